@@ -1,0 +1,53 @@
+"""Checks of arguments, shared so that one fault always gets one message."""
+
+import math
+from collections.abc import Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+
+def whole_number(name: str, value: Any, least: int = 1) -> int:
+    """Return `value` as an int, if it is a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def positive(name: str, value: Any) -> float:
+    """Return `value` as a float, if it is finite and above zero."""
+    if not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise ValueError(f"{name} must be a finite number above 0, not {value!r}.")
+    return float(value)
+
+
+def non_negative(name: str, value: Any) -> float:
+    """Return `value` as a float, if it is finite and not below zero."""
+    if not isinstance(value, Real) or not 0 <= float(value) < math.inf:
+        raise ValueError(f"{name} must be a finite number of at least 0, not {value!r}.")
+    return float(value)
+
+
+def grid_shape(shape: Sequence[int], name: str = "shape") -> tuple[int, int]:
+    """Return `shape` as (rows, columns)."""
+    if np.ndim(shape) != 1 or len(shape) != 2:
+        raise ValueError(
+            f"{name} must be (rows, columns), not {shape!r}. For a movie, pass movie.shape[1:]."
+        )
+    return whole_number("rows", shape[0]), whole_number("columns", shape[1])
+
+
+def real_dtype(dtype: DTypeLike) -> np.dtype:
+    """Return float32 or float64, whichever has the precision of `dtype`."""
+    if np.dtype(dtype).name not in ("float32", "float64", "complex64", "complex128"):
+        raise ValueError(
+            f"dtype must be float32, float64, complex64 or complex128, not {np.dtype(dtype)}."
+        )
+    return np.empty(0, dtype).real.dtype
+
+
+def complex_dtype(dtype: DTypeLike) -> np.dtype:
+    """Return complex64 or complex128, whichever has the precision of `dtype`."""
+    return np.result_type(real_dtype(dtype), np.complex64)
