@@ -1,0 +1,27 @@
+"""Simulated movies of blinking emitters, with their ground truth.
+
+A scene is an (n, 2) array of emitters, and `simulate` films it. Lengths are in camera pixels.
+Positions are (row, column) from the outer corner of the top-left pixel, so pixel i is centred at
+i + 0.5.
+"""
+
+from sparcom_ops.simulation.movie import Simulation, simulate
+from sparcom_ops.simulation.scenes import (
+    filaments,
+    hollow_features,
+    line_pair,
+    points,
+    rings,
+    thick_filaments,
+)
+
+__all__ = [
+    "Simulation",
+    "filaments",
+    "hollow_features",
+    "line_pair",
+    "points",
+    "rings",
+    "simulate",
+    "thick_filaments",
+]

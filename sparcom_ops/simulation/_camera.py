@@ -1,0 +1,47 @@
+"""The camera's noise and faults, each added to a movie in place, a frame at a time."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+def add_shot_noise(movie: NDArray, rng: np.random.Generator) -> None:
+    """Replace each expected number of photons by a Poisson draw."""
+    for frame in movie:
+        frame[:] = rng.poisson(frame)
+
+
+def add_gaussian_noise(movie: NDArray, sigma: float, rng: np.random.Generator) -> None:
+    """Add white noise of this standard deviation."""
+    if sigma:
+        for frame in movie:
+            frame += sigma * rng.standard_normal(frame.shape, np.float32)
+
+
+def sigma_for_snr(movie: NDArray, snr: float) -> float:
+    """Return the standard deviation of the white noise that lies `snr` decibels below the movie."""
+    power = np.mean([np.square(frame, dtype=float).mean() for frame in movie])
+    return math.sqrt(power) * 10 ** (-snr / 20)
+
+
+def add_bad_pixels(movie: NDArray, count: int, scale: float, rng: np.random.Generator) -> NDArray:
+    """Make some pixels jump at random by 1 to 2 times `scale`, and return their indices."""
+    where = _distinct(movie.shape[1:], count, rng)
+    for row, column in where:
+        movie[:, row, column] += scale * rng.uniform(1, 2) * (rng.random(len(movie)) < 0.3)
+    return where
+
+
+def add_cosmic_rays(movie: NDArray, count: int, scale: float, rng: np.random.Generator) -> NDArray:
+    """Raise single values by 10 to 30 times `scale`, and return their indices."""
+    where = _distinct(movie.shape, count, rng)
+    movie[tuple(where.T)] += scale * rng.uniform(10, 30, count)
+    return where
+
+
+def _distinct(shape: tuple[int, ...], count: int, rng: np.random.Generator) -> NDArray:
+    if count > math.prod(shape):
+        raise ValueError(f"{count} faults do not fit in a shape of {shape}. Ask for fewer.")
+    flat = np.sort(rng.choice(math.prod(shape), count, replace=False))
+    return np.column_stack(np.unravel_index(flat, shape))

@@ -1,0 +1,276 @@
+"""Scenes: (n, 2) arrays of emitters, at (row, column) positions in camera pixels."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sparcom_ops._validation import grid_shape, non_negative, positive, whole_number
+
+_OVERHANG = 6.0  # how far structures run past the field's edge
+_STEP = 0.05  # between the vertices of a curve
+
+
+def filaments(
+    shape: tuple[int, int],
+    count: int = 8,
+    spacing: float = 0.12,
+    width: float = 0.0,
+    seed: int = 0,
+) -> NDArray:
+    """Return curved filaments that cross each other and run past the field's edge.
+
+    Parameters
+    ----------
+    shape : (int, int)
+        Rows and columns of the field.
+    count : int, optional
+        Number of filaments.
+    spacing : float, optional
+        Length of filament per emitter.
+    width : float, optional
+        Emitters are spread uniformly over this width. Lower `spacing` to fill it densely.
+    seed : int, optional
+        Chooses the curves, which do not depend on `spacing` or `width`.
+
+    Examples
+    --------
+    >>> filaments((32, 32), count=4).shape[1]
+    2
+    """
+    size = np.array(grid_shape(shape))
+    curves = []
+    course, labels = _generator(seed).spawn(2)
+    along = _arc_lengths(size)
+    for index in range(whole_number("count", count)):
+        # Steps of the golden angle keep the headings apart, so that filaments cross.
+        heading = 2.4 * index + course.uniform(-0.5, 0.5)
+        periods = max(size.mean(), 24) * course.uniform(0.6, 2.5, (3, 1))
+        bends = 0.25 * np.sin(2 * np.pi * (along / periods + course.random((3, 1)))).sum(axis=0)
+        curves.append(_walk(size * course.uniform(0.15, 0.85, 2), heading + bends))
+    return _crop(np.vstack([_label(curve, spacing, width, labels) for curve in curves]), size)
+
+
+def line_pair(
+    shape: tuple[int, int],
+    separation: float,
+    spacing: float = 0.12,
+    angle: float = 0.0,
+    seed: int = 0,
+) -> NDArray:
+    """Return two parallel lines across the field, one on each side of its centre.
+
+    Parameters
+    ----------
+    shape : (int, int)
+        Rows and columns of the field.
+    separation : float
+        Distance between the lines; 0 gives a single line.
+    spacing : float, optional
+        Length of line per emitter.
+    angle : float, optional
+        Degrees from the rows' axis towards the columns': at 0 the lines run from top to bottom.
+    seed : int, optional
+        Chooses where along the lines the emitters start.
+
+    Examples
+    --------
+    >>> np.unique(line_pair((16, 16), separation=0.8)[:, 1])
+    array([7.6, 8.4])
+    """
+    size, rng = np.array(grid_shape(shape)), _generator(seed)
+    half = non_negative("separation", separation) / 2
+    if not math.isfinite(angle):
+        raise ValueError(f"angle must be a finite number of degrees, not {angle!r}.")
+    cos, sin = math.cos(math.radians(angle)), math.sin(math.radians(angle))
+    ends = size / 2 + np.outer(_arc_lengths(size)[[0, -1]], (cos, sin))
+    sides = (-half, half) if half else (0.0,)
+    lines = [_label(ends + side * np.array([-sin, cos]), spacing, 0.0, rng) for side in sides]
+    return _crop(np.vstack(lines), size)
+
+
+def rings(
+    shape: tuple[int, int],
+    count: int = 6,
+    radius: float = 1.0,
+    spacing: float = 0.12,
+    seed: int = 0,
+) -> NDArray:
+    """Return rings inside the field, at least a pixel apart.
+
+    Parameters
+    ----------
+    shape : (int, int)
+        Rows and columns of the field.
+    count : int, optional
+        Number of rings.
+    radius : float, optional
+        Their radius.
+    spacing : float, optional
+        Length of arc per emitter.
+    seed : int, optional
+        Chooses their places.
+
+    Examples
+    --------
+    >>> rings((32, 32), count=3, radius=2.0, spacing=np.pi / 10).shape
+    (120, 2)
+    """
+    radius, rng = positive("radius", radius), _generator(seed)
+    each = max(1, round(2 * np.pi * radius / positive("spacing", spacing)))
+    centres = points(shape, count, 2 * radius + 1, margin=radius + 1, seed=seed)
+    angles = 2 * np.pi * (np.arange(each) + rng.random((count, 1))) / each
+    return (centres[:, None] + radius * _unit(angles)).reshape(-1, 2)
+
+
+def points(
+    shape: tuple[int, int],
+    count: int = 10,
+    separation: float = 4.0,
+    margin: float = 2.0,
+    seed: int = 0,
+) -> NDArray:
+    """Return isolated emitters at random places.
+
+    Parameters
+    ----------
+    shape : (int, int)
+        Rows and columns of the field.
+    count : int, optional
+        Number of emitters.
+    separation : float, optional
+        Least distance between two of them.
+    margin : float, optional
+        Least distance from the field's edge.
+    seed : int, optional
+        Chooses their places.
+
+    Examples
+    --------
+    >>> points((32, 32), count=5).shape
+    (5, 2)
+    """
+    size, rng = np.array(grid_shape(shape)), _generator(seed)
+    separation, margin = non_negative("separation", separation), non_negative("margin", margin)
+    chosen, found = np.empty((whole_number("count", count), 2)), 0
+    for _ in range(100 * count if size.min() >= 2 * margin else 0):
+        chosen[found] = rng.uniform(margin, size - margin)
+        found += bool((np.hypot(*(chosen[:found] - chosen[found]).T) >= separation).all())
+        if found == count:
+            return chosen
+    raise ValueError(
+        f"Only {found} of {count} fit in a field of {tuple(shape)}, {separation:g} pixels apart "
+        f"and {margin:g} from the edge. Ask for fewer, or use a larger field."
+    )
+
+
+def hollow_features(shape: tuple[int, int], spacing: float = 0.12, seed: int = 0) -> NDArray:
+    """Return fine features with cavities, like those in the paper's comparison of methods.
+
+    The features are slim closed outlines on a grid of cells about 10 pixels wide. Their cavities
+    widen from 0.6 pixels in the first to 1.6 in the last.
+
+    Parameters
+    ----------
+    shape : (int, int)
+        Rows and columns of the field.
+    spacing : float, optional
+        Length of outline per emitter.
+    seed : int, optional
+        Chooses their lengths, bends and directions.
+
+    Examples
+    --------
+    >>> bool((hollow_features((32, 32)) < 32).all())
+    True
+    """
+    size, rng = np.array(grid_shape(shape)), _generator(seed)
+    cells = np.maximum(size // 10, 1)
+    centres = (np.argwhere(np.ones(cells)) + 0.5) * size / cells
+    turn = np.linspace(0, 2 * np.pi, 400)
+    outlines = []
+    for centre, cavity in zip(centres, np.linspace(0.6, 1.6, len(centres)), strict=True):
+        along = rng.uniform(0.22, 0.36) * (size / cells).min() * np.cos(turn)
+        across = cavity / 2 * np.sin(turn) + rng.uniform(-0.08, 0.08) * along**2
+        axes = _unit(rng.uniform(0, np.pi) + np.array([0, np.pi / 2]))
+        outlines.append(centre + rng.uniform(-0.5, 0.5, 2) + np.c_[along, across] @ axes)
+    return np.vstack([_label(outline, spacing, 0.0, rng) for outline in outlines])
+
+
+def thick_filaments(
+    shape: tuple[int, int],
+    width: float = 0.75,
+    gap: float = 0.6,
+    spacing: float = 0.03,
+    seed: int = 0,
+) -> NDArray:
+    """Return four thick filaments, like those in the paper's comparison of regularizers.
+
+    Two run side by side from top to bottom, passing the field's centre straight down, one on each
+    side. The other two cross them above and below.
+
+    Parameters
+    ----------
+    shape : (int, int)
+        Rows and columns of the field.
+    width : float, optional
+        Width of a filament, filled uniformly.
+    gap : float, optional
+        Empty space between the close pair.
+    spacing : float, optional
+        Length of filament per emitter.
+    seed : int, optional
+        Chooses the emitters' places within the filaments.
+
+    Examples
+    --------
+    >>> thick_filaments((32, 32)).shape[1]
+    2
+    """
+    size, rng = np.array(grid_shape(shape)), _generator(seed)
+    half = (non_negative("width", width) + non_negative("gap", gap)) / 2
+    phase = 2 * np.pi * _arc_lengths(size) / size.max()
+    heading = 0.25 * (1 - np.cos(phase))
+    middle, normal = _walk(size / 2, heading), _unit(heading + np.pi / 2)
+    curves = [
+        middle - half * normal,
+        middle + half * normal,
+        _walk(size * (0.2, 0.5), 1.45 + 0.35 * np.sin(phase)),
+        _walk(size * (0.8, 0.5), 1.8 - 0.3 * np.sin(0.8 * phase + 1)),
+    ]
+    return _crop(np.vstack([_label(curve, spacing, width, rng) for curve in curves]), size)
+
+
+def _generator(seed: int) -> np.random.Generator:
+    return np.random.default_rng(whole_number("seed", seed, least=0))
+
+
+def _unit(angles: NDArray) -> NDArray:
+    return np.stack([np.cos(angles), np.sin(angles)], axis=-1)
+
+
+def _arc_lengths(size: NDArray) -> NDArray:
+    """Return steps along a curve that is long enough to leave the field at both ends."""
+    steps = math.ceil(1.5 * (math.hypot(*size) + _OVERHANG) / _STEP)
+    return _STEP * np.arange(-steps, steps + 1)
+
+
+def _walk(middle: NDArray, headings: NDArray) -> NDArray:
+    """Return the curve that takes these headings and has its middle vertex here."""
+    curve = _STEP * np.cumsum(_unit(headings), axis=0)
+    return curve - curve[len(curve) // 2] + middle
+
+
+def _label(curve: NDArray, spacing: float, width: float, rng: np.random.Generator) -> NDArray:
+    """Put emitters at even steps along a curve, and uniformly at random across its width."""
+    spacing, width = positive("spacing", spacing), non_negative("width", width)
+    arc = np.r_[0, np.cumsum(np.hypot(*np.diff(curve, axis=0).T))]
+    at = np.arange(rng.uniform(0, spacing), arc[-1], spacing)
+    centres = np.column_stack([np.interp(at, arc, coordinate) for coordinate in curve.T])
+    down, across = np.diff(curve, axis=0)[np.searchsorted(arc, at, "right") - 1].T
+    normals = _unit(np.arctan2(across, down) + np.pi / 2)
+    return centres + width * rng.uniform(-0.5, 0.5, (len(at), 1)) * normals
+
+
+def _crop(emitters: NDArray, size: NDArray) -> NDArray:
+    return emitters[((emitters > -_OVERHANG) & (emitters < size + _OVERHANG)).all(axis=1)]
