@@ -6,7 +6,7 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 
 def whole_number(name: str, value: Any, least: int = 1) -> int:
@@ -51,3 +51,11 @@ def real_dtype(dtype: DTypeLike) -> np.dtype:
 def complex_dtype(dtype: DTypeLike) -> np.dtype:
     """Return complex64 or complex128, whichever has the precision of `dtype`."""
     return np.result_type(real_dtype(dtype), np.complex64)
+
+
+def flat_image(x: ArrayLike, dims: tuple[int, ...], dtype: DTypeLike, name: str = "x") -> NDArray:
+    """Return an image, given flat or in its own shape, as a flat vector."""
+    array = np.asarray(x)
+    if array.shape not in (dims, (math.prod(dims),)):
+        raise ValueError(f"{name} has shape {array.shape}, but the image has shape {dims}.")
+    return np.ascontiguousarray(array, dtype).ravel()

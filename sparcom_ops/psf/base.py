@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 
+import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 
@@ -30,3 +31,19 @@ class PSF(ABC):
     @abstractmethod
     def fwhm(self) -> float:
         """Full width at half maximum; for an elongated spot, that of a round one of equal area."""
+
+
+def require_psf(psf: object) -> PSF:
+    """Return `psf`, or say how to make one."""
+    if not isinstance(psf, PSF):
+        raise TypeError(
+            f"psf must be a PSF, not {type(psf).__name__}. Use GaussianPSF(sigma) for a width and "
+            "MeasuredPSF(image) for an array."
+        )
+    return psf
+
+
+def aliased_power(psf: PSF, rows: NDArray, columns: NDArray) -> NDArray:
+    """Return the spot's power at a frame's frequencies, with what the pixel grid folds on them."""
+    nearest = [(f, f - np.where(f < 0, -1, 1)) for f in (rows, columns)]
+    return np.sum([np.abs(psf.otf(y, x)) ** 2 for y in nearest[0] for x in nearest[1]], axis=0)

@@ -1,0 +1,38 @@
+"""Checks that a solver's parts fit together, made before any work starts."""
+
+import math
+
+from pyproximal import ProxOperator
+
+
+def require_term(name: str, term: object) -> None:
+    """Refuse anything but a PyProximal operator."""
+    if not isinstance(term, ProxOperator):
+        raise TypeError(
+            f"{name} must be a pyproximal.ProxOperator, not {type(term).__name__}. To use a "
+            "denoising function, wrap it in PlugAndPlay."
+        )
+
+
+def require_gradient(name: str, term: ProxOperator) -> None:
+    """Refuse a term that is not smooth: PyProximal would silently differentiate its envelope."""
+    require_term(name, term)
+    if not term.hasgrad:
+        raise ValueError(
+            f"{name} must be smooth, but {type(term).__name__} has no gradient. Give the data term "
+            "first and the regularizer second."
+        )
+
+
+def require_shape(name: str, term: ProxOperator, dims: tuple[int, ...]) -> None:
+    """Refuse a term that was built for an image of another shape."""
+    require_term(name, term)
+    own = getattr(term, "dims", None) or getattr(term.Op, "dims", None)
+    if not isinstance(own, tuple | list):
+        return
+    flat = len(own) == 1 or len(dims) == 1
+    if math.prod(own) != math.prod(dims) or not (flat or tuple(own) == dims):
+        raise ValueError(
+            f"{name} ({type(term).__name__}) is built for an image of shape {tuple(own)}, but the "
+            f"data term's has shape {dims}. Build it from f.dims."
+        )

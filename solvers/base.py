@@ -1,0 +1,152 @@
+"""What all solvers share: the loop, the callbacks and the result."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from pylops.optimization.callback import Callbacks
+from pyproximal.optimization import basesolver
+
+from sparcom_ops._validation import flat_image, non_negative, whole_number
+
+Callback = Callable[[NDArray], object] | Callbacks
+
+
+@dataclass(frozen=True)
+class Result:
+    """What a solver found.
+
+    Attributes
+    ----------
+    x : numpy.ndarray
+        The image.
+    iterations : int
+        How many iterations ran.
+    history : numpy.ndarray
+        After each iteration, the relative residual that the solver compares with `tol`.
+    reason : str
+        Why it stopped: "tolerance", "iterations" or "callback".
+    objective : numpy.ndarray
+        The objective after each iteration, if ``solve(objective=True)`` asked for it; else empty.
+    """
+
+    x: NDArray = field(repr=False)
+    iterations: int
+    history: NDArray = field(repr=False)
+    reason: Literal["tolerance", "iterations", "callback"]
+    objective: NDArray = field(repr=False)
+
+
+class Solver(basesolver.Solver):
+    """A PyProximal solver that is given its problem when it is built.
+
+    A subclass writes `setup`, `step` and `objective`. Iterates are flat vectors.
+
+    Parameters
+    ----------
+    f : object
+        The data term. Its `dims` and `dtype` are the image's; without them, `x0` gives both.
+    niter : int
+        The most iterations to run.
+    tol : float
+        Stop once the solver's relative residual is below this. 0 runs all iterations.
+    x0 : array_like, optional
+        The image to start from.
+    callbacks : sequence, optional
+        Functions that are given the image after each iteration, and stop the solver by returning
+        True; or PyLops ``Callbacks`` objects.
+    """
+
+    def __init__(
+        self,
+        f: Any,
+        niter: int,
+        tol: float,
+        x0: ArrayLike | None = None,
+        callbacks: Sequence[Callback] = (),
+    ) -> None:
+        self._functions = [c for c in callbacks if not isinstance(c, Callbacks)]
+        super().__init__([c for c in callbacks if isinstance(c, Callbacks)])
+        self.f, self.niter, self.tol = f, whole_number("niter", niter), non_negative("tol", tol)
+        if hasattr(f, "dims") and hasattr(f, "dtype"):
+            self.dims, self.dtype = tuple(f.dims), np.dtype(f.dtype)
+        elif x0 is not None:
+            self.dims, self.dtype = np.shape(x0), np.result_type(np.asarray(x0), np.float32)
+        else:
+            raise ValueError(
+                f"{type(f).__name__} does not tell the image's shape. Give a data term such as "
+                "CovarianceFit first, or pass x0."
+            )
+        self.x0 = None if x0 is None else self._checked(x0)
+        #: The relative residual, which `step` updates.
+        self.residual = math.inf
+
+    def _registercallbacks(self) -> None:
+        if self.callbacks:  # the wrappers slow each step, and their cycles delay freeing memory
+            super()._registercallbacks()
+
+    def _checked(self, x0: ArrayLike) -> NDArray:
+        x = flat_image(x0, self.dims, self.dtype, "x0")
+        if not np.isfinite(x).all():
+            raise ValueError("x0 holds NaN or infinite values.")
+        return x.copy()
+
+    @abstractmethod
+    def setup(self, x0: NDArray | None) -> NDArray:
+        """Reset the solver's state and return the first iterate. `x0` is its own to overwrite."""
+
+    @abstractmethod
+    def step(self, x: NDArray) -> NDArray:
+        """Return the iterate after `x`, and set `residual`. Earlier iterates may be overwritten."""
+
+    @abstractmethod
+    def objective(self, x: NDArray) -> float:
+        """Return the value that is being minimised."""
+
+    def run(self, x: NDArray, objective: bool = False) -> Result:
+        """Iterate from `x`, as `setup` returned it, until there is a reason to stop."""
+        history, values = [], []
+        reason: Literal["tolerance", "iterations", "callback"] = "iterations"
+        for self.iiter in range(self.niter):  # noqa: B020
+            x = self.step(x)
+            if math.isnan(self.residual):
+                raise FloatingPointError(
+                    f"{type(self).__name__} diverged at iteration {self.iiter + 1}. Check the step "
+                    "size, and the regularizer with check_regularizer."
+                )
+            history.append(self.residual)
+            if objective:
+                values.append(self.objective(x))
+            if (self._functions or self.callbacks) and self._asked_to_stop(x):
+                reason = "callback"
+                break
+            if self.residual < self.tol:
+                reason = "tolerance"
+                break
+        self.iiter, self.cost = len(history), values
+        return Result(x.reshape(self.dims), self.iiter, np.array(history), reason, np.array(values))
+
+    def _asked_to_stop(self, x: NDArray) -> bool:
+        answers = [function(x.reshape(self.dims).copy()) for function in self._functions]
+        stops = (getattr(callback, "stop", False) for callback in self.callbacks)
+        return any(answer is True or answer is np.True_ for answer in answers) or any(stops)
+
+    def solve(self, x0: ArrayLike | None = None, *, objective: bool = False) -> Result:
+        """Run the solver. It can be run again, and starts afresh each time.
+
+        Parameters
+        ----------
+        x0 : array_like, optional
+            The image to start from, in place of the one given at assembly.
+        objective : bool, optional
+            Record the objective after each iteration, which takes longer than the iteration.
+        """
+        x0 = self.x0 if x0 is None else x0
+        self.iiter, self.residual = 0, math.inf
+        result = self.run(self.setup(x0=None if x0 is None else self._checked(x0)), objective)
+        self.finalize()
+        return result

@@ -1,0 +1,120 @@
+"""Accelerated proximal gradient descent."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from pyproximal import ProxOperator
+
+from solvers._assembly import require_gradient, require_shape
+from solvers.base import Callback, Solver
+from sparcom_ops._validation import positive
+from sparcom_ops.dataterms._fused import FusedStep
+
+
+class FISTA(Solver):
+    r"""Minimise ``f(x) + g(x)`` by the paper's Algorithm 1.
+
+    Parameters
+    ----------
+    f : pyproximal.ProxOperator
+        The smooth term, usually a :class:`~sparcom_ops.CovarianceFit`.
+    g : pyproximal.ProxOperator
+        Any regularizer.
+    niter : int, optional
+        The most iterations to run.
+    tol : float, optional
+        Stop once a step is this small, relative to a gradient step from the empty image. The step
+        is zero only at the minimum. 0 runs all iterations.
+    restart : bool, optional
+        Drop the momentum whenever it points uphill, which reaches the exact minimum sooner.
+    tau : float, optional
+        The step size. By default ``1 / f.lipschitz``.
+    x0 : array_like, optional
+        The image to start from. By default an empty one.
+    callbacks : sequence, optional
+        See :class:`Solver`.
+
+    Notes
+    -----
+    .. math::
+        x_k = \operatorname{prox}_{\tau g}(z_k - \tau \nabla f(z_k)), \qquad
+        z_{k+1} = x_k + \frac{t_k - 1}{t_{k+1}} (x_k - x_{k-1}), \qquad
+        t_{k+1} = \frac{1 + \sqrt{1 + 4 t_k^2}}{2}.
+
+    The method is Beck and Teboulle's (2009), and the restart O'Donoghue and Candès's (2015).
+
+    Examples
+    --------
+    >>> from sparcom_ops import CovarianceFit, GaussianPSF, NonNegativeL1, PartialFFT2D, PSFDiagonal
+    >>> movie = np.random.default_rng(0).poisson(100, (50, 8, 8))
+    >>> A = PSFDiagonal(GaussianPSF(1.1), (8, 8)) @ PartialFFT2D((8, 8), factor=4)
+    >>> f = CovarianceFit(A, movie)
+    >>> FISTA(f, NonNegativeL1(0.01 * f.lambda_max), niter=20, tol=0).solve()
+    Result(iterations=20, reason='iterations')
+    """
+
+    def __init__(
+        self,
+        f: ProxOperator,
+        g: ProxOperator,
+        niter: int = 400,
+        tol: float = 1e-5,
+        *,
+        restart: bool = False,
+        tau: float | None = None,
+        x0: ArrayLike | None = None,
+        callbacks: Sequence[Callback] = (),
+    ) -> None:
+        require_gradient("f", f)
+        super().__init__(f, niter, tol, x0, callbacks)
+        require_shape("g", g, self.dims)
+        if tau is None and not hasattr(f, "lipschitz"):
+            raise ValueError(f"{type(f).__name__} has no `lipschitz`, so give the step size `tau`.")
+        self.g, self.restart = g, restart
+        self.tau = 1 / positive("f.lipschitz", f.lipschitz) if tau is None else positive("tau", tau)
+
+    def setup(self, x0: NDArray | None) -> NDArray:
+        """Reset the momentum and return the first iterate."""
+        empty = np.zeros(math.prod(self.dims), self.dtype)
+        x = empty if x0 is None else x0
+        slope = self.f.v if hasattr(self.f, "v") else self.f.grad(empty)
+        self._scale = self.tau * float(np.linalg.norm(slope.astype(float))) or 1.0
+        self._before, self._t, self._momentum = x.copy(), 1.0, 0.0
+        # PyLops callbacks may keep the iterates, which the fused step overwrites.
+        self._fused = None if self.callbacks else FusedStep.of(self.f, self.g, self.tau, x)
+        return x
+
+    def step(self, x: NDArray) -> NDArray:
+        """Take one accelerated step."""
+        new, moved, agreement = (self._fused or self._plain)(x, self._before, self._momentum)
+        self.residual = math.sqrt(moved) / self._scale
+        t = 1.0 if self.restart and agreement < 0 else self._t
+        self._t = (1 + math.sqrt(1 + 4 * t * t)) / 2
+        self._before, self._momentum = x, (t - 1) / self._t
+        return new
+
+    def _plain(self, x: NDArray, before: NDArray, momentum: float) -> tuple[NDArray, float, float]:
+        z = x + momentum * (x - before)
+        new = np.asarray(self.g.prox(z - self.tau * self.f.grad(z), self.tau), self.dtype)
+        if new.size != z.size:
+            raise ValueError(
+                f"{type(self.g).__name__}.prox turned shape {z.shape} into {new.shape}. It must "
+                "return the shape that it is given."
+            )
+        new = new.ravel()
+        move = new - z
+        return new, float(move @ move), float(move @ (new - x)) if self.restart else 0.0
+
+    def objective(self, x: NDArray) -> float:
+        """Return ``f(x) + g(x)``."""
+        return self.f(x) + penalty(self.g, x)
+
+
+def penalty(g: ProxOperator, x: NDArray) -> float:
+    """Return a regularizer's value, reading PyProximal's True and False as 0 and infinity."""
+    value = g(x)
+    if isinstance(value, bool | np.bool_):
+        return 0.0 if value else math.inf
+    return float(value)

@@ -1,0 +1,45 @@
+"""The constant in the covariance fit, ½‖R‖², found from the frames' inner products."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sparcom_ops.dataterms._fourier import FourierModel
+from sparcom_ops.dataterms._frames import frame_blocks
+from sparcom_ops.dataterms._general import GeneralModel
+
+_BLOCK_VALUES = 2**22
+
+
+def covariance_energy(
+    model: FourierModel | GeneralModel, movie: Any, lags: tuple[int, ...], noise: NDArray | None
+) -> float:
+    """Return ½‖R − N‖², for the measured covariance R and the noise's share N.
+
+    R is a sum of outer products y zᴴ, with y a frame and z the weighted sum of its lagged
+    successors, so ‖R‖² needs only inner products between frames, two blocks at a time.
+    """
+    count, shape = movie.shape[0], model.frame_shape
+    mean = sum(block.sum(axis=0, dtype=float) for block in frame_blocks(movie, shape)) / count
+    step = int(np.clip(_BLOCK_VALUES // np.prod(shape), 8, 1024))
+
+    def pair(start: int) -> tuple[NDArray, NDArray]:
+        frames = np.asarray(movie[start : start + step + max(lags)]).reshape(-1, *shape)
+        rows = model.measure(frames - mean)
+        successors = np.zeros_like(rows[:step])
+        for lag in lags:
+            later = rows[lag : lag + step]
+            successors[: len(later)] += later / (len(lags) * (count - lag))
+        return rows[:step], successors
+
+    energy = 0.0 if noise is None else model.noise_energy(noise)
+    for start in range(0, count, step):
+        y, z = pair(start)
+        for other in range(start, count, step):
+            other_y, other_z = (y, z) if other == start else pair(other)
+            overlap = np.vdot(z @ other_z.conj().T, y @ other_y.conj().T).real
+            energy += overlap if other == start else 2 * overlap
+        if noise is not None:
+            energy -= 2 * np.vdot(model.unmeasure(z), noise * model.unmeasure(y)).real
+    return float(energy) / 2

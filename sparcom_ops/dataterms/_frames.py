@@ -1,0 +1,101 @@
+"""Reading a movie block by block, and the running sums that remove its mean."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sparcom_ops._validation import whole_number
+
+_BLOCK_VALUES = 2**19
+
+
+def sliceable(movie: Any) -> Any | None:
+    """Return the movie as something that can be sliced in time, or None for a stream."""
+    if isinstance(movie, list | tuple):
+        return np.concatenate(movie) if movie and np.ndim(movie[0]) == 3 else np.asarray(movie)
+    return movie if hasattr(movie, "shape") else None
+
+
+def frame_blocks(movie: Any, shape: tuple[int, ...]) -> Iterator[NDArray]:
+    """Yield checked blocks of frames from an array, or from a stream of frames or blocks."""
+    array = sliceable(movie)
+    if array is None:
+        stream = (np.asarray(block) for block in movie)
+        blocks = (block[None] if block.shape == shape else block for block in stream)
+    else:
+        _check_shape(tuple(array.shape), shape)
+        step = max(8, _BLOCK_VALUES // int(np.prod(shape)))
+        blocks = (np.asarray(array[t : t + step]) for t in range(0, array.shape[0], step))
+    for block in blocks:
+        _check_shape(block.shape, shape)
+        if block.dtype.kind not in "buif":
+            raise ValueError(f"The movie must hold real numbers, not {block.dtype}.")
+        if block.dtype.kind == "f" and not np.isfinite(block).all():
+            raise ValueError("The movie holds NaN or infinite values. Replace or crop them first.")
+        if len(block):
+            yield block.reshape(len(block), *shape)
+
+
+def _check_shape(found: tuple[int, ...], shape: tuple[int, ...]) -> None:
+    flat_operator = len(shape) == 1 and len(found) == 3 and found[1] * found[2] == shape[0]
+    if found[1:] != shape and not flat_operator:
+        raise ValueError(
+            f"The movie has shape {found}, but the operator needs (frames, "
+            f"{', '.join(map(str, shape))}). Build the operator from movie.shape[1:]."
+        )
+
+
+def time_lags(lags: int | Sequence[int]) -> tuple[int, ...]:
+    """Return one or several lags as a tuple."""
+    given = np.ravel(np.asarray(lags, object)).tolist()
+    if not given:
+        raise ValueError("lags is empty. Give 0 for the variance, or lags such as (1, 2).")
+    return tuple(whole_number("A lag", lag, least=0) for lag in given)
+
+
+def mean_product(
+    blocks: Iterator[NDArray],
+    product: Callable[[NDArray, NDArray], NDArray],
+    lags: tuple[int, ...],
+    dtype: np.dtype,
+) -> tuple[NDArray, int]:
+    """Return the mean of a bilinear product of lagged frames, and the number of frames.
+
+    `product` sums over two stacks of frames. The movie's mean is removed in the same single pass:
+    frames are taken relative to the first block's mean, which keeps them small, and the sums are
+    corrected at the end.
+    """
+    longest, count = max(lags), 0
+    sums: dict[int, Any] = dict.fromkeys(lags, 0.0)
+    varies = False
+    for block in blocks:
+        if count == 0:
+            first, reference = block[0].copy(), block.mean(axis=0, dtype=float)
+            reference = reference.astype(np.result_type(block, dtype))
+            total = np.zeros(first.shape)
+            head = tail = np.empty((0, *first.shape), dtype)
+        varies = varies or bool((block != first).any())
+        block = (block - reference).astype(dtype, copy=False)
+        joined = np.concatenate([tail, block]) if len(tail) else block
+        for lag in sums:
+            later = joined[max(len(tail), lag) :]
+            if len(later):
+                earlier = joined[len(joined) - lag - len(later) : -lag] if lag else later
+                sums[lag] += product(earlier, later).astype(float)
+        total += block.sum(axis=0, dtype=float)
+        head = np.concatenate([head, block[: longest - len(head)]])
+        tail = joined[max(0, len(joined) - longest) :]
+        count += len(block)
+
+    if count < longest + 2:
+        raise ValueError(
+            f"A covariance at lag {longest} needs at least {longest + 2} frames, not {count}."
+        )
+    mean = total / count
+    for lag in sums:
+        early = total - tail[longest - lag :].sum(axis=0, dtype=float)
+        late = total - head[:lag].sum(axis=0, dtype=float) - (count - lag) * mean
+        sums[lag] -= product(np.array([early, mean], dtype), np.array([mean, late], dtype))
+    return np.mean([sums[lag] / (count - lag) for lag in lags], axis=0) * varies, count

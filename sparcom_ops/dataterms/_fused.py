@@ -1,0 +1,99 @@
+"""One FISTA step for a covariance fit with ℓ1, in a single pass over the fine grid."""
+
+import numpy as np
+from numpy.typing import NDArray
+from pyproximal import ProxOperator
+
+from sparcom_ops._compile import compiled
+from sparcom_ops.dataterms.covariancefit import CovarianceFit
+from sparcom_ops.operators._gridding import Gridded, add_rows
+from sparcom_ops.operators.bccb import BCCB
+from sparcom_ops.regularizers.nonnegativel1 import NonNegativeL1
+
+
+class FusedStep:
+    """Momentum, the last stage of M, the gradient step and the threshold, with no array between.
+
+    M is linear, so the momentum is applied on its coarse grid, and the extrapolated point is never
+    stored. Calls must follow one run of iterates.
+    """
+
+    def __init__(
+        self, gridded: Gridded, f: CovarianceFit, g: NonNegativeL1, step: float, start: NDArray
+    ) -> None:
+        self._gridded, self._dims, self._step = gridded, f.dims, step
+        weights = 1.0 if g.weights is None else g.weights
+        self._offset = (step * (f.v - g.sigma * weights)).astype(np.float32).reshape(f.dims)
+        self._coarse = gridded.spread(start.reshape(f.dims))
+
+    @classmethod
+    def of(
+        cls, f: ProxOperator, g: ProxOperator, step: float, start: NDArray
+    ) -> "FusedStep | None":
+        """Return the fused step if it serves these two terms, and None otherwise."""
+        if type(f) is not CovarianceFit or type(g) is not NonNegativeL1:
+            return None
+        if not isinstance(f.M, BCCB) or not isinstance(f.M._convolve, Gridded):
+            return None
+        return cls(f.M._convolve, f, g, step, start)
+
+    def __call__(
+        self, x: NDArray, before: NDArray, momentum: float
+    ) -> tuple[NDArray, float, float]:
+        """Step from ``z = x + momentum * (x − before)``, overwriting `before`.
+
+        Returns the new iterate, its squared distance from z, and the inner product of that step
+        with the move from `x`.
+        """
+        image = x.reshape(self._dims)
+        coarse = self._gridded.spread(image)
+        _extrapolate(self._coarse, coarse, momentum, -self._step)
+        rows, self._coarse = self._gridded.convolve(self._coarse), coarse
+        moved, agreement = _update(
+            image,
+            before.reshape(self._dims),
+            self._offset,
+            rows,
+            *self._gridded.interpolation,
+            momentum,
+        )
+        return before, moved, agreement
+
+
+@compiled
+def _extrapolate(before: NDArray, now: NDArray, momentum: float, scale: float) -> None:
+    ahead, behind = np.float32(scale * (1 + momentum)), np.float32(scale * momentum)
+    old, new = before.ravel(), now.ravel()
+    for i in range(old.size):
+        old[i] = ahead * new[i] - behind * old[i]
+
+
+@compiled
+def _update(
+    x: NDArray,
+    before: NDArray,
+    offset: NDArray,
+    source: NDArray,
+    rows: NDArray,
+    weights: NDArray,
+    momentum: float,
+) -> tuple[float, float]:
+    beta, zero = np.float32(momentum), np.float32(0)
+    descent = np.empty(x.shape[1], np.float32)
+    moved = agreement = 0.0
+    for i in range(x.shape[0]):
+        now, old, shift = x[i], before[i], offset[i]
+        for j in range(descent.size):
+            descent[j] = shift[j]
+        add_rows(descent, source, rows[i], weights[i])
+        row_moved = row_agreement = zero
+        for j in range(descent.size):
+            z = now[j] + beta * (now[j] - old[j])
+            new = z + descent[j]
+            new = new if new > zero else zero
+            old[j] = new
+            row_moved += (new - z) * (new - z)
+            row_agreement += (new - z) * (new - now[j])
+        moved += row_moved
+        agreement += row_agreement
+    return moved, agreement

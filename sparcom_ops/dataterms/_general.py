@@ -1,0 +1,74 @@
+"""The covariance fit's general path: any sensing operator, at small sizes."""
+
+import numpy as np
+from numpy.typing import NDArray
+from pylops import FunctionOperator, LinearOperator
+from scipy import fft
+
+from sparcom_ops._validation import real_dtype
+from sparcom_ops.operators.covariancemap import CovarianceMap
+
+
+class GeneralModel:
+    """Builds M and v through a `CovarianceMap`. The *summary* of a movie is v itself."""
+
+    def __init__(self, A: LinearOperator, weighting: LinearOperator | None) -> None:
+        self.frame_shape = tuple(A.dimsd)
+        self._in_fourier_domain = A.dtype.kind == "c"
+        if self._in_fourier_domain and len(self.frame_shape) != 2:
+            raise ValueError(
+                f"A complex operator must give a frame's 2-D DFT, but its dimsd is {A.dimsd}. To "
+                "drop or mix measurements, pass that operator as `weighting`."
+            )
+        self._dtype = real_dtype(A.dtype)
+        self._map = CovarianceMap(A if weighting is None else weighting @ A)
+        units = np.eye(A.shape[0], dtype=A.dtype)
+        self._weights = units if weighting is None else weighting.matmat(units)
+
+    def gram(self) -> LinearOperator:
+        """Return M."""
+        size, dims = self._map.shape[1], self._map.dims
+        gram = FunctionOperator(self._apply, self._apply, size, size, dtype=self._dtype)
+        return LinearOperator(gram, dims=dims, dimsd=dims, name="M")
+
+    def _apply(self, x: NDArray) -> NDArray:
+        product = self._map.rmatvec(self._map.matvec(x))
+        return product if np.iscomplexobj(x) else product.real
+
+    def measure(self, frames: NDArray) -> NDArray:
+        """Return the weighted measurements of frames, one flat row each."""
+        if self._in_fourier_domain:
+            frames = fft.fft2(frames, norm="ortho")
+        return frames.reshape(len(frames), -1) @ self._weights.T
+
+    def unmeasure(self, rows: NDArray) -> NDArray:
+        """Apply the adjoint of `measure`."""
+        frames = (rows @ self._weights.conj()).reshape(-1, *self.frame_shape)
+        return fft.ifft2(frames, norm="ortho") if self._in_fourier_domain else frames
+
+    def product(self, first: NDArray, second: NDArray) -> NDArray:
+        """Return the summary of the sum of the frames' outer products."""
+        return self._summary(self.measure(first).T @ self.measure(second).conj())
+
+    def noise_summary(self, variances: NDArray) -> NDArray:
+        """Return the summary of a diagonal covariance in the pixel domain."""
+        return self._summary(self._noise(variances))
+
+    def noise_energy(self, variances: NDArray) -> float:
+        """Return the squared Frobenius norm of the noise's covariance, as it is measured."""
+        return float(np.linalg.norm(self._noise(variances)) ** 2)
+
+    def covariance_summary(self, covariance: NDArray) -> NDArray:
+        """Return the summary of a covariance of the unweighted measurements."""
+        return self._summary(self._weights @ covariance @ self._weights.conj().T)
+
+    def image(self, summary: NDArray) -> NDArray:
+        """Return v on the fine grid."""
+        return summary.astype(self._dtype)
+
+    def _summary(self, covariance: NDArray) -> NDArray:
+        return self._map.rmatvec(covariance.ravel()).real
+
+    def _noise(self, variances: NDArray) -> NDArray:
+        pixels = self.measure(np.eye(variances.size).reshape(-1, *self.frame_shape))
+        return (pixels.T * variances.ravel()) @ pixels.conj()

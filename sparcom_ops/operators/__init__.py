@@ -1,0 +1,1 @@
+"""Linear operators, each a `pylops.LinearOperator`."""

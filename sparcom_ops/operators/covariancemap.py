@@ -1,0 +1,112 @@
+"""From emitters' variances to the covariance of what the camera measures."""
+
+import numpy as np
+from numpy.typing import NDArray
+from pylops import LinearOperator
+from pylops.utils.decorators import reshaped
+
+from sparcom_ops.operators.spatialsensing import SpatialSensing
+
+#: The most entries that a sensing operator or a covariance may have, where it is held as a matrix.
+MAX_ENTRIES = 2**26
+
+
+class CovarianceMap(LinearOperator):
+    r"""The covariance of the measurements, given each emitter's variance.
+
+    Parameters
+    ----------
+    A : pylops.LinearOperator
+        Any sensing operator. It may have up to 2²⁶ entries, as with 32×32 pixels at factor 8. A
+        :class:`SpatialSensing` is never made dense, and may have up to 90×90 pixels.
+
+    Notes
+    -----
+    .. math::
+        \mathbf{C}x = \mathbf{A}\,\mathrm{diag}(x)\,\mathbf{A}^H, \qquad
+        \mathbf{C}^H\mathbf{Q} = \mathrm{diag}(\mathbf{A}^H\mathbf{Q}\mathbf{A}), \qquad
+        \mathbf{C}^H\mathbf{C} = |\mathbf{A}^H\mathbf{A}|^2 .
+
+    Examples
+    --------
+    >>> from sparcom_ops import GaussianPSF
+    >>> C = CovarianceMap(SpatialSensing(GaussianPSF(1.1), (4, 5), factor=2))
+    >>> C.dims, C.dimsd
+    ((8, 10), (20, 20))
+    """
+
+    def __init__(self, A: LinearOperator) -> None:
+        count = A.shape[0]
+        separable = type(A) is SpatialSensing
+        entries = count * (count if separable else max(A.shape))
+        if entries > MAX_ENTRIES:
+            raise ValueError(
+                f"An operator of {count:,} × {A.shape[1]:,} needs a matrix of {entries:,} entries "
+                f"here, and the limit is {MAX_ENTRIES:,}. Use a smaller tile or factor, or, in a "
+                "CovarianceFit, a product of diagonals with PartialFFT2D, which has no limit."
+            )
+        super().__init__(dtype=A.dtype, dims=A.dims, dimsd=(count, count), name="C")
+        self._form = _Separable(A) if separable else _Dense(A)
+
+    @reshaped
+    def _matvec(self, x: NDArray) -> NDArray:
+        return self._form.forward(x)
+
+    @reshaped
+    def _rmatvec(self, covariance: NDArray) -> NDArray:
+        return self._form.adjoint(covariance)
+
+
+class _Dense:
+    """The map for any operator, through its matrix."""
+
+    def __init__(self, A: LinearOperator) -> None:
+        rows = [A.rmatvec(unit).conj() for unit in np.eye(A.shape[0], dtype=A.dtype)]
+        self._matrix = np.array(rows, A.dtype)
+
+    def forward(self, x: NDArray) -> NDArray:
+        return (self._matrix * x.ravel()) @ self._matrix.conj().T
+
+    def adjoint(self, covariance: NDArray) -> NDArray:
+        return np.einsum("ij,ij->j", self._matrix.conj(), covariance @ self._matrix)
+
+
+class _Separable:
+    """The map for a sum of separable terms.
+
+    With the pair of rows as one index and the pair of columns as the other, each pair of terms
+    gives the covariance ``G @ x @ K.T``, where G and K hold products of two shifted profiles. Those
+    are smooth, so a few functions along each axis span them all.
+    """
+
+    def __init__(self, A: SpatialSensing) -> None:
+        self._shape = A.dimsd
+        (self._left, self._rows), (self._right, self._columns) = map(_products, (A._left, A._right))
+
+    def forward(self, x: NDArray) -> NDArray:
+        (m, n), rank = self._shape, self._rows.shape[0]
+        reduced = self._rows @ x @ self._columns.T
+        paired = (self._left.reshape(-1, rank) @ reduced).reshape(m * m, -1) @ self._right.T
+        return paired.reshape(m, m, n, n).transpose(0, 2, 1, 3)
+
+    def adjoint(self, covariance: NDArray) -> NDArray:
+        (m, n), rank = self._shape, self._rows.shape[0]
+        paired = covariance.reshape(m, n, m, n).transpose(0, 2, 1, 3).reshape(m * m, n * n)
+        partial = (paired @ self._right).reshape(-1, self._columns.shape[0])
+        return self._rows.T @ (self._left.reshape(-1, rank).T @ partial) @ self._columns
+
+
+def _products(profiles: NDArray) -> tuple[NDArray, NDArray]:
+    """Return the products of two shifted profiles, as coefficients and the basis that they use.
+
+    The coefficients have a row for each pair of pixels, and a block for each pair of terms.
+    """
+    _, pixels, points = profiles.shape
+    exact = profiles.astype(float)
+    products = np.einsum("ria,ska->ikrsa", exact, exact).reshape(-1, points)
+    _, strength, basis = np.linalg.svd(np.linalg.qr(products, "r"), full_matrices=False)
+    eps = np.finfo(profiles.dtype).eps
+    basis = basis[strength >= 4 * eps * strength[0]]
+    coefficients = (products @ basis.T).reshape(pixels**2, -1)
+    coefficients[np.abs(coefficients) < eps * np.abs(coefficients).max() / 100] = 0
+    return coefficients.astype(profiles.dtype), basis.astype(profiles.dtype)

@@ -1,0 +1,87 @@
+"""The sensing operator in the pixel domain."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+from pylops import LinearOperator
+from pylops.utils.decorators import reshaped
+
+from sparcom_ops._validation import grid_shape, real_dtype, whole_number
+from sparcom_ops.psf.base import PSF, require_psf
+
+
+class SpatialSensing(LinearOperator):
+    r"""The frame that an image of emitters produces, with no wrap-around.
+
+    Parameters
+    ----------
+    psf : PSF
+        The spot of one emitter.
+    shape : (int, int)
+        Rows and columns of a camera frame.
+    factor : int, optional
+        Fine pixels per camera pixel, along each axis.
+    margin : int, optional
+        Camera pixels by which the image extends past each edge of the frame, for emitters that
+        shine in from outside.
+    tolerance : float, optional
+        The relative error allowed in the PSF; by default, rounding. A PSF that is not a product of
+        two profiles is a sum of several, and a larger tolerance needs fewer.
+    dtype : str, optional
+        "float32" or "float64".
+
+    Notes
+    -----
+    Column :math:`l` is the PSF centred on fine pixel :math:`l`. It is stored as a sum of separable
+    terms, :math:`\mathbf{A} = \sum_r \mathbf{U}_r \otimes \mathbf{V}_r`, so no large matrix is
+    formed. :math:`|\mathbf{A}^T\mathbf{A}|^2` is not BCCB, which makes a :class:`CovarianceFit`
+    on this operator slower than one in the Fourier domain.
+
+    Examples
+    --------
+    >>> from sparcom_ops import GaussianPSF
+    >>> A = SpatialSensing(GaussianPSF(1.1), (8, 6), factor=4, margin=2)
+    >>> A.dims, A.dimsd
+    ((48, 40), (8, 6))
+    """
+
+    def __init__(
+        self,
+        psf: PSF,
+        shape: Sequence[int],
+        factor: int = 8,
+        margin: int = 0,
+        tolerance: float | None = None,
+        dtype: DTypeLike = "float32",
+    ) -> None:
+        shape, dtype = grid_shape(shape), real_dtype(dtype)
+        self.psf = require_psf(psf)
+        self.factor = whole_number("factor", factor)
+        self.margin = whole_number("margin", margin, least=0)
+        dims = tuple((n + 2 * self.margin) * self.factor for n in shape)
+        super().__init__(dtype=dtype, dims=dims, dimsd=shape, name="A")
+
+        (rows, row_index), (columns, column_index) = map(self._offsets, shape, dims)
+        left, strength, right = np.linalg.svd(psf(rows[:, None], columns), full_matrices=False)
+        eps = float(np.finfo(dtype).eps)
+        rank = max(1, int(np.sum(strength > max(tolerance or 0, 10 * eps) * strength[0])))
+        profiles = [side[:rank] * np.sqrt(strength[:rank, None]) for side in (left.T, right)]
+        for profile in profiles:  # far tails would turn into denormal numbers, which are slow
+            profile[np.abs(profile) < eps * np.abs(profile).max() / 10] = 0
+        self._left = profiles[0][:, row_index].astype(dtype)
+        self._right = profiles[1][:, column_index].astype(dtype)
+
+    def _offsets(self, pixels: int, points: int) -> tuple[NDArray, NDArray]:
+        """Return the distinct pixel-to-emitter distances, and which one each pair has."""
+        index = self.factor * np.arange(pixels)[:, None] + np.arange(points)[::-1]
+        first = self.margin + 0.5 - (points - 0.5) / self.factor
+        return first + np.arange(index.max() + 1) / self.factor, index
+
+    @reshaped
+    def _matvec(self, x: NDArray) -> NDArray:
+        return (self._left @ x @ self._right.swapaxes(1, 2)).sum(axis=0)
+
+    @reshaped
+    def _rmatvec(self, y: NDArray) -> NDArray:
+        return (self._left.swapaxes(1, 2) @ y @ self._right).sum(axis=0)

@@ -1,0 +1,54 @@
+"""Weights that even out a frame's spectrum."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from sparcom_ops._validation import grid_shape, positive
+from sparcom_ops.operators._diagonal import SpectralDiagonal, frame_frequencies
+from sparcom_ops.psf.base import PSF, aliased_power, require_psf
+
+
+class Whitening(SpectralDiagonal):
+    r"""A diagonal that lifts the frequencies which the PSF has weakened, down to a floor.
+
+    As the `weighting` of a :class:`CovarianceFit` it gives fine detail a say in the fit, so that
+    solvers need several times fewer iterations. It also magnifies any error in the PSF.
+
+    Parameters
+    ----------
+    psf : PSF
+        The spot of one emitter.
+    shape : (int, int)
+        Rows and columns of a camera frame.
+    floor : float, optional
+        The value of :math:`|H|^2` below which a frequency is no longer lifted. Some ten times the
+        ratio of noise to signal is a good choice.
+    dtype : str, optional
+        "complex64" or "complex128".
+
+    Notes
+    -----
+    .. math:: W^2 = \frac{1}{|H|^2 + \text{floor} + 30\,a},
+
+    where :math:`a` is the power that coarse pixels fold onto a frequency. The sensing operator
+    does not model it, so it counts as noise. On an even side the Nyquist frequency, which can't be
+    told from its own alias, gets no weight.
+
+    Examples
+    --------
+    >>> from sparcom_ops import GaussianPSF
+    >>> W = Whitening(GaussianPSF(1.1), (8, 8), floor=0.01)
+    >>> bool(abs(W.diag[0, 2]) > abs(W.diag[0, 0]))
+    True
+    """
+
+    def __init__(
+        self, psf: PSF, shape: Sequence[int], floor: float = 0.01, dtype: DTypeLike = "complex64"
+    ) -> None:
+        rows, columns = frame_frequencies(grid_shape(shape))
+        power = np.abs(require_psf(psf).otf(rows, columns)) ** 2
+        folded = aliased_power(psf, rows, columns) - power
+        weights = (power + positive("floor", floor) + 30 * folded) ** -0.5
+        super().__init__(weights * (rows != -0.5) * (columns != -0.5), dtype, name="W")

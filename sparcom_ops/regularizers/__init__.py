@@ -1,0 +1,1 @@
+"""Regularizers, each a `pyproximal.ProxOperator`."""

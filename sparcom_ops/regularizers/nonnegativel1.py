@@ -1,0 +1,62 @@
+"""Sparsity of a non-negative image."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from pyproximal import ProxOperator
+
+from sparcom_ops._validation import non_negative, positive
+
+
+class NonNegativeL1(ProxOperator):
+    r"""The weighted ℓ1 norm of an image that may not be negative.
+
+    Parameters
+    ----------
+    sigma : float
+        The absolute weight λ, such as ``0.01 * f.lambda_max``. Zero leaves only the constraint.
+    weights : array_like, optional
+        A further weight for each pixel, flat or shaped as the image.
+
+    Notes
+    -----
+    :math:`g(x) = \lambda \sum_i w_i x_i` for :math:`x \ge 0`, and infinity otherwise. Its prox is
+    steps 2 and 3 of the paper's Algorithm 1:
+
+    .. math:: \operatorname{prox}_{\tau g}(x)_i = \max(x_i - \tau \lambda w_i, 0).
+
+    Examples
+    --------
+    >>> NonNegativeL1(1.0).prox(np.array([-1.0, 0.5, 3.0]), 1.0)
+    array([0., 0., 2.])
+    """
+
+    def __init__(self, sigma: float, weights: ArrayLike | None = None) -> None:
+        super().__init__(None, hasgrad=False)
+        self.sigma = non_negative("sigma", sigma)
+        self.weights: NDArray | None = None
+        #: The shape that an image must have, where the weights fix one.
+        self.dims: tuple[int, ...] | None = None
+        if weights is not None:
+            self.dims, self.weights = np.shape(weights), np.array(weights).ravel()
+            if not (np.isfinite(self.weights) & (self.weights >= 0)).all():
+                raise ValueError("weights must be finite and at least 0.")
+
+    def __call__(self, x: NDArray) -> float:
+        """Return the value at `x`: infinite if any pixel is negative."""
+        if x.min() < 0:
+            return math.inf
+        return self.sigma * float(np.sum(x * self._weights_for(x), dtype=float))
+
+    def prox(self, x: NDArray, tau: float) -> NDArray:
+        """Return the minimiser of ``tau * g(u) + ‖u − x‖² / 2``."""
+        threshold = positive("tau", np.asarray(tau).item()) * self.sigma
+        return np.maximum(x - threshold * self._weights_for(x), 0)
+
+    def _weights_for(self, x: NDArray) -> NDArray | float:
+        if self.weights is None:
+            return 1.0
+        if self.weights.size != x.size:
+            raise ValueError(f"x has shape {x.shape}, but the weights have shape {self.dims}.")
+        return self.weights.reshape(x.shape).astype(np.result_type(x, np.float32), copy=False)
