@@ -36,7 +36,8 @@ class MeasuredPSF(PSF):
 
     Notes
     -----
-    The background is the median of the image's rim, and the centre is that of a fitted Gaussian.
+    The background is the level of the image's rim, and the centre is that of a fitted Gaussian.
+    Hot pixels are removed.
     Where the spot sinks into the noise it is replaced by its mean over rings, and it ends where
     that mean does too. Each sample counts as the light on a pixel of the image's own size, and is
     converted to the light on a camera pixel. The spot keeps its asymmetry, so `otf` is complex.
@@ -61,15 +62,15 @@ class MeasuredPSF(PSF):
         rim = np.ones(planes.shape[1:], bool)
         depth = max(1, min(rim.shape) // 12)
         rim[depth:-depth, depth:-depth] = False
-        self.background = float(np.median(planes[best][rim]))
+        self.background, noise = _level_and_noise(planes[best][rim])
         spot = planes[best] - self.background
-        noise = 1.4826 * float(np.median(np.abs(spot[rim])))
         if robust[best].max() - self.background <= 5 * noise:
             raise ValueError(
                 "The PSF image shows no spot above its background. "
                 "Pass a bright bead on a dark ground, with some room around it."
             )
-        centre, self._sigma = _fit_gaussian(spot, robust[best] - self.background)
+        spot = _without_hot_pixels(spot, noise)
+        centre, self._sigma = _fit_gaussian(spot, robust[best] - self.background, noise)
         self.centre = (float(centre[0]) + 0.5, float(centre[1]) + 0.5)
 
         spot = _tame_outskirts(spot, centre, self._sigma, noise)
@@ -129,21 +130,35 @@ def _as_planes(image: ArrayLike) -> NDArray:
     return array.astype(float).reshape(-1, *array.shape[-2:])
 
 
-def _fit_gaussian(spot: NDArray, robust: NDArray) -> tuple[NDArray, float]:
+def _level_and_noise(values: NDArray) -> tuple[float, float]:
+    """Return the mean and standard deviation without outliers; a median of counts is too coarse."""
+    deviations = np.abs(values - np.median(values))
+    kept = values[deviations <= 3 * np.quantile(deviations, 0.8, method="higher")]
+    return float(kept.mean()), float(kept.std())
+
+
+def _without_hot_pixels(spot: NDArray, noise: float) -> NDArray:
+    """Replace each pixel that outshines its neighbours more than optics allow by their median."""
+    around = np.ones((3, 3), bool)
+    around[1, 1] = False
+    brightest = np.maximum(ndimage.maximum_filter(spot, footprint=around, mode="mirror"), 0)
+    return np.where(spot > 10 * brightest + 5 * noise, ndimage.median_filter(spot, 3), spot)
+
+
+def _fit_gaussian(spot: NDArray, robust: NDArray, noise: float) -> tuple[NDArray, float]:
     """Return the centre, as an index, and the standard deviation of the brightest spot."""
-    peak = np.unravel_index(robust.argmax(), robust.shape)
-    height = robust[peak]
+    height = robust.max()
     labels, _ = ndimage.label(robust >= height / 2)
-    core = labels == labels[peak]
+    core = labels == labels.flat[robust.argmax()]
     radius = math.sqrt(core.sum() / np.pi)
     start = np.argwhere(core).mean(axis=0) - 0.5  # the even filter shifts by half a pixel
-    y, x = np.indices(spot.shape)
+    y, x = np.mgrid[: spot.shape[0], : spot.shape[1]]
     near = np.hypot(y - start[0], x - start[1]) <= 2 * radius + 1.5
-    y, x, values = y[near], x[near], spot[near] / height
 
     def misfit(guess: NDArray) -> NDArray:
         row, column, sigma, scale = guess
-        return scale * np.exp(-((y - row) ** 2 + (x - column) ** 2) / (2 * sigma**2)) - values
+        squared = (y[near] - row) ** 2 + (x[near] - column) ** 2
+        return scale * np.exp(-squared / (2 * sigma**2)) - spot[near] / height
 
     fit = optimize.least_squares(misfit, [*start, radius / 1.2, 1.0]).x
     centre, sigma = fit[:2], abs(float(fit[2]))
@@ -152,6 +167,9 @@ def _fit_gaussian(spot: NDArray, robust: NDArray) -> tuple[NDArray, float]:
             "The spot is cut off by the edge of the PSF image. Crop it with the bead in the middle "
             "and room around it; if it is wrapped round the corners, apply numpy.fft.fftshift."
         )
+    far = np.hypot(y - centre[0], x - centre[1]) > 5 * sigma + 1
+    if (robust[far] > 0.2 * height + 4 * noise).any():
+        raise ValueError("The PSF image shows more than one spot. Crop it to a single bead.")
     return centre, sigma
 
 
@@ -162,15 +180,16 @@ def _room(spot: NDArray, centre: NDArray) -> float:
 
 def _tame_outskirts(spot: NDArray, centre: NDArray, sigma: float, noise: float) -> NDArray:
     """Fade the spot into its mean over rings, and that into zero, as each meets the noise."""
-    y, x = np.indices(spot.shape)
+    y, x = np.mgrid[: spot.shape[0], : spot.shape[1]]
     radius = np.hypot(y - centre[0], x - centre[1])
     ring = np.rint(radius).astype(int).ravel()
     count = np.bincount(ring)
     radii, means = (
         np.bincount(ring, values.ravel())[count > 0] / count[count > 0] for values in (radius, spot)
     )
-    # The brightest ring from here outwards, so that a dark ring is not taken for the spot's end.
-    envelope = np.maximum.accumulate(means[::-1])[::-1]
+    # The brightest of the next few rings, so that a dark ring is not taken for the spot's end.
+    ahead = math.ceil(sigma)
+    envelope = ndimage.maximum_filter1d(means, 2 * ahead + 1, origin=-ahead)
 
     def fade(level: float | NDArray) -> NDArray:
         faint = (envelope <= level) & (radii >= 2 * sigma)

@@ -6,9 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparcom_ops._validation import grid_shape, non_negative, positive, whole_number
-
-_OVERHANG = 6.0  # how far structures run past the field's edge
-_STEP = 0.05  # between the vertices of a curve
+from sparcom_ops.simulation._curves import arc_lengths, crop, label, unit, walk
 
 
 def filaments(
@@ -41,14 +39,14 @@ def filaments(
     size = np.array(grid_shape(shape))
     curves = []
     course, labels = _generator(seed).spawn(2)
-    along = _arc_lengths(size)
+    along = arc_lengths(size)
     for index in range(whole_number("count", count)):
         # Steps of the golden angle keep the headings apart, so that filaments cross.
         heading = 2.4 * index + course.uniform(-0.5, 0.5)
         periods = max(size.mean(), 24) * course.uniform(0.6, 2.5, (3, 1))
         bends = 0.25 * np.sin(2 * np.pi * (along / periods + course.random((3, 1)))).sum(axis=0)
-        curves.append(_walk(size * course.uniform(0.15, 0.85, 2), heading + bends))
-    return _crop(np.vstack([_label(curve, spacing, width, labels) for curve in curves]), size)
+        curves.append(walk(size * course.uniform(0.15, 0.85, 2), heading + bends))
+    return crop(np.vstack([label(curve, spacing, width, labels) for curve in curves]), size)
 
 
 def line_pair(
@@ -83,10 +81,10 @@ def line_pair(
     if not math.isfinite(angle):
         raise ValueError(f"angle must be a finite number of degrees, not {angle!r}.")
     cos, sin = math.cos(math.radians(angle)), math.sin(math.radians(angle))
-    ends = size / 2 + np.outer(_arc_lengths(size)[[0, -1]], (cos, sin))
+    ends = size / 2 + np.outer(arc_lengths(size)[[0, -1]], (cos, sin))
     sides = (-half, half) if half else (0.0,)
-    lines = [_label(ends + side * np.array([-sin, cos]), spacing, 0.0, rng) for side in sides]
-    return _crop(np.vstack(lines), size)
+    lines = [label(ends + side * np.array([-sin, cos]), spacing, 0.0, rng) for side in sides]
+    return crop(np.vstack(lines), size)
 
 
 def rings(
@@ -120,7 +118,7 @@ def rings(
     each = max(1, round(2 * np.pi * radius / positive("spacing", spacing)))
     centres = points(shape, count, 2 * radius + 1, margin=radius + 1, seed=seed)
     angles = 2 * np.pi * (np.arange(each) + rng.random((count, 1))) / each
-    return (centres[:, None] + radius * _unit(angles)).reshape(-1, 2)
+    return (centres[:, None] + radius * unit(angles)).reshape(-1, 2)
 
 
 def points(
@@ -192,9 +190,9 @@ def hollow_features(shape: tuple[int, int], spacing: float = 0.12, seed: int = 0
     for centre, cavity in zip(centres, np.linspace(0.6, 1.6, len(centres)), strict=True):
         along = rng.uniform(0.22, 0.36) * (size / cells).min() * np.cos(turn)
         across = cavity / 2 * np.sin(turn) + rng.uniform(-0.08, 0.08) * along**2
-        axes = _unit(rng.uniform(0, np.pi) + np.array([0, np.pi / 2]))
+        axes = unit(rng.uniform(0, np.pi) + np.array([0, np.pi / 2]))
         outlines.append(centre + rng.uniform(-0.5, 0.5, 2) + np.c_[along, across] @ axes)
-    return np.vstack([_label(outline, spacing, 0.0, rng) for outline in outlines])
+    return np.vstack([label(outline, spacing, 0.0, rng) for outline in outlines])
 
 
 def thick_filaments(
@@ -229,48 +227,17 @@ def thick_filaments(
     """
     size, rng = np.array(grid_shape(shape)), _generator(seed)
     half = (non_negative("width", width) + non_negative("gap", gap)) / 2
-    phase = 2 * np.pi * _arc_lengths(size) / size.max()
+    phase = 2 * np.pi * arc_lengths(size) / size.max()
     heading = 0.25 * (1 - np.cos(phase))
-    middle, normal = _walk(size / 2, heading), _unit(heading + np.pi / 2)
+    middle, normal = walk(size / 2, heading), unit(heading + np.pi / 2)
     curves = [
         middle - half * normal,
         middle + half * normal,
-        _walk(size * (0.2, 0.5), 1.45 + 0.35 * np.sin(phase)),
-        _walk(size * (0.8, 0.5), 1.8 - 0.3 * np.sin(0.8 * phase + 1)),
+        walk(size * (0.2, 0.5), 1.45 + 0.35 * np.sin(phase)),
+        walk(size * (0.8, 0.5), 1.8 - 0.3 * np.sin(0.8 * phase + 1)),
     ]
-    return _crop(np.vstack([_label(curve, spacing, width, rng) for curve in curves]), size)
+    return crop(np.vstack([label(curve, spacing, width, rng) for curve in curves]), size)
 
 
 def _generator(seed: int) -> np.random.Generator:
     return np.random.default_rng(whole_number("seed", seed, least=0))
-
-
-def _unit(angles: NDArray) -> NDArray:
-    return np.stack([np.cos(angles), np.sin(angles)], axis=-1)
-
-
-def _arc_lengths(size: NDArray) -> NDArray:
-    """Return steps along a curve that is long enough to leave the field at both ends."""
-    steps = math.ceil(1.5 * (math.hypot(*size) + _OVERHANG) / _STEP)
-    return _STEP * np.arange(-steps, steps + 1)
-
-
-def _walk(middle: NDArray, headings: NDArray) -> NDArray:
-    """Return the curve that takes these headings and has its middle vertex here."""
-    curve = _STEP * np.cumsum(_unit(headings), axis=0)
-    return curve - curve[len(curve) // 2] + middle
-
-
-def _label(curve: NDArray, spacing: float, width: float, rng: np.random.Generator) -> NDArray:
-    """Put emitters at even steps along a curve, and uniformly at random across its width."""
-    spacing, width = positive("spacing", spacing), non_negative("width", width)
-    arc = np.r_[0, np.cumsum(np.hypot(*np.diff(curve, axis=0).T))]
-    at = np.arange(rng.uniform(0, spacing), arc[-1], spacing)
-    centres = np.column_stack([np.interp(at, arc, coordinate) for coordinate in curve.T])
-    down, across = np.diff(curve, axis=0)[np.searchsorted(arc, at, "right") - 1].T
-    normals = _unit(np.arctan2(across, down) + np.pi / 2)
-    return centres + width * rng.uniform(-0.5, 0.5, (len(at), 1)) * normals
-
-
-def _crop(emitters: NDArray, size: NDArray) -> NDArray:
-    return emitters[((emitters > -_OVERHANG) & (emitters < size + _OVERHANG)).all(axis=1)]
