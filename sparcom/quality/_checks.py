@@ -1,0 +1,46 @@
+"""Checks of the arguments that the measures share."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sparcom.errors import InputError
+
+T = TypeVar("T")
+
+
+def checked(check: Callable[[str, Any], T], name: str, value: Any) -> T:
+    """Apply one of the model's checks of a number, and raise its complaint as an `InputError`."""
+    try:
+        return check(name, value)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+
+
+def finite_array(name: str, values: ArrayLike, ndim: int) -> NDArray:
+    """Return `values` in float64, if they are finite, real and have `ndim` axes."""
+    array = np.asarray(values)
+    if array.dtype.kind not in "biuf" or array.ndim != ndim or not array.size:
+        raise InputError(
+            f"{name} must be a non-empty {ndim}-D array of real numbers, "
+            f"not {array.dtype} of shape {array.shape}."
+        )
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} holds NaN or infinity. Replace those values first.")
+    return array.astype(float)
+
+
+def image_pair(first: ArrayLike, second: ArrayLike) -> tuple[NDArray, NDArray]:
+    """Return two images in float64, if they have the same shape."""
+    one, other = (
+        finite_array("The first image", first, 2),
+        finite_array("The second image", second, 2),
+    )
+    if one.shape != other.shape:
+        raise InputError(
+            f"The images have shapes {one.shape} and {other.shape}. "
+            "Make both on the same field, with the same factor."
+        )
+    return one, other

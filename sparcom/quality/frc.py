@@ -1,0 +1,163 @@
+"""Resolution without ground truth, by Fourier ring correlation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import fft, ndimage
+
+from sparcom.quality._checks import checked, image_pair
+from sparcom_ops._validation import positive
+
+_THRESHOLD = 1 / 7
+_SMALLEST_SIDE = 16
+_FEWEST_RINGS = 4  # a period longer than a quarter of the field is no resolution
+_SIGNIFICANCE = 7.0  # in standard deviations of white noise, which structure exceeds by chance
+_FAINTEST = 1e-3  # share of the mean ring's energy, below which agreement is an artefact
+_TAPER = 1 / 8  # share of each side that fades to zero
+
+
+@dataclass(frozen=True, eq=False)
+class RingCorrelation:
+    """A Fourier ring correlation curve, and the resolution read from it.
+
+    Attributes
+    ----------
+    frequencies : ndarray
+        Each ring's frequency, in cycles per unit of `pixel_size`, or per image pixel.
+    correlation : ndarray
+        The lightly smoothed correlation on each ring; 0 where an image has nothing.
+    threshold : float
+        The level, 1/7, at which the resolution is read.
+    resolution : float or None
+        The period at which the curve first falls below the threshold, in the unit of `pixel_size`
+        or in image pixels. None if it is not measurable.
+    reason : str or None
+        Why it is not measurable, as a clause in lower case.
+    """
+
+    frequencies: NDArray
+    correlation: NDArray
+    threshold: float
+    resolution: float | None
+    reason: str | None
+
+
+def fourier_ring_correlation(
+    first: ArrayLike, second: ArrayLike, pixel_size: float | None = None
+) -> RingCorrelation:
+    """Measure down to what detail two images from independent data agree.
+
+    This measures repeatability, not truth: a bias that both images share, such as a wrong PSF or a
+    prior that sharpens both alike, flatters it.
+
+    Parameters
+    ----------
+    first, second : array_like
+        Images of the same field, such as reconstructions from two halves of a movie.
+    pixel_size : float, optional
+        Size of a pixel of these images, not of the camera.
+
+    Returns
+    -------
+    RingCorrelation
+
+    Notes
+    -----
+    The edges are faded, since both images would share the step there. Rings are circles of true
+    frequency on any rectangle, one cycle per shorter side apart, up to the Nyquist frequency.
+    A ring counts as empty if it has less than a thousandth of the mean ring's energy, or if most
+    of its energy comes from the fading.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> sample = 20 * ndimage.gaussian_filter(rng.normal(size=(200, 301)), 2)
+    >>> first, second = sample + rng.normal(size=(2, 200, 301))
+    >>> round(fourier_ring_correlation(first, second, pixel_size=10).resolution, -1)
+    40.0
+    >>> fourier_ring_correlation(first, first).reason
+    'the two images are the same, so they are not independent'
+    """
+    one, other = image_pair(first, second)
+    unit = 1.0 if pixel_size is None else checked(positive, "pixel_size", pixel_size)
+    side = min(one.shape)
+    one, other = _standardise(one), _standardise(other)
+    raw, counts = _correlate_rings(one, other)
+    curve = _smooth(raw * counts) / _smooth(counts)
+    rings = np.arange(1, len(curve) + 1)
+    # The ring before which the curve first falls; the innermost hold too few samples to decide.
+    fallen = np.flatnonzero((curve < _THRESHOLD) & (rings >= _FEWEST_RINGS))
+    end = fallen[0] if len(fallen) else len(curve)
+
+    resolution = reason = None
+    if side < _SMALLEST_SIDE:
+        reason = f"the images are less than {_SMALLEST_SIDE} pixels a side"
+    elif not (one.any() and other.any()):
+        reason = "an image is empty"
+    elif min(np.abs(one - other).max(), np.abs(one + other).max()) < 1e-5:
+        reason = "the two images are the same, so they are not independent"
+    elif end < _FEWEST_RINGS or _significance(raw[:end], counts[:end]) < _SIGNIFICANCE:
+        reason = "the two images agree no better than chance"
+    elif end == len(curve):
+        reason = "the two images agree down to their pixels, so the grid sets the limit"
+    else:
+        crossing = np.interp(_THRESHOLD, curve[[end, end - 1]], rings[[end, end - 1]])
+        resolution = float(side * unit / crossing)
+    return RingCorrelation(rings / (side * unit), curve, _THRESHOLD, resolution, reason)
+
+
+def _standardise(image: NDArray) -> NDArray:
+    """Return the image with a mean of 0 and a peak of 1; all zero if it is constant."""
+    if not np.ptp(image):
+        return np.zeros_like(image)
+    centred = image - np.average(image, weights=_window(image.shape))
+    return centred / np.abs(centred).max()
+
+
+def _window(shape: tuple[int, ...]) -> NDArray:
+    """Return weights that fade the edges, with no jump in slope or curvature."""
+    places = [(np.arange(n) + 0.5) / n for n in shape]
+    ramps = [np.minimum(np.minimum(x, 1 - x) / _TAPER, 1) for x in places]
+    return np.outer(*(x - np.sin(2 * np.pi * x) / (2 * np.pi) for x in ramps))
+
+
+def _correlate_rings(one: NDArray, other: NDArray) -> tuple[NDArray, NDArray]:
+    """Return the correlation on rings 1, 2, ..., and the number of frequencies on each."""
+    (rows, columns), side = one.shape, min(one.shape)
+    down, across = fft.fftfreq(rows)[:, None], fft.rfftfreq(columns)
+    ring = np.rint(side * np.hypot(down, across)).astype(int)
+    # The real transform leaves out the mirror image of all columns but these two.
+    twins = np.where((across == 0) | np.isclose(across, 0.5, rtol=0), 1.0, 2.0)
+
+    def total(values: NDArray) -> NDArray:
+        return np.bincount(ring.ravel(), (twins * values).ravel())[1 : (side + 1) // 2]
+
+    window = _window(one.shape)
+    a, b = fft.rfft2(window * one), fft.rfft2(window * other)
+    shared, norm = total((a * b.conj()).real), np.sqrt(total(abs(a) ** 2) * total(abs(b) ** 2))
+    norm += _FAINTEST * norm.sum() / max(len(norm), 1)
+
+    # The window leaks coarse structure into fine rings, alike in any two images. A Laplacian taken
+    # before it removes that leak, and one taken after does not: the two agree on true detail only.
+    laplacian = 4 * (np.sin(np.pi * down) ** 2 + np.sin(np.pi * across) ** 2)
+    for image, spectrum in ((one, a), (other, b)):
+        detail = np.zeros_like(image)
+        detail[1:-1, 1:-1] = ndimage.laplace(image)[1:-1, 1:-1]
+        before = total(abs(fft.rfft2(window * detail)) ** 2)
+        shared[before < total(abs(laplacian * spectrum) ** 2) / 3] = 0
+
+    correlation = np.divide(shared, norm, out=np.zeros(len(norm)), where=norm > 0)
+    return correlation, total(np.ones(ring.shape))
+
+
+def _smooth(values: NDArray) -> NDArray:
+    """Average over neighbouring rings: 1% of them, and at least one."""
+    return ndimage.gaussian_filter1d(
+        values.astype(float), max(1, len(values) / 100), mode="constant"
+    )
+
+
+def _significance(correlation: NDArray, counts: NDArray) -> float:
+    """Return the pooled correlation of these rings, in standard deviations of chance."""
+    return float(correlation @ counts / np.sqrt(counts.sum()))

@@ -1,0 +1,77 @@
+"""How well an image's peaks match isolated emitters."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import ndimage, sparse
+from scipy.sparse.csgraph import maximum_bipartite_matching
+from scipy.spatial import KDTree
+
+from sparcom.errors import InputError
+from sparcom.quality._checks import checked, finite_array
+from sparcom_ops._validation import non_negative, positive, whole_number
+
+
+def jaccard(
+    image: ArrayLike,
+    emitters: ArrayLike,
+    factor: int = 8,
+    radius: float = 0.5,
+    threshold: float = 0.1,
+) -> float:
+    """Return matches / (matches + false peaks + missed emitters).
+
+    Peaks are the local maxima of the image, blurred by a quarter of `radius`. They are paired one
+    to one with emitters so that the matches are as many as possible. This suits emitters that can
+    be told apart; for continuous structures use `fidelity`.
+
+    Parameters
+    ----------
+    image : array_like
+        The image on the fine grid.
+    emitters : array_like
+        (n, 2) true positions, as (row, column) in camera pixels from the outer corner of the first
+        pixel. Those outside the image are left out.
+    factor : int, optional
+        Fine pixels per camera pixel.
+    radius : float, optional
+        Greatest distance of a peak from its emitter, in camera pixels.
+    threshold : float, optional
+        Peaks below this share of the highest are ignored.
+
+    Returns
+    -------
+    float
+        From 0 to 1.
+
+    Examples
+    --------
+    >>> image = np.zeros((32, 32))
+    >>> image[8, 20] = 1
+    >>> jaccard(image, [(1.0, 2.6), (3.0, 1.0)])
+    0.5
+    """
+    pixels, truth = finite_array("image", image, 2), finite_array("emitters", emitters, 2)
+    factor, radius = checked(whole_number, "factor", factor), checked(positive, "radius", radius)
+    if truth.shape[1] != 2:
+        raise InputError(f"emitters must be (n, 2), a (row, column) each, not {truth.shape}.")
+    if checked(non_negative, "threshold", threshold) > 1:
+        raise InputError(f"threshold is a share of the highest peak, at most 1, not {threshold}.")
+    truth = truth[((truth >= 0) & (truth * factor <= pixels.shape)).all(axis=1)]
+    if not len(truth):
+        raise InputError("No emitter lies in the image. Give them in camera pixels; check factor.")
+
+    peaks = _peaks(ndimage.gaussian_filter(pixels, radius * factor / 4), threshold) / factor
+    if not len(peaks):
+        return 0.0
+    near = KDTree(peaks).sparse_distance_matrix(KDTree(truth), radius, output_type="coo_matrix")
+    near.data[:] = 1
+    matches = int((maximum_bipartite_matching(sparse.csr_matrix(near)) >= 0).sum())
+    return matches / (len(peaks) + len(truth) - matches)
+
+
+def _peaks(image: NDArray, threshold: float) -> NDArray:
+    """Return the local maxima in fine pixels from the corner; a plateau counts once."""
+    tops = (image == ndimage.maximum_filter(image, 3)) & (image >= threshold * image.max())
+    tops &= image > max(image.min(), 0)
+    labels, count = ndimage.label(tops, np.ones((3, 3)))
+    return np.reshape(ndimage.center_of_mass(tops, labels, range(1, count + 1)), (-1, 2)) + 0.5
