@@ -1,0 +1,131 @@
+"""Arrays in Python (NumPy, memory maps, Zarr, h5py, Dask) and NumPy's .npy files."""
+
+import mmap
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sparcom.errors import InputError
+from sparcom.io._axes import default_axes
+from sparcom.io._planes import raw_array
+from sparcom.io._stack import Box, Contents, Reversed, Stack, Store
+
+_MAPPED_BYTES = 1 << 23
+_SMALL_CHUNK = (256, 128, 128)
+
+
+class InMemory(Store):
+    """A NumPy array."""
+
+    def __init__(self, array: NDArray) -> None:
+        self._array = array
+        self.shape, self.dtype, self.chunks = array.shape, array.dtype, (1,) * array.ndim
+
+    def read(self, box: Box) -> NDArray:
+        return self._array[box]
+
+    def cheap_regions(self, time: int, row: int, column: int) -> bool:
+        return True
+
+
+class Mapped(InMemory):
+    """A view of a memory map, whose pages go back to the system as soon as they are copied."""
+
+    def read(self, box: Box) -> NDArray:
+        view = self._array[box]
+        out = np.empty(view.shape, view.dtype)
+        strides = [abs(s) if n > 1 else 0 for s, n in zip(view.strides, view.shape, strict=True)]
+        slowest = int(np.argmax(strides))
+        source, target = np.moveaxis(view, slowest, 0), np.moveaxis(out, slowest, 0)
+        step = max(1, _MAPPED_BYTES // max(1, strides[slowest]))
+        mapping = _shared_mapping(self._array)
+        for first in range(0, len(source), step):
+            target[first : first + step] = source[first : first + step]
+            if mapping is not None:
+                with suppress(OSError):  # Locked pages can't be given back.
+                    mapping.madvise(mmap.MADV_DONTNEED)
+        return out
+
+
+class Sliceable(Store):
+    """Another library's array, which fetches or computes its chunks when it is sliced."""
+
+    def __init__(self, array: Any) -> None:
+        self._array = array
+        self.shape, self.dtype = tuple(map(int, array.shape)), np.dtype(array.dtype)
+        chunks = getattr(array, "chunks", None) or (1,) * len(self.shape)
+        self.chunks = tuple(int(np.max(sizes)) for sizes in chunks)
+        # One chunk of a Dask array may cost any amount of work, however small it is.
+        self._computed = hasattr(array, "dask")
+        folder = getattr(getattr(array, "store", None), "root", None)
+        self.portable = isinstance(folder, Path) and folder.is_absolute()
+
+    def read(self, box: Box) -> NDArray:
+        return np.asarray(self._array[box])
+
+    def cheap_regions(self, time: int, row: int, column: int) -> bool:
+        chunk = [self.chunks[axis] for axis in (time, row, column)]
+        small = all(size <= limit for size, limit in zip(chunk, _SMALL_CHUNK, strict=True))
+        whole = chunk[1] >= self.shape[row] and chunk[2] >= self.shape[column]
+        return small and not whole and not self._computed
+
+
+def open_array(array: Any) -> Contents:
+    """Return the contents of anything that has a shape and can be sliced."""
+    store: Store
+    notes: tuple[str, ...] = ()
+    if np.ma.is_masked(array):
+        raise InputError("The movie has masked pixels. Give them values with its filled() method.")
+    if isinstance(array, np.ndarray):
+        store = (InMemory if _shared_mapping(array) is None else Mapped)(np.asarray(array))
+    elif np.isnan(array.shape).any():
+        raise InputError("The movie's shape is unknown. Call its compute_chunk_sizes() first.")
+    else:
+        store = Sliceable(array)
+        # Zarr also leaves out chunks that hold only the fill value, so this proves no damage.
+        if (absent := getattr(array, "nchunks", 0) - getattr(array, "nchunks_initialized", 0)) > 0:
+            notes = (f"{absent} of the array's chunks are not stored and read as its fill value.",)
+    library = type(array).__module__.partition(".")[0]
+    axes = default_axes(len(store.shape))
+    return Contents.single(Stack(store, axes, f"{library} array", notes=notes))
+
+
+def open_npy(path: Path) -> Contents:
+    """Return the contents of a .npy file. Nothing in it is unpickled."""
+    with path.open("rb") as file:
+        if np.lib.format.read_magic(file) == (1, 0):
+            shape, fortran, dtype = np.lib.format.read_array_header_1_0(file)
+        else:
+            shape, fortran, dtype = np.lib.format.read_array_header_2_0(file)
+        offset = file.tell()
+    check_pixels(shape, dtype, path)
+    store: Store = raw_array(path, offset, shape[::-1] if fortran else shape, dtype)
+    store = Reversed(store) if fortran else store
+    return Contents.single(Stack(store, default_axes(len(shape)), "NumPy .npy", (path,)))
+
+
+def check_pixels(shape: tuple[int, ...], dtype: np.dtype, name: object) -> None:
+    """Refuse an array that can't hold images."""
+    if dtype.kind not in "iuf":
+        raise InputError(
+            f"{name} holds values of type {dtype}. Pixels must be integers or real numbers."
+        )
+    if len(shape) < 2 or 0 in shape:
+        raise InputError(
+            f"{name} has shape {shape}, which holds no image. Give (frames, rows, columns)."
+        )
+
+
+def _shared_mapping(array: NDArray) -> mmap.mmap | None:
+    """Return the map behind an array, if dropping its pages can lose no data.
+
+    A copy-on-write map keeps its changes nowhere but in those pages.
+    """
+    while isinstance(array.base, np.ndarray):
+        array = array.base
+    shared = isinstance(array, np.memmap) and array.mode != "c"
+    base: object = array.base
+    return base if shared and isinstance(base, mmap.mmap) and hasattr(base, "madvise") else None

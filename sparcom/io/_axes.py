@@ -1,0 +1,145 @@
+"""Decide which axes are time, rows and columns, and what is picked along the others."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from numbers import Integral
+
+from sparcom.errors import InputError
+from sparcom.io._stack import Stack, sizes
+
+NAMES = {
+    "T": "time",
+    "Z": "depth",
+    "C": "channel",
+    "P": "position",
+    "Y": "rows",
+    "X": "columns",
+    "S": "colour",
+    "Q": "unlabelled",
+}
+FLAGS = {"C": "--channel", "Z": "--z", "P": "--position"}
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where a movie lies in a store."""
+
+    time: int | None
+    row: int
+    column: int
+    picks: tuple[int, ...]
+    """The index along each axis, which counts for those not named here."""
+    grey: int | None = None
+    """An axis of red, green and blue that have to be equal."""
+
+
+def translate(axes: str, letters: Mapping[str, str]) -> str:
+    """Return a library's axis labels as ours. `letters` adds to those that all agree on."""
+    return "".join(letters.get(a, a if a in "TZCYXS" else "Q") for a in axes)
+
+
+def default_axes(ndim: int) -> str:
+    """Return the labels of an array that has none."""
+    return "TYX" if ndim == 3 else "Q" * (ndim - 2) + "YX"
+
+
+def summary(stack: Stack) -> str:
+    """Return the axes that matter, as in ``TYX (time 100, rows 64, columns 64)``."""
+    kept = [(stack.axes[i], stack.store.shape[i]) for i in _significant(stack)]
+    return f"{''.join(a for a, _ in kept)} ({', '.join(f'{NAMES[a]} {n}' for a, n in kept)})"
+
+
+def relabel(stack: Stack, axes: str | None, name: str) -> Stack:
+    """Apply the user's labels, or else take a lone unlabelled axis for time."""
+    kept = _significant(stack)
+    if axes is None:
+        labels = "".join(a if i in kept else "Q" for i, a in enumerate(stack.axes))
+        unknown = [i for i in kept if labels[i] == "Q"]
+        if len(unknown) == 1 and "T" not in labels:
+            labels = labels[: unknown[0]] + "T" + labels[unknown[0] + 1 :]
+        return replace(stack, axes=labels)
+
+    given = str(axes).upper()
+    if not set("YX") <= set(given) <= set("TZCPYXS") or len(set(given)) < len(given):
+        raise InputError(
+            f"--axes {axes} is not valid. Give one letter for each axis, none twice: Y for rows, "
+            "X for columns, and any of T (time), Z (depth), C (channel), P (position), S (RGB)."
+        )
+    if "S" not in given and len(given) == len(kept) - 1 and "S" in stack.axes:
+        colour = [stack.axes[i] for i in kept].index("S")
+        given = given[:colour] + "S" + given[colour:]
+    if len(given) == len(kept):
+        letters = dict(zip(kept, given, strict=True))
+        given = "".join(letters.get(i, "Q") for i in range(len(stack.axes)))
+    elif len(given) != len(stack.axes):
+        raise InputError(
+            f"--axes {axes} names {len(str(axes))} axes, but {name} has {len(kept)}: "
+            f"{summary(stack)}. Give one letter for each."
+        )
+    # A calibration belongs to the axes that it was recorded for.
+    if [a in "YX" for a in given] != [a in "YX" for a in stack.axes]:
+        stack = replace(stack, pixel_size=(None, None))
+    return replace(stack, axes=given)
+
+
+def still_needed(stack: Stack, picks: Mapping[str, int | None]) -> list[str]:
+    """Return the flags without which the stack is more than one movie."""
+    long = [(a, n) for a, n in zip(stack.axes, stack.store.shape, strict=True) if n > 1]
+    letters = [a for a, _ in long]
+    if "Q" in letters or len(set(letters)) < len(letters) or not set("YX") <= set(stack.axes):
+        return ["--axes (a letter for each axis, from T, Z, C, P, Y and X)"]
+    flags = _flags(stack)
+    return [
+        f"{FLAGS[flags[a]]} (0 to {n - 1})"
+        for a, n in long
+        if a in flags and picks[flags[a]] is None and not (a == "S" and n in (3, 4))
+    ]
+
+
+def check_picks(stack: Stack, picks: Mapping[str, int | None], name: str) -> None:
+    """Refuse an index that the stack does not have."""
+    counts = {flag: stack.store.shape[stack.axes.index(a)] for a, flag in _flags(stack).items()}
+    for letter, index in picks.items():
+        if index is not None:
+            check_index(
+                FLAGS[letter], index, counts.get(letter, 1), f"{name} has axes {summary(stack)}"
+            )
+
+
+def check_index(flag: str, index: object, count: int, context: str) -> None:
+    """Refuse anything but a whole number from 0 to ``count - 1``."""
+    if isinstance(index, bool) or not isinstance(index, Integral) or not 0 <= int(index) < count:
+        remedy = f"Give a whole number from 0 to {count - 1}" if count > 1 else "Leave it out"
+        raise InputError(f"There is no {flag} {index}: {context}. {remedy}.")
+
+
+def find_layout(stack: Stack, picks: Mapping[str, int | None], name: str) -> Layout:
+    """Return the one movie that the picks leave, or say which flags it takes to get there."""
+    check_picks(stack, picks, name)
+    axes, shape = stack.axes, stack.store.shape
+    if needed := still_needed(stack, picks):
+        message = f"{name} has axes {summary(stack)}. Choose with {' and '.join(needed)}."
+        if "T" not in axes and len(_significant(stack)) == 3:
+            message += f" If its {sizes(shape)} pixels are frames in time, give --axes TYX."
+        raise InputError(message)
+    chosen = {a: picks[flag] for a, flag in _flags(stack).items()}
+    grey = "S" in axes and shape[axes.index("S")] > 1 and chosen.get("S") is None
+    return Layout(
+        time=axes.index("T") if "T" in axes else None,
+        row=axes.index("Y"),
+        column=axes.index("X"),
+        picks=tuple(int(chosen.get(a) or 0) for a in axes),
+        grey=axes.index("S") if grey else None,
+    )
+
+
+def _flags(stack: Stack) -> dict[str, str]:
+    """Map each axis that can be picked to its key in `FLAGS`. Colours stand in for channels."""
+    flags = {a: a for a in stack.axes if a in FLAGS}
+    if "S" in stack.axes and "C" not in stack.axes:
+        flags["S"] = "C"
+    return flags
+
+
+def _significant(stack: Stack) -> list[int]:
+    return [i for i, n in enumerate(stack.store.shape) if n != 1 or stack.axes[i] in "YX"]

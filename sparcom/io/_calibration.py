@@ -1,0 +1,58 @@
+"""Convert a file's units, and judge whether its pixel size and frame interval can be believed."""
+
+import math
+from collections.abc import Mapping
+
+from sparcom.io._stack import Stack
+
+_NANOMETRES = {
+    **dict.fromkeys(["nm", "nanometer", "nanometers", "nanometre"], 1.0),
+    **dict.fromkeys(["um", "µm", "μm", "\\u00b5m", "micron", "microns", "micrometer"], 1e3),
+    **{"pm": 1e-3, "å": 0.1, "mm": 1e6, "cm": 1e7, "inch": 2.54e7, "in": 2.54e7},
+    **{"m": 1e9, "meter": 1e9},
+}
+_SECONDS = {
+    **dict.fromkeys(["s", "sec", "second", "seconds"], 1.0),
+    **dict.fromkeys(["us", "µs", "μs", "\\u00b5s", "usec"], 1e-6),
+    **{"ns": 1e-9, "ms": 1e-3, "msec": 1e-3, "min": 60.0, "h": 3600.0, "hr": 3600.0},
+}
+_CREDIBLE_NM = (1.0, 10_000.0)
+_PLACEHOLDER_NM = 1000.0  # What microscope software writes when it has no calibration.
+
+
+def nanometres(value: object, unit: object) -> float | None:
+    """Return a length in nanometres, or None if it or its unit is missing or meaningless."""
+    return _convert(value, unit, _NANOMETRES)
+
+
+def seconds(value: object, unit: object) -> float | None:
+    """Return a duration in seconds, or None if it or its unit is missing or meaningless."""
+    return _convert(value, unit, _SECONDS)
+
+
+def credible_pixel_size(stack: Stack) -> tuple[float | None, tuple[str, ...]]:
+    """Return the pixel size in nanometres, or None and perhaps the reason to doubt it."""
+    known = [size for size in stack.pixel_size if size is not None]
+    if not known:
+        return None, ()
+    height, width = known[0], known[-1]
+    if not math.isclose(height, width, rel_tol=0.01):
+        return None, (
+            f"The file's pixels are not square ({height:.4g} nm high, {width:.4g} nm wide), so its "
+            "pixel size is ignored and the image is stretched as the frames are.",
+        )
+    if not _CREDIBLE_NM[0] <= width <= _CREDIBLE_NM[1] or width == _PLACEHOLDER_NM:
+        return None, (
+            f"The file's pixel size of {width / 1000:g} µm looks like a placeholder and is "
+            "ignored. --pixel-size sets the true one.",
+        )
+    return width, ()
+
+
+def _convert(value: object, unit: object, scales: Mapping[str, float]) -> float | None:
+    try:
+        converted = float(str(value)) * scales[str(unit).strip().lower()]
+    except (KeyError, ValueError):
+        return None
+    # Seven digits drop the rounding of TIFF's fractions and of single precision.
+    return float(f"{converted:.7g}") if 0 < converted < math.inf else None

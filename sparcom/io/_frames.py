@@ -1,0 +1,112 @@
+"""A movie saved as one TIFF or PNG file for each frame."""
+
+from pathlib import Path
+
+from numpy.typing import NDArray
+
+from sparcom.errors import InputError
+from sparcom.io._frame_names import image_files, one_sequence
+from sparcom.io._planes import Planes
+from sparcom.io._stack import Box, Contents, Stack, reading, sizes
+from sparcom.io._tiff import Series, find_series, open_tiff
+from sparcom.io._tiff_pages import Page, page_store
+
+
+def open_found(paths: list[Path], name: str, join: bool) -> Contents:
+    """Return the movie among the files of a folder or a pattern."""
+    images = image_files(paths)
+    if not images:
+        raise InputError(
+            f"{name} holds no TIFF or PNG frames. For a movie in one file, give that file's path."
+        )
+    if images[0].suffix.lower() != ".png":
+        found, _ = find_series(images[0])
+        members = {page.path.resolve() for series in found for page in series.pages if page}
+        if members >= {path.resolve() for path in images}:
+            return open_tiff(images[0])
+    frames, notes = one_sequence(images, name)
+    return open_frames(frames, name, join, notes)
+
+
+def open_frames(paths: list[Path], name: str, join: bool, notes: tuple[str, ...] = ()) -> Contents:
+    """Return these files as frames in this order. With `join`, each may hold many frames."""
+    if all(path.suffix.lower() == ".png" for path in paths):
+        store = PngFrames(paths)
+        axes = "TYXS"[: len(store.shape)]
+        return Contents.single(Stack(store, axes, "PNG frames", tuple(paths), notes=notes))
+
+    pages: list[Page] = []
+    first, count = None, 0
+    for path in paths:
+        found, _ = find_series(path)
+        series, own = found[0], found[0].whole_pages(path)
+        if len({page.path for page in own}) > 1:
+            if {page.path.resolve() for page in own} == {path.resolve() for path in paths}:
+                return open_tiff(path)
+            raise _not_a_frame(name, path, "is part of a set of files with its own order")
+        frames, grid, axes = _split_time(series)
+        if len(found) > 1:
+            raise _not_a_frame(name, path, f"holds {len(found)} series")
+        if frames > 1 and not join:
+            raise _not_a_frame(name, path, f"holds {frames} frames", can_join=True)
+        kind = f"{sizes(grid + own[0].shape)} {own[0].dtype.name}"
+        first = first or (series, kind)
+        if kind != first[1]:
+            raise _unequal(path, kind, paths[0], first[1])
+        pages += own
+        count += frames
+    scale = first[0].calibration if first else ((None, None), None)
+    stack = Stack(
+        page_store(pages, (count, *grid)), "T" + axes, "TIFF frames", tuple(paths), *scale, notes
+    )
+    return Contents.single(stack)
+
+
+class PngFrames(Planes):
+    """PNG files, each decoded when it is read."""
+
+    portable = True
+
+    def __init__(self, paths: list[Path]) -> None:
+        first = _decode_png(paths[0])
+        super().__init__((len(paths),), first.shape, first.dtype)
+        self._paths = paths
+
+    def _fill(self, out: NDArray, numbers: list[int], region: Box) -> None:
+        for target, number in zip(out, numbers, strict=True):
+            frame = _decode_png(self._paths[number])
+            if (frame.shape, frame.dtype) != (self.plane, self.dtype):
+                kind, usual = (
+                    f"{sizes(f.shape[-len(self.plane) :])} {f.dtype}" for f in (frame, self)
+                )
+                raise _unequal(self._paths[number], kind, self._paths[0], usual)
+            target[...] = frame[region]
+
+
+def _decode_png(path: Path) -> NDArray:
+    from imagecodecs import png_decode  # Pillow would cut 16-bit colours to 8 bits.
+
+    with reading(path):
+        return png_decode(path.read_bytes())
+
+
+def _split_time(series: Series) -> tuple[int, tuple[int, ...], str]:
+    """Return the number of frames in a file, and the leading sizes and all axes of one frame."""
+    if series.grid and series.axes[0] in "TQ":
+        return series.grid[0], series.grid[1:], series.axes[1:]
+    return 1, series.grid, series.axes
+
+
+def _unequal(path: Path, kind: str, first: Path, usual: str) -> InputError:
+    return InputError(
+        f"The frames are of unequal size or type: {path} is {kind} where {first.name} is {usual}. "
+        "Move it away, or choose the frames with a pattern."
+    )
+
+
+def _not_a_frame(name: str, path: Path, reason: str, can_join: bool = False) -> InputError:
+    remedy = ", or join the files end to end into one movie with --axes TYX" if can_join else ""
+    return InputError(
+        f"{name} is not one file for each frame: {path.name} {reason}. "
+        f"Give each movie's file as an input of its own{remedy}."
+    )

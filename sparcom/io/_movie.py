@@ -1,0 +1,185 @@
+"""A movie that stays where it is stored until a region of it is asked for."""
+
+import copy as copying
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from sparcom.errors import InputError
+from sparcom.io._axes import Layout
+from sparcom.io._stack import Store, reading
+
+_ALL = slice(None)
+
+
+class Movie:
+    """A lazy (frames, rows, columns) array with its calibration. `open_movie` makes one.
+
+    Attributes
+    ----------
+    dtype : numpy.dtype
+        An integer or floating-point type in native byte order.
+    name : str
+        What messages call the movie.
+    paths : tuple of pathlib.Path
+        Every file that it reads. Empty for an array.
+    pixel_size : float or None
+        In nanometres, if the source has a credible one.
+    frame_interval : float or None
+        In seconds, if the source has one.
+    notes : tuple of str
+        What the user should know about how the source was understood.
+
+    Examples
+    --------
+    >>> from sparcom.io import open_movie
+    >>> movie = open_movie(np.zeros((100, 48, 64), "uint16"))
+    >>> view = movie.crop(slice(50), slice(8, 40), slice(16, None))
+    >>> view.shape, view.origin
+    ((50, 32, 48), (8, 16))
+    >>> view.read(slice(10), columns=slice(4)).shape
+    (10, 32, 4)
+    """
+
+    def __init__(
+        self,
+        store: Store,
+        layout: Layout,
+        *,
+        name: str,
+        paths: tuple[Path, ...] = (),
+        pixel_size: float | None = None,
+        frame_interval: float | None = None,
+        notes: tuple[str, ...] = (),
+    ) -> None:
+        self.dtype = store.dtype.newbyteorder("=")
+        self.name, self.paths, self.notes = name, paths, notes
+        self.pixel_size, self.frame_interval = pixel_size, frame_interval
+        self._store, self._layout = store, layout
+        self._axes = (layout.time, layout.row, layout.column)
+        self._window = tuple(range(1 if a is None else store.shape[a]) for a in self._axes)
+        self._corner = (0, 0)
+        self._owns_store = True
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """Frames, rows and columns."""
+        frames, rows, columns = map(len, self._window)
+        return frames, rows, columns
+
+    @property
+    def origin(self) -> tuple[int, int]:
+        """Row and column of this view's first pixel in the stored frame."""
+        return self._corner[0] + self._window[1].start, self._corner[1] + self._window[2].start
+
+    @property
+    def cheap_regions(self) -> bool:
+        """Whether a small region can be read without decoding whole frames."""
+        layout = self._layout
+        return layout.time is None or self._store.cheap_regions(
+            layout.time, layout.row, layout.column
+        )
+
+    @property
+    def portable(self) -> bool:
+        """Whether it pickles small, for another process that sees the same files."""
+        return self._store.portable
+
+    def read(self, frames: slice, rows: slice = _ALL, columns: slice = _ALL) -> NDArray:
+        """Return a region as a C-contiguous array. Any number of threads may read at once.
+
+        The result may share memory with an array that the movie was opened from: don't change it.
+        """
+        window = self._narrowed(frames, rows, columns)
+        shape = tuple(map(len, window))
+        if 0 in shape:
+            return np.empty(shape, self.dtype)
+        box = [slice(index, index + 1) for index in self._layout.picks]
+        for axis, part in zip(self._axes, window, strict=True):
+            if axis is not None:
+                box[axis] = slice(part.start, part.stop)
+        if self._layout.grey is not None:
+            box[self._layout.grey] = slice(0, 3)
+        with reading(self.name):
+            block = self._store.read(tuple(box))
+        if self._layout.grey is not None:
+            block = self._grey(block, self._layout.grey)
+        order = [axis for axis in self._axes if axis is not None]
+        block = np.moveaxis(block, order, range(len(order))).reshape(shape)
+        return np.ascontiguousarray(block, self.dtype)
+
+    def crop(self, frames: slice = _ALL, rows: slice = _ALL, columns: slice = _ALL) -> "Movie":
+        """Return a lazy view of a region. Closing the view leaves this movie open."""
+        view = copying.copy(self)
+        view._window, view._owns_store = self._narrowed(frames, rows, columns), False
+        return view
+
+    def close(self) -> None:
+        """Release the files that the movie holds open, if any."""
+        if self._owns_store:
+            self._store.close()
+
+    def _chunks(self) -> tuple[int, ...]:
+        """Return the frames, rows and columns that the source fetches as a whole."""
+        return tuple(1 if axis is None else self._store.chunks[axis] for axis in self._axes)
+
+    def _backed_by(self, store: Store) -> "Movie":
+        """Return the same movie, read from a (frames, rows, columns) copy of its pixels."""
+        movie = Movie(
+            store,
+            Layout(0, 1, 2, picks=(0, 0, 0)),
+            name=self.name,
+            paths=self.paths,
+            pixel_size=self.pixel_size,
+            frame_interval=self.frame_interval,
+            notes=self.notes,
+        )
+        movie._corner = self.origin
+        return movie
+
+    def _narrowed(self, *parts: slice) -> tuple[range, ...]:
+        for part in parts:
+            if not isinstance(part, slice) or part.step not in (None, 1):
+                raise InputError(f"A region of a movie takes slices with step 1, not {part!r}.")
+        return tuple(whole[part] for whole, part in zip(self._window, parts, strict=True))
+
+    def _grey(self, block: NDArray, axis: int) -> NDArray:
+        red, *others = np.split(block, block.shape[axis], axis)
+        if not all(np.array_equal(red, other, equal_nan=True) for other in others):
+            raise InputError(
+                f"{self.name} is in colour: its red, green and blue differ. Choose one with "
+                "--channel (0 to 2), or give --axes if they are not colours."
+            )
+        return red
+
+    def __getitem__(self, key: Any) -> NDArray:
+        """Read pixels as NumPy would, given whole numbers and slices with step 1."""
+        parts = key if isinstance(key, tuple) else (key,)
+        if len(parts) > 3:
+            raise IndexError(f"A movie has 3 axes, not {len(parts)}.")
+        region, kept = [], []
+        for part, size in zip(parts, self.shape, strict=False):
+            single = isinstance(part, int | np.integer)
+            region.append(slice(range(size)[part], range(size)[part] + 1) if single else part)
+            kept.append(0 if single else _ALL)
+        return self.read(*region)[tuple(kept)]
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray:
+        if copy is False:
+            raise ValueError("A movie can't be turned into an array without reading it.")
+        pixels = self.read(_ALL)
+        return np.array(pixels, dtype, copy=True if copy else None)
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"<Movie {self.name}: shape {self.shape}, {self.dtype}>"

@@ -1,0 +1,190 @@
+"""Recognise a source, and open the movie that the user's choices single out."""
+
+import os
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sparcom.errors import InputError
+from sparcom.io._arrays import check_pixels, open_array
+from sparcom.io._axes import check_index, find_layout, relabel
+from sparcom.io._calibration import credible_pixel_size
+from sparcom.io._frame_names import matching
+from sparcom.io._frames import open_found, open_frames
+from sparcom.io._movie import Movie
+from sparcom.io._stack import Contents, Stack, damaged, reading
+
+# First bytes, module and function. Modules load on demand, as some need slow or optional imports.
+_READERS = [
+    ((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), "_tiff", "open_tiff"),
+    ((b"\x93NUMPY",), "_arrays", "open_npy"),
+    ((b"\x89HDF\r\n\x1a\n",), "_hdf5", "open_hdf5"),
+    ((b"MATLAB 7.3",), "_hdf5", "open_mat73"),
+    ((b"MATLAB 5.0",), "_mat", "open_mat"),
+    ((b"\xda\xce\xbe\x0a",), "_vendors", "open_nd2"),
+    ((b"ZISRAWFILE",), "_vendors", "open_czi"),
+    ((b"\x70\0\0\0",), "_vendors", "open_lif"),
+]
+
+
+def open_movie(
+    source: Any,
+    *,
+    axes: str | None = None,
+    channel: int | None = None,
+    z: int | None = None,
+    position: int | None = None,
+    series: int | None = None,
+    dataset: str | None = None,
+) -> Movie:
+    """Open a movie without reading its frames.
+
+    Parameters
+    ----------
+    source : path, list of paths, array or Movie
+        A TIFF, .npy, HDF5, .mat, ND2, CZI or LIF file; a folder, pattern or list of frame files;
+        or a NumPy, Zarr, h5py or Dask array.
+    axes : str, optional
+        Replaces the source's own labels: a letter for each axis, from T (time), Z (depth),
+        C (channel), P (position), Y (rows), X (columns) and S (red, green and blue).
+    channel, z, position, series : int, optional
+        Which one to read, counting from 0, where the source has several.
+    dataset : str, optional
+        The HDF5 dataset or MATLAB variable to read.
+
+    Raises
+    ------
+    InputError
+        If the source is damaged, is no image, or holds several movies and none is chosen.
+
+    Examples
+    --------
+    >>> open_movie(np.zeros((100, 2, 48, 64)), axes="TCYX", channel=1).shape
+    (100, 48, 64)
+    """
+    picks = {"C": channel, "Z": z, "P": position}
+    if isinstance(source, Movie):
+        if any(choice is not None for choice in (axes, series, dataset, *picks.values())):
+            raise InputError(
+                f"{source.name} is already open as one movie. Pass axes, channel, z, position, "
+                "series and dataset to the call of open_movie that opens its source."
+            )
+        return source.crop()
+    name, contents = survey(source, axes)
+    stack = choose(contents, name, series, dataset)
+    if stack is None:
+        raise InputError(f"{name} {ask_for_choice(contents)}")
+    stack = relabel(stack, axes, name)
+    layout = find_layout(stack, picks, name)
+    pixel_size, doubts = credible_pixel_size(stack)
+    movie = Movie(
+        stack.store,
+        layout,
+        name=name,
+        paths=stack.paths,
+        pixel_size=pixel_size,
+        frame_interval=stack.frame_interval,
+        notes=stack.notes + doubts,
+    )
+    if layout.grey is not None:
+        movie.read(slice(1))  # Refuses true colour now rather than in the middle of the work.
+    return movie
+
+
+def survey(source: Any, axes: str | None = None) -> tuple[str, Contents]:
+    """Return what messages call a source, and the stacks in it."""
+    join = str(axes).upper().startswith("T")
+    if isinstance(source, str | os.PathLike):
+        name = os.fsdecode(source)
+        with reading(name):
+            return name, _open_path(name, join)
+    if isinstance(source, list | tuple):
+        if source and all(isinstance(item, str | os.PathLike) for item in source):
+            name = f"{source[0]} to {Path(source[-1]).name}"
+            paths = [Path(item).expanduser().absolute() for item in source]
+            with reading(name):
+                return name, _open_file(paths[0]) if len(paths) == 1 else open_frames(
+                    paths, name, join
+                )
+        try:
+            source = np.asarray(source)
+        except ValueError:
+            raise InputError("The list's frames are of unequal size. Crop them to one.") from None
+    if not all(hasattr(source, attribute) for attribute in ("shape", "dtype", "__getitem__")):
+        raise InputError(
+            f"A movie can't be read from a {type(source).__name__}. Give a path or an array."
+        )
+    return "The movie", open_array(source)
+
+
+def choose(contents: Contents, name: str, series: int | None, dataset: str | None) -> Stack | None:
+    """Return the stack that is asked for or is the only one, or None if it takes a flag."""
+    count, names = len(contents.labels), contents.names
+    index = 0 if count == 1 else contents.default
+    if series is not None:
+        held = f"{count} series" if names is None else "datasets, which --dataset picks"
+        check_index("--series", series, count if names is None else 1, f"{name} holds {held}")
+        index = series if names is None else index
+    if dataset is not None:
+        if names is None:
+            raise InputError(f"--dataset is for HDF5 and .mat files. Leave it out for {name}.")
+        if str(dataset).lstrip("/") not in names:
+            raise InputError(
+                f"{name} has no image called {dataset!r}. It {ask_for_choice(contents)}"
+            )
+        index = names.index(str(dataset).lstrip("/"))
+    if index is None:
+        return None
+    with reading(name):
+        stack = contents.load(index)
+    check_pixels(stack.store.shape, stack.store.dtype, name)
+    return stack
+
+
+def ask_for_choice(contents: Contents) -> str:
+    """Return the end of a sentence that lists the stacks and names the flag that picks one."""
+    keys = contents.names or range(len(contents.labels))
+    shown = [f"{key} ({label})" for key, label in zip(keys, contents.labels[:12], strict=False)]
+    listing = ", ".join(shown) + (" and more" if len(keys) > len(shown) else "")
+    if contents.names:
+        return f"holds {listing}. Choose with --dataset NAME."
+    held = f"{contents.problem}. As series it holds" if contents.problem else "holds the series"
+    return f"{held} {listing}. Choose with --series (0 to {len(keys) - 1})."
+
+
+def _open_path(name: str, join: bool) -> Contents:
+    path = Path(name).expanduser().absolute()
+    if name and path.is_dir():
+        return open_found(list(path.iterdir()), name, join)
+    if name and os.path.lexists(path):
+        return _open_file(path)
+    if not any(character in name for character in "*?["):
+        raise InputError(f"{name or 'An empty path'} does not exist. Check the path.")
+    found = matching(os.path.expanduser(name))
+    if not found:
+        raise InputError(f"No file matches {name}. Check the path and the pattern.")
+    if len(found) == 1 and found[0].is_file():
+        return _open_file(found[0])
+    return open_found(found, name, join)
+
+
+def _open_file(path: Path) -> Contents:
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path} is not a regular file. Save the movie to disk first.")
+    with path.open("rb") as file:
+        start = file.read(16)
+    if not start:
+        raise damaged(path, "it is empty")
+    if start.startswith(b"\x89PNG") and path.suffix.lower() == ".png":
+        return open_frames([path], str(path), join=False)
+    if path.suffix.lower() in (".h5", ".hdf5") and not start.startswith(b"MATLAB"):
+        start = _READERS[2][0][0]  # HDF5 may begin with a block of anything.
+    for signatures, module, function in _READERS:
+        if start.startswith(signatures):
+            return getattr(import_module(f"sparcom.io.{module}"), function)(path)
+    raise InputError(
+        f"{path} is not an image in a known format. Give a TIFF, .npy, HDF5, .mat, ND2, CZI or LIF "
+        "file, or a folder of frames. Fiji can convert most others to TIFF."
+    )

@@ -1,0 +1,145 @@
+"""Stores made of planes that lie one by one in files."""
+
+import math
+import os
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager
+from io import FileIO
+from itertools import groupby
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from sparcom.io._stack import Box, Store, damaged
+
+PREAD = hasattr(os, "preadv")
+"""Whether threads can read one open file without sharing a position in it."""
+_BUFFER_BYTES = 1 << 21
+
+
+class Planes(Store):
+    """Leading axes that count planes in C order, followed by the axes of one plane."""
+
+    def __init__(self, grid: Sequence[int], plane: Sequence[int], dtype: DTypeLike) -> None:
+        self.grid, self.plane = tuple(grid), tuple(plane)
+        self.shape = self.grid + self.plane
+        self.chunks = (1,) * len(self.grid) + self.plane
+        self.dtype = np.dtype(dtype)
+
+    def read(self, box: Box) -> NDArray:
+        numbers = [0]
+        for size, part in zip(self.grid, box, strict=False):
+            numbers = [n * size + i for n in numbers for i in range(part.start, part.stop)]
+        out = np.empty([part.stop - part.start for part in box], self.dtype.newbyteorder("="))
+        lead = len(self.grid)
+        self._fill(out.reshape(len(numbers), *out.shape[lead:]), numbers, box[lead:])
+        return out
+
+    @abstractmethod
+    def _fill(self, out: NDArray, numbers: list[int], region: Box) -> None:
+        """Put this region of each of these planes into `out`."""
+
+
+class Locations:
+    """The file and the byte offset of each plane, kept small where they are regular."""
+
+    def __init__(self, paths: Sequence[Path], offsets: Sequence[int]) -> None:
+        """Take one path for all planes, or one for each."""
+        self._paths = list(paths[:1] if len(set(paths)) == 1 else paths)
+        self._offsets = offsets
+        if len(offsets) > 1 and not isinstance(offsets, range):
+            step = offsets[1] - offsets[0]
+            if step and (np.diff(offsets) == step).all():
+                self._offsets = range(offsets[0], offsets[-1] + step, step)
+
+    def by_file(self, numbers: list[int]) -> Iterator[tuple[Path, list[int]]]:
+        """Yield each run of these planes that shares a file, as its path and the offsets."""
+        for path, run in groupby(numbers, lambda n: self._paths[n % len(self._paths)]):
+            yield path, [self._offsets[n] for n in run]
+
+
+class RawPlanes(Planes):
+    """Uncompressed planes, of which only the wanted rows are read.
+
+    Plain reads, unlike a memory map, leave no pages in the process and turn a file that shrinks
+    into an error instead of a crash. Files are open only during a read.
+    """
+
+    portable = True
+
+    def __init__(
+        self, grid: Sequence[int], plane: Sequence[int], dtype: DTypeLike, locations: Locations
+    ) -> None:
+        super().__init__(grid, plane, dtype)
+        self.chunks = (1,) * (len(self.grid) + 1) + self.plane[1:]
+        self._locations = locations
+
+    def cheap_regions(self, time: int, row: int, column: int) -> bool:
+        return time < len(self.grid) and len(self.grid) in (row, column)
+
+    def _fill(self, out: NDArray, numbers: list[int], region: Box) -> None:
+        band = (out.shape[1], *self.plane[1:])
+        row_bytes = math.prod(band[1:]) * self.dtype.itemsize
+        skip, band_bytes = region[0].start * row_bytes, band[0] * row_bytes
+        direct = out.shape[1:] == band and self.dtype.isnative
+        count = len(out) if direct else min(len(out), max(1, _BUFFER_BYTES // band_bytes))
+        buffer = out if direct else np.empty((count, *band), self.dtype)
+        memory = buffer.reshape(-1).view(np.uint8).data
+        for first in range(0, len(out), count):
+            batch, filled = numbers[first : first + count], 0
+            for path, offsets in self._locations.by_file(batch):
+                with self._open(path) as file:
+                    for offset, size in _merged(offsets, band_bytes):
+                        _read_into(memory[filled : filled + size], file, offset + skip)
+                        filled += size
+            if not direct:
+                out[first : first + count] = buffer[: len(batch), :, *region[1:]]
+
+    def _open(self, path: Path) -> AbstractContextManager[FileIO]:
+        return FileIO(path)
+
+
+def contiguous_planes(
+    path: Path, offset: int, shape: Sequence[int], dtype: DTypeLike
+) -> tuple[Sequence[int], Sequence[int], np.dtype, Locations]:
+    """Return the arguments of `RawPlanes` for a C-ordered array at this offset in a file."""
+    dtype = np.dtype(dtype)
+    # A short last axis holds channels: rows of those would be too small to read one by one.
+    split = -3 if len(shape) > 3 and shape[-1] <= 4 else -2
+    grid, plane = shape[:split], shape[split:]
+    end = offset + math.prod(shape) * dtype.itemsize
+    offsets = range(offset, end, max(1, math.prod(plane) * dtype.itemsize))
+    return grid, plane, dtype, Locations([path], offsets)
+
+
+def raw_array(path: Path, offset: int, shape: Sequence[int], dtype: DTypeLike) -> RawPlanes:
+    """Return the C-ordered array at this offset in a file, which must hold all of it."""
+    needed, size = offset + math.prod(shape) * np.dtype(dtype).itemsize, path.stat().st_size
+    if size < needed:
+        raise damaged(path, f"it has {size:,} bytes where its header needs {needed:,}")
+    return RawPlanes(*contiguous_planes(path, offset, shape, dtype))
+
+
+def _merged(offsets: list[int], size: int) -> Iterator[tuple[int, int]]:
+    """Yield the offset and the size of each run of pieces that adjoin."""
+    start = end = offsets[0]
+    for offset in offsets:
+        if offset != end:
+            yield start, end - start
+            start = offset
+        end = offset + size
+    yield start, end - start
+
+
+def _read_into(memory: memoryview, file: FileIO, offset: int) -> None:
+    while len(memory):
+        if PREAD:
+            count = os.preadv(file.fileno(), [memory], offset)
+        else:
+            file.seek(offset)
+            count = file.readinto(memory)
+        if not count:
+            raise damaged(file.name, "it ends in the middle of the movie")
+        memory, offset = memory[count:], offset + count

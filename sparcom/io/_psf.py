@@ -1,0 +1,52 @@
+"""Read a measured or computed PSF from a file."""
+
+import os
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sparcom.errors import InputError
+from sparcom.io._axes import find_layout, relabel, summary
+from sparcom.io._calibration import credible_pixel_size
+from sparcom.io._movie import Movie
+from sparcom.io._open import choose, survey
+
+_MAX_VALUES = 1 << 27
+
+
+def read_psf(path: str | os.PathLike[str]) -> tuple[NDArray, float | None]:
+    """Read a PSF from a TIFF, .npy, HDF5 or .mat file.
+
+    A third axis is depth, whatever the file calls it. Of several arrays, the one named ``psf``
+    is read.
+
+    Returns
+    -------
+    psf : numpy.ndarray
+        (rows, columns) or (depth, rows, columns), in float64 and otherwise as stored.
+    pixel_size : float or None
+        In nanometres, if the file has a credible one.
+    """
+    name, contents = survey(path)
+    named = [key for key in contents.names or () if key.rpartition("/")[2].lower() == "psf"]
+    stack = choose(contents, name, None, named[0] if len(named) == 1 else None)
+    if stack is None:
+        raise InputError(
+            f"{name} holds {len(contents.labels)} arrays. Save the PSF alone, or name it psf."
+        )
+    shape = stack.store.shape
+    depth = [i for i, a in enumerate(stack.axes) if a not in "YXS" and shape[i] > 1]
+    if len(depth) > 1 or np.prod(shape, dtype=float) > _MAX_VALUES:
+        raise InputError(
+            f"{name} has axes {summary(stack)}, which is too much for a PSF. "
+            "Save one image or one depth stack, cropped around the spot."
+        )
+    axes = "".join(a if a in "YXS" else "Q" for a in stack.axes)
+    stack = relabel(replace(stack, axes=axes), None, name)
+    layout = find_layout(stack, dict.fromkeys("CZP"), name)
+    with Movie(stack.store, layout, name=name) as planes:
+        psf = np.array(planes, np.float64)
+    if not np.isfinite(psf).all():
+        raise InputError(f"The PSF in {name} has NaN or infinite values. Replace them with 0.")
+    return psf if depth else psf[0], credible_pixel_size(stack)[0]
