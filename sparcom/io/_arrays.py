@@ -84,6 +84,10 @@ def open_array(array: Any) -> Contents:
     elif np.isnan(array.shape).any():
         raise InputError("The movie's shape is unknown. Call its compute_chunk_sizes() first.")
     else:
+        if hasattr(array, "is_virtual"):
+            from sparcom.io._hdf5 import check_written  # h5py is slow to import.
+
+            check_written(array)
         store = Sliceable(array)
         # Zarr also leaves out chunks that hold only the fill value, so this proves no damage.
         if (absent := getattr(array, "nchunks", 0) - getattr(array, "nchunks_initialized", 0)) > 0:

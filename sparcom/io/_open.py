@@ -16,16 +16,17 @@ from sparcom.io._frames import open_found, open_frames
 from sparcom.io._movie import Movie
 from sparcom.io._stack import Contents, Stack, damaged, reading
 
+_HDF5 = b"\x89HDF\r\n\x1a\n"
 # First bytes, module and function. Modules load on demand, as some need slow or optional imports.
 _READERS = [
     ((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), "_tiff", "open_tiff"),
     ((b"\x93NUMPY",), "_arrays", "open_npy"),
-    ((b"\x89HDF\r\n\x1a\n",), "_hdf5", "open_hdf5"),
+    ((_HDF5,), "_hdf5", "open_hdf5"),
     ((b"MATLAB 7.3",), "_hdf5", "open_mat73"),
     ((b"MATLAB 5.0",), "_mat", "open_mat"),
-    ((b"\xda\xce\xbe\x0a",), "_vendors", "open_nd2"),
-    ((b"ZISRAWFILE",), "_vendors", "open_czi"),
-    ((b"\x70\0\0\0",), "_vendors", "open_lif"),
+    ((b"\xda\xce\xbe\x0a", b"\0\0\0\x0cjP"), "_nd2", "open_nd2"),
+    ((b"ZISRAWFILE",), "_czi", "open_czi"),
+    ((b"\x70\0\0\0",), "_lif", "open_lif"),
 ]
 
 
@@ -180,7 +181,7 @@ def _open_file(path: Path) -> Contents:
     if start.startswith(b"\x89PNG") and path.suffix.lower() == ".png":
         return open_frames([path], str(path), join=False)
     if path.suffix.lower() in (".h5", ".hdf5") and not start.startswith(b"MATLAB"):
-        start = _READERS[2][0][0]  # HDF5 may begin with a block of anything.
+        start = _HDF5  # HDF5 may begin with a block of anything.
     for signatures, module, function in _READERS:
         if start.startswith(signatures):
             return getattr(import_module(f"sparcom.io.{module}"), function)(path)

@@ -3,6 +3,7 @@
 import shutil
 import tempfile
 import threading
+import weakref
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from io import FileIO
@@ -35,6 +36,7 @@ class Scratch(RawPlanes):
             if (free := shutil.disk_usage(self._folder).free) < self._bytes:
                 raise self._refusal(f"only {in_units(free)} is free")
             self._file = cast(FileIO, tempfile.TemporaryFile(buffering=0))  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
 
     def write(self, offset: int, data: bytes | NDArray) -> None:
         """Store bytes, or a contiguous array, at a byte offset."""

@@ -1,7 +1,7 @@
 """What every format's reader hands over: pixels in a `Store`, and their meaning in a `Stack`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -39,10 +39,11 @@ class Store(ABC):
 class Reversed(Store):
     """A store with its axes in reverse order, which is how column-major arrays lie in a file."""
 
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, dtype: np.dtype | None = None) -> None:
+        """Take the type that movies have, if it is wider than the stored one."""
         self._store = store
         self.shape, self.chunks = store.shape[::-1], store.chunks[::-1]
-        self.dtype, self.portable = store.dtype, store.portable
+        self.dtype, self.portable = store.dtype if dtype is None else dtype, store.portable
 
     def read(self, box: Box) -> NDArray:
         return self._store.read(box[::-1]).T
@@ -89,6 +90,29 @@ class Contents:
     def single(cls, stack: Stack) -> "Contents":
         """Return the contents of a source that holds just this stack."""
         return cls(stack.format, [sizes(stack.store.shape)], lambda _: stack)
+
+    @classmethod
+    def named(
+        cls,
+        path: Path,
+        format: str,
+        arrays: Mapping[str, tuple[tuple[int, ...], str]],
+        load: Callable[[str], Stack],
+    ) -> "Contents":
+        """Return the images among a file's numeric arrays, given their shapes and types by name.
+
+        A lone stack is the default: the 2-D arrays beside it can't be movies.
+        """
+        ranks = {key: sum(n > 1 for n in shape) for key, (shape, _) in arrays.items()}
+        names = [key for key, rank in ranks.items() if rank > 1]
+        if not names:
+            raise InputError(
+                f"{path} holds no image. Save the movie in it as a plain array of real numbers."
+            )
+        labels = [f"{sizes(arrays[key][0])} {arrays[key][1]}" for key in names]
+        stacks = [number for number, key in enumerate(names) if ranks[key] > 2]
+        default = stacks[0] if len(stacks) == 1 else None
+        return cls(format, labels, lambda number: load(names[number]), names, default)
 
 
 def sizes(shape: Sequence[int]) -> str:

@@ -1,0 +1,107 @@
+"""Zeiss CZI files, through Zeiss's pylibCZIrw."""
+
+import math
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any, NamedTuple
+from xml.etree import ElementTree
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sparcom.errors import InputError
+from sparcom.io._axes import translate
+from sparcom.io._calibration import nanometres, seconds
+from sparcom.io._stack import Contents, Stack, damaged, sizes
+from sparcom.io._vendors import VendorPlanes, require
+
+Rectangle = tuple[int, int, int, int]
+"""Left, top, width and height."""
+
+_DIMENSIONS = "BVIHRTCZ"
+_TYPES = {"Gray8": "u1", "Gray16": "u2", "Gray32Float": "f4"}
+_COLOUR_TYPES = {"Bgr24": "u1", "Bgr48": "u2", "Bgr96Float": "f4"}
+
+
+class Block(NamedTuple):
+    """One stored image."""
+
+    coordinates: dict[str, int]
+    rectangle: Rectangle
+    pixel_type: str
+
+
+class CziPlanes(VendorPlanes):
+    """One block for each plane. Whole planes would be padded with zeros where the stage moved."""
+
+    def __init__(self, path: Path, grid: tuple[int, ...], blocks: list[Block]) -> None:
+        (_, _, width, height), kind = blocks[0].rectangle, blocks[0].pixel_type
+        plane = (height, width, 3) if kind in _COLOUR_TYPES else (height, width)
+        super().__init__(path, grid, plane, (_TYPES | _COLOUR_TYPES)[kind])
+        self._blocks = blocks
+
+    def _open(self) -> AbstractContextManager[Any]:
+        return _open_file(self._path)
+
+    def _plane(self, number: int) -> NDArray:
+        coordinates, rectangle, kind = self._blocks[number]
+        pixels = self._reader.read(rectangle, coordinates, coordinates.get("S"), pixel_type=kind)
+        return pixels[..., ::-1]
+
+
+def open_czi(path: Path) -> Contents:
+    """Return the contents of a CZI file. Its scenes are positions."""
+    blocks: list[Block] = []
+
+    def collect(_: int, info: Any) -> bool:
+        r = info.logicalRect
+        blocks.append(Block(info.coordinate.to_dict(), (r.x, r.y, r.w, r.h), info.pixelType.name))
+        return True
+
+    with _open_file(path) as file:
+        file.enumerate_subblocks_subset(collect, only_layer0=True)
+        metadata = ElementTree.fromstring(file.raw_metadata)
+    if not blocks:
+        raise damaged(path, "it holds no images")
+
+    # Scenes and channels may differ in size or type. Those that agree make up one series.
+    groups: dict[str, list[Block]] = {}
+    for block in blocks:
+        groups.setdefault(f"{sizes(block.rectangle[:1:-1])} {block.pixel_type}", []).append(block)
+    frames = len({block.coordinates.get("T") for block in blocks})
+    series = list(groups.values())
+    return Contents("Zeiss CZI", [*groups], lambda n: _stack(path, series[n], frames, metadata))
+
+
+def _stack(path: Path, blocks: list[Block], frames: int, metadata: ElementTree.Element) -> Stack:
+    values = {d: {block.coordinates.get(d, 0) for block in blocks} for d in "S" + _DIMENSIONS}
+    axes = "".join(d for d, seen in values.items() if len(seen) > 1)
+    grid = tuple(len(values[d]) for d in axes)
+    ordered = {tuple(block.coordinates.get(d, 0) for d in axes): block for block in blocks}
+    if len(ordered) < len(blocks):
+        raise InputError(
+            f"{path} is a mosaic, whose tiles were not recorded at the same time. "
+            "Export one tile in ZEN."
+        )
+    span = max(values["T"]) - min(values["T"]) + 1
+    if len(blocks) < math.prod(grid) or len(values["T"]) < max(frames, span):
+        raise damaged(path, "frames are missing or of unequal size")
+    store = CziPlanes(path, grid, [ordered[key] for key in sorted(ordered)])
+    labels = translate(axes, {"S": "P"}) + "YXS"[: len(store.plane)]
+    height, width = (
+        nanometres(metadata.findtext(f".//Scaling/Items/Distance[@Id='{axis}']/Value"), "m")
+        for axis in "YX"
+    )
+    return Stack(store, labels, "Zeiss CZI", (path,), (height, width), _interval(metadata))
+
+
+def _interval(metadata: ElementTree.Element) -> float | None:
+    times = ".//Dimensions/T/Positions"
+    offsets = np.array(metadata.findtext(f"{times}/List/Offsets", "").split(), float)
+    if len(offsets) > 1:
+        return seconds(np.diff(offsets).mean(), "s")
+    return seconds(metadata.findtext(f"{times}/Interval/Increment"), "s")
+
+
+def _open_file(path: Path) -> AbstractContextManager[Any]:
+    return require("pylibCZIrw.czi", path).open_czi(str(path))

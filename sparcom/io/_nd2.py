@@ -1,0 +1,76 @@
+"""Nikon ND2 files, through the nd2 package."""
+
+import io
+import math
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import NDArray
+
+from sparcom.io._axes import translate
+from sparcom.io._calibration import nanometres, seconds
+from sparcom.io._stack import Contents, Stack, damaged
+from sparcom.io._vendors import VendorPlanes, require
+
+
+class Nd2Planes(VendorPlanes):
+    """The exposures of an ND2 file, each with all of its channels."""
+
+    def _open(self) -> AbstractContextManager[Any]:
+        return _open_file(self._path)
+
+    def _plane(self, number: int) -> NDArray:
+        plane = self._reader.read_frame(number)
+        # This is how nd2 answers for a frame that is not there. No camera records one.
+        if not plane.any():
+            raise damaged(self._path, f"image {number} is missing")
+        return plane
+
+
+def open_nd2(path: Path) -> Contents:
+    """Return the contents of an ND2 file."""
+    with _open_file(path) as file:
+        axes, shape = "".join(file.sizes), tuple(file.sizes.values())
+        split = len(axes.rstrip("CYXS"))
+        grid, plane = shape[:split], shape[split:]
+        if (count := file.attributes.sequenceCount) < math.prod(grid):
+            raise damaged(path, f"it holds {count} of its {math.prod(grid)} images")
+        width, height, _ = file.voxel_size()
+        size = nanometres(height, "um"), nanometres(width, "um")
+        store, interval = Nd2Planes(path, grid, plane, file.dtype), _interval(file, axes, grid)
+    labels = translate(axes, {"P": "P"})
+    return Contents.single(Stack(store, labels, "Nikon ND2", (path,), size, interval))
+
+
+def _interval(file: Any, axes: str, grid: tuple[int, ...]) -> float | None:
+    """Return the mean time between frames, from the stamps of the first and the last."""
+    if "T" not in axes or file.is_legacy:
+        return None
+    steps, stride = grid[axes.index("T")] - 1, math.prod(grid[axes.index("T") + 1 :])
+    try:
+        first, last = (file.frame_metadata(n).channels[0].time for n in (0, steps * stride))
+    except LookupError:
+        return None
+    return seconds((last.relativeTimeMs - first.relativeTimeMs) / steps, "ms")
+
+
+class _Unmappable(io.BufferedIOBase):
+    """A file that nd2 reads instead of mapping it, which would keep each frame in memory."""
+
+    def __init__(self, file: io.BufferedReader) -> None:
+        self._file = file
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        return self._file.read(size)
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET, /) -> int:
+        return self._file.seek(offset, whence)
+
+
+@contextmanager
+def _open_file(path: Path) -> Iterator[Any]:
+    nd2 = require("nd2", path)
+    with path.open("rb") as file, nd2.ND2File(_Unmappable(file)) as reader:
+        yield reader

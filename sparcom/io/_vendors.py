@@ -1,0 +1,72 @@
+"""What the readers of the ``formats`` extra share."""
+
+import threading
+from abc import abstractmethod
+from collections.abc import Mapping
+from contextlib import AbstractContextManager, ExitStack
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+from weakref import finalize
+
+from numpy.typing import DTypeLike, NDArray
+
+from sparcom.errors import InputError
+from sparcom.io._planes import Planes
+from sparcom.io._stack import Box
+
+
+class VendorPlanes(Planes):
+    """Planes from a reader that is slow to open, and so stays open from the first read on."""
+
+    portable = True
+
+    def __init__(
+        self, path: Path, grid: tuple[int, ...], plane: tuple[int, ...], dtype: DTypeLike
+    ) -> None:
+        super().__init__(grid, plane, dtype)
+        self._path = path
+        self._reset()
+
+    def close(self) -> None:
+        with self._lock:
+            self._cleanup.close()
+            self._reader = None
+
+    @abstractmethod
+    def _open(self) -> AbstractContextManager[Any]: ...
+
+    @abstractmethod
+    def _plane(self, number: int) -> NDArray: ...
+
+    def _fill(self, out: NDArray, numbers: list[int], region: Box) -> None:
+        with self._lock:
+            if self._reader is None:
+                self._reader = self._cleanup.enter_context(self._open())
+            for target, number in zip(out, numbers, strict=True):
+                target[...] = self._plane(number).reshape(self.plane)[region]
+
+    def _reset(self) -> None:
+        self._reader: Any = None
+        self._lock, self._cleanup = threading.Lock(), ExitStack()
+        finalize(self, self._cleanup.close)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {k: v for k, v in vars(self).items() if k not in ("_reader", "_lock", "_cleanup")}
+
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        vars(self).update(state)
+        self._reset()
+
+
+def require(module: str, path: Path) -> ModuleType:
+    """Import an optional reader, or say how to install it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise InputError(
+            f'Reading {path} takes the package {package}. Run pip install ".[formats]" in the '
+            f"sparcom-ops checkout, or pip install {package}."
+        ) from error
