@@ -20,7 +20,7 @@ def open_found(paths: list[Path], name: str, join: bool) -> Contents:
             f"{name} holds no TIFF or PNG frames. For a movie in one file, give that file's path."
         )
     if images[0].suffix.lower() != ".png":
-        found, _ = find_series(images[0])
+        found, _ = find_series(images[0], frame=len(images) > 1)
         members = {page.path.resolve() for series in found for page in series.pages if page}
         if members >= {path.resolve() for path in images}:
             return open_tiff(images[0])
@@ -38,7 +38,7 @@ def open_frames(paths: list[Path], name: str, join: bool, notes: tuple[str, ...]
     pages: list[Page] = []
     first, count = None, 0
     for path in paths:
-        found, _ = find_series(path)
+        found, _ = find_series(path, frame=True)
         series, own = found[0], found[0].whole_pages(path)
         if len({page.path for page in own}) > 1:
             if {page.path.resolve() for page in own} == {path.resolve() for path in paths}:

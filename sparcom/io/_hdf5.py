@@ -86,6 +86,13 @@ def _contents(path: Path, matlab: bool) -> Contents:
 
 def _store(path: Path, dataset: h5py.Dataset) -> Store:
     check_written(dataset)
+    properties = dataset.id.get_create_plist()
+    for code, *_ in map(properties.get_filter, range(properties.get_nfilters())):
+        if not h5py.h5z.filter_avail(code):
+            raise InputError(
+                f"{path} is compressed with HDF5 filter {code}, which is not installed. Save it "
+                "with gzip, or point HDF5_PLUGIN_PATH at the filter."
+            )
     offset = dataset.id.get_offset()
     # A type such as a 12-bit integer takes conversion, even if it is stored contiguously.
     plain = dataset.id.get_type() == h5py.h5t.py_create(dataset.dtype)

@@ -117,7 +117,6 @@ def write_image(
             warnings.filterwarnings("ignore", ".*nonconformant BigTIFF ImageJ")
             place = tifffile.imwrite(
                 temporary,
-                shape=shape,
                 dtype=_DTYPE,
                 byteorder="<",
                 bigtiff=size > _CLASSIC_TIFF_BYTES,
@@ -160,8 +159,9 @@ def read_image(path: PathLike, *, mmap: bool = False) -> SavedImage:
 
 
 def _imagej_options(header: dict[str, Any], text: str) -> dict[str, Any]:
-    metadata = {"axes": "TYX"[-len(header["shape"]) :], "Info": text}
-    options = {"imagej": True, "metadata": metadata}
+    shape = (*header["shape"], 1)  # Without a sample axis, a lone column would be taken for one.
+    metadata = {"axes": "TYXS"[-len(shape) :], "Info": text}
+    options = {"imagej": True, "shape": shape, "metadata": metadata}
     if any(header["origin"]):
         # ImageJ stores the pixel at which coordinates are zero.
         metadata["yorigin"], metadata["xorigin"] = (0 - value for value in header["origin"])
@@ -176,7 +176,7 @@ def _ome_options(header: dict[str, Any], text: str) -> dict[str, Any]:
     size, count = header["pixel_size_nm"], math.prod(header["shape"][:-2])
     scale, unit = (size / 1000, "µm") if size else (1, "pixel")
     metadata: dict[str, Any] = {"axes": "TYX"[-len(header["shape"]) :], "Description": text}
-    options = {"ome": True, "metadata": metadata}
+    options = {"ome": True, "shape": header["shape"], "metadata": metadata}
     metadata["Plane"] = {}
     for axis, corner in zip("YX", header["origin"], strict=True):
         metadata["Plane"][f"Position{axis}"] = [corner * scale] * count

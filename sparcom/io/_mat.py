@@ -1,6 +1,6 @@
 """MATLAB files of versions 5 to 7.
 
-SciPy lists the variables, but can only load one whole. To stream frames, the pixels are found
+SciPy can only load a variable whole. To stream frames, the pixels are found
 here, following MathWorks' "MAT-File Format": a file is a row of elements, each a type and a length
 followed by data, and a matrix is a row of elements too, which may be deflated as a whole.
 """
@@ -12,13 +12,11 @@ import threading
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.io import whosmat
 
-from sparcom.errors import InputError
 from sparcom.io._planes import raw_array
 from sparcom.io._spool import Scratch
 from sparcom.io._stack import Box, Contents, Reversed, Stack, Store, damaged
@@ -26,31 +24,34 @@ from sparcom.io._stack import Box, Contents, Reversed, Stack, Store, damaged
 _HEADER_BYTES = 128
 _PIECE_BYTES = 1 << 20
 _COMPRESSED = 15
-_COMPLEX_FLAG = 0x800
-_TYPES = {
-    1: "i1",
-    2: "u1",
-    3: "i2",
-    4: "u2",
-    5: "i4",
-    6: "u4",
-    7: "f4",
-    9: "f8",
-    12: "i8",
-    13: "u8",
-}
-_CLASSES = {"double", "single", *(f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64))}
+_COMPLEX_OR_LOGICAL = 0x800 | 0x200
+_NUMBERS = ["i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8", "i8", "u8"]
+_TYPES = dict(zip([1, 2, 3, 4, 5, 6, 7, 9, 12, 13], _NUMBERS, strict=True))
+_CLASSES = dict(zip([8, 9, 10, 11, 12, 13, 7, 6, 14, 15], _NUMBERS, strict=True))
+
+
+class Variable(NamedTuple):
+    """A real matrix in a file."""
+
+    name: str
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    stored: np.dtype
+    """MATLAB stores whole numbers in the smallest type that holds them, whatever their class."""
+    compressed: bool
+    start: int
+    """Offset of its element's data in the file."""
+    skip: int
+    """Bytes of that data, once inflated, before the first pixel."""
 
 
 class Deflated(Store):
     """A compressed variable, which is inflated into a scratch file when it is first read."""
 
-    def __init__(
-        self, path: Path, start: int, skip: int, shape: tuple[int, ...], dtype: str
-    ) -> None:
-        self._path, self._start, self._skip = path, start, skip
-        self.shape, self.dtype = shape, np.dtype(dtype)
-        self.chunks = (1,) * len(shape)
+    def __init__(self, path: Path, variable: Variable) -> None:
+        self._path, self._start, self._skip = path, variable.start, variable.skip
+        self.shape, self.dtype = variable.shape[::-1], variable.stored
+        self.chunks = (1,) * len(self.shape)
         self._scratch: Scratch | None = None
         self._lock = threading.Lock()
 
@@ -83,37 +84,38 @@ def matlab_axes(ndim: int) -> str:
 def open_mat(path: Path) -> Contents:
     """Return the variables of a .mat file that could be images."""
     with path.open("rb") as file:
-        order = "<" if file.read(_HEADER_BYTES)[-2:] == b"IM" else ">"
-        elements = list(_elements(file, order, path))
-        variables = dict(zip(whosmat(file), elements, strict=True))
-    found = {name: (shape, kind) for name, shape, kind in variables if kind in _CLASSES}
+        variables = {variable.name: variable for variable in _variables(file, path.stat().st_size)}
 
     def load(name: str) -> Stack:
-        shape, kind = found[name]
-        stored = _store(path, order, *variables[name, shape, kind], shape[::-1])
-        # MATLAB stores whole numbers in the smallest type that holds them, whatever their class.
-        store = Reversed(stored, np.dtype(kind))
-        return Stack(store, matlab_axes(len(shape)), "MATLAB", (path,))
+        found = variables[name]
+        store: Store
+        if found.compressed:
+            store = Deflated(path, found)
+        else:
+            store = raw_array(path, found.start + found.skip, found.shape[::-1], found.stored)
+        return Stack(Reversed(store, found.dtype), matlab_axes(len(found.shape)), "MATLAB", (path,))
 
-    return Contents.named(path, "MATLAB", found, load)
+    arrays = {name: (found.shape, found.dtype.name) for name, found in variables.items()}
+    return Contents.named(path, "MATLAB", arrays, load)
 
 
-def _elements(file: BinaryIO, order: str, path: Path) -> Iterator[tuple[bool, int]]:
-    """Yield whether each variable is compressed, and where its data start."""
-    offset, size = _HEADER_BYTES, path.stat().st_size
+def _variables(file: BinaryIO, size: int) -> Iterator[Variable]:
+    order = "<" if file.read(_HEADER_BYTES)[-2:] == b"IM" else ">"
+    offset = _HEADER_BYTES
     while offset + 8 <= size:
         file.seek(offset)
         kind, length = struct.unpack(order + "II", file.read(8))
-        yield kind == _COMPRESSED, offset + 8
         offset += 8 + length
+        if length and offset <= size and (found := _variable(file, order, kind == _COMPRESSED)):
+            yield found
     if offset != size:
-        raise damaged(path, "it breaks off in a variable")
+        raise damaged(file.name, "it breaks off in a variable")
 
 
-def _store(path: Path, order: str, compressed: bool, start: int, shape: tuple[int, ...]) -> Store:
-    with path.open("rb") as file:
-        file.seek(start)
-        head = io.BytesIO(next(_inflated(file)) if compressed else file.read(_PIECE_BYTES))
+def _variable(file: BinaryIO, order: str, compressed: bool) -> Variable | None:
+    """Return the matrix at the file's position, unless it holds anything but real numbers."""
+    start = file.tell()
+    head = io.BytesIO(next(_inflated(file)) if compressed else file.read(_PIECE_BYTES))
     head.seek(8 if compressed else 0)
 
     def tag() -> tuple[int, int]:
@@ -124,16 +126,16 @@ def _store(path: Path, order: str, compressed: bool, start: int, shape: tuple[in
             return kind & 0xFFFF, kind >> 16
         return kind, struct.unpack(order + "I", head.read(4))[0]
 
-    flags, _dimensions, _name = (head.read(tag()[1]) for _ in range(3))
-    if struct.unpack_from(order + "I", flags)[0] & _COMPLEX_FLAG:
-        raise InputError(f"{path} holds complex values. Pixels must be integers or real numbers.")
+    (flags,) = struct.unpack_from(order + "I", head.read(tag()[1]))
+    if flags & _COMPLEX_OR_LOGICAL or flags & 0xFF not in _CLASSES:
+        return None
+    shape = tuple(np.frombuffer(head.read(tag()[1]), order + "i4").tolist())
+    name = head.read(tag()[1]).decode("latin-1")
     kind, length = tag()
-    dtype = order + _TYPES[kind]
-    if length != math.prod(shape) * np.dtype(dtype).itemsize:
-        raise damaged(path, "a variable's length does not match its shape")
-    if compressed:
-        return Deflated(path, start, head.tell(), shape, dtype)
-    return raw_array(path, start + head.tell(), shape, dtype)
+    dtype, stored = np.dtype(_CLASSES[flags & 0xFF]), np.dtype(order + _TYPES[kind])
+    if length != math.prod(shape) * stored.itemsize:
+        raise damaged(file.name, f"the length of {name} does not match its shape")
+    return Variable(name, shape, dtype, stored, compressed, start, head.tell())
 
 
 def _inflated(file: BinaryIO) -> Iterator[bytes]:

@@ -8,7 +8,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from io import FileIO
 from pathlib import Path
-from typing import cast
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -35,7 +34,7 @@ class Scratch(RawPlanes):
         with self._writing():
             if (free := shutil.disk_usage(self._folder).free) < self._bytes:
                 raise self._refusal(f"only {in_units(free)} is free")
-            self._file = cast(FileIO, tempfile.TemporaryFile(buffering=0))  # noqa: SIM115
+            self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
         weakref.finalize(self, self._file.close)
 
     def write(self, offset: int, data: bytes | NDArray) -> None:

@@ -1,22 +1,24 @@
 """Work out which movies a TIFF file holds: plain, ImageJ, OME or Micro-Manager."""
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
-from xml.etree import ElementTree
 
 from tifffile import TiffFile, TiffPageSeries
 
 from sparcom.errors import InputError
 from sparcom.io._axes import translate
+from sparcom.io._frame_names import TIFF_SUFFIXES
 from sparcom.io._planes import raw_array
 from sparcom.io._stack import Contents, Stack, Store, damaged, sizes
 from sparcom.io._tiff_metadata import Calibration, calibration, ome_images
 from sparcom.io._tiff_pages import Page, open_tiff_file, page_store, scan
+from sparcom.io._tiff_promises import check_promises, missing, ome_master, room
 
 _FORMATS = {"imagej": "ImageJ TIFF", "ome": "OME-TIFF", "mmstack": "Micro-Manager TIFF"}
-_LABELLED = ("ome", "imagej", "mmstack", "ndtiff", "lsm", "stk", "fluoview", "sis")
+_LABELLED = ("ome", "imagej", "mmstack", "ndtiff", "lsm", "stk", "fluoview", "sis", "scanimage")
 
 
 @dataclass
@@ -31,6 +33,7 @@ class Series:
     calibration: Calibration
     untagged: bool = False
     notes: tuple[str, ...] = ()
+    sidecars: tuple[Path, ...] = ()
 
     def whole_pages(self, path: Path) -> list[Page]:
         """Return a page for each plane, or refuse a series with planes missing or unlike."""
@@ -41,7 +44,7 @@ class Series:
             count_stored = min(count, (path.stat().st_size - start) // size)
             pages = [first._replace(pixels=start + n * size) for n in range(count_stored)]
         if len(pages) != count:
-            raise _missing(path, len(pages), count)
+            raise missing(path, len(pages), count)
         if problem := _unlike(pages):
             raise InputError(f"{path} {problem}. Export the movie again with frames of one kind.")
         return pages
@@ -54,7 +57,9 @@ class Series:
             store = raw_array(path, first.pixels, self.grid + first.shape, first.dtype)
         else:
             store = page_store(self.whole_pages(path), self.grid)
-        paths = tuple(dict.fromkeys([path, *(page.path for page in self.pages if page)]))
+        paths = tuple(
+            dict.fromkeys([path, *self.sidecars, *(page.path for page in self.pages if page)])
+        )
         return Stack(store, self.axes, self.format, paths, *self.calibration, self.notes)
 
 
@@ -68,20 +73,31 @@ def open_tiff(path: Path) -> Contents:
     return Contents(found[0].format, labels, lambda n: found[n].stack(path), problem=problem)
 
 
-def find_series(path: Path) -> tuple[list[Series], str]:
-    """Return the series in a file, and the reason if they are several only for being unlike."""
+def find_series(path: Path, frame: bool = False) -> tuple[list[Series], str]:
+    """Return the series in a file, and the reason if they are several only for being unlike.
+
+    `frame` says that the file is one of many, so it may have been split off a stack.
+    """
     with open_tiff_file(path) as tiff:
         pages = scan(tiff, path)
-        if _is_plain(tiff, pages):
+        if _is_plain(tiff, pages) or (frame and len(pages) == 1 and _is_split_off(tiff)):
             images = [page for page in pages.values() if not page.thumbnail] or [*pages.values()]
             return _by_kind(images, "TIFF", calibration(tiff)), _unlike(images)
-        master = _ome_master(tiff, path)
+        master = ome_master(tiff, path)
         if master is None:
             return _labelled(tiff, path, pages), ""
-        if master.suffix.lower() not in (".tif", ".tiff", ".tf2", ".tf8", ".btf"):
-            return _with_companion(path, master), ""
-    with open_tiff_file(master) as tiff:
-        return _labelled(tiff, master, scan(tiff, master)), ""
+    # The metadata is in another TIFF file of the set, or in a companion file of plain XML.
+    xml = None if master.suffix.lower() in TIFF_SUFFIXES else master.read_text(encoding="utf-8")
+    root = path if xml else master
+    with open_tiff_file(root, xml) as tiff:
+        return [replace(s, sidecars=(master,)) for s in _labelled(tiff, root, scan(tiff, root))], ""
+
+
+def _is_split_off(tiff: TiffFile) -> bool:
+    """Tell whether a lone page still bears the description of the plain stack that it came from."""
+    imagej = tiff.imagej_metadata or {}
+    stacked = imagej.get("images", 1) in (imagej.get("slices"), imagej.get("frames"))
+    return stacked and not tiff.is_ome and room(tiff) == 1
 
 
 def _is_plain(tiff: TiffFile, pages: dict[int, Page]) -> bool:
@@ -104,8 +120,9 @@ def _by_kind(pages: list[Page], format: str, scale: Calibration) -> list[Series]
 
 def _labelled(tiff: TiffFile, path: Path, pages: dict[int, Page]) -> list[Series]:
     """Return the series that the file's metadata lays out."""
-    scans, images, found = {tiff.filehandle.path: pages}, ome_images(tiff), []
-    _check_understood(tiff, path, images, len(pages))
+    scans, images = {tiff.filehandle.path: pages}, ome_images(tiff)
+    found: list[Series] = []
+    check_promises(tiff, path, images, len(pages))
     for number, series in enumerate(tiff.series):
         if series.keyframe.is_reduced and found:
             continue
@@ -120,8 +137,8 @@ def _labelled(tiff: TiffFile, path: Path, pages: dict[int, Page]) -> list[Series
             found[0].notes = ("Each series is a single image, so they are read as frames.",)
     spare = sum(page not in used and not page.thumbnail for page in pages.values())
     if spare and not any(series.untagged for series in found):
-        for series in found:
-            series.notes += (f"{spare} pages that the file's metadata leaves out are ignored.",)
+        note = f"{spare} pages that the file's metadata leaves out are ignored."
+        return [replace(series, notes=(*series.notes, note)) for series in found]
     return found
 
 
@@ -144,76 +161,34 @@ def _convert(
     pages: list[Page | None] = []
     own = next(iter(scans.values()))
     first = own.get(series.keyframe.offset)
-    untagged = bool(first and first.pixels and series.is_truncated and len(series) == 1)
+    begin = first.pixels if first and series.is_truncated else None
+    untagged = begin is not None and not any(begin <= tags < begin + series.nbytes for tags in own)
     if untagged:
         pages = [first]
     elif series.kind in ("imagej", "shaped") and first:
         start = list(own).index(first.directory)
-        pages = [*own.values()][start : start + math.prod(grid)]
+        pages += [*own.values()][start : start + math.prod(grid)]
     else:
-        for page in series:
-            if page is None:
-                pages.append(None)
-                continue
-            file = page.parent.filehandle.path
-            if file not in scans:
-                with open_tiff_file(Path(file)) as other:
-                    scans[file] = scan(other, Path(file))
-            pages.append(scans[file].get(page.offset))
+        pages += _find_pages(series, scans)
     return Series(_FORMATS.get(series.kind, "TIFF"), pages, grid, axes, scale, untagged, notes)
 
 
-def _check_understood(
-    tiff: TiffFile, path: Path, images: list[ElementTree.Element], count: int
-) -> None:
-    """Refuse a file for which tifffile fell back on fewer planes than the metadata promises."""
-    kind, shape = tiff.series[0].kind, tiff.series[0].shape
-    planes = math.prod(shape) // tiff.series[0].keyframe.size
-    if kind == "mmstack":
-        summary = (tiff.micromanager_metadata or {})["Summary"]
-        frames = shape[tiff.series[0].axes.index("T")] if "T" in tiff.series[0].axes else 1
-        if frames < int(summary["Frames"]):
-            raise _missing(path, frames, int(summary["Frames"]))
-    elif kind == "ome" or (tiff.is_ome and not tiff.is_imagej and kind != "shaped"):
-        named = {uuid.get("FileName") for image in images for uuid in image.iterfind(".//{*}UUID")}
-        absent = sorted(name for name in named if name and not (path.parent / name).exists())
-        holes = kind != "ome" or any(page is None for series in tiff.series for page in series)
-        if absent and (holes or len(tiff.series) < len(images)):
-            raise InputError(
-                f"{path} is part of a set of files, of which {absent[0]} is missing. "
-                "Put all of them in one folder, under their original names."
-            )
-        if kind != "ome" or len(tiff.series) < len(images):
-            raise damaged(path, "its OME metadata does not match its pages")
-    elif tiff.is_imagej and kind != "shaped":
-        promised = (tiff.imagej_metadata or {}).get("images", 1)
-        if kind != "imagej" or planes * tiff.pages.first.samplesperpixel < promised:
-            first = tiff.pages.first
-            fitting = (tiff.filehandle.size - first.dataoffsets[0]) // first.nbytes
-            raise _missing(path, fitting if count == 1 and fitting < promised else count, promised)
-    elif tiff.is_shaped and kind != "shaped":
-        raise damaged(path, "its description does not match its pages")
+def _find_pages(series: TiffPageSeries, scans: dict[str, dict[int, Page]]) -> Iterator[Page | None]:
+    """Yield the checked page for each of tifffile's, scanning further files as they come up."""
 
+    @cache
+    def index(file: str) -> dict[int, Page]:
+        if file not in scans:
+            with open_tiff_file(Path(file)) as other:
+                scans[file] = scan(other, Path(file))
+        return scans[file] | {page.pixels: page for page in scans[file].values() if page.pixels}
 
-def _ome_master(tiff: TiffFile, path: Path) -> Path | None:
-    """Return the file that holds the metadata, if this one has only pixels."""
-    if tiff.is_mmstack or "BinaryOnly" not in (tiff.ome_metadata or ""):
-        return None
-    pointer = ElementTree.fromstring(tiff.ome_metadata or "").find("{*}BinaryOnly")
-    if pointer is None:
-        return None
-    master = path.parent / pointer.attrib["MetadataFile"]
-    if not master.is_file():
-        raise InputError(
-            f"{path} is part of a set of files whose metadata is in {master.name}, which is "
-            "missing. Put all of them in one folder, under their original names."
-        )
-    return master
-
-
-def _with_companion(path: Path, companion: Path) -> list[Series]:
-    with open_tiff_file(path, companion.read_text(encoding="utf-8")) as tiff:
-        return _labelled(tiff, path, scan(tiff, path))
+    for page in series:
+        # Of a page that it found in an index, tifffile may know only where the pixels are.
+        if page is None:
+            yield None
+        else:
+            yield index(page.parent.filehandle.path).get(page.offset or page.dataoffsets[0])
 
 
 def _unlike(pages: Iterable[Page]) -> str:
@@ -226,11 +201,3 @@ def _unlike(pages: Iterable[Page]) -> str:
                 f"where page 0 is {first.kind}"
             )
     return ""
-
-
-def _missing(path: Path, found: int, promised: int) -> InputError:
-    return InputError(
-        f"{path} is truncated or has frames missing: its metadata promises {promised} images, "
-        f"and {found} are there. Copy it again with any other files of its set. If the recording "
-        "was stopped early, save the frames that exist as a new stack."
-    )

@@ -20,6 +20,7 @@ from sparcom.errors import InputError
 from sparcom.io._planes import Locations, Planes, RawPlanes
 from sparcom.io._stack import Box, damaged, reading, sizes
 
+_VITAL_TAGS = {258, 270, 339, 347}  # Bits per sample, description, sample format, JPEG tables.
 _opening = threading.local()
 logging.getLogger("tifffile").addFilter(lambda _: not getattr(_opening, "active", False))
 
@@ -49,9 +50,11 @@ def open_tiff_file(path: Path, ome_xml: str | None = None) -> Iterator[TiffFile]
     """Open a TIFF file, with errors that name it in place of tifffile's log lines."""
     before, _opening.active = getattr(_opening, "active", False), True
     try:
-        # For old ScanImage files tifffile would extrapolate the pages instead of finding them.
-        with reading(path), TiffFile(path, omexml=ome_xml, is_scanimage=False) as tiff:
-            yield tiff
+        with reading(path):
+            if not path.stat().st_size:
+                raise damaged(path, "it is empty")
+            with TiffFile(path, omexml=ome_xml) as tiff:
+                yield tiff
     finally:
         _opening.active = before
 
@@ -76,6 +79,12 @@ def scan(tiff: TiffFile, path: Path) -> dict[int, Page]:
         following = number(offset + form.tagnosize + tags * form.tagsize, form.offsetformat)
         file.seek(offset)
         page = TiffPage(tiff, len(pages)) if pages else tiff.pages.first
+        if len(page.tags) < tags:
+            # Without its description, a file's channels would pass for frames.
+            entries = range(offset + form.tagnosize, offset + form.tagnosize + tags * form.tagsize)
+            codes = {number(entry, tiff.byteorder + "H") for entry in entries[:: form.tagsize]}
+            if any(code not in page.tags for code in codes & _VITAL_TAGS):
+                raise damaged(path, f"the metadata of page {len(pages)} is cut off")
         pages[offset] = _checked(page, path, len(pages))
         offset = following
     if not pages:

@@ -21,6 +21,9 @@ class VendorPlanes(Planes):
     """Planes from a reader that is slow to open, and so stays open from the first read on."""
 
     portable = True
+    _reader: Any
+    _lock: threading.Lock
+    _cleanup: ExitStack
 
     def __init__(
         self, path: Path, grid: tuple[int, ...], plane: tuple[int, ...], dtype: DTypeLike
@@ -48,7 +51,7 @@ class VendorPlanes(Planes):
                 target[...] = self._plane(number).reshape(self.plane)[region]
 
     def _reset(self) -> None:
-        self._reader: Any = None
+        self._reader = None
         self._lock, self._cleanup = threading.Lock(), ExitStack()
         finalize(self, self._cleanup.close)
 

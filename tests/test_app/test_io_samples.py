@@ -1,0 +1,129 @@
+"""Files from real microscopes and other programs, against their libraries' own readers."""
+
+import pickle
+import shutil
+import struct
+
+import numpy as np
+import pytest
+import scipy.io
+import tifffile
+
+from sparcom.errors import InputError
+from sparcom.io import describe, open_movie, read_psf
+
+MICRO_MANAGER = "formats/181003_multi_pos_time_course_1_MMStack.ome.tif"
+ND2 = "formats/example-timelapse.nd2"
+CZI = "formats/CD_s_1_t_3_c_2_z_5.czi"
+LIF = "formats/PR2729_frameOrderCombinedScanTypes.lif"
+READERS = {ND2: "nd2", CZI: "pylibCZIrw", LIF: "liffile"}
+SAMPLES = {
+    MICRO_MANAGER: ({"position": 1}, np.s_[:, 1], 5230),
+    "formats/32x32x6x12-IJ-LUT.tif": ({"channel": 4}, np.s_[:, 4], None),
+    "formats/TZ_nucleus.ome.tif": ({"z": 3}, np.s_[:, 3], 415),
+    "formats/time-series.ome.tif": ({}, (), None),
+    "formats/ome-multifile-master/multifile-Z1.ome.tiff": ({"axes": "TYX"}, (), None),
+    ND2: ({}, (), 325),
+    CZI: ({"channel": 1, "z": 3}, (), 90.58),
+    LIF: ({"position": 2, "z": 1, "channel": 1}, np.s_[:, 2, 1, 1], 3968),
+    "real/bead-stack.tif": ({}, (), 72.6),
+    "real/no-blinking.tif": ({}, (), None),
+    "real/strong-bleaching.tif": ({}, (), None),
+    "real/tubulins-page-per-series.tif": ({}, (), None),
+    "tubulin-sofi/movie.tif": ({}, (), None),
+}
+
+
+def reference(data, name):
+    library = pytest.importorskip(READERS.get(name, "tifffile"))
+    if name == CZI:
+        with pytest.importorskip("pylibCZIrw.czi").open_czi(str(data / name)) as file:
+            return np.array([file.read(plane={"T": t, "C": 1, "Z": 3})[..., 0] for t in range(3)])
+    if "page-per-series" in name:
+        return tifffile.imread(data / name, key=range(501))
+    return library.imread(data / name)
+
+
+@pytest.mark.parametrize("name", SAMPLES)
+def test_sample(data, name):
+    choices, index, pixel_size = SAMPLES[name]
+    expected = reference(data, name)[index]
+    assert bool(describe(data / name).needs) == bool(choices)
+    with open_movie(data / name, **choices) as movie:
+        np.testing.assert_array_equal(np.asarray(movie), expected, strict=True)
+        assert movie.pixel_size == (pixel_size and pytest.approx(pixel_size, rel=1e-3))
+        with pickle.loads(pickle.dumps(movie)) as copy:
+            np.testing.assert_array_equal(copy[1:, 5:9, 3:], expected[1:, 5:9, 3:])
+
+
+@pytest.mark.parametrize("name", [name for name in SAMPLES if "multifile" not in name])
+@pytest.mark.parametrize("share", [0.01, 0.5, 0.8])
+def test_truncated_sample(data, tmp_path, name, share):
+    pytest.importorskip(READERS.get(name, "tifffile"))
+    raw, path = (data / name).read_bytes(), tmp_path / (data / name).name
+    path.write_bytes(raw[: int(share * len(raw))])
+    with pytest.raises(InputError, match=f"{path.name} is truncated"):
+        np.asarray(open_movie(path, **SAMPLES[name][0]))
+
+
+@pytest.mark.parametrize(("name", "interval"), [(ND2, 0.5), (CZI, 60.075), (LIF, 8.271)])
+def test_vendor_intervals(data, name, interval):
+    pytest.importorskip(READERS[name])
+    assert describe(data / name).frame_interval == pytest.approx(interval, rel=1e-2)
+
+
+def test_ome_set_from_any_member(data, tmp_path):
+    folder = shutil.copytree(data / "formats/ome-multifile-master", tmp_path / "set")
+    files = sorted(folder.iterdir())
+    for source in (folder, files[2], folder / "*.tiff", files):
+        movie = open_movie(source, axes="TYX")
+        np.testing.assert_array_equal(movie, [tifffile.imread(f, key=0) for f in files])
+        assert sorted(movie.paths) == files
+    folder.chmod(0o700)
+    files[3].unlink()
+    with pytest.raises(InputError, match=r"Z4\.ome\.tiff is missing"):
+        open_movie(files[0], axes="TYX")
+
+
+@pytest.mark.parametrize("kept", [19, 12])
+def test_micro_manager_with_frames_missing(data, tmp_path, kept):
+    raw, path = bytearray((data / MICRO_MANAGER).read_bytes()), tmp_path / "a_MMStack.ome.tif"
+    (index_map,) = struct.unpack_from("<I", raw, 12)
+    struct.pack_into("<I", raw, index_map + 4, kept)
+    path.write_bytes(raw)
+    with pytest.raises(InputError, match="frames missing"):
+        open_movie(path, position=1)
+
+
+def test_micro_manager_in_two_files(data, tmp_path):
+    raw = (data / MICRO_MANAGER).read_bytes()
+    (start,) = struct.unpack_from("<I", raw, 12)
+    entries = raw[start + 8 : start + 8 + 20 * 20]
+    paths = [tmp_path / (data / MICRO_MANAGER).name.replace(".ome", f"{n}.ome") for n in ("", "_1")]
+    for path, half in zip(paths, (entries[:200], entries[200:]), strict=True):
+        path.write_bytes(raw[: start + 4] + struct.pack("<I", 10) + half + raw[start + 208 :])
+    for source in (*paths, tmp_path):
+        movie = open_movie(source, position=1)
+        np.testing.assert_array_equal(movie, reference(data, MICRO_MANAGER)[:, 1])
+        assert set(movie.paths) == set(paths)
+
+
+def test_nd2_with_a_frame_missing(data, tmp_path):
+    pytest.importorskip("nd2")
+    raw = (data / ND2).read_bytes().replace(b"ImageDataSeq|17!", b"ImageDataXxx|17!")
+    (tmp_path / "movie.nd2").write_bytes(raw)
+    with pytest.raises(InputError, match="image 17 is missing"):
+        np.asarray(open_movie(tmp_path / "movie.nd2"))
+
+
+def test_folder_of_frames(data):
+    files = sorted((data / "bundled-tubes/sequence").iterdir())
+    np.testing.assert_array_equal(open_movie(files[0].parent), [*map(tifffile.imread, files)])
+
+
+def test_psfs(data):
+    psf, pixel_size = read_psf(data / "real/bead-stack.tif")
+    np.testing.assert_array_equal(psf, tifffile.imread(data / "real/bead-stack.tif"))
+    assert pixel_size == 72.6
+    path = data / "bundled-tubes/authors-psf.mat"
+    np.testing.assert_array_equal(read_psf(path)[0], scipy.io.loadmat(path)["psf"], strict=True)
