@@ -104,8 +104,7 @@ def _is_plain(tiff: TiffFile, pages: dict[int, Page]) -> bool:
     """Tell whether the pages are all there is to know, as when each is its own series."""
     if not tiff.is_shaped:
         return not any(getattr(tiff, f"is_{kind}") for kind in _LABELLED)
-    shapes = [math.prod(entry["shape"]) for entry in tiff.shaped_metadata or ()]
-    return shapes == [math.prod(page.shape) for page in pages.values()] and len(pages) > 1
+    return len(pages) > 1 and all(page.alone for page in pages.values())
 
 
 def _by_kind(pages: list[Page], format: str, scale: Calibration) -> list[Series]:

@@ -38,6 +38,8 @@ class Page(NamedTuple):
     dtype: np.dtype
     """In the file's byte order."""
     thumbnail: bool
+    alone: bool
+    """Whether its description makes it an array of its own."""
 
     @property
     def kind(self) -> str:
@@ -139,4 +141,5 @@ def _checked(page: TiffPage, path: Path, number: int) -> Page:
         raise damaged(path, f"it breaks off in the pixels of page {number}")
     dtype = page.dtype.newbyteorder(page.parent.byteorder)
     pixels = offsets[0] if page.is_final else None
-    return Page(path, page.offset, pixels, page.shape, page.axes, dtype, page.is_reduced)
+    alone = page.description.startswith(f'{{"shape": {list(page.shape)}')
+    return Page(path, page.offset, pixels, page.shape, page.axes, dtype, page.is_reduced, alone)

@@ -14,7 +14,11 @@ def check_promises(
     tiff: TiffFile, path: Path, images: list[ElementTree.Element], pages: int
 ) -> None:
     """Refuse a file whose series are less than declared, given its OME images and page count."""
-    series, first = tiff.series[0], tiff.pages.first
+    try:
+        series, first = tiff.series[0], tiff.pages.first
+    except Exception:
+        _check_members(path, images)  # The fault may lie in another file of the set.
+        raise
     if series.kind == "mmstack":
         promised = int((tiff.micromanager_metadata or {})["Summary"]["Frames"])
         frames = dict(zip(series.axes, series.shape, strict=True)).get("T", 1)
@@ -67,6 +71,12 @@ def _check_ome(tiff: TiffFile, path: Path, images: list[ElementTree.Element]) ->
     understood = tiff.series[0].kind == "ome" and len(tiff.series) >= len(images)
     if understood and all(page is not None for series in tiff.series for page in series):
         return
+    _check_members(path, images)
+    if not understood:
+        raise damaged(path, "its OME metadata does not match its pages")
+
+
+def _check_members(path: Path, images: list[ElementTree.Element]) -> None:
     names = {uuid.get("FileName") for image in images for uuid in image.iterfind(".//{*}UUID")}
     for member in sorted(path.parent / name for name in names if name):
         if not member.is_file():
@@ -76,5 +86,3 @@ def _check_ome(tiff: TiffFile, path: Path, images: list[ElementTree.Element]) ->
             )
         with open_tiff_file(member) as other:
             scan(other, member)
-    if not understood:
-        raise damaged(path, "its OME metadata does not match its pages")

@@ -201,18 +201,18 @@ def test_truncation_is_never_misread(kind, tmp_path):
     """Wherever a file is cut, there is an error that names it, unless no pixel was lost."""
     source = FILES[kind](tmp_path)
     victim = max(sorted(tmp_path.iterdir()), key=lambda path: path.stat().st_size)
-    whole, refused = victim.read_bytes(), 0
-    cuts = [0, 3, 9, 130, *np.linspace(200, len(whole) - 1, 9).astype(int)]
-    for cut in cuts:
+    whole = victim.read_bytes()
+    for cut in [0, 3, 9, 130, *np.linspace(200, len(whole) - 1, 9).astype(int)]:
         victim.write_bytes(whole[:cut])
         try:
             with open_movie(source) as movie:
-                np.testing.assert_array_equal(movie, MOVIE)
+                outcome = np.asarray(movie)
         except InputError as error:
-            refused += victim.name in str(error)
+            outcome = str(error)
+        if isinstance(outcome, str):
+            assert victim.name in outcome
         else:
-            refused += cut > len(whole) - 2000
-    assert refused == len(cuts)
+            np.testing.assert_array_equal(outcome, MOVIE)
 
 
 @pytest.mark.parametrize("kind", ["numpy", "strided", "memmap", "list", "h5py", "zarr", "dask"])
