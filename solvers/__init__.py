@@ -1,6 +1,9 @@
 """Algorithms, each an object assembled from a data term and a regularizer."""
 
+from solvers.admm import ADMM
 from solvers.base import Result, Solver
 from solvers.fista import FISTA
+from solvers.reweighted import Reweighted
+from solvers.smoothedfista import SmoothedFISTA
 
-__all__ = ["FISTA", "Result", "Solver"]
+__all__ = ["ADMM", "FISTA", "Result", "Reweighted", "SmoothedFISTA", "Solver"]

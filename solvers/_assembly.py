@@ -1,7 +1,10 @@
 """Checks that a solver's parts fit together, made before any work starts."""
 
 import math
+from collections.abc import Callable
 
+import numpy as np
+from numpy.typing import NDArray
 from pyproximal import ProxOperator
 
 
@@ -36,3 +39,19 @@ def require_shape(name: str, term: ProxOperator, dims: tuple[int, ...]) -> None:
             f"{name} ({type(term).__name__}) is built for an image of shape {tuple(own)}, but the "
             f"data term's has shape {dims}. Build it from f.dims."
         )
+
+
+def prox_for_run(term: ProxOperator) -> Callable[[NDArray, float], NDArray]:
+    """Return a term's prox, warm-started if it can be, and held to its input's size and dtype."""
+    prox = term.warm_prox() if hasattr(term, "warm_prox") else term.prox
+
+    def checked(x: NDArray, tau: float) -> NDArray:
+        new = np.asarray(prox(x, tau), x.dtype)
+        if new.size != x.size:
+            raise ValueError(
+                f"{type(term).__name__}.prox turned shape {x.shape} into {new.shape}. It must "
+                "return the shape that it is given."
+            )
+        return new.ravel()
+
+    return checked

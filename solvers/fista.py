@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pyproximal import ProxOperator
 
-from solvers._assembly import require_gradient, require_shape
+from solvers._assembly import prox_for_run, require_gradient, require_shape
 from solvers.base import Callback, Solver
 from sparcom_ops._validation import positive
 from sparcom_ops.dataterms._fused import FusedStep
@@ -21,7 +21,8 @@ class FISTA(Solver):
     f : pyproximal.ProxOperator
         The smooth term, usually a :class:`~sparcom_ops.CovarianceFit`.
     g : pyproximal.ProxOperator
-        Any regularizer.
+        Any regularizer. One whose prox iterates may offer ``warm_prox()``, as
+        :class:`~sparcom_ops.TotalVariation` does.
     niter : int, optional
         The most iterations to run.
     tol : float, optional
@@ -84,6 +85,7 @@ class FISTA(Solver):
         self._before, self._t, self._momentum = x.copy(), 1.0, 0.0
         # PyLops callbacks may keep the iterates, which the fused step overwrites.
         self._fused = None if self.callbacks else FusedStep.of(self.f, self.g, self.tau, x)
+        self._prox = prox_for_run(self.g)
         return x
 
     def step(self, x: NDArray) -> NDArray:
@@ -97,13 +99,7 @@ class FISTA(Solver):
 
     def _plain(self, x: NDArray, before: NDArray, momentum: float) -> tuple[NDArray, float, float]:
         z = x + momentum * (x - before)
-        new = np.asarray(self.g.prox(z - self.tau * self.f.grad(z), self.tau), self.dtype)
-        if new.size != z.size:
-            raise ValueError(
-                f"{type(self.g).__name__}.prox turned shape {z.shape} into {new.shape}. It must "
-                "return the shape that it is given."
-            )
-        new = new.ravel()
+        new = self._prox(np.asarray(z - self.tau * self.f.grad(z), self.dtype), self.tau)
         move = new - z
         return new, float(move @ move), float(move @ (new - x)) if self.restart else 0.0
 

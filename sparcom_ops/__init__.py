@@ -3,30 +3,47 @@
 Lengths are in camera pixels. Nothing here knows of files, tiles or solvers.
 """
 
+from sparcom_ops.checks import check_operator, check_regularizer
 from sparcom_ops.dataterms.covariancefit import CovarianceFit
+from sparcom_ops.dataterms.likelihood import CovarianceLikelihood
 from sparcom_ops.operators.bccb import BCCB
 from sparcom_ops.operators.covariancemap import CovarianceMap
+from sparcom_ops.operators.dct2d import DCT2D
 from sparcom_ops.operators.partialfft2d import PartialFFT2D
 from sparcom_ops.operators.psfdiagonal import PSFDiagonal
 from sparcom_ops.operators.spatialsensing import SpatialSensing
+from sparcom_ops.operators.wavelet2d import Wavelet2D
 from sparcom_ops.operators.whitening import Whitening
 from sparcom_ops.psf.airy import AiryPSF
 from sparcom_ops.psf.base import PSF
 from sparcom_ops.psf.gaussian import GaussianPSF
 from sparcom_ops.psf.measured import MeasuredPSF
+from sparcom_ops.regularizers.analysisl1 import AnalysisL1
+from sparcom_ops.regularizers.moreauenvelope import MoreauEnvelope
 from sparcom_ops.regularizers.nonnegativel1 import NonNegativeL1
+from sparcom_ops.regularizers.plugandplay import PlugAndPlay
+from sparcom_ops.regularizers.totalvariation import TotalVariation
 
 __all__ = [
     "BCCB",
+    "DCT2D",
     "PSF",
     "AiryPSF",
+    "AnalysisL1",
     "CovarianceFit",
+    "CovarianceLikelihood",
     "CovarianceMap",
     "GaussianPSF",
     "MeasuredPSF",
+    "MoreauEnvelope",
     "NonNegativeL1",
     "PSFDiagonal",
     "PartialFFT2D",
+    "PlugAndPlay",
     "SpatialSensing",
+    "TotalVariation",
+    "Wavelet2D",
     "Whitening",
+    "check_operator",
+    "check_regularizer",
 ]

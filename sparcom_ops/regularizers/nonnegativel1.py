@@ -54,6 +54,15 @@ class NonNegativeL1(ProxOperator):
         threshold = positive("tau", np.asarray(tau).item()) * self.sigma
         return np.maximum(x - threshold * self._weights_for(x), 0)
 
+    def magnitudes(self, x: NDArray) -> NDArray:
+        """Return the sizes that the norm adds up, one for each weight."""
+        return np.abs(x).ravel()
+
+    def reweighted(self, weights: ArrayLike) -> "NonNegativeL1":
+        """Return a copy whose weights are multiplied by `weights`."""
+        array = np.asarray(weights)
+        return NonNegativeL1(self.sigma, array * self._weights_for(array))
+
     def _weights_for(self, x: NDArray) -> NDArray | float:
         if self.weights is None:
             return 1.0

@@ -1,0 +1,217 @@
+"""Splitting, for sums of regularizers and for those with no simple prox."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from pyproximal import ProxOperator
+
+from solvers._assembly import prox_for_run, require_shape, require_term
+from solvers.base import Callback, Solver
+from solvers.fista import penalty
+from sparcom_ops import AnalysisL1, NonNegativeL1
+from sparcom_ops._compile import compiled
+from sparcom_ops._validation import positive
+
+# Far below these shares of the Lipschitz constant, the prox of f magnifies rounding errors.
+_FIRST_RHO, _LEAST_RHO = 0.02, 1e-4
+# ρ changes at these iterations only, so the proof of convergence for a fixed ρ still holds.
+_REBALANCE = frozenset(5 * 2**k for k in range(10))
+
+
+class ADMM(Solver):
+    r"""Minimise ``f(x)`` plus a sum of regularizers exactly, through the prox of `f`.
+
+    Parameters
+    ----------
+    f : pyproximal.ProxOperator
+        The data term, usually a :class:`~sparcom_ops.CovarianceFit`.
+    g : pyproximal.ProxOperator or sequence of them
+        The regularizers to add up. An :class:`~sparcom_ops.AnalysisL1` or a
+        :class:`~sparcom_ops.TotalVariation` is split at its transform: there is no inner loop.
+    niter : int, optional
+        The most iterations to run.
+    tol : float, optional
+        Stop once the image and the multipliers change by this share of their size in one step.
+        0 runs all iterations.
+    rho : float, optional
+        The penalty, relative to ``f.lipschitz`` where there is one. It decides the speed and not
+        the minimum. By default it follows the ratio of the multipliers to the image.
+    relaxation : float, optional
+        Between 0 and 2. Above 1 it lengthens each step; use 1 with a denoiser.
+    x0 : array_like, optional
+        The image to start from. By default an empty one.
+    callbacks : sequence, optional
+        See :class:`Solver`.
+
+    Notes
+    -----
+    For n terms :math:`h_i(\mathbf{K}_i x)`, with :math:`c_i = 1 / (n \|\mathbf{K}_i\|^2)`,
+
+    .. math::
+        u_i^+ = \operatorname{prox}_{(h_i / \rho c_i)^*}(u_i + \mathbf{K}_i x), \qquad
+        x^+ = \operatorname{prox}_{f / \rho}\big(x - \textstyle\sum_i c_i \mathbf{K}_i^H
+        (2 u_i^+ - u_i)\big).
+
+    This is ADMM where each :math:`\mathbf{K}_i^H \mathbf{K}_i` is a multiple of the identity, and
+    otherwise its linearised form, the method of Chambolle and Pock (2011). The image returned is
+    the output of the first plain regularizer's prox, so it has that term's exact zeros.
+
+    Examples
+    --------
+    >>> from sparcom_ops import CovarianceFit, GaussianPSF, PartialFFT2D, PSFDiagonal
+    >>> from sparcom_ops import TotalVariation
+    >>> movie = np.random.default_rng(0).poisson(100, (50, 8, 8))
+    >>> f = CovarianceFit(PSFDiagonal(GaussianPSF(1.1), (8, 8)) @ PartialFFT2D((8, 8), 4), movie)
+    >>> lam = 0.01 * f.lambda_max
+    >>> ADMM(f, [NonNegativeL1(lam), TotalVariation(f.dims, lam)], niter=20, tol=0).solve()
+    Result(iterations=20, reason='iterations')
+    """
+
+    def __init__(
+        self,
+        f: ProxOperator,
+        g: ProxOperator | Sequence[ProxOperator],
+        niter: int = 400,
+        tol: float = 1e-4,
+        *,
+        rho: float | None = None,
+        relaxation: float = 1.8,
+        x0: ArrayLike | None = None,
+        callbacks: Sequence[Callback] = (),
+    ) -> None:
+        require_term("f", f)
+        super().__init__(f, niter, tol, x0, callbacks)
+        self.g = tuple(g) if isinstance(g, Sequence) else g
+        if not self._terms:
+            raise ValueError("g is empty. Give at least one regularizer, such as NonNegativeL1(0).")
+        for term in self._terms:
+            require_shape("g", term, self.dims)
+        self.rho = None if rho is None else positive("rho", rho)
+        self.relaxation = positive("relaxation", relaxation)
+        if self.relaxation >= 2:
+            raise ValueError(f"relaxation must be below 2, not {relaxation!r}.")
+
+    @property
+    def _terms(self) -> tuple[ProxOperator, ...]:
+        return self.g if isinstance(self.g, tuple) else (self.g,)
+
+    def setup(self, x0: NDArray | None) -> NDArray:
+        """Split the regularizers, empty their multipliers and return the first iterate."""
+        self._x = np.zeros(math.prod(self.dims), self.dtype) if x0 is None else x0
+        analysis = [g for g in self._terms if isinstance(g, AnalysisL1)]
+        plain = [g for g in self._terms if not isinstance(g, AnalysisL1)]
+        constrained = any(isinstance(g, NonNegativeL1) for g in plain)
+        if not constrained and any(g.nonnegative for g in analysis):
+            plain.append(NonNegativeL1(0))
+            constrained = True
+        self._clip = constrained and not isinstance(plain[0], NonNegativeL1)
+        share = 1 / (len(plain) + len(analysis))
+        self._splits = [_Split(g, share, self._x) for g in plain]
+        self._splits += [_AnalysisSplit(g, share, self._x) for g in analysis]
+        self._rho = (self.rho or _FIRST_RHO) * self._unit
+        self._steps, self._prox = 0, prox_for_run(self.f)
+        return self._x.copy()
+
+    def step(self, x: NDArray) -> NDArray:
+        """Update the multipliers, then the image."""
+        if self.rho is None and self._steps in _REBALANCE:
+            self._rebalance()
+        self._steps += 1
+        centre, moved, size = self._x, 0.0, 0.0
+        for split in self._splits:
+            pull, split_moved, split_size = split.update(self._x, self._rho, self.relaxation)
+            centre = np.subtract(centre, pull, out=pull)
+            moved, size = moved + split_moved, size + split_size
+        new = self._prox(centre, 1 / self._rho)
+        own_moved, own_size = _relax(self._x, new, self.dtype.type(self.relaxation))
+        self.residual = math.sqrt((moved + own_moved) / (size + own_size or 1.0))
+        image = self._splits[0].image
+        return new if image is None else np.maximum(image, 0) if self._clip else image
+
+    def _rebalance(self) -> None:
+        """Move ρ towards the value at which the scaled multipliers are as large as the image."""
+        dual = sum(split.weight * _energy(split.multiplier) for split in self._splits)
+        primal = _energy(self._x)
+        if dual and primal:
+            rho = self._rho * min(max(math.sqrt(dual / primal), 0.1), 10.0)
+            rho = max(rho, _LEAST_RHO * self._unit)
+            for split in self._splits:
+                split.multiplier *= self._rho / rho
+            self._rho = rho
+
+    @property
+    def _unit(self) -> float:
+        return getattr(self.f, "lipschitz", 1.0)
+
+    def objective(self, x: NDArray) -> float:
+        """Return ``f(x)`` plus every regularizer's value."""
+        return self.f(x) + sum(penalty(g, x) for g in self._terms)
+
+
+class _Split:
+    """A regularizer with its own copy of the image, and the multiplier that ties the two."""
+
+    def __init__(self, g: ProxOperator, share: float, x: NDArray) -> None:
+        self.g, self.weight, self.multiplier = g, share, np.zeros_like(x)
+        self._prox = prox_for_run(g)
+        self.image: NDArray | None = None
+
+    def update(self, x: NDArray, rho: float, relaxation: float) -> tuple[NDArray, float, float]:
+        """Return the pull on the image, and the squares of the multiplier's move and size."""
+        self.image = self._prox(x + self.multiplier, 1 / (rho * self.weight))
+        new = x - self.image
+        new += self.multiplier
+        return self._advance(new, relaxation)
+
+    def _advance(self, new: NDArray, relaxation: float) -> tuple[NDArray, float, float]:
+        real = new.real.dtype
+        moved, size = _reflect(
+            self.multiplier.view(real),
+            new.view(real),
+            real.type(relaxation),
+            real.type(self.weight),
+        )
+        return new, self.weight * moved, self.weight * size
+
+
+class _AnalysisSplit(_Split):
+    """The same for a norm of coefficients, whose copy is of the coefficients."""
+
+    def __init__(self, g: AnalysisL1, share: float, x: NDArray) -> None:
+        super().__init__(g, share / g._gain, g._empty_dual(x))
+
+    def update(self, x: NDArray, rho: float, relaxation: float) -> tuple[NDArray, float, float]:
+        new = self.g._project(self.multiplier + self.g._analyse(x), 1 / (rho * self.weight))
+        pull, moved, size = self._advance(new, relaxation)
+        return self.g._synthesise(pull), moved, size
+
+
+def _energy(x: NDArray) -> float:
+    return float(np.sum(np.square(np.abs(x), dtype=float)))
+
+
+@compiled
+def _relax(old: NDArray, new: NDArray, relaxation: float) -> tuple[float, float]:
+    """Move `old` past `new`, and return the squares of their distance and of the size of `new`."""
+    moved = size = 0.0
+    for i in range(old.size):
+        move = new[i] - old[i]
+        old[i] += relaxation * move
+        moved += np.float64(move) ** 2
+        size += np.float64(new[i]) ** 2
+    return moved, size
+
+
+@compiled
+def _reflect(old: NDArray, new: NDArray, relaxation: float, weight: float) -> tuple[float, float]:
+    """Do the same, and overwrite `new` with ``weight * (2 * new − old)``."""
+    moved = size = 0.0
+    for i in range(old.size):
+        move = new[i] - old[i]
+        old[i] += relaxation * move
+        moved += np.float64(move) ** 2
+        size += np.float64(new[i]) ** 2
+        new[i] = weight * (new[i] + move)
+    return moved, size

@@ -1,0 +1,149 @@
+"""Orthogonal and shift-invariant wavelet transforms of an image of any size."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pywt
+from numpy.typing import DTypeLike, NDArray
+from pylops import LinearOperator
+from pylops.utils.decorators import reshaped
+from scipy import sparse
+
+from sparcom_ops._validation import grid_shape, real_dtype, whole_number
+from sparcom_ops.operators._separable import Separable
+
+
+class Wavelet2D(LinearOperator):
+    r"""A periodic 2-D wavelet transform :math:`\mathbf{W}` with :math:`\mathbf{W}^T\mathbf{W} = I`.
+
+    Parameters
+    ----------
+    dims : (int, int)
+        The image's shape, such as ``f.dims``.
+    wavelet : str, optional
+        Any orthogonal wavelet of PyWavelets. The paper uses "db16" (32 taps) and "db4" (8 taps).
+    levels : int, optional
+        How many times the coarse band is split.
+    shift_invariant : bool, optional
+        Keep every shift of every wavelet. This draws no blocks, and takes several times longer.
+    dtype : str, optional
+        "float32" or "float64".
+
+    Notes
+    -----
+    The coefficients are shaped as the image, with the coarse band at the top left. Where the sides
+    are divisible by ``2**levels`` they are those of ``pywt.wavedec2`` with periodization. A band
+    with an odd side hands its last sample on to the coarse band, so the transform is orthogonal at
+    any size, with no padding.
+
+    The shift-invariant transform gives ``3 * levels + 1`` images: the coarse band, then three of
+    details for each level from the coarsest to the finest.
+
+    Examples
+    --------
+    >>> W = Wavelet2D((13, 22), "db4", levels=2)
+    >>> x = np.ones((13, 22), "float32")
+    >>> bool(np.allclose(W.H @ (W @ x), x, atol=1e-5))
+    True
+    """
+
+    def __init__(
+        self,
+        dims: Sequence[int],
+        wavelet: str = "db4",
+        levels: int = 2,
+        *,
+        shift_invariant: bool = False,
+        dtype: DTypeLike = "float32",
+    ) -> None:
+        dims, levels = grid_shape(dims, "dims"), whole_number("levels", levels)
+        dimsd = (3 * levels + 1, *dims) if shift_invariant else dims
+        super().__init__(dtype=real_dtype(dtype), dims=dims, dimsd=dimsd, name="W")
+        self.shift_invariant = shift_invariant
+        filters = _filters(wavelet)
+        self._levels = []
+        for level in range(levels):
+            if shift_invariant:
+                rows, columns = (_undecimated(filters, n, 2**level) for n in dims)
+            else:
+                rows, columns = (_decimated(filters, -(-n // 2**level)) for n in dims)
+            self._levels.append(Separable(rows, columns, self.dtype))
+
+    @reshaped
+    def _matvec(self, x: NDArray) -> NDArray:
+        if np.iscomplexobj(x):
+            return self._matvec(x.real) + 1j * self._matvec(x.imag)
+        if not self.shift_invariant:
+            y = self._levels[0].forward(x)
+            for level in self._levels[1:]:
+                band = y[: level.dims[0], : level.dims[1]]
+                band[:] = level.forward(band)
+            return y
+        y = np.empty(self.dimsd, self.dtype)
+        for level, details in zip(self._levels, self._details(y), strict=True):
+            x, details[0], details[1], details[2] = _quarters(level.forward(x))
+        y[0] = x
+        return y
+
+    @reshaped
+    def _rmatvec(self, y: NDArray) -> NDArray:
+        if np.iscomplexobj(y):
+            return self._rmatvec(y.real) + 1j * self._rmatvec(y.imag)
+        if not self.shift_invariant:
+            y = y.astype(self.dtype)
+            for level in self._levels[:0:-1]:
+                band = y[: level.dims[0], : level.dims[1]]
+                band[:] = level.adjoint(band)
+            return self._levels[0].adjoint(y)
+        x, whole = y[0], np.empty(np.multiply(2, self.dims), self.dtype)
+        for level, details in zip(self._levels[::-1], self._details(y)[::-1], strict=True):
+            for quarter, band in zip(_quarters(whole), (x, *details), strict=True):
+                quarter[:] = band
+            x = level.adjoint(whole)
+        return x
+
+    def _details(self, y: NDArray) -> NDArray:
+        """Return each level's three images of details, from the finest level."""
+        return y[1:].reshape(-1, 3, *self.dims)[::-1]
+
+
+def _quarters(whole: NDArray) -> tuple[NDArray, ...]:
+    n, m = whole.shape[0] // 2, whole.shape[1] // 2
+    return whole[:n, :m], whole[n:, :m], whole[:n, m:], whole[n:, m:]
+
+
+def _filters(name: str) -> NDArray:
+    """Return the low-pass and the high-pass filter."""
+    if name in pywt.wavelist(kind="discrete"):
+        wavelet = pywt.Wavelet(name)
+        filters = np.array([wavelet.dec_lo, wavelet.dec_hi])
+        # PyWavelets calls "dmey" orthogonal, though its filter is cut short.
+        if wavelet.orthogonal and abs(filters[0] @ filters[0] - 1) < 1e-9:
+            return filters
+    raise ValueError(
+        f"{name!r} is not an orthogonal wavelet. Use 'haar', or one of the families 'db', 'sym' "
+        "and 'coif', such as 'db4'."
+    )
+
+
+def _periodic(taps: NDArray, centres: NDArray, spacing: int, size: int) -> sparse.coo_array:
+    """Return the matrix that convolves `size` samples with `taps`, and keeps `centres`."""
+    columns = (centres[:, None] + spacing * (taps.size // 2 - np.arange(taps.size))) % size
+    rows = np.arange(centres.size).repeat(taps.size)
+    values = np.tile(taps, centres.size)
+    return sparse.coo_array((values, (rows, columns.ravel())), (centres.size, size))
+
+
+def _decimated(filters: NDArray, size: int) -> sparse.sparray:
+    if size == 1:
+        return sparse.eye_array(1)
+    even = size - size % 2
+    low, high = (_periodic(taps, np.arange(0, even, 2), 1, even) for taps in filters)
+    if size == even:
+        return sparse.vstack([low, high])
+    return sparse.block_array([[low, None], [None, sparse.eye_array(1)], [high, None]])
+
+
+def _undecimated(filters: NDArray, size: int, spacing: int) -> sparse.sparray:
+    bands = [_periodic(taps / np.sqrt(2), np.arange(size), spacing, size) for taps in filters]
+    return sparse.vstack(bands)

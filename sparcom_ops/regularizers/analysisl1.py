@@ -1,0 +1,229 @@
+"""Sparsity of an image's coefficients in any transform."""
+
+import copy
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from pylops import LinearOperator
+from pyproximal import ProxOperator
+from scipy.sparse import linalg
+
+from sparcom_ops._validation import flat_image, non_negative, positive, whole_number
+
+# The dual iteration checks its gap after batches of steps, which grow.
+_FIRST_STEPS, _MOST_STEPS = 3, 20_000
+
+
+class AnalysisL1(ProxOperator):
+    r"""The ℓ1 norm of an image's coefficients, :math:`\lambda \|\mathbf{T} x\|_1`, with x ≥ 0.
+
+    :class:`~solvers.ADMM`, :class:`~solvers.SmoothedFISTA` and :class:`~solvers.FISTA` all take it.
+
+    Parameters
+    ----------
+    T : pylops.LinearOperator
+        Any transform, real or complex, such as a :class:`Wavelet2D` or a :class:`DCT2D`.
+    sigma : float
+        The absolute weight λ, such as ``0.001 * f.lambda_max``.
+    weights : array_like, optional
+        A further weight for each coefficient.
+    nonnegative : bool, optional
+        Whether the image may not be negative.
+    niter : int, optional
+        The most steps of the dual iteration in a call of `warm_prox`, which FISTA uses.
+    tol : float, optional
+        The duality gap, relative to the objective, at which `prox` stops.
+
+    Notes
+    -----
+    For an orthogonal T and a signed image the prox thresholds the coefficients. Otherwise it has
+    no closed form, and is :math:`P(x - \tau \mathbf{T}^H y)` for the :math:`|y_i| \le \lambda w_i`
+    that accelerated projected ascent finds on the dual (Beck and Teboulle, 2009). P projects on
+    x ≥ 0.
+
+    Examples
+    --------
+    >>> from sparcom_ops import DCT2D
+    >>> AnalysisL1(DCT2D((2, 2)), 1.0).prox(np.array([2.0, 2.1, 1.9, 2.0]), 1.0).round(3)
+    array([1.5, 1.5, 1.5, 1.5])
+    """
+
+    def __init__(
+        self,
+        T: LinearOperator,
+        sigma: float,
+        weights: ArrayLike | None = None,
+        *,
+        nonnegative: bool = True,
+        niter: int = 100,
+        tol: float = 1e-6,
+    ) -> None:
+        if not isinstance(T, LinearOperator):
+            raise TypeError(
+                f"T must be a PyLops operator such as Wavelet2D, not {type(T).__name__}."
+            )
+        super().__init__(T, hasgrad=False)
+        self.dims, self.nonnegative = tuple(T.dims), nonnegative
+        self.sigma, self.tol = non_negative("sigma", sigma), non_negative("tol", tol)
+        self.niter = whole_number("niter", niter)
+        self.weights = None if weights is None else self._checked(weights)
+
+    def __call__(self, x: NDArray) -> float:
+        """Return the value at `x`: infinite if it is negative and may not be."""
+        flat = self._flat(x)
+        return math.inf if self.nonnegative and flat.min() < 0 else self._norm(self._analyse(flat))
+
+    def prox(self, x: NDArray, tau: float) -> NDArray:
+        """Return the minimiser of ``tau * g(u) + ‖u − x‖² / 2``. It keeps no state."""
+        tau, noisy = positive("tau", np.asarray(tau).item()), self._flat(x)
+        return self._denoise(noisy, tau, self._empty_dual(noisy), None).reshape(x.shape)
+
+    def warm_prox(self) -> Callable[[NDArray, float], NDArray]:
+        """Return a prox for one run of a solver, each call of which starts where the last ended.
+
+        It is only as exact as the distance between its outputs requires. The state lives in the
+        returned function, so the regularizer can be shared.
+        """
+        dual: NDArray | None = None
+        last: NDArray | None = None
+
+        def prox(x: NDArray, tau: float) -> NDArray:
+            nonlocal dual, last
+            noisy = self._flat(x)
+            if dual is None:
+                dual, last = self._empty_dual(noisy), np.zeros_like(noisy)
+            last = self._denoise(noisy, tau, dual, last)
+            return last.reshape(x.shape).copy()
+
+        return prox
+
+    def magnitudes(self, x: NDArray) -> NDArray:
+        """Return the sizes that the norm adds up, one for each weight."""
+        return self._sizes(self._analyse(self._flat(x)))
+
+    def reweighted(self, weights: ArrayLike) -> Self:
+        """Return a copy whose weights are multiplied by `weights`."""
+        other = copy.copy(self)
+        other.weights = self._checked(weights) * (1 if self.weights is None else self.weights)
+        return other
+
+    @property
+    def _weights_shape(self) -> tuple[int, ...]:
+        return tuple(self.Op.dimsd)
+
+    def _checked(self, weights: ArrayLike) -> NDArray:
+        array, shape = np.array(weights), self._weights_shape
+        if array.shape not in (shape, (math.prod(shape),)):
+            raise ValueError(f"weights have shape {array.shape}, but must have shape {shape}.")
+        if np.iscomplexobj(array) or not (np.isfinite(array) & (array >= 0)).all():
+            raise ValueError("weights must be finite and at least 0.")
+        return array.ravel().astype(np.result_type(array, np.float32), copy=False)
+
+    def _flat(self, x: NDArray) -> NDArray:
+        return flat_image(x, self.dims, np.result_type(x.real, np.float32))
+
+    def _analyse(self, x: NDArray) -> NDArray:
+        """Return ``T @ x`` in the precision of `x`."""
+        y = self.Op.matvec(x)
+        return np.ascontiguousarray(y, np.result_type(x, 1j) if np.iscomplexobj(y) else x.dtype)
+
+    def _synthesise(self, y: NDArray) -> NDArray:
+        """Return the real part of ``T.H @ y`` in the precision of `y`."""
+        return np.ascontiguousarray(self.Op.rmatvec(y).real, y.real.dtype)
+
+    def _empty_dual(self, x: NDArray) -> NDArray:
+        return np.zeros_like(self._analyse(x))
+
+    def _sizes(self, y: NDArray) -> NDArray:
+        return np.abs(y)
+
+    def _norm(self, y: NDArray) -> float:
+        sizes = self._sizes(y) if self.weights is None else self._sizes(y) * self.weights
+        return self.sigma * float(np.sum(sizes, dtype=float))
+
+    def _radius(self, scale: float, y: NDArray) -> NDArray | float:
+        if self.weights is None:
+            return scale * self.sigma
+        return np.multiply(self.weights, scale * self.sigma, dtype=y.real.dtype)
+
+    def _project(self, y: NDArray, scale: float = 1.0) -> NDArray:
+        """Move `y`, in place, to the nearest point of the dual ball of `scale` times the norm."""
+        radius = self._radius(scale, y)
+        if np.isrealobj(y):
+            return np.clip(y, -radius, radius, out=y)
+        size = np.abs(y)
+        y *= np.divide(radius, size, out=np.ones_like(size), where=size > radius)
+        return y
+
+    def _denoise(self, noisy: NDArray, tau: float, dual: NDArray, last: NDArray | None) -> NDArray:
+        """Advance `dual` until its gap is within `tol`, or small beside the move from `last`."""
+        ahead = dual.copy()
+        if self._has_closed_form:
+            return self._ascend(noisy, tau, dual, ahead, 0, 1)
+        rounding = float(np.finfo(noisy.dtype).eps) ** 2 * _inner(noisy, noisy)
+        done, most = 0, _MOST_STEPS if last is None else self.niter
+        while done < most:
+            steps = min(_FIRST_STEPS + done // 2, most - done)
+            u, done = self._ascend(noisy, tau, dual, ahead, done, steps), done + steps
+            coefficients = self._analyse(u)
+            value = tau * self._norm(coefficients)
+            allowed = rounding + self.tol * (value + _inner(change := u - noisy, change) / 2)
+            if last is not None:
+                allowed += _inner(move := u - last, move) / 2
+            if not value - tau * _inner(dual, coefficients) > allowed:
+                break
+        return u
+
+    def _ascend(
+        self, noisy: NDArray, tau: float, dual: NDArray, ahead: NDArray, done: int, steps: int
+    ) -> NDArray:
+        """Advance `dual` and its extrapolation `ahead` in place, and return the image."""
+
+        def image(y: NDArray) -> NDArray:
+            u = noisy - tau * self._synthesise(y)
+            return np.maximum(u, 0, out=u) if self.nonnegative else u
+
+        for k in range(done, done + steps):
+            new = self._project(ahead + self._analyse(image(ahead)) / (tau * self._gain))
+            ahead[:] = new + k / (k + 3) * (new - dual)
+            dual[:] = new
+        return image(dual)
+
+    @cached_property
+    def _frame_bound(self) -> float | None:
+        """The number c for which TᴴT = c I, if there is one."""
+        probe = np.random.default_rng(0).standard_normal(self.Op.shape[1])
+        back = self._synthesise(self._analyse(probe))
+        bound = float(probe @ back / (probe @ probe))
+        if not bound > 0:
+            raise ValueError("T is zero, or its adjoint is wrong. Test it with check_operator.")
+        tight = np.linalg.norm(back - bound * probe) <= 2e-6 * np.linalg.norm(back)
+        return bound if tight else None
+
+    @cached_property
+    def _gain(self) -> float:
+        """An upper bound on ‖T‖²."""
+        if self._frame_bound is not None:
+            return self._frame_bound
+        size = self.Op.shape[1]
+        gram = linalg.LinearOperator(
+            (size, size), lambda x: self._synthesise(self._analyse(x)), dtype=float
+        )
+        start = np.random.default_rng(0).standard_normal(size)
+        return 1.02 * float(linalg.eigsh(gram, 1, v0=start, tol=1e-3)[0][0])
+
+    @cached_property
+    def _has_closed_form(self) -> bool:
+        """Whether one step on the dual is exact, as it is for an orthogonal transform."""
+        if self.nonnegative or self.Op.shape[0] != self.Op.shape[1] or not self._frame_bound:
+            return False
+        return np.isrealobj(self._analyse(np.ones(self.Op.shape[1])))
+
+
+def _inner(a: NDArray, b: NDArray) -> float:
+    """Return the real inner product, in double precision."""
+    return float(np.einsum("i,i", a.view(a.real.dtype), b.view(b.real.dtype), dtype=float))
