@@ -1,23 +1,23 @@
 """Splitting, for sums of regularizers and for those with no simple prox."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pyproximal import ProxOperator
 
 from solvers._assembly import prox_for_run, require_shape, require_term
+from solvers._splits import AnalysisSplit, Split, energy, relax
 from solvers.base import Callback, Solver
 from solvers.fista import penalty
-from sparcom_ops import AnalysisL1, NonNegativeL1
-from sparcom_ops._compile import compiled
+from sparcom_ops import BCCB, AnalysisL1, CovarianceFit, NonNegativeL1
 from sparcom_ops._validation import positive
 
 # Far below these shares of the Lipschitz constant, the prox of f magnifies rounding errors.
-_FIRST_RHO, _LEAST_RHO = 0.02, 1e-4
+_FIRST_RHO, _LEAST_RHO = 0.03, 1e-4
 # ρ changes at these iterations only, so the proof of convergence for a fixed ρ still holds.
-_REBALANCE = frozenset(5 * 2**k for k in range(10))
+_REBALANCE = frozenset(5 * 3**k for k in range(7))
 
 
 class ADMM(Solver):
@@ -37,7 +37,7 @@ class ADMM(Solver):
         0 runs all iterations.
     rho : float, optional
         The penalty, relative to ``f.lipschitz`` where there is one. It decides the speed and not
-        the minimum. By default it follows the ratio of the multipliers to the image.
+        the minimum. By default each term's share follows the ratio of its multiplier to the image.
     relaxation : float, optional
         Between 0 and 2. Above 1 it lengthens each step; use 1 with a denoiser.
     x0 : array_like, optional
@@ -47,7 +47,7 @@ class ADMM(Solver):
 
     Notes
     -----
-    For n terms :math:`h_i(\mathbf{K}_i x)`, with :math:`c_i = 1 / (n \|\mathbf{K}_i\|^2)`,
+    For terms :math:`h_i(\mathbf{K}_i x)`, with shares :math:`c_i \|\mathbf{K}_i\|^2` that sum to 1,
 
     .. math::
         u_i^+ = \operatorname{prox}_{(h_i / \rho c_i)^*}(u_i + \mathbf{K}_i x), \qquad
@@ -107,111 +107,50 @@ class ADMM(Solver):
             plain.append(NonNegativeL1(0))
             constrained = True
         self._clip = constrained and not isinstance(plain[0], NonNegativeL1)
-        share = 1 / (len(plain) + len(analysis))
-        self._splits = [_Split(g, share, self._x) for g in plain]
-        self._splits += [_AnalysisSplit(g, share, self._x) for g in analysis]
-        self._rho = (self.rho or _FIRST_RHO) * self._unit
-        self._steps, self._prox = 0, prox_for_run(self.f)
+        rho = (self.rho or _FIRST_RHO) * self._unit / (len(plain) + len(analysis))
+        self._splits = [Split(g, rho, self._x) for g in plain]
+        self._splits += [AnalysisSplit(g, rho, self._x) for g in analysis]
+        self._steps = 0
+        self._prepare()
         return self._x.copy()
 
     def step(self, x: NDArray) -> NDArray:
         """Update the multipliers, then the image."""
-        if self.rho is None and self._steps in _REBALANCE:
-            self._rebalance()
+        if self.rho is None and self._steps in _REBALANCE and (primal := energy(self._x)):
+            for split in self._splits:
+                split.rebalance(primal, _LEAST_RHO * self._unit)
+            self._prepare()
         self._steps += 1
         centre, moved, size = self._x, 0.0, 0.0
         for split in self._splits:
             pull, split_moved, split_size = split.update(self._x, self._rho, self.relaxation)
             centre = np.subtract(centre, pull, out=pull)
             moved, size = moved + split_moved, size + split_size
-        new = self._prox(centre, 1 / self._rho)
-        own_moved, own_size = _relax(self._x, new, self.dtype.type(self.relaxation))
+        own_moved, own_size = relax(self._x, self._prox(centre), self.dtype.type(self.relaxation))
         self.residual = math.sqrt((moved + own_moved) / (size + own_size or 1.0))
         image = self._splits[0].image
-        return new if image is None else np.maximum(image, 0) if self._clip else image
-
-    def _rebalance(self) -> None:
-        """Move ρ towards the value at which the scaled multipliers are as large as the image."""
-        dual = sum(split.weight * _energy(split.multiplier) for split in self._splits)
-        primal = _energy(self._x)
-        if dual and primal:
-            rho = self._rho * min(max(math.sqrt(dual / primal), 0.1), 10.0)
-            rho = max(rho, _LEAST_RHO * self._unit)
-            for split in self._splits:
-                split.multiplier *= self._rho / rho
-            self._rho = rho
-
-    @property
-    def _unit(self) -> float:
-        return getattr(self.f, "lipschitz", 1.0)
+        if image is None:
+            return self._x.copy()
+        return np.maximum(image, 0) if self._clip else image
 
     def objective(self, x: NDArray) -> float:
         """Return ``f(x)`` plus every regularizer's value."""
         return self.f(x) + sum(penalty(g, x) for g in self._terms)
 
+    @property
+    def _unit(self) -> float:
+        return getattr(self.f, "lipschitz", 1.0)
 
-class _Split:
-    """A regularizer with its own copy of the image, and the multiplier that ties the two."""
-
-    def __init__(self, g: ProxOperator, share: float, x: NDArray) -> None:
-        self.g, self.weight, self.multiplier = g, share, np.zeros_like(x)
-        self._prox = prox_for_run(g)
-        self.image: NDArray | None = None
-
-    def update(self, x: NDArray, rho: float, relaxation: float) -> tuple[NDArray, float, float]:
-        """Return the pull on the image, and the squares of the multiplier's move and size."""
-        self.image = self._prox(x + self.multiplier, 1 / (rho * self.weight))
-        new = x - self.image
-        new += self.multiplier
-        return self._advance(new, relaxation)
-
-    def _advance(self, new: NDArray, relaxation: float) -> tuple[NDArray, float, float]:
-        real = new.real.dtype
-        moved, size = _reflect(
-            self.multiplier.view(real),
-            new.view(real),
-            real.type(relaxation),
-            real.type(self.weight),
-        )
-        return new, self.weight * moved, self.weight * size
+    def _prepare(self) -> None:
+        self._rho = sum(split.rho for split in self._splits)
+        self._prox = _fixed_prox(self.f, self._rho)
 
 
-class _AnalysisSplit(_Split):
-    """The same for a norm of coefficients, whose copy is of the coefficients."""
-
-    def __init__(self, g: AnalysisL1, share: float, x: NDArray) -> None:
-        super().__init__(g, share / g._gain, g._empty_dual(x))
-
-    def update(self, x: NDArray, rho: float, relaxation: float) -> tuple[NDArray, float, float]:
-        new = self.g._project(self.multiplier + self.g._analyse(x), 1 / (rho * self.weight))
-        pull, moved, size = self._advance(new, relaxation)
-        return self.g._synthesise(pull), moved, size
-
-
-def _energy(x: NDArray) -> float:
-    return float(np.sum(np.square(np.abs(x), dtype=float)))
-
-
-@compiled
-def _relax(old: NDArray, new: NDArray, relaxation: float) -> tuple[float, float]:
-    """Move `old` past `new`, and return the squares of their distance and of the size of `new`."""
-    moved = size = 0.0
-    for i in range(old.size):
-        move = new[i] - old[i]
-        old[i] += relaxation * move
-        moved += np.float64(move) ** 2
-        size += np.float64(new[i]) ** 2
-    return moved, size
-
-
-@compiled
-def _reflect(old: NDArray, new: NDArray, relaxation: float, weight: float) -> tuple[float, float]:
-    """Do the same, and overwrite `new` with ``weight * (2 * new − old)``."""
-    moved = size = 0.0
-    for i in range(old.size):
-        move = new[i] - old[i]
-        old[i] += relaxation * move
-        moved += np.float64(move) ** 2
-        size += np.float64(new[i]) ** 2
-        new[i] = weight * (new[i] + move)
-    return moved, size
+def _fixed_prox(f: ProxOperator, rho: float) -> Callable[[NDArray], NDArray]:
+    """Return the prox of ``f / rho``. A covariance fit's is affine, and takes one convolution."""
+    if type(f) is not CovarianceFit or not isinstance(f.M, BCCB):
+        prox = prox_for_run(f)
+        return lambda x: prox(x, 1 / rho)
+    inverse = f.M.shifted_inverse(rho)
+    offset = inverse.matvec(f.v)
+    return lambda x: inverse.matvec(rho * x) + offset

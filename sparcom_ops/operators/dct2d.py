@@ -25,6 +25,8 @@ class DCT2D(DCT):
     array([2., 0., 0., 0.], dtype=float32)
     """
 
+    _frame_bound = 1.0
+
     def __init__(self, dims: Sequence[int], dtype: DTypeLike = "float32") -> None:
         super().__init__(grid_shape(dims, "dims"), dtype=real_dtype(dtype))
 

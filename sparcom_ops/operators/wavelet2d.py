@@ -1,6 +1,7 @@
 """Orthogonal and shift-invariant wavelet transforms of an image of any size."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 import pywt
@@ -47,6 +48,8 @@ class Wavelet2D(LinearOperator):
     True
     """
 
+    _frame_bound = 1.0
+
     def __init__(
         self,
         dims: Sequence[int],
@@ -60,14 +63,9 @@ class Wavelet2D(LinearOperator):
         dimsd = (3 * levels + 1, *dims) if shift_invariant else dims
         super().__init__(dtype=real_dtype(dtype), dims=dims, dimsd=dimsd, name="W")
         self.shift_invariant = shift_invariant
-        filters = _filters(wavelet)
-        self._levels = []
-        for level in range(levels):
-            if shift_invariant:
-                rows, columns = (_undecimated(filters, n, 2**level) for n in dims)
-            else:
-                rows, columns = (_decimated(filters, -(-n // 2**level)) for n in dims)
-            self._levels.append(Separable(rows, columns, self.dtype))
+        self._levels = [
+            _level(dims, wavelet, k, shift_invariant, self.dtype) for k in range(levels)
+        ]
 
     @reshaped
     def _matvec(self, x: NDArray) -> NDArray:
@@ -105,6 +103,18 @@ class Wavelet2D(LinearOperator):
     def _details(self, y: NDArray) -> NDArray:
         """Return each level's three images of details, from the finest level."""
         return y[1:].reshape(-1, 3, *self.dims)[::-1]
+
+
+@lru_cache(maxsize=64)  # the tiles of a field share their size
+def _level(
+    dims: tuple[int, int], wavelet: str, level: int, shift_invariant: bool, dtype: np.dtype
+) -> Separable:
+    filters = _filters(wavelet)
+    if shift_invariant:
+        rows, columns = (_undecimated(filters, n, 2**level) for n in dims)
+    else:
+        rows, columns = (_decimated(filters, -(-n // 2**level)) for n in dims)
+    return Separable(rows, columns, dtype)
 
 
 def _quarters(whole: NDArray) -> tuple[NDArray, ...]:

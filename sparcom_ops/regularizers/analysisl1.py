@@ -196,6 +196,8 @@ class AnalysisL1(ProxOperator):
     @cached_property
     def _frame_bound(self) -> float | None:
         """The number c for which TᴴT = c I, if there is one."""
+        if hasattr(self.Op, "_frame_bound"):
+            return self.Op._frame_bound
         probe = np.random.default_rng(0).standard_normal(self.Op.shape[1])
         back = self._synthesise(self._analyse(probe))
         bound = float(probe @ back / (probe @ probe))

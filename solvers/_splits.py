@@ -1,0 +1,101 @@
+"""ADMM's view of a regularizer: a copy of what it measures, tied to the image by a multiplier."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+from pyproximal import ProxOperator
+
+from solvers._assembly import prox_for_run
+from sparcom_ops import AnalysisL1
+from sparcom_ops._compile import compiled
+
+
+class Split:
+    """Any regularizer, through its prox. `rho` is its share of the penalty."""
+
+    #: The size of the image over that of the scaled multiplier, at which convergence is quickest.
+    _balance = 0.6
+
+    def __init__(self, g: ProxOperator, rho: float, x: NDArray) -> None:
+        self.rho, self._gain, self._multiplier = rho, 1.0, np.zeros_like(x)
+        self._prox = prox_for_run(g)
+        #: The prox's last output, if that is an image.
+        self.image: NDArray | None = None
+
+    def update(self, x: NDArray, total: float, relaxation: float) -> tuple[NDArray, float, float]:
+        """Return the pull on the image, and the squares of the multiplier's move and size."""
+        self.image = self._prox(x + self._multiplier, 1 / self.rho)
+        new = x - self.image
+        new += self._multiplier
+        return self._advance(new, total, relaxation)
+
+    def rebalance(self, primal: float, least: float) -> None:
+        """Move `rho` towards its best value for an image whose squared norm is `primal`."""
+        change = self._balance * math.sqrt(energy(self._multiplier) / (self._gain * primal))
+        rho = max(self.rho * min(max(change, 0.1), 10.0), least)
+        self._multiplier *= self.rho / rho
+        self.rho = rho
+
+    def _advance(
+        self, new: NDArray, total: float, relaxation: float
+    ) -> tuple[NDArray, float, float]:
+        real, weight = new.real.dtype.type, self.rho / (total * self._gain)
+        moved, size = _reflect(
+            self._multiplier.view(real), new.view(real), real(relaxation), real(weight)
+        )
+        return new, weight * moved, weight * size
+
+
+class AnalysisSplit(Split):
+    """A norm of coefficients, through its transform and the projection on its dual ball."""
+
+    _balance = 5.0
+
+    def __init__(self, g: AnalysisL1, rho: float, x: NDArray) -> None:
+        self.rho, self._gain, self._multiplier = rho, g._gain, g._empty_dual(x)
+        self._g, self.image = g, None
+
+    def update(self, x: NDArray, total: float, relaxation: float) -> tuple[NDArray, float, float]:
+        """Return the pull on the image, and the squares of the multiplier's move and size."""
+        new = self._g._project(self._multiplier + self._g._analyse(x), self._gain / self.rho)
+        pull, moved, size = self._advance(new, total, relaxation)
+        return self._g._synthesise(pull), moved, size
+
+
+def energy(x: NDArray) -> float:
+    """Return the squared norm, in double precision."""
+    return _energy(x.view(x.real.dtype))
+
+
+@compiled
+def _energy(x: NDArray) -> float:
+    total = 0.0
+    for i in range(x.size):
+        total += np.float64(x[i]) ** 2
+    return total
+
+
+@compiled
+def relax(old: NDArray, new: NDArray, relaxation: float) -> tuple[float, float]:
+    """Move `old` past `new`, and return the squares of their distance and of the size of `new`."""
+    moved = size = 0.0
+    for i in range(old.size):
+        move = new[i] - old[i]
+        old[i] += relaxation * move
+        moved += np.float64(move) ** 2
+        size += np.float64(new[i]) ** 2
+    return moved, size
+
+
+@compiled
+def _reflect(old: NDArray, new: NDArray, relaxation: float, weight: float) -> tuple[float, float]:
+    """Do the same, and overwrite `new` with ``weight * (2 * new − old)``."""
+    moved = size = 0.0
+    for i in range(old.size):
+        move = new[i] - old[i]
+        old[i] += relaxation * move
+        moved += np.float64(move) ** 2
+        size += np.float64(new[i]) ** 2
+        new[i] = weight * (new[i] + move)
+    return moved, size
