@@ -5,5 +5,6 @@ from solvers.base import Result, Solver
 from solvers.fista import FISTA
 from solvers.reweighted import Reweighted
 from solvers.smoothedfista import SmoothedFISTA
+from solvers.sparsebayes import SparseBayes
 
-__all__ = ["ADMM", "FISTA", "Result", "Reweighted", "SmoothedFISTA", "Solver"]
+__all__ = ["ADMM", "FISTA", "Result", "Reweighted", "SmoothedFISTA", "Solver", "SparseBayes"]

@@ -4,7 +4,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,7 +13,7 @@ from pyproximal.optimization import basesolver
 
 from sparcom_ops._validation import flat_image, non_negative, whole_number
 
-Callback = Callable[[NDArray], object] | Callbacks
+Callback: TypeAlias = Callable[[NDArray], object] | Callbacks
 
 
 @dataclass(frozen=True)

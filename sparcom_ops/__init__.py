@@ -3,9 +3,11 @@
 Lengths are in camera pixels. Nothing here knows of files, tiles or solvers.
 """
 
+from sparcom_ops.borders import BorderExtension
 from sparcom_ops.checks import check_operator, check_regularizer
 from sparcom_ops.dataterms.covariancefit import CovarianceFit
 from sparcom_ops.dataterms.likelihood import CovarianceLikelihood
+from sparcom_ops.estimation.fluctuations import Fluctuations, estimate_fluctuations
 from sparcom_ops.operators.bccb import BCCB
 from sparcom_ops.operators.covariancemap import CovarianceMap
 from sparcom_ops.operators.dct2d import DCT2D
@@ -30,9 +32,11 @@ __all__ = [
     "PSF",
     "AiryPSF",
     "AnalysisL1",
+    "BorderExtension",
     "CovarianceFit",
     "CovarianceLikelihood",
     "CovarianceMap",
+    "Fluctuations",
     "GaussianPSF",
     "MeasuredPSF",
     "MoreauEnvelope",
@@ -46,4 +50,5 @@ __all__ = [
     "Whitening",
     "check_operator",
     "check_regularizer",
+    "estimate_fluctuations",
 ]

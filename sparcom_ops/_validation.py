@@ -59,3 +59,13 @@ def flat_image(x: ArrayLike, dims: tuple[int, ...], dtype: DTypeLike, name: str 
     if array.shape not in (dims, (math.prod(dims),)):
         raise ValueError(f"{name} has shape {array.shape}, but the image has shape {dims}.")
     return np.ascontiguousarray(array, dtype).ravel()
+
+
+def covariance_matrix(covariance: ArrayLike, size: int) -> NDArray:
+    """Return `covariance` as an array, if it is a finite matrix of this size."""
+    matrix = np.asarray(covariance)
+    if matrix.shape != (size, size):
+        raise ValueError(f"The covariance has shape {matrix.shape}, but A needs {(size, size)}.")
+    if not np.isfinite(matrix).all():
+        raise ValueError("The covariance holds NaN or infinite values.")
+    return matrix

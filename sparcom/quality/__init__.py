@@ -1,15 +1,20 @@
 """Measures of an image's quality, with and without ground truth."""
 
+from sparcom.quality.errormap import ErrorMap, error_map
 from sparcom.quality.fidelity import fidelity
 from sparcom.quality.frc import RingCorrelation, fourier_ring_correlation
+from sparcom.quality.halves import independent_halves
 from sparcom.quality.jaccard import jaccard
 from sparcom.quality.profile import dip, line_profile
 
 __all__ = [
+    "ErrorMap",
     "RingCorrelation",
     "dip",
+    "error_map",
     "fidelity",
     "fourier_ring_correlation",
+    "independent_halves",
     "jaccard",
     "line_profile",
 ]

@@ -94,6 +94,6 @@ def _update(
             old[j] = new
             row_moved += (new - z) * (new - z)
             row_agreement += (new - z) * (new - now[j])
-        moved += row_moved
-        agreement += row_agreement
+        moved += float(row_moved)
+        agreement += float(row_agreement)
     return moved, agreement

@@ -10,7 +10,7 @@ from pylops import LinearOperator
 from pyproximal import ProxOperator
 from scipy.sparse import linalg
 
-from sparcom_ops._validation import flat_image, positive, real_dtype
+from sparcom_ops._validation import covariance_matrix, flat_image, positive, real_dtype
 from sparcom_ops.dataterms._energy import covariance_energy
 from sparcom_ops.dataterms._fourier import FourierModel
 from sparcom_ops.dataterms._frames import frame_blocks, mean_product, sliceable, time_lags
@@ -33,8 +33,9 @@ class CovarianceFit(ProxOperator):
     lags : int or sequence of int, optional
         The time lag of the covariance. With several, their covariances are averaged. Above lag 0
         white noise drops out, and the image may be negative.
-    noise : float or array_like, optional
-        The variance of the camera's noise in each pixel, to be subtracted from the covariance.
+    noise : float, array_like or callable, optional
+        The variance of the camera's noise in each pixel, to be subtracted from the covariance. A
+        function is asked for it once the frames have been read.
     weighting : pylops.LinearOperator, optional
         An operator applied to both the measurements and the model, such as a :class:`Whitening`,
         or a `pylops.Restriction` to the pixels that can be trusted.
@@ -67,13 +68,15 @@ class CovarianceFit(ProxOperator):
     ((32, 32), True)
     """
 
+    _energy: Callable[[], float]
+
     def __init__(
         self,
         A: LinearOperator,
         movie: Any,
         *,
         lags: int | Sequence[int] = 0,
-        noise: ArrayLike | None = None,
+        noise: ArrayLike | Callable[[], ArrayLike] | None = None,
         weighting: LinearOperator | None = None,
     ) -> None:
         self._define(A, weighting)
@@ -86,7 +89,9 @@ class CovarianceFit(ProxOperator):
         variances = None
         if noise is not None:
             share = self.lags.count(0) / len(self.lags)
-            variances = share * _noise_variances(noise, model.frame_shape)
+            variances = share * _noise_variances(
+                noise() if callable(noise) else noise, model.frame_shape
+            )
             summary -= model.noise_summary(variances)
         self._summary = summary
         if array is not None:
@@ -95,13 +100,7 @@ class CovarianceFit(ProxOperator):
     @classmethod
     def from_covariance(cls, A: LinearOperator, covariance: ArrayLike) -> "CovarianceFit":
         """Return the fit to a given covariance of `A`'s flattened measurements."""
-        matrix = np.asarray(covariance)
-        if matrix.shape != (A.shape[0],) * 2:
-            raise ValueError(
-                f"The covariance has shape {matrix.shape}, but A needs {(A.shape[0],) * 2}."
-            )
-        if not np.isfinite(matrix).all():
-            raise ValueError("The covariance holds NaN or infinite values.")
+        matrix = covariance_matrix(covariance, A.shape[0])
         fit = cls.__new__(cls)
         fit._define(A, None)
         fit._summary = fit._model.covariance_summary(matrix)
@@ -118,7 +117,7 @@ class CovarianceFit(ProxOperator):
             )
         ProxOperator.__init__(self, A, hasgrad=True)
         self.dims, self.dtype, self.lags = tuple(A.dims), real_dtype(A.dtype), (0,)
-        self._energy: Callable[[], float] = float
+        self._energy = float
         self._inverse: tuple[float, BCCB] | None = None
         diagonal = fourier_diagonal(A)
         weights = (

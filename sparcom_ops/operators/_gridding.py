@@ -1,7 +1,7 @@
 """A band-limited convolution done on a coarse grid, to the precision of float32.
 
 As in a non-uniform FFT, a short Kaiser–Bessel window spreads the image onto a grid just fine enough
-for the band. The convolution runs there, with the window's spectrum divided out, and the same window
+for the band. The convolution runs there, with the window's spectrum divided out, and the window
 interpolates back. The fine grid is touched by a few multiplications per pixel, whatever its size.
 """
 
@@ -11,12 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, special
 
-from sparcom_ops._band import Shape, band_frequencies
+from sparcom_ops._band import Shape, band_frequencies, trim
 from sparcom_ops._compile import compiled
 from sparcom_ops.operators._convolution import exact_convolution
 
 TAPS = 8
-_OVERSAMPLING = 1.25
 
 # A periodic banded matrix: each row's columns, and its weights, in groups of TAPS.
 Banded = tuple[NDArray, NDArray]
@@ -24,8 +23,9 @@ Banded = tuple[NDArray, NDArray]
 
 def coarse_dims(band: NDArray) -> Shape:
     """Return the size of the grid on which `band` would be applied."""
-    rows, columns = (8 * fft.next_fast_len(math.ceil(_OVERSAMPLING * k / 8), real=True)
-                     for k in band.shape)  # fmt: skip
+    # The window's error grows towards the band's edge, so strong frequencies need more room.
+    needed = np.maximum(np.multiply(1.25, band.shape), np.multiply(1.6, trim(band, 0.01).shape))
+    rows, columns = (8 * fft.next_fast_len(math.ceil(n / 8), real=True) for n in needed)
     return rows, columns
 
 

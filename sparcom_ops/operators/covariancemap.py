@@ -46,6 +46,7 @@ class CovarianceMap(LinearOperator):
                 "CovarianceFit, a product of diagonals with PartialFFT2D, which has no limit."
             )
         super().__init__(dtype=A.dtype, dims=A.dims, dimsd=(count, count), name="C")
+        self.frame_shape = tuple(A.dimsd)
         self._form = _Separable(A) if separable else _Dense(A)
 
     @reshaped

@@ -1,6 +1,6 @@
 """The sensing operator in the pixel domain."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -8,7 +8,7 @@ from pylops import LinearOperator
 from pylops.utils.decorators import reshaped
 
 from sparcom_ops._validation import grid_shape, real_dtype, whole_number
-from sparcom_ops.psf.base import PSF, require_psf
+from sparcom_ops.psf.base import require_psf
 
 
 class SpatialSensing(LinearOperator):
@@ -16,8 +16,8 @@ class SpatialSensing(LinearOperator):
 
     Parameters
     ----------
-    psf : PSF
-        The spot of one emitter.
+    psf : PSF or callable
+        The spot of one emitter, or any function of the row and column offsets from it.
     shape : (int, int)
         Rows and columns of a camera frame.
     factor : int, optional
@@ -48,7 +48,7 @@ class SpatialSensing(LinearOperator):
 
     def __init__(
         self,
-        psf: PSF,
+        psf: Callable[[NDArray, NDArray], NDArray],
         shape: Sequence[int],
         factor: int = 8,
         margin: int = 0,
@@ -56,7 +56,7 @@ class SpatialSensing(LinearOperator):
         dtype: DTypeLike = "float32",
     ) -> None:
         shape, dtype = grid_shape(shape), real_dtype(dtype)
-        self.psf = require_psf(psf)
+        self.psf = psf if callable(psf) else require_psf(psf)
         self.factor = whole_number("factor", factor)
         self.margin = whole_number("margin", margin, least=0)
         dims = tuple((n + 2 * self.margin) * self.factor for n in shape)

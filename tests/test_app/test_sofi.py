@@ -4,7 +4,7 @@ from scipy.stats import moment
 
 from sparcom.errors import InputError
 from sparcom.quality import dip, line_profile
-from sparcom.sofi import sofi
+from sparcom.baselines import sofi
 from sparcom_ops.psf.gaussian import GaussianPSF
 from sparcom_ops.simulation import simulate
 

@@ -1,0 +1,36 @@
+"""How far to trust an image, judged from its own movie."""
+
+import numpy as np
+
+from sparcom._regions import strongest
+from sparcom.calibration import blinks
+from sparcom.pipeline import Pipeline
+from sparcom.preparation.survey import FEWEST_FRAMES
+from sparcom.quality import RingCorrelation, fourier_ring_correlation, independent_halves
+
+_SIDE = 40
+
+
+def resolution(pipeline: Pipeline) -> RingCorrelation:
+    """Return the ring correlation of two halves of the movie, in the region that blinks most."""
+    prepared, found = pipeline.frames_of(0), pipeline.calibration.fluctuations
+    blink = 1 / (1 - found.correlation)
+    if not blinks(found):
+        return _not_measurable("the movie shows no blinking")
+    if len(prepared.times) < max(2 * FEWEST_FRAMES, 10 * blink):
+        return _not_measurable("the movie is too short to split into independent halves")
+    tiling = pipeline.engine.tiling
+    [region] = strongest(
+        pipeline.survey.signal, max(_SIDE, tiling.fixed * (tiling.side + 2 * tiling.margin))
+    )
+    halves = [
+        prepared._during(prepared.times[h]) for h in independent_halves(len(prepared.times), blink)
+    ]
+    first, second = pipeline.parts(halves, region)
+    return fourier_ring_correlation(
+        first, second, (pipeline.pixel_size or 1) / pipeline.options.factor
+    )
+
+
+def _not_measurable(reason: str) -> RingCorrelation:
+    return RingCorrelation(np.zeros(0), np.zeros(0), 1 / 7, None, reason)

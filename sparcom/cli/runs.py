@@ -1,0 +1,123 @@
+"""``sparcom reconstruct``: one movie, or a batch of them."""
+
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from sparcom import settings
+from sparcom.cli import terminal
+from sparcom.errors import InputError
+from sparcom.options import Options
+
+if TYPE_CHECKING:
+    from sparcom.result import Reconstruction
+
+
+def reconstruct_all(inputs: list[str], output: str, given: Mapping[str, Any]) -> int:
+    """Reconstruct into a file or a folder, and return the exit status."""
+    options = settings.resolve({"quality": True, **given})
+    several = len(inputs) > 1 and not output.lower().endswith((".tif", ".tiff"))
+    if several or os.path.isdir(output) or output.endswith(("/", os.sep)):
+        return _batch(inputs, Path(output), options)
+    reconstruct_one(inputs if len(inputs) > 1 else inputs[0], output, options)
+    return 0
+
+
+def reconstruct_one(source: Any, output: str | Path, options: Options) -> "Reconstruction":
+    """Reconstruct one movie, and print what was found."""
+    with terminal.progress_bar() as progress:
+        from sparcom.api import run
+
+        result = run(source, options, output, progress)
+    written = ", ".join(str(path) for path in (output, options.preview, options.report) if path)
+    terminal.table(result.summary() | {"Wrote": written})
+    for kind, texts in (("Note", result.notes), ("Warning", result.warnings)):
+        for text in texts:
+            terminal.say(kind, text)
+    return result
+
+
+def make_folder(folder: Path) -> None:
+    """Create an output folder if it is missing."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"Can't make the folder {folder}: {error.strerror}. Choose another."
+        ) from error
+
+
+def _batch(inputs: list[str], folder: Path, options: Options) -> int:
+    targets = _targets(inputs, folder)
+    make_folder(folder)
+    failed = skipped = 0
+    for source, target in targets.items():
+        extras = {
+            name: str(target.with_suffix(suffix))
+            for name, suffix in (("preview", ".png"), ("report", ".html"))
+            if getattr(options, name)
+        }
+        try:
+            ours = (
+                target.exists()
+                and not options.overwrite
+                and _require_same_run(source, target, options)
+            )
+            if ours and all(map(os.path.exists, extras.values())):
+                skipped += 1
+                terminal.table({"Skipped": f"{source}: {target} is finished"})
+            else:
+                reconstruct_one(
+                    source, target, replace(options, overwrite=options.overwrite or ours, **extras)
+                )
+        except Exception as error:  # whatever one file does, the others get their turn
+            failed += 1
+            cause = str(error) if isinstance(error, InputError) else repr(error)
+            terminal.say("Error", f"{source} failed. {cause}")
+    terminal.table(
+        {"Batch": f"{len(targets) - failed - skipped} done, {skipped} skipped, {failed} failed"}
+    )
+    return 2 if failed else 0
+
+
+def _targets(inputs: list[str], folder: Path) -> dict[str, Path]:
+    """Name each image after its movie, refusing names that collide."""
+    owners: dict[str, str] = {}
+    targets = {}
+    for source in dict.fromkeys(inputs):
+        path = Path(os.path.abspath(source))
+        if not path.exists() and re.search(r"[*?[]", path.name):
+            path = path.parent
+        stem = path.name if path.is_dir() else re.sub(r"(?i)\.ome$", "", path.stem)
+        targets[source] = target = folder / f"{stem}.tif"
+        if (other := owners.setdefault(target.name.casefold(), source)) != source:
+            raise InputError(f"{other} and {source} would both be written to {target}. Rename one.")
+    taken = {os.path.realpath(source): source for source in inputs}
+    for target in targets.values():
+        if source := taken.get(os.path.realpath(target)) or taken.get(os.path.realpath(folder), ""):
+            raise InputError(
+                f"The images would be written over or into {source}. Choose another folder."
+            )
+    return targets
+
+
+def _require_same_run(source: str, target: Path, options: Options) -> bool:
+    """Return True if `target` is the finished image of this movie with these settings."""
+    from sparcom.io import read_record
+
+    try:
+        record = read_record(target)
+    except InputError:
+        record = {}
+    if record.get("options") != settings.stored(options):
+        cause = "was not made with these settings"
+    elif Path(str(record.get("source"))).name != Path(source).name:
+        cause = "was made from another movie"
+    elif os.path.exists(source) and os.path.getmtime(source) > target.stat().st_mtime:
+        cause = "is older than its movie"
+    else:
+        return True
+    raise InputError(f"{target} exists, but {cause}. Choose another folder, or give --overwrite.")

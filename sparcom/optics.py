@@ -1,0 +1,64 @@
+"""The PSF that the user describes, in the model's camera pixels."""
+
+import numpy as np
+
+from sparcom.errors import InputError
+from sparcom.io import read_psf
+from sparcom.options import Options
+from sparcom_ops import PSF, AiryPSF, GaussianPSF, MeasuredPSF
+
+_CREDIBLE_FWHM = (0.5, 30.0)  # pixels
+
+
+def given_psf(options: Options, pixel_size: float | None) -> PSF | None:
+    """Return the PSF that the options describe, or None if it is left to the movie."""
+    psf: PSF
+    if options.fwhm is not None:
+        psf = GaussianPSF.from_fwhm(options.fwhm / (pixel_size or 1))
+    elif options.wavelength is not None and options.na is not None:
+        if pixel_size is None:
+            raise InputError(
+                "--wavelength needs the pixel size, which is unknown. Give --pixel-size."
+            )
+        _require_credible(0.51 * options.wavelength / options.na / pixel_size, pixel_size)
+        index = max(1.518, 1.05 * options.na)
+        psf = AiryPSF(options.wavelength / pixel_size, options.na, refractive_index=index)
+    elif options.psf is not None:
+        psf = options.psf if isinstance(options.psf, PSF) else _measured(options, pixel_size)
+    else:
+        return None
+    _require_credible(psf.fwhm, pixel_size)
+    return psf
+
+
+def _measured(options: Options, pixel_size: float | None) -> PSF:
+    is_file = isinstance(options.psf, str)
+    image, own_size = read_psf(options.psf) if is_file else (np.asarray(options.psf), None)
+    own_size = options.psf_pixel_size or own_size
+    if own_size and not pixel_size:
+        raise InputError(
+            f"The PSF has pixels of {own_size:g} nm, but the movie's are unknown. Give --pixel-size."
+        )
+    try:
+        return MeasuredPSF(image, own_size / pixel_size if own_size and pixel_size else 1.0)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"{options.psf if is_file else 'The PSF'} can't be used: {error}"
+        ) from error
+
+
+def _require_credible(fwhm: float, pixel_size: float | None) -> None:
+    if not _CREDIBLE_FWHM[0] <= fwhm <= _CREDIBLE_FWHM[1]:
+        remedy = (
+            "Check the optics and --pixel-size: lengths are in nanometres."
+            if pixel_size
+            else "With no pixel size, lengths are in pixels: give --pixel-size to use nanometres."
+        )
+        raise InputError(
+            f"The given PSF is {fwhm:.3g} pixels wide, which is not credible. {remedy}"
+        )
+
+
+def length(pixels: float, pixel_size: float | None) -> str:
+    """Return a length as text, in nanometres if the pixel size is known."""
+    return f"{pixels * pixel_size:.0f} nm" if pixel_size else f"{pixels:.2f} pixels"

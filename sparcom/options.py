@@ -1,0 +1,198 @@
+"""Every option of a reconstruction, defined once for Python and for the command line.
+
+This module imports nothing heavy, so that ``sparcom --help`` is quick.
+"""
+
+import difflib
+import math
+import operator
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
+from numbers import Integral, Real
+from typing import Any
+
+from sparcom.errors import InputError
+
+METHOD_NAMES = ("l1", "reweighted", "tv", "wavelet", "dct", "likelihood")
+MAX_FACTOR = 32
+#: The options that pick one movie out of a file.
+PICKS = ("axes", "channel", "z", "position", "series", "dataset")
+
+Span = tuple[int | None, int | None]
+
+
+def flag(name: str) -> str:
+    """Return an option's spelling on the command line."""
+    return "--" + name.replace("_", "-")
+
+
+@dataclass(frozen=True)
+class Kind:
+    """The values that an option takes: their type as typed, and a check that tidies them."""
+
+    typed: type
+    expected: str
+    tidy: Callable[[Any], Any]
+
+
+def _whole(least: int, most: float = math.inf) -> Kind:
+    def tidy(value: Any) -> int | None:
+        good = isinstance(value, Integral) and not isinstance(value, bool)
+        return int(value) if good and least <= int(value) <= most else None
+
+    limits = f"of at least {least}" if most == math.inf else f"from {least} to {most}"
+    return Kind(int, f"a whole number {limits}", tidy)
+
+
+def _number(least: float, most: float, unit: str = "") -> Kind:
+    def tidy(value: Any) -> float | None:
+        good = isinstance(value, Real) and not isinstance(value, bool)
+        return float(value) if good and least <= float(value) <= most else None
+
+    return Kind(float, f"a number from {least:g} to {most:g}{unit}", tidy)
+
+
+def _span(value: Any) -> Span | None:
+    try:
+        if isinstance(value, slice | range) and value.step in (None, 1):
+            value = (value.start, value.stop)
+        elif isinstance(value, str):
+            value = [int(end) if end.strip() else None for end in value.split(":")]
+        start, stop = (None if end is None else operator.index(end) for end in value)
+    except (TypeError, ValueError):
+        return None
+    return (start, stop) if (start or 0) >= 0 and (stop is None or stop > (start or 0)) else None
+
+
+def _spans(value: Any) -> tuple[Span | None, ...] | None:
+    parts = value.split(",") if isinstance(value, str) else value
+    spans = tuple(map(_span, parts)) if isinstance(parts, list | tuple) else ()
+    return spans if len(spans) == 2 and None not in spans else None
+
+
+_TEXT = Kind(str, "text", lambda value: value if isinstance(value, str) else None)
+_PATH = Kind(str, "a path", lambda v: os.fspath(v) if isinstance(v, str | os.PathLike) else None)
+_SWITCH = Kind(bool, "True or False", lambda value: bool(value) if value in (0, 1) else None)
+_ANY = Kind(str, "", lambda value: os.fspath(value) if isinstance(value, os.PathLike) else value)
+_SPAN = Kind(str, "START:STOP, counted from 0 with STOP above START, such as 0:500", _span)
+_SPANS = Kind(str, "rows and then columns as TOP:BOTTOM,LEFT:RIGHT, such as 0:64,32:96", _spans)
+_INDEX = _whole(0)
+
+
+def _option(group: str, kind: Kind, metavar: str | None, text: str, default: Any = None) -> Any:
+    return field(
+        default=default, metadata={"group": group, "kind": kind, "metavar": metavar, "help": text}
+    )
+
+
+def _step(text: str) -> Any:
+    return _option("Steps (on unless --plain)", _SWITCH, None, text)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The checked options. None leaves a choice to the movie."""
+
+    # fmt: off
+    method: Any = _option("Method", _ANY, "NAME",
+        f"{', '.join(METHOD_NAMES)}, or your own as module:function.", "l1")
+    factor: int = _option("Method", _whole(1, MAX_FACTOR), "N",
+        "Image pixels per camera pixel, along each axis.", 8)
+    lam: float | None = _option("Method", _number(0, 1000), "R",
+        "The regularizer's weight, relative to the one that empties an ℓ1 image. Default: from the data.")
+    iterations: int | None = _option("Method", _whole(1, 1_000_000), "N",
+        "More gives a sharper, grainier image. Default: from the data.")
+    smooth: float | None = _option("Method", _number(0, 1e5), "NM",
+        "Blur the image with a Gaussian of this standard deviation.")
+    plain: bool = _option("Method", _SWITCH, None,
+        "The paper's method: every step is off unless you switch it on.", False)
+
+    pixel_size: float | None = _option("Optics", _number(1, 1e5, " nm"), "NM",
+        "A camera pixel's size in the sample. Default: from the file. With neither, lengths are in pixels.")
+    fwhm: float | None = _option("Optics", _number(0.1, 1e6), "NM",
+        "The width of a Gaussian spot, as the camera records it. Default: from the movie.")
+    wavelength: float | None = _option("Optics", _number(100, 3000, " nm"), "NM",
+        "The emission wavelength, which with --na gives an Airy spot.")
+    na: float | None = _option("Optics", _number(0.05, 1.8), "NA", "The objective's numerical aperture.")
+    psf: Any = _option("Optics", _ANY, "FILE", "An image or z-stack of one bead; in Python also an array or a PSF.")
+    psf_pixel_size: float | None = _option("Optics", _number(0.1, 1e5, " nm"), "NM",
+        "The pixel size of --psf. Default: from its file, or else the camera's.")
+
+    frames: Span | None = _option("Selection", _SPAN, "A:B", "Use frames A up to, but not including, B.")
+    roi: tuple[Span, Span] | None = _option("Selection", _SPANS, "A:B,C:D", "Use rows A:B and columns C:D.")
+    channel: int | None = _option("Selection", _INDEX, "N", "Which channel to use, from 0.")
+    z: int | None = _option("Selection", _INDEX, "N", "Which plane in depth to use.")
+    position: int | None = _option("Selection", _INDEX, "N", "Which stage position to use.")
+    series: int | None = _option("Selection", _INDEX, "N", "Which series of the file to use.")
+    dataset: str | None = _option("Selection", _TEXT, "NAME", "Which HDF5 dataset or MATLAB variable to use.")
+    axes: str | None = _option("Selection", _TEXT, "LETTERS", "The axes, such as TCYX, where the file's labels are wrong.")
+    window: int | None = _option("Selection", _whole(10), "N", "Make a time-lapse, with one image from every N frames.")
+    step: int | None = _option("Selection", _whole(1), "N", "Frames from one window to the next. Default: the window.")
+
+    blank_frames: bool | None = _step("Leave out frames in which the light was off.")
+    bad_pixels: bool | None = _step("Replace hot, flickering and dead pixels.")
+    cosmic_rays: bool | None = _step("Remove flashes that are sharper than the PSF.")
+    drift: bool | None = _step("Correct drift, if there is any.")
+    bleaching: bool | None = _step("Remove slow trends from each pixel.")
+    flicker: bool | None = _step("Remove lamp flicker, if there is any.")
+    temporal_filter: bool | None = _step("Filter in time, where blinks outlast a frame.")
+    borders: bool | None = _step("Continue frames past their edges, so that they don't wrap around.")
+    noise_subtraction: bool | None = _step("Subtract the camera's noise from the covariance.")
+    whitening: bool | None = _step("Give fine detail more weight in the fit.")
+
+    tile: int | None = _option("Running", _whole(4, 1024), "PIXELS",
+        "The side of a tile without its margins. Default: 64, or 8 for the likelihood.")
+    workers: int | None = _option("Running", _whole(1, 1024), "N", "Threads to use. Default: one for each core.")
+    scheduler: Any = _option("Running", _ANY, "ADDRESS", "Run the tiles on this Dask scheduler; in Python also a client.")
+
+    settings: str | None = _option("Output", _PATH, "FILE", "Repeat the run that made this image. Other options override it.")
+    preview: str | None = _option("Output", _PATH, "FILE.png", "Also save a picture, beside the diffraction-limited one.")
+    report: str | None = _option("Output", _PATH, "FILE.html", "Also save a page that says how far to trust the image.")
+    quality: bool | None = _option("Output", _SWITCH, None,
+        "Measure the resolution and the model's error. Default: on in the command, and for a report.")
+    overwrite: bool = _option("Output", _SWITCH, None, "Replace files that exist.", False)
+    # fmt: on
+
+    def __post_init__(self) -> None:
+        for option in fields(self):
+            value, kind = getattr(self, option.name), option.metadata["kind"]
+            tidied = option.default if value is None else kind.tidy(value)
+            if value is not None and tidied is None:
+                raise InputError(f"{flag(option.name)} must be {kind.expected}, not {value!r}.")
+            object.__setattr__(self, option.name, tidied)
+        optics = [flag(n) for n in ("fwhm", "wavelength", "psf") if getattr(self, n) is not None]
+        if len(optics) > 1:
+            raise InputError(f"{' and '.join(optics)} each describe the PSF. Give only one.")
+        for name, needed in _NEEDS:
+            if getattr(self, name) is not None and getattr(self, needed) is None:
+                raise InputError(f"{flag(name)} needs {flag(needed)} too. Give both or neither.")
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> "Options":
+        """Return the options with these names and values, suggesting a name for one that is unknown."""
+        names = [option.name for option in fields(cls)]
+        for name in given:
+            if name not in names:
+                close = difflib.get_close_matches(name, names, 1)
+                remedy = f"Did you mean {close[0]}?" if close else "See help(sparcom.reconstruct)."
+                raise InputError(f"There is no option called {name}. {remedy}")
+        return cls(**given)
+
+    @property
+    def steps(self) -> frozenset[str]:
+        """The names of the steps that are on."""
+        switches = {name: getattr(self, name) for name in names_in("Steps")}
+        return frozenset(
+            name for name, on in switches.items() if on or (on is None and not self.plain)
+        )
+
+
+_NEEDS = [("wavelength", "na"), ("na", "wavelength"), ("psf_pixel_size", "psf"), ("step", "window")]
+
+
+def names_in(*groups: str) -> list[str]:
+    """Return the names of the options in these groups."""
+    return [
+        option.name for option in fields(Options) if option.metadata["group"].startswith(groups)
+    ]

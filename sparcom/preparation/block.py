@@ -1,0 +1,65 @@
+"""A few frames of a region, on their way through the steps."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sparcom._regions import Region
+from sparcom.io import Movie
+
+BLOCK_FRAMES = 128
+
+
+@dataclass
+class Block:
+    """Frames of one region, which a step changes in place.
+
+    Attributes
+    ----------
+    frames : numpy.ndarray
+        Frames × rows × columns, as float32.
+    times : numpy.ndarray
+        Each frame's number in the movie.
+    corner : (int, int)
+        The row and column of the first pixel in the movie.
+    trends : list of numpy.ndarray
+        Courses in time, one value a frame, that will be fitted to each pixel and removed.
+    unseen : numpy.ndarray or None
+        Marks values that the camera did not see, which will count as no fluctuation.
+    """
+
+    frames: NDArray
+    times: NDArray
+    corner: tuple[int, int] = (0, 0)
+    trends: list[NDArray] = field(default_factory=list)
+    unseen: NDArray | None = None
+
+
+def split_times(times: NDArray) -> list[NDArray]:
+    """Split frame numbers into blocks of nearly equal length."""
+    return np.array_split(times, -(-len(times) // BLOCK_FRAMES))
+
+
+def read_block(
+    movie: Movie, times: NDArray, region: Region, corner: tuple[int, int] = (0, 0)
+) -> Block:
+    """Read frames of a region, from a movie whose own first pixel is at `corner`."""
+    rows, columns = region.slices(Region(corner[0], 0, corner[1], 0))
+    frames = np.empty((len(times), *region.shape), np.float32)
+    for start, stop in _runs(times):
+        frames[start:stop] = movie.read(slice(times[start], times[stop - 1] + 1), rows, columns)
+    return Block(frames, times, (region.top, region.left))
+
+
+def _runs(times: NDArray) -> Iterator[tuple[int, int]]:
+    edges = [0, *(np.flatnonzero(np.diff(times) != 1) + 1).tolist(), len(times)]
+    return zip(edges, edges[1:], strict=False)
+
+
+def bands(shape: tuple[int, ...]) -> list[Region]:
+    """Split the frame into bands of whole rows, small enough to stay in the cache."""
+    _, rows, columns = shape
+    step = max(16, 2**13 // columns)
+    return [Region(top, min(top + step, rows), 0, columns) for top in range(0, rows, step)]

@@ -1,0 +1,111 @@
+"""The first look at a movie: how bright each frame is, in a few cells across the field."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sparcom._parallel import Mapper
+from sparcom._regions import Region
+from sparcom.errors import InputError
+from sparcom.io import Movie
+from sparcom.preparation.block import bands, read_block, split_times
+from sparcom_ops._compile import compiled
+
+_LARGEST_VALUE = 1e9  # squared variances of larger values overflow float32
+
+
+@dataclass(frozen=True)
+class Levels:
+    """Each frame's mean in a grid of cells, and its variance across the field."""
+
+    cells: NDArray
+    contrast: NDArray
+
+    @property
+    def curves(self) -> NDArray:
+        """The cells' means as frames × cells."""
+        return self.cells.reshape(len(self.cells), -1)
+
+
+def measure_levels(movie: Movie, mapper: Mapper) -> Levels:
+    """Read the whole movie once, and refuse it if it holds values that can't be used."""
+    count, rows, columns = movie.shape
+    grid = [int(np.clip(n // 6, min(n, 2), 8)) for n in (rows, columns)]
+    row_cells = np.arange(rows) * grid[0] // rows
+    edges = -(-np.arange(grid[1] + 1) * columns // grid[1])
+
+    def measure(band: Region) -> tuple[NDArray, NDArray]:
+        sums, squares = np.zeros((count, *grid)), np.zeros(count)
+        for times in split_times(np.arange(count)):
+            with np.errstate(over="ignore"):
+                frames = read_block(movie, times, band).frames
+            part = slice(times[0], times[-1] + 1)
+            _add_sums(frames, row_cells[band.top : band.bottom], edges, sums[part], squares[part])
+        return sums, squares
+
+    sums, squares = np.zeros((count, *grid)), np.zeros(count)
+    for band_sums, band_squares in mapper(measure, bands(movie.shape)):
+        sums += band_sums
+        squares += band_squares
+    pixels = rows * columns
+    if not (squares / pixels < _LARGEST_VALUE**2).all():
+        _refuse(movie, int(np.argmin(squares / pixels < _LARGEST_VALUE**2)))
+    contrast = squares / pixels - (sums.sum(axis=(1, 2)) / pixels) ** 2
+    return Levels(sums / np.outer(np.bincount(row_cells), np.diff(edges)), contrast)
+
+
+def _refuse(movie: Movie, frame: int) -> None:
+    if np.isfinite(movie[frame]).all():
+        raise InputError(
+            f"{movie.name} has values beyond {_LARGEST_VALUE:.0e}, too large for float32 to square "
+            "twice. Divide the movie by a constant."
+        )
+    raise InputError(
+        f"{movie.name} holds NaN or infinite values, first in frame {frame} of those selected. "
+        "Replace them, or leave them out with --frames or --roi."
+    )
+
+
+@compiled
+def _add_sums(
+    frames: NDArray, row_cells: NDArray, edges: NDArray, sums: NDArray, squares: NDArray
+) -> None:
+    for t in range(len(frames)):
+        line = np.zeros((sums.shape[1], frames.shape[2]))
+        square = 0.0
+        for i in range(frames.shape[1]):
+            row, total = frames[t, i], line[row_cells[i]]
+            for j in range(row.size):
+                value = np.float64(row[j])
+                total[j] += value
+                square += value * value
+        squares[t] += square
+        for i in range(row_cells[0], row_cells[-1] + 1):
+            for j in range(sums.shape[2]):
+                sums[t, i, j] += line[i, edges[j] : edges[j + 1]].sum()
+
+
+def step_noise(curves: NDArray) -> NDArray:
+    """Return each curve's scatter from frame to frame, ignoring trends and rare jumps."""
+    return 1.05 * np.median(np.abs(np.diff(curves, axis=0)), axis=0)
+
+
+def blank_frames(levels: Levels) -> NDArray:
+    """Return the frames in which the light was off.
+
+    They are a minority, set apart by a gap in brightness, darker in most of the field, and flat. A
+    frame in which the few emitters happen to be off fails the third test, and a dim one the last.
+    """
+    curves = levels.curves
+    level = curves.mean(axis=1)
+    order = np.argsort(level, kind="stable")
+    gaps = np.diff(level[order])[: (len(level) - 1) // 2]
+    for count in np.flatnonzero(gaps > 3 * step_noise(level))[::-1][:32] + 1:
+        dark, lit = order[:count], np.sort(order[count:])
+        drop = np.quantile(curves[lit], 0.1, axis=0) - curves[dark].max(axis=0)
+        least = np.maximum(step_noise(curves[lit]), 0.001 * drop.max())
+        flat = levels.contrast[dark].max() <= 0.4 * np.quantile(levels.contrast[lit], 0.1)
+        if flat and np.mean(drop > least) >= 0.5:
+            return np.sort(dark)
+    return np.array([], int)

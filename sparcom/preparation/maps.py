@@ -1,0 +1,105 @@
+"""The second look at a movie: how each pixel changes from frame to frame, with its neighbours.
+
+Differences between frames hold the blinking and the noise, but hardly any bleaching or drift.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sparcom._parallel import Mapper
+from sparcom._regions import Region
+from sparcom.io import Movie
+from sparcom.preparation.block import bands, read_block, split_times
+from sparcom_ops._compile import compiled
+
+
+@dataclass(frozen=True)
+class Maps:
+    """Mean products of each pixel's frame-to-frame differences, and its extremes.
+
+    `right`, `down` and `diagonal` pair a pixel with that neighbour, which leaves out the noise.
+    `variance` leaves out the pixel's largest spike. `power` sums `right` and `down` for each frame.
+    """
+
+    variance: NDArray
+    right: NDArray
+    down: NDArray
+    diagonal: NDArray
+    spike: NDArray
+    brightest: NDArray
+    power: NDArray
+
+    @property
+    def signal(self) -> NDArray:
+        """A map of how strongly the sample blinks."""
+        return np.minimum(self.right, self.down)
+
+    @property
+    def sharpness(self) -> float:
+        """How far a spot's pixel can rise above the geometric mean of its two neighbours.
+
+        For a Gaussian it is exp(1 / 2σ²), the square of the ratio between a neighbour's covariance
+        and a diagonal one's. It errs on the side of sharper spots.
+        """
+        near = max(self.right.sum(dtype=float), self.down.sum(dtype=float))
+        far = self.diagonal.sum(dtype=float)
+        return 1.3 * float(np.clip(near / far, 1.1, 3) ** 2) if far > 0 else 4.0
+
+
+def measure_maps(movie: Movie, times: NDArray, mapper: Mapper) -> Maps:
+    """Read the frames `times` once."""
+    field, blocks = Region.whole(movie.shape), split_times(times)
+
+    def measure(band: Region) -> tuple[NDArray, NDArray]:
+        below = band._replace(bottom=min(band.bottom + 1, field.bottom))
+        sums, power = np.zeros((6, *band.shape)), np.zeros(len(movie))
+        sums[5] = -np.inf
+        for block in blocks:
+            part = np.zeros((6, *band.shape), np.float32)
+            power[block] = _add_products(read_block(movie, block, below).frames, part)
+            sums[:4] += part[:4]
+            np.maximum(sums[4:], part[4:], out=sums[4:])
+        sums[0] = (sums[0] - 2 * sums[4]).clip(0)
+        sums[:4] /= len(times) - len(blocks)
+        return sums, power
+
+    maps, power = np.empty((6, *field.shape), np.float32), np.zeros(len(movie))
+    regions = bands(movie.shape)
+    for band, (sums, band_power) in zip(regions, mapper(measure, regions), strict=True):
+        maps[:, band.top : band.bottom] = sums
+        power += band_power
+    variance, right, down, diagonal, spike, brightest = maps
+    return Maps(variance, right, down, diagonal, spike, brightest, power)
+
+
+@compiled
+def _add_products(frames: NDArray, maps: NDArray) -> NDArray:
+    count, height, width = frames.shape
+    power = np.zeros(count)
+    change = np.zeros((height + 1, width + 1), np.float32)
+    maps[5] = frames[0, : maps.shape[1]]
+    for t in range(1, count):
+        for i in range(height):
+            now, before, out = frames[t, i], frames[t - 1, i], change[i]
+            for j in range(width):
+                out[j] = now[j] - before[j]
+        for i in range(maps.shape[1]):
+            here, below, now = change[i], change[i + 1], frames[t, i]
+            square, right, down, diagonal = maps[0, i], maps[1, i], maps[2, i], maps[3, i]
+            spike, brightest = maps[4, i], maps[5, i]
+            total = np.float32(0)
+            for j in range(width):
+                right[j] += here[j] * here[j + 1]
+                down[j] += here[j] * below[j]
+                total += here[j] * (here[j + 1] + below[j])
+            for j in range(width):
+                square[j] += here[j] * here[j]
+                diagonal[j] += (here[j] * below[j + 1] + here[j + 1] * below[j]) * np.float32(0.5)
+            for j in range(width):
+                spike[j] = max(spike[j], here[j] * here[j])
+                brightest[j] = max(brightest[j], now[j])
+            power[t] += total
+    power[0] = power[min(1, count - 1)]
+    return power

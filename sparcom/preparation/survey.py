@@ -1,0 +1,169 @@
+"""Finding a movie's faults, and choosing the steps that mend them."""
+
+from collections.abc import Container
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sparcom._parallel import Mapper, threads
+from sparcom._regions import strongest
+from sparcom.errors import InputError
+from sparcom.io import Movie, open_movie
+from sparcom.preparation import levels as frame_levels
+from sparcom.preparation.block import split_times
+from sparcom.preparation.drift import Drift
+from sparcom.preparation.maps import Maps, measure_maps
+from sparcom.preparation.pixels import BadPixels, CosmicRays, find_bad_pixels
+from sparcom.preparation.prepared import PreparedMovie, Step
+from sparcom.preparation.registration import find_drift
+from sparcom.preparation.trends import Bleaching, find_flicker, fluctuation_fade
+from sparcom_ops.estimation.fluctuations import SMALLEST_SIDE
+
+FEWEST_FRAMES = 10
+_SMALLEST_CHANGE = 1e-7  # squared variances of smaller changes underflow float32
+
+
+@dataclass(frozen=True)
+class Survey:
+    """A prepared movie, and what else was learnt on the way."""
+
+    prepared: PreparedMovie
+    signal: NDArray
+    brightness: NDArray
+    fade: NDArray
+    drift: NDArray | None
+    warnings: tuple[str, ...]
+
+
+def prepare(
+    movie: Any,
+    *,
+    blank_frames: bool = True,
+    bad_pixels: bool = True,
+    cosmic_rays: bool = True,
+    drift: bool = True,
+    bleaching: bool = True,
+    flicker: bool = True,
+) -> PreparedMovie:
+    """Look for a movie's faults, and return it with the steps that mend those found.
+
+    Parameters
+    ----------
+    movie : array_like, path or Movie
+        The raw frames.
+    blank_frames, bad_pixels, cosmic_rays, drift, bleaching, flicker : bool, optional
+        Which faults to look for.
+
+    Examples
+    --------
+    >>> from sparcom_ops import GaussianPSF
+    >>> from sparcom_ops.simulation import filaments, simulate
+    >>> scene = simulate(filaments((32, 32)), (32, 32), GaussianPSF(1.1), drift=(0, 2))
+    >>> [type(step).__name__ for step in prepare(scene.movie).steps]
+    ['CosmicRays', 'Drift', 'Bleaching']
+    """
+    switches = dict(blank_frames=blank_frames, bad_pixels=bad_pixels, cosmic_rays=cosmic_rays)  # noqa: C408
+    switches |= {"drift": drift, "bleaching": bleaching, "flicker": flicker}
+    with threads(None) as mapper:
+        return survey(
+            open_movie(movie), {name for name, on in switches.items() if on}, mapper
+        ).prepared
+
+
+def survey(movie: Movie, wanted: Container[str], mapper: Mapper) -> Survey:
+    """Look for the `wanted` faults, named as the switches of `prepare` are."""
+    require_size(movie)
+    levels = frame_levels.measure_levels(movie, mapper)
+    times = np.arange(len(movie))
+    if "blank_frames" in wanted:
+        times = np.delete(times, frame_levels.blank_frames(levels))
+    maps = measure_maps(movie, times, mapper)
+    _require_change(movie, maps)
+
+    steps: list[Step] = []
+    signal, trusted = maps.signal, np.ones(movie.shape[1:], bool)
+    if "bad_pixels" in wanted and len(bad := find_bad_pixels(maps, len(times))):
+        steps.append(BadPixels(bad))
+        trusted[tuple(bad.T)] = False
+    if "cosmic_rays" in wanted:
+        steps.append(CosmicRays(maps.sharpness))
+    drift = (
+        _drift(PreparedMovie(movie, steps, times), signal, mapper) if "drift" in wanted else None
+    )
+    if drift:
+        steps.append(drift)
+    if "bleaching" in wanted:
+        steps.append(Bleaching(levels.curves))
+    if "flicker" in wanted and (lamp := find_flicker(levels.cells, times)):
+        steps.append(lamp)
+
+    brightness = np.full(len(movie), np.nan)
+    brightness[times] = levels.curves[times].mean(axis=1)
+    return Survey(
+        PreparedMovie(movie, steps, times),
+        signal,
+        brightness,
+        fluctuation_fade(maps.power, times) if "bleaching" in wanted else np.ones(len(movie)),
+        drift.path if drift else None,
+        _saturation(maps.brightest[trusted & (maps.spike > 0)], movie.dtype),
+    )
+
+
+def require_size(movie: Movie) -> None:
+    """Refuse a movie that is too short or too small to have a useful covariance."""
+    frames, rows, columns = movie.shape
+    if frames < FEWEST_FRAMES:
+        raise InputError(
+            f"{movie.name} has {frames} frame{'s' * (frames != 1)} to use, and SPARCOM needs a movie "
+            f"of at least {FEWEST_FRAMES}; hundreds are better. `sparcom info` shows how a file is read."
+        )
+    if min(rows, columns) < SMALLEST_SIDE:
+        raise InputError(
+            f"{movie.name} has frames of {rows}×{columns} pixels, and SPARCOM needs at least "
+            f"{SMALLEST_SIDE}×{SMALLEST_SIDE}. Check --roi, and --axes if time is not the first axis."
+        )
+
+
+def _require_change(movie: Movie, maps: Maps) -> None:
+    if maps.spike.max() >= _SMALLEST_CHANGE**2:
+        return
+    if np.array_equal(movie[0], movie[1]):
+        raise InputError(
+            f"{movie.name} is constant in time. SPARCOM needs emitters that blink: give the raw movie."
+        )
+    raise InputError(
+        f"{movie.name} changes by less than {_SMALLEST_CHANGE:.0e}, too little for float32 to square "
+        "twice. Multiply the movie by a constant."
+    )
+
+
+def _drift(prepared: PreparedMovie, signal: NDArray, mapper: Mapper) -> Drift | None:
+    [region], times = strongest(signal, 128), prepared.times
+    stretches = np.array_split(times, int(np.clip(len(times) // 20, 4, 24)))
+
+    def mean(stretch: NDArray) -> NDArray:
+        blocks = (prepared._mended(region, part).frames for part in split_times(stretch))
+        return sum(frames.sum(axis=0) for frames in blocks) / np.float32(len(stretch))
+
+    middles = np.array([stretch.mean() for stretch in stretches])
+    return find_drift(np.array(list(mapper(mean, stretches))), middles, len(prepared._movie))
+
+
+def _saturation(brightest: NDArray, dtype: np.dtype) -> tuple[str, ...]:
+    """Warn if pixels share one highest value: several at a power of two, or many at any."""
+    top = float(brightest.max(initial=0))
+    count = int(np.sum(brightest == top))
+    is_limit = top >= 255 and (int(top) + 1) & int(top) == 0 and top == int(top)
+    nearly = int(np.sum((brightest < top) & (brightest >= top - 2))) if dtype.kind != "f" else 0
+    if (
+        count >= 3
+        and (is_limit or count > 4 + 3 * nearly)
+        and (top >= 255 or top != int(top) or top == 1)
+    ):
+        return (
+            f"{count} pixels reach the same highest value, {top:g}, so the camera was probably "
+            "saturated and the brightest structures are distorted. Record with less light or gain.",
+        )
+    return ()

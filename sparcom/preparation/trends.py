@@ -1,0 +1,115 @@
+"""Changes of brightness that all emitters share, and which would therefore correlate them."""
+
+import numpy as np
+from numpy.polynomial import legendre
+from numpy.typing import ArrayLike, NDArray
+
+from sparcom.preparation.block import Block, split_times
+
+
+class Bleaching:
+    """Removes a polynomial in time from each pixel, as flexible as the fading requires.
+
+    Parameters
+    ----------
+    curves : array_like
+        The mean brightness of each frame, in one or several parts of the field: frames × parts.
+
+    Examples
+    --------
+    >>> fading = 1000 * np.exp(-np.arange(100) / 20) + np.random.default_rng(0).normal(size=100)
+    >>> block = Block(np.ones((100, 5, 5), "float32"), times=np.arange(100))
+    >>> Bleaching(fading)(block)
+    >>> len(block.trends) > 4
+    True
+    """
+
+    def __init__(self, curves: ArrayLike) -> None:
+        curves = np.asarray(curves, float)
+        self.curves = curves.reshape(len(curves), -1)
+
+    def __call__(self, block: Block) -> None:
+        """Add the trends of a block."""
+        block.trends.extend(self.trends(block.times).T)
+
+    def trends(self, times: NDArray) -> NDArray:
+        """Return orthonormal polynomials, up to the last one that stands out in the curves."""
+        basis = polynomials(times, min(24, len(times) // 3))
+        energy = np.sum((basis.T @ self.curves[times]) ** 2, axis=1)
+        most = min(12, len(times) // 8)
+        degree = min(1, most)
+        # Blinking spreads over all degrees, while a smooth fade dies out within a few.
+        for k in range(2, most + 1):
+            if energy[k] > 5 * np.median(energy[k + 1 : k + 8]) and k <= degree + 2:
+                degree = k
+        while 1 < degree < most and energy[degree + 1] > 3 * np.median(energy[most:]):
+            degree += 1
+        return basis[:, : degree + 1]
+
+    def __str__(self) -> str:
+        return "slow trends removed"
+
+
+def polynomials(times: NDArray, degree: int) -> NDArray:
+    """Return polynomials up to `degree` that are orthonormal over `times`, as columns."""
+    scaled = 2 * (times - times[0]) / max(times[-1] - times[0], 1) - 1
+    return np.linalg.qr(legendre.legvander(scaled, degree))[0]
+
+
+class Flicker:
+    """Removes from each pixel whatever follows the lamp.
+
+    Parameters
+    ----------
+    lamp : array_like
+        The lamp's brightness in each frame, on any scale.
+    """
+
+    def __init__(self, lamp: ArrayLike) -> None:
+        self.lamp = np.asarray(lamp, float)
+
+    def __call__(self, block: Block) -> None:
+        """Add the trend of a block."""
+        if len(block.times) >= 8:
+            block.trends.append(self.lamp[block.times])
+
+    def __str__(self) -> str:
+        return "lamp flicker removed"
+
+
+def find_flicker(cells: NDArray, times: NDArray) -> Flicker | None:
+    """Return the lamp's flicker, if distant parts of the field vary together.
+
+    The field's mean alone proves nothing, as it also follows the blinking of a few bright emitters.
+    """
+    curves = cells.reshape(len(cells), -1)
+    residuals, bleaching = np.zeros_like(curves), Bleaching(curves)
+    for block in split_times(times):
+        basis = bleaching.trends(block)
+        residuals[block] = curves[block] - basis @ (basis.T @ curves[block])
+    steps = np.diff(residuals[times], axis=0)
+    scale = np.linalg.norm(steps, axis=0)
+    scale = np.maximum(scale, 0.01 * scale.max()) + np.finfo(float).tiny
+    places = np.indices(cells.shape[1:]).reshape(2, -1)
+    distant = np.abs(places[:, :, None] - places[:, None]).max(axis=0) > 1
+    if not distant.any():
+        return None
+    correlation = (steps / scale).T @ (steps / scale)
+    error = np.sqrt(3 / (len(times) * distant.sum()))
+    if np.median(correlation[distant]) < max(0.02, 8 * error):
+        return None
+    share = np.sum(correlation * distant, axis=1).clip(0)
+    return Flicker(residuals @ (share / scale))
+
+
+def fluctuation_fade(power: NDArray, times: NDArray) -> NDArray:
+    """Return a smooth, falling curve of the blinking's power over all frames, 1 on average."""
+    blocks = np.array_split(times, min(16, len(times) // 4))
+    middles, means = (
+        np.array([a[b].mean() for b in blocks]) for a in (np.arange(len(power)), power)
+    )
+    if len(blocks) < 6 or means.min() <= 0:
+        return np.ones(len(power))
+    fit = np.polynomial.Polynomial.fit(middles, np.log(means), 3)
+    curve = np.minimum.accumulate(np.exp(fit(np.arange(len(power)))))
+    return curve / curve.mean() if curve[-1] < 0.85 * curve[0] else np.ones(len(power))

@@ -1,0 +1,77 @@
+"""The settings that travel inside an image, as plain data."""
+
+import os
+import shlex
+from collections.abc import Mapping
+from typing import Any
+
+from sparcom.errors import InputError
+from sparcom.options import METHOD_NAMES, Options, flag, names_in
+
+#: The options that shape the image. The others say how and where it is made.
+STORED = (*names_in("Method", "Optics", "Selection", "Steps"), "tile")
+_OPTICS = {"fwhm", "wavelength", "na", "psf", "psf_pixel_size"}
+_OBJECT = "<python>"  # stands for a PSF that was given as an array or an object
+
+
+def stored(options: Options) -> dict[str, Any]:
+    """Return the options that shape the image and were set, as values that JSON can hold."""
+    values = {name: value for name in STORED if (value := getattr(options, name)) is not None}
+    if callable(method := options.method):
+        values["method"] = (
+            f"{method.__module__}:{getattr(method, '__qualname__', type(method).__name__)}"
+        )
+    if options.psf is not None:
+        values["psf"] = os.path.abspath(options.psf) if isinstance(options.psf, str) else _OBJECT
+    if options.frames:
+        values["frames"] = _span(options.frames)
+    if options.roi:
+        values["roi"] = ",".join(map(_span, options.roi))
+    return values
+
+
+def _span(span: tuple[int | None, int | None]) -> str:
+    return ":".join("" if end is None else str(end) for end in span)
+
+
+def resolve(given: Mapping[str, Any]) -> Options:
+    """Return the options, with those of an earlier image underneath if `settings` names one."""
+    given = {
+        name: value for name, value in given.items() if value is not None or name not in STORED
+    }
+    if given.get("settings") is None:
+        return Options.of(given)
+    from sparcom.io import read_record
+
+    path = Options(settings=given["settings"]).settings or ""
+    earlier = read_record(path).get("options")
+    if not isinstance(earlier, dict) or not set(earlier) <= set(STORED):
+        raise InputError(f"{path} holds settings that this version does not know. Update sparcom.")
+    for chosen in ("fwhm", "wavelength", "psf"):
+        if chosen in given and chosen not in earlier:
+            earlier = {name: value for name, value in earlier.items() if name not in _OPTICS}
+    merged = earlier | given
+    if "method" not in given and merged.get("method", "l1") not in METHOD_NAMES:
+        raise InputError(
+            f"{path} was made with the method {merged['method']!r}, and stored settings never run "
+            "code. If you trust it, name it yourself with --method."
+        )
+    if "psf" not in given and merged.get("psf") == _OBJECT:
+        raise InputError(
+            f"{path} was made with a PSF from Python, which is not stored. Give --psf."
+        )
+    return Options.of(merged)
+
+
+def command(source: str, settings: Mapping[str, Any]) -> str:
+    """Return the command line that repeats a run."""
+    words = ["sparcom", "reconstruct", source, "-o", "image.tif"]
+    for name, value in settings.items():
+        if not isinstance(value, bool):
+            words += [
+                flag(name),
+                str(value).removesuffix(".0") if isinstance(value, float) else str(value),
+            ]
+        elif value or name != "plain":
+            words.append(flag(name if value else f"no_{name}"))
+    return shlex.join(words)

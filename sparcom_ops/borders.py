@@ -1,0 +1,79 @@
+"""Continuing frames past their edges, for a model that wraps around."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg
+
+from sparcom_ops._validation import grid_shape, positive, whole_number
+from sparcom_ops.psf.base import PSF, require_psf
+
+
+class BorderExtension:
+    """Extends frames of fluctuations by linear prediction from the PSF's autocorrelation.
+
+    The Fourier model is periodic and a sample is not. Padding with zeros cuts spots in half, and
+    mirroring gives each emitter a perfectly correlated twin. This fills the padding with the best
+    linear guess at what the camera would have seen there, which fades smoothly and wraps around.
+
+    Parameters
+    ----------
+    psf : PSF
+        The spot of one emitter.
+    shape : (int, int)
+        Rows and columns of a frame.
+    padding : ((int, int), (int, int))
+        Pixels to add before and after the rows, and before and after the columns.
+    noise : float, optional
+        The noise's variance relative to the signal's. More of it makes the guess more timid.
+
+    Examples
+    --------
+    >>> from sparcom_ops import GaussianPSF
+    >>> extend = BorderExtension(GaussianPSF(1.1), (8, 8), ((4, 4), (0, 6)))
+    >>> extend(np.ones((3, 8, 8))).shape
+    (3, 16, 14)
+    """
+
+    def __init__(
+        self, psf: PSF, shape: Sequence[int], padding: Sequence[Sequence[int]], noise: float = 0.01
+    ) -> None:
+        frequencies = np.fft.fftfreq(128)
+        power = np.abs(require_psf(psf).otf(frequencies[:, None], frequencies)) ** 2
+        profiles = (power.sum(axis=1), power.sum(axis=0))
+        self._rows, self._columns = (
+            _Predictor(profile, size, pad, positive("noise", noise))
+            for profile, size, pad in zip(profiles, grid_shape(shape), padding, strict=True)
+        )
+
+    def __call__(self, frames: NDArray) -> NDArray:
+        """Return the extended frames. Their mean must have been removed."""
+        (top, bottom), (left, right) = self._rows.parts, self._columns.parts
+        frames = frames.astype(np.result_type(frames, np.float32), copy=False)
+        if left.size or right.size:
+            frames = np.concatenate([frames @ left.T, frames, frames @ right.T], axis=-1)
+        if top.size or bottom.size:
+            frames = np.concatenate([top @ frames, frames, bottom @ frames], axis=-2)
+        return frames
+
+    def noise_variances(self, variances: NDArray) -> NDArray:
+        """Return a map of the noise's variance, extended to go with the frames."""
+        return np.pad(variances, [tuple(map(len, p.parts)) for p in (self._rows, self._columns)])
+
+
+class _Predictor:
+    """The matrices that predict the pixels before and after a line of pixels."""
+
+    def __init__(self, power: NDArray, size: int, pad: Sequence[int], noise: float) -> None:
+        before, after = (whole_number("padding", n, least=0) for n in pad)
+        period = before + size + after
+        frequencies = np.fft.fftfreq(len(power))
+        spectrum = np.interp(np.fft.fftfreq(period), frequencies, power, period=1)
+        correlation = linalg.circulant(np.fft.ifft(spectrum).real / spectrum.mean())
+        known = slice(before, before + size)
+        weights = linalg.solve(
+            correlation[known, known] + noise * np.eye(size), correlation[known], assume_a="pos"
+        ).T
+        weights[np.abs(weights) < 1e-6] = 0
+        self.parts = (weights[:before].astype("f4"), weights[before + size :].astype("f4"))

@@ -1,0 +1,1 @@
+"""Estimates of the PSF and the noise, from a movie's own fluctuations."""

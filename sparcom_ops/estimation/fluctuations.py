@@ -1,0 +1,168 @@
+"""What a movie's fluctuations tell about the microscope and the camera."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import ndimage
+
+from sparcom_ops.dataterms._frames import frame_blocks
+from sparcom_ops.estimation.spectrum import SpectrumModel
+from sparcom_ops.estimation.statistics import HIGH_PASS, Statistics, as_in_roughness
+from sparcom_ops.psf.base import PSF, aliased_power
+
+#: The fewest rows and columns from which anything can be estimated.
+SMALLEST_SIDE = 6
+
+
+@dataclass(frozen=True)
+class NoiseModel:
+    """A camera's noise variance as a straight line in the pixel's mean: read and shot noise."""
+
+    intercept: float
+    slope: float
+    least: float
+
+    def __call__(self, mean: NDArray) -> NDArray:
+        """Return the noise's variance in each pixel of a mean image."""
+        return np.maximum(self.intercept + self.slope * mean.astype(float), self.least)
+
+
+@dataclass(frozen=True)
+class Fluctuations:
+    """The PSF, the noise and the strength of the blinking, as a movie shows them.
+
+    Attributes
+    ----------
+    psf : PSF
+        The spot: a Gaussian, elliptical or with a fitted radial profile if the data call for it.
+    noise : callable
+        Turns a mean image into each pixel's noise variance.
+    snr : float
+        The blinking's power over the noise's, at low frequencies, where the sample is.
+    correlation : float
+        The blinking's correlation from one frame to the next.
+    significance : float
+        How many standard errors the blinking stands above chance.
+    typical : float
+        The blinking's variance on typical structure, as a share of its peak.
+    frequencies, measured, fitted : numpy.ndarray
+        The power spectrum over rings, in cycles per pixel, and the model's account of it.
+    """
+
+    psf: PSF
+    noise: NoiseModel = field(repr=False)
+    snr: float
+    correlation: float
+    significance: float
+    typical: float = field(repr=False)
+    frequencies: NDArray = field(repr=False)
+    measured: NDArray = field(repr=False)
+    fitted: NDArray = field(repr=False)
+
+
+def estimate_fluctuations(movie: ArrayLike) -> Fluctuations:
+    """Estimate the PSF and the noise from a movie that neither bleaches nor drifts.
+
+    Parameters
+    ----------
+    movie : array_like
+        Frames × rows × columns. A few hundred frames of 32×32 pixels are plenty.
+
+    Examples
+    --------
+    >>> from sparcom_ops import GaussianPSF
+    >>> from sparcom_ops.simulation import filaments, simulate
+    >>> movie = simulate(filaments((32, 32)), (32, 32), GaussianPSF.from_fwhm(2.6)).movie
+    >>> found = estimate_fluctuations(movie)
+    >>> round(found.psf.fwhm, 1), found.noise(movie.mean(axis=0)).shape
+    (2.6, (32, 32))
+    """
+    movie = np.asarray(movie)
+    if movie.ndim != 3 or len(movie) < 3 or min(movie.shape[1:]) < SMALLEST_SIDE:
+        raise ValueError(
+            f"The movie has shape {movie.shape}, but an estimate needs at least 3 frames of "
+            f"{SMALLEST_SIDE}×{SMALLEST_SIDE} pixels."
+        )
+    statistics, mean = Statistics(movie.shape[1:]), movie.mean(axis=0, dtype=float)
+    for block in frame_blocks(movie, movie.shape[1:]):
+        statistics.add(block - mean)
+    if not np.ptp(movie, axis=0).any():
+        raise ValueError("The movie is constant in time, so there is nothing to estimate.")
+    return from_statistics([statistics], [mean])
+
+
+def from_statistics(patches: Sequence[Statistics], means: Sequence[NDArray]) -> Fluctuations:
+    """Return one estimate for equal patches of a movie, given with their mean images."""
+    frames, model = sum(p.frames for p in patches), SpectrumModel(patches[0].window)
+    power, lagged = (np.mean([getattr(p, n) for p in patches], axis=0) for n in ("power", "lagged"))
+
+    # Blinks are brief. Leaning on differences between frames sheds what is slow, such as motion.
+    slowness = float(np.clip(lagged.sum() / (power.sum() or 1), 0, 0.9))
+    fit = model.fit(power - 2 * slowness / (1 + slowness**2) * lagged, frames)
+    shape = model.power(fit.psf)
+    weights = model.used * shape / (fit.signal * shape + fit.floor) ** 2
+    signal, carried = (
+        float(np.sum(weights * part) / np.sum(weights * shape))
+        for part in (power - fit.floor, lagged)
+    )
+    signal = max(signal, fit.signal)
+    significance = fit.signal * np.sqrt(frames / 3 * np.sum((model.used * shape) ** 2)) / fit.floor
+
+    noise = _noise_model(patches, means, fit.psf, fit.floor)
+    snr, typical = _strength(patches, means, fit.psf, noise)
+    rings = (model.radius * min(patches[0].window.shape)).round().astype(int).ravel()
+    count = np.bincount(rings)
+    curves = (model.radius, power, signal * shape + fit.floor)
+    profiles = ((np.bincount(rings, c.ravel()) / count.clip(1))[count > 0] for c in curves)
+    correlation = float(np.clip(carried / signal, 0, 0.95))
+    return Fluctuations(fit.psf, noise, snr, correlation, float(significance), typical, *profiles)
+
+
+def _spot_power(psf: PSF) -> tuple[float, float]:
+    """Return the variance that a unit of signal gives, and the share of it that is roughness."""
+    frequencies = np.fft.fftfreq(32)
+    power = aliased_power(psf, frequencies[:, None], frequencies)
+    passed = np.abs(np.fft.fft(HIGH_PASS, 32)) ** 2
+    return float(power.mean()), float((power * np.outer(passed, passed)).sum() / power.sum())
+
+
+def _noise_model(
+    patches: Sequence[Statistics], means: Sequence[NDArray], psf: PSF, floor: float
+) -> NoiseModel:
+    """Regress the highest frequencies' variance on the mean, less the signal's share of it."""
+    _, leak = _spot_power(psf)
+    level = np.concatenate([as_in_roughness(mean).ravel() for mean in means])
+    rough = [p.roughness - leak * as_in_roughness(p.variance) for p in patches]
+    observed = np.concatenate([r.ravel() for r in rough]) / (1 - leak)
+    centre = float(np.mean([np.sum(p.window**2 * m) for p, m in zip(patches, means, strict=True)]))
+    middle, slope = floor, 0.0
+    if np.ptp(level) > 0:
+        design = np.stack([np.ones_like(level), (level - centre) / np.ptp(level)], axis=1)
+        expected = np.full_like(level, floor)
+        for _ in range(4):  # a variance's error is proportional to it, and outliers are tamed
+            weights = 1 / np.maximum(expected, np.abs(observed - expected) * 2)
+            line = np.linalg.lstsq(design * weights[:, None], observed * weights, rcond=None)[0]
+            expected = (design @ line).clip(floor / 20)
+        middle, slope = float(line[0]), max(float(line[1] / np.ptp(level)), 0.0)
+    # The spectrum's floor is the better measure of the overall level.
+    slope *= float(np.clip(floor / max(middle, floor / 100), 0.5, 2))
+    return NoiseModel(floor - slope * centre, slope, floor / 100)
+
+
+def _strength(
+    patches: Sequence[Statistics], means: Sequence[NDArray], psf: PSF, noise: NoiseModel
+) -> tuple[float, float]:
+    """Return the signal-to-noise ratio where the sample is, and typical over peak signal."""
+    noises = np.array([noise(mean) for mean in means])
+    signals = np.array([p.variance for p in patches]) - noises
+    signals, noises = (ndimage.gaussian_filter(a, (0, 1, 1)) for a in (signals, noises))
+    present = signals > np.maximum(noises * (0.05 + 1.5 / np.sqrt(patches[0].frames)), 0)
+    if not present.any():
+        present = signals == signals.max()
+    signals, noises = signals[present].clip(noise.least), noises[present]
+    weights = np.sqrt(signals)
+    typical = np.quantile(signals, 0.5, weights=weights, method="inverted_cdf")
+    ratio = np.quantile(signals / noises, 0.5, weights=weights, method="inverted_cdf")
+    return float(ratio / _spot_power(psf)[0]), float(typical / signals.max())

@@ -1,0 +1,96 @@
+"""The PSF, from the power spectrum of the fluctuations.
+
+Emitters blink independently, so whatever their layout, the mean power spectrum is the squared
+transfer function times a constant, above a flat floor of noise.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft, optimize
+
+from sparcom_ops.psf.base import PSF, aliased_power
+from sparcom_ops.psf.fitted import FittedPSF
+from sparcom_ops.psf.gaussian import GaussianPSF
+
+_LOWEST = 0.04  # cycles per pixel; below it, background and leftover trends dominate
+_DEPTH = 1e-4  # the fit ignores what lies this far below the peak
+_ROUND = 0.04  # widths that differ by less than this share are taken as equal
+_SIGMA_RANGE = (0.35, 8.0)
+
+
+@dataclass(frozen=True)
+class SpectrumFit:
+    """A power spectrum, explained as ``signal * |OTF|² + floor``."""
+
+    psf: PSF
+    signal: float
+    floor: float
+
+
+class SpectrumModel:
+    """Predicts and fits the spectrum of frames that were tapered by `window`."""
+
+    def __init__(self, window: NDArray) -> None:
+        self._shape = window.shape
+        self.rows = fft.fftfreq(self._shape[0])[:, None]
+        self.columns = fft.rfftfreq(self._shape[1])
+        self.radius = np.hypot(self.rows, self.columns)
+        self.used = self.radius > _LOWEST
+        self._leakage = fft.irfft2(np.abs(fft.rfft2(window.astype(float))) ** 2, self._shape)
+
+    def power(self, psf: PSF) -> NDArray:
+        """Return the spectrum of one unit of signal, with the pixels' aliases and the taper."""
+        exact = aliased_power(psf, self.rows, self.columns)
+        return fft.rfft2(fft.irfft2(exact, self._shape) * self._leakage).real.clip(0)
+
+    def fit(self, power: NDArray, frames: int) -> SpectrumFit:
+        """Fit a Gaussian, then let it be elliptical, then let its radial profile go."""
+        unit = float(power[self.used].max()) or 1.0
+        data = np.log(power[self.used] / unit + _DEPTH)
+        floor = max(float(np.quantile(power[self.used], 0.2)) / unit, _DEPTH)
+
+        def solve(make: Callable[[NDArray], PSF], start: list, low: list, high: list) -> tuple:
+            def residuals(p: NDArray) -> NDArray:
+                model = math.exp(p[0]) * self.power(make(p[2:]))[self.used] + math.exp(p[1])
+                return np.log(model + _DEPTH) - data
+
+            bounds = np.array([[-20, -16, *low], [8, 1, *high]])
+            first = np.clip(start, bounds[0] + 1e-4, bounds[1] - 1e-4)
+            found = optimize.least_squares(
+                residuals, first, bounds=bounds, x_scale="jac", ftol=1e-4, xtol=1e-4, max_nfev=30
+            )
+            return found.x.tolist(), 2 * found.cost
+
+        def earns(cost: float, simpler: float) -> bool:
+            """Whether a fit beats a simpler one by more than chance would allow."""
+            return simpler - cost > 60 * max(cost / data.size, 0.5 / frames)
+
+        low, high = np.log(_SIGMA_RANGE)
+        best, cost = solve(_ellipse, [0, math.log(floor), 0.2], [low], [high])
+        oval, oval_cost = solve(_ellipse, [*best, 0, 0], [low, -0.4, -0.4], [high, 0.4, 0.4])
+        if 2 * math.hypot(*oval[3:]) > _ROUND and earns(oval_cost, cost):
+            best, cost = oval, oval_cost
+        psf: PSF
+        psf = ellipse = _ellipse(np.array(best[2:]))
+
+        shaped, shaped_cost = solve(
+            lambda shape: FittedPSF(ellipse, shape),
+            [*best[:2], 0.1, 0.9, 0.01, 0.001],
+            [0, 0.1, 0, 0],
+            [0.8, 2, 1, 1],
+        )
+        if earns(shaped_cost, cost):
+            best, psf = shaped, FittedPSF(ellipse, shaped[2:])
+        return SpectrumFit(psf, unit * math.exp(best[0]), unit * math.exp(best[1]))
+
+
+def _ellipse(parameters: NDArray) -> GaussianPSF:
+    """Return a Gaussian from its log width and, optionally, two components of its elongation."""
+    size, straight, diagonal = (*parameters, 0.0, 0.0)[:3]
+    stretch = math.hypot(straight, diagonal)
+    angle = math.degrees(math.atan2(diagonal, straight)) / 2
+    return GaussianPSF((math.exp(size + stretch), math.exp(size - stretch)), angle)
