@@ -1,0 +1,157 @@
+"""The report's pictures: the comparison, a time-lapse's windows, and the error map."""
+
+from typing import TYPE_CHECKING
+from xml.etree.ElementTree import Element
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from sparcom._report import pictures
+from sparcom._report.markup import embedded, tag
+from sparcom._report.pictures import COLOURS, SIGNED_COLOURS, as_png, scaled, shrunk
+
+if TYPE_CHECKING:
+    from sparcom.result import Reconstruction
+
+_DETAIL_SIDE = 48  # camera pixels
+_WINDOWS, _SMALL_SIDE = 6, 384
+
+
+def comparisons(result: "Reconstruction") -> list[Element]:
+    """Return the whole field under a slider and, if it is large, a detail under another."""
+    image, pixel_size = pictures.first_window(result), pictures.camera_pixel(result)
+    small = shrunk(image)
+    caption = (
+        "Drag the divider, or use the arrow keys. On its left is the mean of the frames, and on "
+        "its right the variance of the emitters' blinking. Fine structure should lie within what "
+        f"the mean shows. For display, the brightest {pictures.SATURATED:.0%} of the lit pixels "
+        f"saturate and a gamma of {pictures.GAMMA} lifts the faint ones, so measure in the TIFF."
+    )
+    if small.shape != image.shape:
+        caption += f" This overview is averaged down to {len(small)}×{small.shape[1]} pixels."
+    if result.image.ndim == 3:
+        caption = f"The first of {len(result.image)} windows. {caption}"
+    if not small.any():
+        caption = f"The image is empty: no emitter was found. A lower --lam keeps more. {caption}"
+    figures = [_slider("whole field", result.mean, small, pixel_size, caption)]
+
+    if max(result.mean.shape) > 2 * _DETAIL_SIDE:
+        spans = _brightest(small, result.mean.shape)
+        fine = tuple(slice(s.start * result.factor, s.stop * result.factor) for s in spans)
+        rows, columns = (
+            f"{span.start + corner // result.factor}:{span.stop + corner // result.factor}"
+            for span, corner in zip(spans, result.origin, strict=True)
+        )
+        caption = (
+            f"The brightest part, enlarged: camera rows {rows} and columns {columns}. Judge "
+            "fine structure here, where single image pixels show."
+        )
+        figures.append(
+            _slider("detail", result.mean[spans], shrunk(image[fine]), pixel_size, caption)
+        )
+    return figures
+
+
+def time_lapse(result: "Reconstruction") -> Element:
+    """Return a few windows, spread over the time-lapse, on one colour scale."""
+    chosen = np.unique(np.linspace(0, len(result.image) - 1, _WINDOWS).round().astype(int))
+    levels = pictures.lifted(np.array([shrunk(result.image[i], _SMALL_SIDE) for i in chosen]))
+    interval = result.frame_interval
+    titles = [f"Window {i + 1}" + (f", {i * interval:.4g} s" if interval else "") for i in chosen]
+    caption = (
+        f"{len(chosen)} of the {len(result.image)} windows, on one colour scale. A change that "
+        "lasts several windows is more credible than one that shows in a single window."
+    )
+    return tag(
+        "figure.card",
+        tag("div.panels", *map(_panel, titles, levels)),
+        tag("figcaption", caption),
+    )
+
+
+def error_map(result: "Reconstruction") -> Element:
+    """Return the measured variance, the predicted one, and their difference."""
+    if result.error is None:
+        return tag("p.card", "The model's error was not measured. Give --quality to measure it.")
+    measured, predicted = (
+        shrunk(variance, _SMALL_SIDE)
+        for variance in (result.error.measured, result.error.predicted)
+    )
+    peak = max(measured.max(), 0) or max(predicted.max(), 0)
+    difference = measured - predicted
+    # A fixed least range keeps a good fit pale.
+    reach = max(peak / 4, np.quantile(np.abs(difference), 0.995))
+    ends = ("0", f"{_rounded(peak)} counts²")
+    panels = (
+        _panel("Measured variance", scaled(measured, 0, peak), COLOURS, ends),
+        _panel("Predicted by the image", scaled(predicted, 0, peak), COLOURS, ends),
+        _panel(
+            "Measured minus predicted",
+            scaled(difference, -(reach or 1), reach or 1),
+            SIGNED_COLOURS,
+            (f"−{_rounded(reach)}", f"+{_rounded(reach)}"),
+        ),
+    )
+    caption = (
+        "The image, blurred again, should give back each camera pixel's variance; here it is off "
+        f"by {result.error.relative:.0%}. Red marks blinking that the image lacks, and blue marks "
+        "structure that the movie does not support. Red along the rim is usually light from "
+        "outside the field. A pale map does not vouch for detail finer than the spot."
+    )
+    return tag("figure.card", tag("div.panels", *panels), tag("figcaption", caption))
+
+
+def _slider(
+    name: str, mean: NDArray, small: NDArray, pixel_size: float | None, caption: str
+) -> Element:
+    share, label = pictures.scale_bar(mean.shape[1], pixel_size)
+    control = tag(
+        "input",
+        type="range",
+        min="0",
+        max="100",
+        value="50",
+        autocomplete="off",
+        aria_label=f"Percentage of the {name} that is shown diffraction-limited",
+    )
+    frame = tag(
+        "div.frame",
+        embedded(as_png(pictures.lifted(small)), f"Super-resolved {name}", "img.sharp"),
+        embedded(as_png(pictures.mean_levels(mean)), f"Diffraction-limited {name}", "img.mean"),
+        control,
+        tag("span.divider"),
+    )
+    viewer = tag(
+        "div.viewer",
+        tag("div.ends", tag("span", "Diffraction-limited"), tag("span", "Super-resolved")),
+        frame,
+        tag("div.scale", tag("span.bar", style=f"width:{100 * share:.4f}%"), label),
+        style=f"--aspect:{mean.shape[1] / mean.shape[0]:.6f}",
+    )
+    return tag("figure.card.comparison", viewer, tag("figcaption", caption))
+
+
+def _brightest(small: NDArray, shape: tuple[int, ...]) -> tuple[slice, ...]:
+    """Return the camera's rows and columns around the brightest part of an overview."""
+    zoom, sides = np.divide(small.shape, shape), np.minimum(shape, _DETAIL_SIDE)
+    density = ndimage.gaussian_filter(small, zoom * sides / 4, truncate=2)
+    centre = np.add(np.unravel_index(density.argmax(), small.shape), 0.5) / zoom
+    starts = (centre - sides / 2).round().astype(int).clip(0, shape - sides)
+    return tuple(map(slice, starts, starts + sides))
+
+
+def _rounded(value: float) -> str:
+    """Return three digits, with an exponent only from a million upwards."""
+    return f"{float(f'{value:.3g}'):,g}"
+
+
+def _panel(
+    title: str, levels: NDArray, colours: str = COLOURS, ends: tuple[str, str] | None = None
+) -> Element:
+    panel = tag("div.panel", tag("h3", title), embedded(as_png(levels, colours), title))
+    if ends:
+        ramp = as_png(np.linspace(0, 1, 256)[None], colours)
+        panel.append(embedded(ramp, "Colour scale", "img.ramp"))
+        panel.append(tag("div.ends", *(tag("span", end) for end in ends)))
+    return panel

@@ -1,0 +1,126 @@
+"""The report's layout: the verdict first, then the evidence, then how to repeat the run."""
+
+import base64
+import hashlib
+import re
+from importlib import resources
+from typing import TYPE_CHECKING
+from xml.etree.ElementTree import Element, tostring
+
+from sparcom._report import charts, images
+from sparcom._report.markup import Child, tag
+from sparcom._report.pictures import camera_pixel
+from sparcom._version import __version__
+from sparcom.optics import length
+
+if TYPE_CHECKING:
+    from sparcom.result import Reconstruction
+
+
+def render(result: "Reconstruction") -> str:
+    """Return the page, which holds its own pictures, style and script."""
+    name = re.split(r"[/\\]", result.source.rstrip("/\\"))[-1]
+    style, script = _asset("style", "report.css"), _asset("script", "report.js")
+    digest = base64.b64encode(hashlib.sha256((script.text or "").encode()).digest()).decode()
+    policy = f"default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'sha256-{digest}'"
+    head = tag(
+        "head",
+        tag("meta", charset="utf-8"),
+        tag("meta", http_equiv="Content-Security-Policy", content=policy),
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("title", f"{name} · SPARCOM report"),
+        tag("link", rel="icon", href="data:,"),
+        style,
+    )
+    body = tag(
+        "body",
+        tag("header", tag("p.kicker", "SPARCOM report"), tag("h1", name)),
+        tag("main", _warnings(result), _headlines(result), *_sections(result)),
+        tag("footer", f"Made by sparcom {__version__}. This page needs no network."),
+        script,
+    )
+    return "<!DOCTYPE html>\n" + tostring(tag("html", head, body, lang="en"), "unicode", "html")
+
+
+def _asset(name: str, file: str) -> Element:
+    element = Element(name)
+    element.text = resources.files(__package__).joinpath(file).read_text("utf-8")
+    return element
+
+
+def _warnings(result: "Reconstruction") -> Element:
+    if not result.warnings:
+        return tag("p.calm", "The checks of the movie raised no warnings.", id="warnings")
+    items = (tag("li", text) for text in result.warnings)
+    return tag("section.warnings", tag("h2", "Warnings"), tag("ul", *items), id="warnings")
+
+
+def _headlines(result: "Reconstruction") -> Element:
+    camera, rings, error = camera_pixel(result), result.resolution, result.error
+    resolution = "not measurable" if rings else "not measured"
+    if rings and rings.resolution:
+        resolution = length(rings.resolution / (camera or 1), camera)
+    facts = (
+        ("Diffraction limit", length(result.calibration.psf.fwhm, camera), "the spot's FWHM"),
+        ("FRC resolution", resolution, "repeatability only"),
+        (
+            "Model error",
+            f"{error.relative:.0%}" if error else "not measured",
+            "of the measured variance",
+        ),
+        ("Frames", f"{result.calibration.frames:,}", "in one image"),
+    )
+    cards = (
+        tag("div.card", tag("dt", label), tag("dd.figure", value), tag("dd", remark))
+        for label, value, remark in facts
+    )
+    return tag("dl.headlines", *cards)
+
+
+def _sections(result: "Reconstruction") -> list[Child]:
+    def section(name: str, title: str, *content: Child) -> Element:
+        return tag("section", tag("h2", title), *content, id=name)
+
+    def pair(first: Element, second: Element) -> Element:
+        return tag("div.pair", first, second)
+
+    return [
+        section(
+            "image",
+            "The image",
+            *images.comparisons(result),
+            images.time_lapse(result) if result.image.ndim == 3 else None,
+        ),
+        section("error", "Does it explain the movie?", images.error_map(result)),
+        section(
+            "repeatability",
+            "Is it repeatable, and did the solver settle?",
+            pair(charts.ring_correlation(result), charts.convergence(result)),
+        ),
+        section("optics", "Is the PSF right?", pair(charts.spectrum(result), charts.spot(result))),
+        section(
+            "movie", "Was the sample steady?", pair(charts.bleaching(result), charts.drift(result))
+        ),
+        section("run", "The run", _facts(result), _command(result)),
+    ]
+
+
+def _facts(result: "Reconstruction") -> Element:
+    rows = [*result.summary().items(), *(("Note", text) for text in result.notes)]
+    return tag("dl.card.facts", *(tag("div", tag("dt", k), tag("dd", v)) for k, v in rows))
+
+
+def _command(result: "Reconstruction") -> Element:
+    remark = (
+        "Run it in the same folder as before."
+        if result._inputs
+        else "The movie came from Python: save it as movie.tif first."
+    )
+    # A browser would break a line after any hyphen, unless each word is a box.
+    words = (w if w == " " else tag("span", w) for w in re.split("( )", result.command))
+    return tag(
+        "div.card",
+        tag("h3", "The command that repeats it"),
+        tag("pre", tag("code", *words, id="command")),
+        tag("p", remark),
+    )
