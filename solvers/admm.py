@@ -15,7 +15,7 @@ from sparcom_ops import BCCB, AnalysisL1, CovarianceFit, NonNegativeL1
 from sparcom_ops._validation import positive
 
 # Far below these shares of the Lipschitz constant, the prox of f magnifies rounding errors.
-_FIRST_RHO, _LEAST_RHO = 0.03, 1e-4
+_FIRST_RHO, _LEAST_RHO = 0.06, 1e-4
 # ρ changes at these iterations only, so the proof of convergence for a fixed ρ still holds.
 _REBALANCE = frozenset(5 * 3**k for k in range(7))
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from sparcom.calibration import Calibration
 from sparcom.errors import InputError
+from sparcom.methods.regularized import dct, reweighted, smooth_defaults, tv, wavelet
 from sparcom.methods.sparse import l1, l1_defaults
 from sparcom.methods.tile import Tile
 from sparcom.options import METHOD_NAMES
@@ -25,6 +26,10 @@ class Method:
 #: Every named method but the likelihood, which has a data term of its own.
 METHODS = {
     "l1": Method(l1),
+    "reweighted": Method(reweighted),
+    "tv": Method(tv, smooth_defaults),
+    "wavelet": Method(wavelet, smooth_defaults),
+    "dct": Method(dct, smooth_defaults),
 }
 
 

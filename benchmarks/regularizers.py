@@ -1,0 +1,131 @@
+"""What reweighting, TV, wavelets and the DCT achieve with their defaults, against targets.
+
+    python benchmarks/regularizers.py
+
+The exit status is 1 if a target is missed.
+"""
+
+import sys
+
+import numpy as np
+
+import sparcom
+from sparcom.quality import fidelity, jaccard, line_profile
+from sparcom_ops import AiryPSF
+from sparcom_ops.simulation import filaments, points, simulate, thick_filaments
+
+SMOOTH = ("tv", "wavelet", "dct")
+METHODS = ("l1", "reweighted", *SMOOTH)
+RED = AiryPSF(660 / 100, 1.4)  # on 100 nm pixels
+PAPER_PIXEL, PAPER_WIDTH = 160, 120  # nm
+#: Least distance in pixels, emitters per pixel, and photons a frame.
+EMITTERS = {"dim, 300 nm apart": (3, 0.04, 80), "bright, 100 nm apart": (1, 0.15, 400)}
+
+
+def image(movie, method, **options):
+    return sparcom.reconstruct(movie, method=method, **options).image
+
+
+def distance(found, expected):
+    return float(np.linalg.norm(found.astype(float) - expected) / np.linalg.norm(expected))
+
+
+def wide_filaments(side, seed=0):
+    """Film filaments 200 nm wide, for 500 frames."""
+    shape = (side, side)
+    return simulate(filaments(shape, side // 8, 0.02, 2.0, seed), shape, RED, seed=seed)
+
+
+def pair_width(picture):
+    """Return the close pair's mean full width at half maximum, in nm, near the field's centre."""
+    middle, reach, found = len(picture) / 16, 2, []
+    for row in middle * np.linspace(7 / 8, 9 / 8, 33):
+        for end in (middle - reach, middle + reach):
+            p = line_profile(picture, (row, middle), (row, end))
+            p = np.interp(np.linspace(0, p.size - 1, 1000), np.arange(p.size), p)
+            found.append(np.mean(p >= p.max() / 2))
+    return float(np.mean(found)) * reach * PAPER_PIXEL
+
+
+def widths(side=64, seed=0):
+    """Return the width that each method gives to the paper's thick filaments."""
+    shape, psf = (side, side), AiryPSF(800 / PAPER_PIXEL, 1.4)
+    scene = thick_filaments(shape, PAPER_WIDTH / PAPER_PIXEL, seed=seed)
+    movie = simulate(scene, shape, psf, frames=1000, snr=17.72, seed=seed).movie
+    return {method: pair_width(image(movie, method)) for method in ("l1", *SMOOTH)}
+
+
+def fidelities(side=64, seed=0):
+    """Return each method's fidelity on filaments 200 nm wide."""
+    scene = wide_filaments(side, seed)
+    return {
+        method: fidelity(image(scene.movie, method), scene.truth()) for method in ("l1", *SMOOTH)
+    }
+
+
+def detections(case, side=64, seed=0):
+    """Return the Jaccard index and the share of lit pixels, with and without reweighting."""
+    (separation, density, photons), shape = EMITTERS[case], (side, side)
+    emitters = points(shape, round(density * side**2), separation, seed=seed)
+    movie = simulate(emitters, shape, RED, photons=photons, seed=seed).movie
+    images = {method: image(movie, method) for method in ("l1", "reweighted")}
+    return {method: (jaccard(x, emitters), float(np.mean(x > 0))) for method, x in images.items()}
+
+
+def gain_error(method, movie, **options):
+    """Return how far the image moves, beyond its scale, if the movie is multiplied by 1000^±1."""
+    images = [image(movie * gain, method, **options) / gain**2 for gain in (1, 1e3, 1e-3)]
+    return max(distance(found, images[0]) for found in images[1:])
+
+
+def seams(method, movie, **options):
+    """Return how small tiles change the image: overall, and in brightness near their joints."""
+    side = movie.shape[1]
+    whole, tiled = (image(movie, method, tile=tile, **options) for tile in (side, 16))
+    near = np.abs(((np.arange(len(whole)) + 0.5) * side / len(whole)) % 16 - 8) > 7
+    joints = near[:, None] | near
+    return distance(tiled, whole), abs(float(tiled[joints].sum() / whole[joints].sum()) - 1)
+
+
+def figures():
+    """Yield each figure's name, value, target, and whether it meets the target."""
+    runs = [widths(seed=seed) for seed in range(3)]
+    width = {method: np.mean([run[method] for run in runs]) for method in runs[0]}
+    for method, value in width.items():
+        better = abs(value - PAPER_WIDTH) < abs(width["l1"] - PAPER_WIDTH)
+        target = ("nearer than l1", better) if method in ("tv", "wavelet") else ("", True)
+        yield f"width of {PAPER_WIDTH} nm filaments, {method}", f"{value:.0f} nm", *target
+
+    runs = [fidelities(seed=seed) for seed in range(3)]
+    for method in runs[0]:
+        low, high = (extreme(run[method] for run in runs) for extreme in (min, max))
+        target = ("0.90 or more", low >= 0.9) if method in SMOOTH else ("", True)
+        yield f"fidelity on 200 nm filaments, {method}", f"{low:.3f} to {high:.3f}", *target
+
+    for case in EMITTERS:
+        runs = [list(detections(case, seed=seed).values()) for seed in range(3)]
+        (plain, plain_lit), (found, lit) = np.mean(runs, axis=0)
+        yield f"Jaccard index, {case}", f"{found:.3f}", f"above l1's {plain:.3f}", found > plain
+        yield f"lit pixels, {case}", f"{lit:.1%}", f"below l1's {plain_lit:.1%}", lit < plain_lit
+
+    movie = wide_filaments(32).movie
+    for method in METHODS:
+        error = gain_error(method, movie)
+        yield f"change with the gain, {method}", f"{error:.0e}", "below 1e-02", error < 0.01
+    movie = wide_filaments(64).movie
+    for method in METHODS:
+        overall, ripple = seams(method, movie)
+        yield f"change with 16-pixel tiles, {method}", f"{overall:.1%}", "", True
+        yield "  in brightness at their joints", f"{ripple:.2%}", "below 1%", ripple < 0.01
+
+
+def main():
+    missed = False
+    for name, value, target, met in figures():
+        print(f"{name:44}{value:>16}  {target}{'' if met else '  MISSED'}", flush=True)
+        missed |= not met
+    return int(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
