@@ -16,13 +16,15 @@ from sparcom.optics import length
 if TYPE_CHECKING:
     from sparcom.result import Reconstruction
 
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
 
 def render(result: "Reconstruction") -> str:
     """Return the page, which holds its own pictures, style and script."""
     name = re.split(r"[/\\]", result.source.rstrip("/\\"))[-1]
     style, script = _asset("style", "report.css"), _asset("script", "report.js")
     digest = base64.b64encode(hashlib.sha256((script.text or "").encode()).digest()).decode()
-    policy = f"default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'sha256-{digest}'"
+    policy = f"{_POLICY}; script-src 'sha256-{digest}'"
     head = tag(
         "head",
         tag("meta", charset="utf-8"),

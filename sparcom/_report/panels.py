@@ -28,7 +28,8 @@ def side_by_side(
     down, across = (len(panels), 1) if stacked else (1, len(panels))
     step = max(width, _LEAST_ROOM) + _GAP
     size = (across * step + _GAP, down * (height + _LINE) + _LINE)
-    figure = Figure((size[0] / _DPI, size[1] / _DPI), _DPI, facecolor=_PAPER, layout="none")
+    figure = Figure((size[0] / _DPI, size[1] / _DPI), _DPI, facecolor=_PAPER)
+    figure.set_layout_engine("none")
     pixels = IdentityTransform()
 
     def write(x: float, y: float, text: str) -> None:

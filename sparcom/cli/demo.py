@@ -61,7 +61,7 @@ def run_demo(folder: Path, overwrite: bool) -> None:
     after, before = (fidelity(one, ideal, result.factor) for one in (result.image, blurred))
     terminal.table(
         {
-            "Fidelity": f"{after:.3f} against the truth; the diffraction-limited image has {before:.3f}",
+            "Fidelity": f"{after:.3f} against the truth; the mean image has {before:.3f}",
             "Also wrote": f"{movie}, {truth}, {picture}",
             "Now look at": f"{picture}, and then {report} in a browser",
         }
@@ -72,7 +72,7 @@ def _scene() -> NDArray:
     """Return crossing filaments, two close pairs among them, and rings in the gaps between them."""
     pair = filaments(_SHAPE, count=2, seed=5)
     strands = np.vstack([filaments(_SHAPE, count=7, seed=3), pair, pair + np.array([0.7, 1.3])])
-    circles = []
+    circles: list[NDArray] = []
     for seed, radius in enumerate((2.2, 1.6, 1.2, 0.9)):
         taken, count = np.vstack([strands, *circles]), 24
         candidates = np.split(rings(_SHAPE, count, radius, seed=seed), count)

@@ -1,0 +1,256 @@
+import io
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import tracemalloc
+from dataclasses import replace
+
+import matplotlib
+import numpy as np
+import pytest
+from PIL import Image
+
+import sparcom
+from sparcom._report import charts, pictures, preview_png
+from sparcom.quality import ErrorMap, RingCorrelation
+from sparcom_ops import GaussianPSF
+from sparcom_ops.simulation import filaments, simulate
+
+QUIET = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+CHARTS = ["Fourier ring correlation", "Convergence", "PSF fit", "The spot", "Bleaching", "Drift"]
+
+
+@pytest.fixture(scope="module")
+def result():
+    """An oblong field, 4 µm wide, that bleached, drifted and has three blank frames."""
+    shape = (28, 40)
+    scene = simulate(filaments(shape), shape, GaussianPSF(1.1), bleaching=0.6, drift=(1, 2))
+    scene.movie[100:103] = 100
+    return sparcom.reconstruct(scene.movie, pixel_size=100, quality=True, workers=1)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    api = pytest.importorskip("playwright.sync_api", reason="install the dev extra")
+    path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)
+    if path is None:
+        pytest.skip("put chromium on PATH to test the report in a browser")
+    with api.sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=QUIET)
+
+
+@pytest.fixture
+def show(browser, tmp_path):
+    """Open a result's report, which must fit the screen, log nothing and request nothing."""
+    page, path, events = browser.new_page(), tmp_path / "report.html", []
+    page.on("console", lambda message: events.append(message.text))
+    page.on("pageerror", lambda error: events.append(error.message))
+    page.on("request", lambda request: events.append(request.url))
+
+    def show(result, width=1000):
+        result.save(path)
+        page.set_viewport_size({"width": width, "height": 900})
+        page.goto(path.as_uri())
+        assert page.evaluate("[...document.images].every(i => i.naturalWidth && i.alt)")
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+        return page
+
+    yield show
+    page.close()
+    assert [event for event in events if not event.startswith("data:")] == [path.as_uri()]
+
+
+def pixels(png):
+    return np.asarray(Image.open(io.BytesIO(png)).convert("RGB"), int)
+
+
+def test_the_page_has_every_part_and_says_how_to_read_it(show, result):
+    page = show(replace(result, warnings=("Too bright.",), notes=("Read as time.",)))
+    assert page.locator("figure:has(.chart) h3").all_inner_texts() == CHARTS
+    assert page.locator("#error .panel").count() == 3
+    assert page.locator("figure").count() == page.locator("figure figcaption").count() == 8
+    assert page.locator("#warnings li").all_inner_texts() == ["Too bright."]
+    assert page.text_content("#command") == result.command
+    assert f"{result.resolution.resolution:.0f} nm" in page.inner_text(".headlines")
+    for words in ("FRC measures repeatability", "both halves share", "3 in all", "Read as time."):
+        assert words in page.inner_text("main")
+
+
+def test_the_slider_follows_keys_and_pointer(show, result):
+    # Only the left of the mean and the right of the image are lit.
+    mean, image = np.zeros_like(result.mean), np.zeros_like(result.image)
+    mean[:, :20], image[:, 160:] = 1, 1
+    page = show(replace(result, mean=mean, image=image))
+    frame = page.locator(".frame")
+
+    def lit():
+        shot = pixels(frame.screenshot())
+        row = shot[len(shot) // 4, :, 0]
+        return [bool(row[int(share * len(row))] > 128) for share in (0.1, 0.4, 0.6, 0.9)]
+
+    assert lit() == [True, True, True, True]
+    page.keyboard.press("Tab")
+    page.keyboard.press("End")
+    assert lit() == [True, True, False, False]
+    page.keyboard.press("Home")
+    assert lit() == [False, False, True, True]
+    box = frame.bounding_box()
+    page.mouse.move(box["x"] + 0.8 * box["width"], box["y"] + 50)
+    page.mouse.down()
+    page.mouse.move(box["x"] + 0.25 * box["width"], box["y"] + 50)
+    page.mouse.up()
+    assert lit() == [True, False, True, True]
+    page.keyboard.press("ArrowRight")
+    assert page.get_by_role("slider").input_value() == "26"
+
+
+def test_on_a_phone_the_field_and_the_scale_bar_are_true(show, result):
+    page = show(result, width=320)
+    frame, bar = (page.locator(part).bounding_box() for part in (".frame", ".bar"))
+    assert frame["width"] / frame["height"] == pytest.approx(40 / 28, rel=0.01)
+    assert page.inner_text(".scale") == "1 µm"
+    assert bar["width"] / frame["width"] == pytest.approx(1 / 4, rel=0.01)
+
+
+def test_names_stay_text(show, result, tmp_path):
+    name = "<img src=x onerror=console.log(1)>&amp;$\\frac$'\"<!--é" + "w" * 80
+    texts = ("</li></script><b>bold",)
+    odd = replace(result, source=f"a/{name}\udcff\u202e.tif", warnings=texts, _inputs=(tmp_path,))
+    page = show(odd, width=320)
+    assert shlex.split(page.text_content("#command"))[2] == rf"a/{name}\xff\u202e.tif"
+    assert page.inner_text("#warnings li") == texts[0]
+    assert page.inner_text("h1").endswith(r"w\xff\u202e.tif")
+    assert page.locator("b, img[src=x]").count() == 0
+
+
+def empty(result):
+    nothing, rings = np.zeros_like(result.mean), np.zeros(0)
+    return {
+        "image": np.zeros_like(result.image),
+        "mean": nothing,
+        "error": ErrorMap(nothing, nothing, 0.0),
+        "history": np.zeros(0),
+        "resolution": RingCorrelation(rings, rings, 1 / 7, None, "it is too short"),
+    }
+
+
+def field(rows, columns):
+    image = np.random.default_rng(0).random((8 * rows, 8 * columns), np.float32)
+    return lambda _: {"image": image, "mean": image[::8, ::8]}
+
+
+def lapse(result):
+    return {"image": np.stack([result.image] * 11), "frame_interval": 0.5}
+
+
+def unresolved(result):
+    return {"resolution": replace(result.resolution, resolution=None, reason="by chance")}
+
+
+def given_psf(result):
+    return {"calibration": replace(result.calibration, psf=GaussianPSF(2), estimated=False)}
+
+
+def bare(_):
+    return dict.fromkeys(("pixel_size", "drift", "resolution", "error"))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("change", "phrases"),
+    [
+        (bare, ["10 camera pixels", "No drift was found", "error was not measured"]),
+        (empty, ["The image is empty", "not measurable: it is too short", "no curve"]),
+        (unresolved, ["The resolution is not measurable: by chance"]),
+        (given_psf, ["the given spot, 471 nm wide"]),
+        (lapse, ["The first of 11 windows", "Window 11, 5 s"]),
+        (field(6, 700), ["averaged down", "camera rows 0:6"]),
+        (field(700, 6), ["columns 0:6", "100 nm"]),
+    ],
+)
+def test_unusual_results(show, result, change, phrases):
+    unusual = replace(result, **change(result))
+    text = show(unusual, width=360).inner_text("main")
+    assert [phrase for phrase in phrases if phrase not in text] == []
+    assert "nan" not in text.lower().split()
+    assert max(pixels(preview_png(unusual)).shape) < 2200
+
+
+def test_a_huge_mapped_image_takes_little_memory_and_a_small_page(result, tmp_path, rng):
+    side, path = 16384, tmp_path / "huge.npy"
+    np.lib.format.open_memmap(path, "w+", np.float32, (side, side))[8000:8064, 4000:4064] = 1
+    noise = rng.random((side // 8, side // 8), np.float32)
+    image, error = np.load(path, mmap_mode="r"), ErrorMap(noise, noise.T, 0.5)
+    tracemalloc.start()
+    try:
+        replace(result, image=image, mean=noise, error=error).save(tmp_path / "huge.html")
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+        path.unlink()
+    assert peak < image.nbytes / 16
+    page = (tmp_path / "huge.html").read_text("utf-8")
+    assert len(page) < 4e6
+    top, left = map(int, re.search(r"rows (\d+):\d+ and columns (\d+):", page).groups())
+    assert (top + 24, left + 24) == pytest.approx((1004, 504), abs=2)
+
+
+def test_shrinking_averages_and_misses_no_edge(rng):
+    image = rng.random((12, 30))
+    assert np.allclose(pictures.shrunk(image, 10), image.reshape(4, 3, 10, 3).mean(axis=(1, 3)))
+    corner = np.zeros((101, 47))
+    corner[-1, -1] = 1
+    assert np.flatnonzero(pictures.shrunk(corner, 10)).tolist() == [10 * 5 - 1]
+
+
+def test_curves_are_drawn_in_the_units_of_their_axes(result, monkeypatch):
+    monkeypatch.setattr(charts, "_card", lambda title, axes, reading: axes.lines)
+    curve, _, crossing = charts.ring_correlation(result)
+    assert curve.get_xdata()[-1] == pytest.approx(1000 / 25, rel=0.02)  # Nyquist, per µm
+    assert np.interp(crossing.get_xdata(), *curve.get_data()) == pytest.approx(1 / 7)
+    travel = {line.get_label(): np.diff(line.get_ydata()).sum() for line in charts.drift(result)}
+    assert travel == pytest.approx({"x": 200, "y": 100}, abs=25)
+    nanometres, section = charts.spot(result)[0].get_data()
+    assert np.ptp(nanometres[section >= 0.5]) == pytest.approx(259, abs=20)
+
+
+def test_the_preview_is_upright_and_ignores_the_users_style(result, tmp_path):
+    image = np.zeros_like(result.image)
+    image[:40, -40:] = 1
+    corner = replace(result, image=image, mean=np.zeros_like(result.mean))
+    corner.save(tmp_path / "preview.png")
+    with matplotlib.rc_context({"image.origin": "lower", "savefig.dpi": 10}):
+        assert corner._repr_png_() == (tmp_path / "preview.png").read_bytes()
+    picture = pixels(preview_png(corner))
+    rows, columns = np.nonzero(picture[..., 1] - picture[..., 2] > 50)
+    assert len(rows) == 80 * 80
+    assert rows.max() < len(picture) / 3
+    assert columns.min() > 0.9 * picture.shape[1]
+
+
+@pytest.mark.parametrize("name", ["report.html", "preview.png"])
+def test_an_earlier_file_survives_a_refusal_and_a_failure(result, tmp_path, name):
+    path = tmp_path / name
+    path.write_text("earlier")
+    with pytest.raises(sparcom.InputError, match="already exists"):
+        result.save(path)
+    with pytest.raises(AttributeError):
+        replace(result, mean=None).save(path, overwrite=True)
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_matplotlib_is_imported_late_and_pyplot_never():
+    code = (
+        "import sys, sparcom.cli; assert 'matplotlib' not in sys.modules\n"
+        "import sparcom._report; assert 'matplotlib.pyplot' not in sys.modules"
+    )
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
