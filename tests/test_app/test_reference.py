@@ -1,0 +1,70 @@
+"""The docs' reference pages keep up with the code."""
+
+import importlib
+import inspect
+import re
+import runpy
+import subprocess
+import sys
+from dataclasses import fields
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+
+from sparcom.options import Options, flag
+
+DOCS = Path(__file__).parents[2] / "docs"
+PACKAGES = [
+    "sparcom",
+    "sparcom.baselines",
+    "sparcom.io",
+    "sparcom.preparation",
+    "sparcom.quality",
+    "sparcom_ops",
+    "sparcom_ops.simulation",
+    "solvers",
+]
+
+
+def public_names(package):
+    module = importlib.import_module(package)
+    if hasattr(module, "__all__"):
+        return set(module.__all__) - {"__version__"}
+    own = inspect.getmembers(module, lambda value: inspect.getmodule(value) is module)
+    return {name for name, _ in own if not name.startswith("_")}
+
+
+@pytest.mark.parametrize("package", PACKAGES)
+def test_the_api_page_lists_exactly_the_public_names(package):
+    page = (DOCS / "api.md").read_text("utf-8")
+    blocks = re.findall(rf"currentmodule:: {re.escape(package)}\n(.*?)```", page, re.DOTALL)
+    listed = re.findall(r"^   (\w+)$", "".join(blocks), re.MULTILINE)
+    assert sorted(listed) == sorted(public_names(package))
+
+
+def test_the_manual_shows_every_option_and_names_no_other(tmp_path):
+    pytest.importorskip("myst_parser", reason="install the docs extra")
+    manual = (DOCS / "cli.md").read_text("utf-8")
+    (tmp_path / "index.md").write_text(manual, "utf-8")
+    (tmp_path / "conf.py").write_text(
+        f"import sys; sys.path.append({str(DOCS / '_ext')!r})\n"
+        "extensions = ['myst_parser', 'option_table']\n"
+    )
+    build = [sys.executable, "-m", "sphinx", "-b", "xml", tmp_path, tmp_path / "out"]
+    subprocess.run(build, check=True, capture_output=True)
+    cells = ElementTree.parse(tmp_path / "out/index.xml").iterfind(".//container//row/entry[1]")
+    shown = {word for cell in cells for word in "".join(cell.itertext()).split()}
+    flags = {flag(option.name) for option in fields(Options)}
+    assert flags | {"--no-drift"} <= shown
+    assert set(re.findall(r"--[a-z][a-z-]*", manual)) <= flags | {"--help", "--version", "--host"}
+
+
+def test_formulas_are_drawn_in_place_and_unknown_commands_are_refused():
+    pytest.importorskip("ziamath", reason="install the docs extra")
+    typeset = runpy.run_path(str(DOCS / "_ext/svg_math.py"))["typeset"]
+    letter, fraction = (ElementTree.fromstring(typeset(t, False)) for t in ("x", r"\frac{x}{y<1}"))
+    assert fraction.get("aria-label") == r"\frac{x}{y<1}"
+    assert float(fraction.get("height")[:-2]) > 2 * float(letter.get("height")[:-2])
+    with pytest.raises(ValueError, match="lamda is not a known command"):
+        typeset(r"\lamda x", True)
