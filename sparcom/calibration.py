@@ -17,6 +17,7 @@ from sparcom_ops.estimation.statistics import Statistics
 
 _PATCH_SIDE, _PATCHES, _BLOCKS = 64, 4, 8
 _DISAGREEMENT = 0.15
+_PSF_ERROR = 0.02
 _COARSEST = 1.5  # pixels of FWHM
 _BALANCED_SNR = 60  # below this it pays to average frames, and above it to take differences
 
@@ -33,8 +34,8 @@ class Calibration:
         Whether the spot was estimated, rather than given.
     fluctuations : sparcom_ops.Fluctuations
         What the movie shows: its own spot, the noise and the strength of the blinking.
-    frames : int
-        How many frames go into one image.
+    frames : float
+        How many frames go into one image. Where bleaching lets a few outweigh the rest, fewer.
     memory : float
         The share of each frame that the temporal filter subtracts from the next.
     """
@@ -42,13 +43,18 @@ class Calibration:
     psf: PSF
     estimated: bool
     fluctuations: Fluctuations
-    frames: int
+    frames: float
     memory: float
 
     @property
     def snr(self) -> float:
         """The blinking's power over the noise's at low frequencies, after the temporal filter."""
         return self.fluctuations.snr / self._noise_gain
+
+    @property
+    def whitening_floor(self) -> float:
+        """The power of the OTF below which noise, or the PSF's own error, outweighs detail."""
+        return 10 / self.snr + _PSF_ERROR
 
     @property
     def independent_frames(self) -> float:
@@ -68,7 +74,7 @@ class Calibration:
 
 
 def calibrate(
-    survey: Survey, psf: PSF | None, frames: int, temporal_filter: bool, mapper: Mapper
+    survey: Survey, psf: PSF | None, window: int | None, temporal_filter: bool, mapper: Mapper
 ) -> Calibration:
     """Estimate from the patches that blink most, in blocks of frames spread over the movie."""
     blocks = split_times(survey.prepared.times)
@@ -86,6 +92,8 @@ def calibrate(
     found = from_statistics([p for p, _ in patches], [mean for _, mean in patches])
     memory = found.correlation * math.tanh(math.log(found.snr / _BALANCED_SNR) / 2)
     memory = max(memory, -0.5) if temporal_filter and abs(memory) > 0.05 else 0.0
+    fade = survey.fade[survey.prepared.times[:window]]
+    frames = float(fade.sum() ** 2 / np.sum(fade**2))
     return Calibration(psf or found.psf, psf is None, found, frames, memory)
 
 
@@ -112,5 +120,15 @@ def doubts(calibration: Calibration, pixel_size: float | None) -> list[str]:
 
 
 def blinks(found: Fluctuations) -> bool:
-    """Whether the fluctuations look like blinking emitters."""
-    return found.significance > 10
+    """Whether the fluctuations stand above the noise, and have the shape of a spot.
+
+    Weak ones that are long and thin come from edges that move, and those of one pixel from noise.
+    """
+    spot_like = found.psf.fwhm > 1 and elongation(found.psf) < 1.5
+    return found.significance > (8 if spot_like else 150)
+
+
+def elongation(psf: PSF) -> float:
+    """Return the ratio of an elliptical spot's length to its width, and 1 for other spots."""
+    widths = getattr(getattr(psf, "ellipse", psf), "sigma", (1.0,))
+    return float(np.max(widths) / np.min(widths))

@@ -60,9 +60,8 @@ class Pipeline:
         with threads(options.workers) as local, remote as distant:
             self._progress("Surveying", 0, 1)
             self.survey = survey(movie, options.steps, local)
-            frames = options.window or len(self.survey.prepared.times)
             filtered = "temporal_filter" in options.steps
-            self.calibration = calibrate(self.survey, self._psf, frames, filtered, local)
+            self.calibration = calibrate(self.survey, self._psf, options.window, filtered, local)
             self.warnings = [*doubts(self.calibration, self.pixel_size), *self.survey.warnings]
             self.engine: Engine = (
                 FittingEngine(self._method, options, self.calibration, field)

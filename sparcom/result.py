@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from sparcom import settings
 from sparcom._version import __version__
-from sparcom.calibration import Calibration
+from sparcom.calibration import Calibration, elongation
 from sparcom.io import check_output, write_image
 from sparcom.optics import length
 from sparcom.quality import ErrorMap, RingCorrelation
@@ -162,7 +162,5 @@ class Reconstruction:
 
 
 def _elongation(calibration: Calibration) -> str:
-    ellipse = getattr(calibration.psf, "ellipse", calibration.psf)
-    first, second = getattr(ellipse, "sigma", (1, 1))
-    ratio = max(first, second) / min(first, second)
+    ratio = elongation(calibration.psf)
     return f", {ratio:.2f} times as long as wide" if ratio > 1.005 else ""

@@ -58,8 +58,9 @@ class BorderExtension:
         return frames
 
     def noise_variances(self, variances: NDArray) -> NDArray:
-        """Return a map of the noise's variance, extended to go with the frames."""
-        return np.pad(variances, [tuple(map(len, p.parts)) for p in (self._rows, self._columns)])
+        """Return a map of the noise's variance, with what the prediction carries past the edges."""
+        padding = [tuple(map(len, axis.parts)) for axis in (self._rows, self._columns)]
+        return np.pad(variances, padding, "edge") * np.outer(self._rows.gain, self._columns.gain)
 
 
 class _Predictor:
@@ -77,3 +78,6 @@ class _Predictor:
         ).T
         weights[np.abs(weights) < 1e-6] = 0
         self.parts = (weights[:before].astype("f4"), weights[before + size :].astype("f4"))
+        # Predicted noise is smooth, so a fit sees more of it than of as much white noise.
+        self.gain = 1.4 * np.sum(weights**2, axis=1)
+        self.gain[known] = 1

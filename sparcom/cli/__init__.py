@@ -40,7 +40,7 @@ def _taking(*names: str) -> Callable[[Command], Command]:
             typed = typer.Option(
                 spelling,
                 help=about["help"] + (f" Default: {option.default}." if option.default else ""),
-                metavar=about["metavar"],
+                metavar=about["metavar"] or " ",
                 rich_help_panel=about["group"],
                 show_default=False,
             )

@@ -23,7 +23,6 @@ from sparcom.tiling import Tiling
 from sparcom_ops import BorderExtension, CovarianceFit, PartialFFT2D, PSFDiagonal, Whitening
 
 _SIDE = 64
-_MODEL_ERROR = 0.02  # no PSF is exact, so whitening stops here even without noise
 
 
 class Measured(NamedTuple):
@@ -46,7 +45,7 @@ class FittingEngine:
         self.lam: float | None = lam if options.lam is None else options.lam
         self.iterations = options.iterations or iterations
         self._reach = math.ceil(2 * calibration.psf.fwhm)
-        self.tiling = Tiling(field, options.tile or _SIDE, margin=self._reach + 4, blend=2)
+        self.tiling = Tiling(field, options.tile or _SIDE, margin=self._reach + 2, blend=2)
         self._lambda_max = 0.0
 
     def prime(self, jobs: Sequence[Job], run: Runner) -> Sequence[Job]:
@@ -83,7 +82,7 @@ class FittingEngine:
     def _measure_tile(self, job: Job, seen: Region) -> Measured:
         psf, shape = self._calibration.psf, self._padded(seen).shape
         feed, extend = Feed(job.prepared, seen, self._calibration), self._extension(seen)
-        floor = 10 / self._calibration.snr + _MODEL_ERROR
+        floor = self._calibration.whitening_floor
         fit = CovarianceFit(
             PSFDiagonal(psf, shape) @ PartialFFT2D(shape, self._factor),
             map(extend, feed),
@@ -109,7 +108,7 @@ class FittingEngine:
 
     def _extension(self, seen: Region) -> BorderExtension:
         added = np.abs(np.subtract(self._padded(seen), seen)).reshape(2, 2).tolist()
-        noise = 10 / self._calibration.snr + _MODEL_ERROR
+        noise = 0.4 * self._calibration.whitening_floor
         return BorderExtension(self._calibration.psf, seen.shape, added, noise)
 
 

@@ -19,8 +19,9 @@ from sparcom_ops.dataterms._frames import mean_product
 _SIDE, _LARGEST_SIDE = 8, 32
 
 # Emitters can add width to a spot that is too narrow, but can't take any from one that is too wide.
-# So an estimate, which is good to a few percent, is used at the low end of its range.
-_NARROWING = 0.975
+# So an estimate, which is good to a few percent, is used at the low end of its range. With coarse
+# pixels it is not, as the added width would follow the camera's grid.
+_NARROWING = {1.9: 1.0, 2.3: 0.975}  # by FWHM in pixels
 
 
 class LikelihoodEngine:
@@ -30,7 +31,9 @@ class LikelihoodEngine:
 
     def __init__(self, options: Options, calibration: Calibration, field: Region) -> None:
         self._calibration, self._factor = calibration, options.factor
-        psf, scale = calibration.psf, _NARROWING if calibration.estimated else 1.0
+        psf, scale = calibration.psf, 1.0
+        if calibration.estimated:
+            scale = float(np.interp(psf.fwhm, list(_NARROWING), list(_NARROWING.values())))
         margin = int(np.clip(round(1.1 * psf.fwhm), 2, 8))
         self.tiling = Tiling(field, options.tile or _SIDE, margin, blend=1, fixed=True)
         self.iterations = options.iterations or _iterations(calibration)
@@ -89,12 +92,14 @@ def require_options(options: Options) -> None:
 
 def _iterations(calibration: Calibration) -> int:
     """More frames allow more sharpening; noise and wide spots slow it down."""
-    slowness = (200 / min(calibration.snr, 200)) ** 0.15 * (calibration.psf.fwhm / 2.5) ** 0.5
-    return int(np.clip(round(12 * (calibration.independent_frames / 500) ** 0.3 * slowness), 5, 40))
+    slowness = (200 / min(calibration.snr, 200)) ** 0.1 * (calibration.psf.fwhm / 2.5) ** 0.5
+    count = 14 * (calibration.independent_frames / 500) ** 0.38 * slowness
+    return int(np.clip(round(count), 5, 24))
 
 
 def _loading(calibration: Calibration) -> float:
-    """Return how much more noise to assume, so that a bright movie's faintest detail, where the
-    PSF's errors are largest, does not rule the fit.
+    """Return how much more noise to assume than there is.
+
+    In a bright movie the faintest detail, where the PSF is least exact, would rule the fit.
     """
     return max(0.0, calibration.snr / 500 - 1)

@@ -24,7 +24,8 @@ def l1_defaults(calibration: Calibration, whitened: bool) -> tuple[float, int]:
     """
     frames, snr = calibration.independent_frames, calibration.snr
     lam = calibration.fluctuations.typical * min(0.03 + 3 / (snr * math.sqrt(frames)), 0.2)
-    count = 190 * (frames / 500) ** 0.5 * (calibration.psf.fwhm / 2.5) * min(snr / 150, 1) ** 0.25
+    count = 175 * (frames / 500) ** 0.55 * (calibration.psf.fwhm / 2.5) * min(snr / 150, 1) ** 0.25
+    count *= min(calibration.whitening_floor / 0.06, 1) ** 0.3  # stronger whitening works faster
     if not whitened:
         lam, count = lam / 3, 2.5 * count
-    return float(f"{lam:.2g}"), int(np.clip(count, 25, 1000))
+    return float(f"{lam:.2g}"), int(np.clip(count, 20, 1000))

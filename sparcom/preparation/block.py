@@ -26,15 +26,12 @@ class Block:
         The row and column of the first pixel in the movie.
     trends : list of numpy.ndarray
         Courses in time, one value a frame, that will be fitted to each pixel and removed.
-    unseen : numpy.ndarray or None
-        Marks values that the camera did not see, which will count as no fluctuation.
     """
 
     frames: NDArray
     times: NDArray
     corner: tuple[int, int] = (0, 0)
     trends: list[NDArray] = field(default_factory=list)
-    unseen: NDArray | None = None
 
 
 def split_times(times: NDArray) -> list[NDArray]:

@@ -12,6 +12,8 @@ from sparcom.preparation.block import Block
 class Drift:
     """Shifts each frame back, by Fourier interpolation, which leaves the noise white.
 
+    What has drifted out of view is filled in by mirroring.
+
     Parameters
     ----------
     path : array_like
@@ -37,11 +39,6 @@ class Drift:
             frames[start : start + 16] = sample_at(
                 frames[start : start + 16], shifts[start : start + 16]
             )
-        rows, columns = (
-            np.abs(np.arange(n) + shifts[:, [axis]] - (n - 1) / 2) > n / 2 - 0.25
-            for axis, n in enumerate(frames.shape[1:])
-        )
-        block.unseen = rows[:, :, None] | columns[:, None, :]
 
     def __str__(self) -> str:
         return f"drift of {math.hypot(*np.ptp(self.path, axis=0)):.2f} pixels corrected"

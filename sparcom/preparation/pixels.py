@@ -71,15 +71,13 @@ def find_bad_pixels(maps: Maps, frames: int) -> NDArray:
     unexplained = variance - maps.sharpness * explained
     around = np.pad(variance, 1, "reflect")
     sides = np.array([around[1:-1, :-2], around[1:-1, 2:], around[:-2, 1:-1], around[2:, 1:-1]])
-    quiet = np.minimum(sides[:2].max(axis=0), sides[2:].max(axis=0))
-    chance = 1 + 12 / math.sqrt(frames)
-    noisy = (unexplained > chance * quiet) & (
-        variance > 1e-4 * explained[explained < np.inf].max(initial=0)
-    )
+    # In a spot, some neighbour on each axis varies about as much as the pixel itself, or more.
+    usual = np.minimum(sides[:2].max(axis=0), sides[2:].max(axis=0)).clip(1e-4 * maps.signal.max())
+    noisy = unexplained > (0.5 + math.exp(11 / math.sqrt(frames))) * usual
 
     # A dead pixel never changes, although pixels on opposite sides of it keep changing.
     alive = np.maximum(sides[:2].min(axis=0), sides[2:].min(axis=0))
-    dead = (maps.spike == 0) & (alive > 0.2 * ndimage.maximum_filter(maps.spike, 3) / 20)
+    dead = (maps.spike == 0) & (alive > 0.01 * ndimage.maximum_filter(maps.spike, 3))
     return np.argwhere(noisy | (dead & (frames >= 20)))
 
 

@@ -76,7 +76,6 @@ class PreparedMovie:
             step(block)
         inner = (slice(None), *region.slices(seen))
         block.frames = np.ascontiguousarray(block.frames[inner], np.float32)
-        block.unseen = None if block.unseen is None else block.unseen[inner]
         return block
 
     def _blocks(self, region: Region) -> Iterator[tuple[NDArray, NDArray]]:
@@ -89,8 +88,6 @@ class PreparedMovie:
             frames -= reference
             if block.trends:
                 _remove_trends(frames.reshape(len(frames), -1), block.trends)
-            if block.unseen is not None:
-                frames[block.unseen] = 0
             yield frames, mean
 
 

@@ -21,74 +21,129 @@ _LARGEST_JUMP = 6  # pixels, from one stretch to the next
 def find_drift(means: NDArray, middles: NDArray, count: int) -> Drift | None:
     """Return the drift of `count` frames, from mean images centred on the times `middles`."""
     images = ndimage.gaussian_filter(means - means.mean(), (0, 0.8, 0.8), mode="nearest")
-    if len(images) < 4 or min(images.shape[1:]) < 12 or not np.ptp(images):
+    if min(images.shape[1:]) < 12 or not np.ptp(images):
         return None
     images /= np.abs(images).max()
     shifts = _whole_pixels(images)
     for _ in range(10):
         shifts -= shifts.mean(axis=0)
-        curvature, scores = _linearised(images, shifts)
-        if np.linalg.det(curvature) <= 0:
-            return None
-        step = np.linalg.solve(curvature, scores.sum(axis=2).T).T
+        alignment = _Alignment(images, shifts, shifts)
+        step = alignment.step()
         shifts += step.clip(-1, 1)
         if np.abs(step).max() < 0.01:
             break
+    if not alignment.is_sound():
+        return None
 
-    # Along a straight filament a shift can't be seen, so each principal direction is judged alone.
-    strengths, directions = np.linalg.eigh(curvature)
-    basis = polynomials(middles, len(middles) // 2)[:, 1:]
-    amounts = basis.T @ shifts @ directions
-    parts = np.einsum("bk,bac,ad->kdc", basis, scores, directions)
-    errors = np.linalg.norm(parts, axis=2) / strengths
-    real = np.abs(amounts) > _SIGNIFICANCE * errors
-    real |= real.any(axis=1, keepdims=True) & (np.abs(amounts) > 2 * errors)
-    kept = basis @ (amounts * real) @ directions.T
+    moves, terms = _significant(alignment, shifts, middles)
+    kept = moves.sum(axis=0)
+    for move, parameters in zip(moves, terms, strict=True):
+        if parameters and not _explains(images, kept, kept - move, parameters):
+            kept = kept - move
     if np.ptp(kept, axis=0).max() < _NEGLIGIBLE:
         return None
     path = interpolate.make_interp_spline(middles, kept, k=1)(np.arange(count))
     return Drift(path - path.mean(axis=0))
 
 
+class _Alignment:
+    """Shifted images, each explained as a multiple of their mean plus a background.
+
+    It covers the pixels that stay in view over all the shifts in `extent`.
+    """
+
+    def __init__(self, images: NDArray, shifts: NDArray, extent: NDArray) -> None:
+        reach = np.ceil([-extent.min(axis=0), extent.max(axis=0)]).clip(0).astype(int) + 1
+        inner = (
+            slice(a, max(n - b, a + 1))
+            for a, b, n in zip(
+                *reach.clip(max=min(images.shape[1:]) - 1), images.shape[1:], strict=True
+            )
+        )
+        aligned = sample_at(images, shifts)
+        stack = np.concatenate([np.gradient(aligned.mean(axis=0)), aligned])[:, *inner].astype(
+            float
+        )
+        stack -= stack.mean(axis=(1, 2), keepdims=True)
+        self.mean = stack[2:].mean(axis=0)
+        multiples = np.tensordot(stack, self.mean) / (np.sum(self.mean**2) or 1)
+        stack -= multiples[:, None, None] * self.mean
+        self.gradients, self.residuals = stack[:2], stack[2:]
+        self.contrast = multiples[2:].clip(0.02)
+        curvature = np.einsum("aij,bij->ab", self.gradients, self.gradients)
+        self.curvature = curvature + (1e-3 * np.trace(curvature) + 1e-30) * np.eye(2)
+
+    def scores(self) -> NDArray:
+        """Return each cell's pull on each image, as images × axes × cells."""
+        return -_in_cells(self.residuals[:, None] * self.gradients)
+
+    def step(self) -> NDArray:
+        """Return a Gauss–Newton step, damped for images that show little."""
+        pull = self.scores().sum(axis=2) / self.contrast.clip(0.2)[:, None]
+        return np.linalg.solve(self.curvature, pull.T).T
+
+    def is_sound(self) -> bool:
+        """Whether the images show one sample, in several places, rather than different emitters."""
+        edges = _in_cells(np.sum(self.gradients**2, axis=0))
+        shared, own = (
+            _in_cells(a) @ edges for a in (self.mean**2, np.mean(self.residuals**2, axis=0))
+        )
+        return bool(own < 0.9 * shared and _effective_count(edges) >= 3)
+
+
+def _significant(
+    alignment: _Alignment, shifts: NDArray, middles: NDArray
+) -> tuple[NDArray, NDArray]:
+    """Return the smooth part of the path along two directions, and each one's number of terms.
+
+    Along a straight filament a shift can't be seen, so the principal directions are judged apart.
+    """
+    strengths, directions = np.linalg.eigh(alignment.curvature)
+    root = np.sqrt(alignment.contrast)[:, None]
+    basis = (np.linalg.qr(root * polynomials(middles, len(middles) // 2))[0] / root)[:, 1:]
+    amounts = (basis * root**2).T @ shifts @ directions
+    pulls = np.einsum("bk,bac,ad->kdc", basis, alignment.scores(), directions, optimize=True)
+    ratios = np.abs(amounts) * strengths / (np.linalg.norm(pulls, axis=2) + 1e-30)
+    real = (ratios > 2) & (ratios > _SIGNIFICANCE).any(axis=1, keepdims=True)
+    return (basis @ (amounts * real)).T[:, :, None] * directions.T[:, None], real.sum(axis=0)
+
+
+def _explains(images: NDArray, shifts: NDArray, without: NDArray, terms: int) -> bool:
+    """Whether `shifts` leave far less unexplained than `without`, for that many more parameters."""
+    both = np.concatenate([shifts, without])
+    left, before = (
+        _in_cells(_Alignment(images, s, both).residuals ** 2).sum(axis=0) for s in (shifts, without)
+    )
+    freedom = len(images) * _effective_count(left)
+    return bool((before.sum() - left.sum()) * freedom > 15 * terms * left.sum())
+
+
 def _whole_pixels(images: NDArray) -> NDArray:
-    """Follow the sample from image to image by cross-correlation, preferring short moves."""
+    """Follow the sample from image to image by cross-correlation, moving only for a clear match."""
     detail = images - ndimage.gaussian_filter(images, (0, 3, 3), mode="nearest")
     shape = images.shape[1:]
     detail *= np.outer(*(np.hanning(n + 2)[1:-1] ** 0.5 for n in shape))
-    spectra, reach = fft.rfft2(detail), min(_LARGEST_JUMP, min(shape) // 4)
+    reach = min(_LARGEST_JUMP, min(shape) // 4)
     moves = np.arange(-reach, reach + 1)
     preference = 1 - 0.06 * np.hypot(*np.meshgrid(moves, moves))
-    shifts, reference = np.zeros((len(images), 2), int), spectra[0]
-    for b in range(1, len(images)):
-        match = fft.irfft2(spectra[b] * reference.conj(), shape)
+    shifts, reference = np.zeros((len(images), 2), int), detail[0]
+    for b, image in enumerate(detail[1:], 1):
+        match = fft.irfft2(fft.rfft2(image) * fft.rfft2(reference).conj(), shape)
         near = match[np.ix_(*((s + moves) % n for s, n in zip(shifts[b - 1], shape, strict=True)))]
         best = np.unravel_index(np.argmax(near * preference), near.shape)
-        shifts[b] = shifts[b - 1] + (moves[list(best)] if near.max() > 0 else 0)
-        reference = 0.8 * reference + fft.rfft2(np.roll(detail[b], -shifts[b], (0, 1)))
+        clear = near[best] > 0.4 * np.linalg.norm(image) * np.linalg.norm(reference)
+        shifts[b] = shifts[b - 1] + clear * moves[list(best)]
+        reference = 0.8 * reference + np.roll(image, -shifts[b], (0, 1))
     return shifts.astype(float)
 
 
-def _linearised(images: NDArray, shifts: NDArray) -> tuple[NDArray, NDArray]:
-    """Return a Gauss–Newton step's matrix, and its right-hand side as images × axes × cells."""
-    inner = tuple(
-        slice(2 + int(np.ceil(max(0, -s.min()))), max(0, n - 2 - int(np.ceil(max(0, s.max())))))
-        for s, n in zip(shifts.T, images.shape[1:], strict=True)
-    )
-    aligned = sample_at(images, shifts)
-    slopes = np.array(np.gradient(aligned.mean(axis=0)))[:, *inner]
-    aligned = aligned[:, *inner]
-    if min(aligned.shape[1:]) < _CELL:
-        return np.zeros((2, 2)), np.zeros(0)
-    # Each image may have its own offset and contrast, so the gradients are freed of both too.
-    reference = aligned.mean(axis=0).ravel()
-    nuisance = np.linalg.qr(np.stack([np.ones_like(reference), reference], axis=1))[0]
-    flat, gradients = aligned.reshape(len(images), -1), slopes.reshape(2, -1)
-    fitted = flat @ nuisance
-    contrast = fitted[:, 1] / (fitted[:, 1].mean() or 1)
-    residuals = (flat - fitted @ nuisance.T) / contrast.clip(0.05)[:, None]
-    gradients = gradients - gradients @ nuisance @ nuisance.T
-    scores = -(residuals[:, None] * gradients).reshape(len(images), 2, *aligned.shape[1:])
-    for axis in (2, 3):
-        scores = np.add.reduceat(scores, np.arange(0, scores.shape[axis], _CELL), axis)
-    curvature = (gradients @ gradients.T).astype(float)
-    return curvature + 1e-3 * np.trace(curvature) * np.eye(2), scores.reshape(len(images), 2, -1)
+def _in_cells(values: NDArray) -> NDArray:
+    """Sum the last two axes over square cells, and flatten them."""
+    for axis in (-2, -1):
+        values = np.add.reduceat(values, np.arange(0, values.shape[axis], _CELL), axis)
+    return values.reshape(*values.shape[:-2], -1)
+
+
+def _effective_count(shares: NDArray) -> float:
+    """Return how many equal shares would be as evenly spread."""
+    return float(shares.sum() ** 2 / (np.sum(shares**2) or 1))

@@ -96,7 +96,7 @@ def find_flicker(cells: NDArray, times: NDArray) -> Flicker | None:
         return None
     correlation = (steps / scale).T @ (steps / scale)
     error = np.sqrt(3 / (len(times) * distant.sum()))
-    if np.median(correlation[distant]) < max(0.02, 8 * error):
+    if np.median(correlation[distant]) < max(0.1, 8 * error):
         return None
     share = np.sum(correlation * distant, axis=1).clip(0)
     return Flicker(residuals @ (share / scale))

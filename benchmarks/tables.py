@@ -1,0 +1,25 @@
+"""Markdown tables of figures that may have targets."""
+
+
+class Table:
+    def __init__(self, title, *header):
+        self.title, self.rows, self.missed = title, [header, ["---"] * len(header)], False
+
+    def add(self, *cells):
+        self.rows.append(cells)
+
+    def at_least(self, value, target, form=".2f"):
+        return self._judged(value, target is None or value >= target, f"≥ {target}", form)
+
+    def at_most(self, value, target, form=".3f"):
+        return self._judged(value, value <= target, f"≤ {target}", form)
+
+    def _judged(self, value, met, target, form):
+        self.missed |= not met
+        return f"{value:{form}}" + ("" if met else f" MISSED (target {target})")
+
+    def show(self):
+        """Print the table, and return whether a target was missed."""
+        lines = ("| " + " | ".join(row) + " |" for row in self.rows)
+        print(self.title, "", *lines, "", sep="\n", flush=True)
+        return self.missed
