@@ -56,7 +56,8 @@ class ADMM(Solver):
 
     This is ADMM where each :math:`\mathbf{K}_i^H \mathbf{K}_i` is a multiple of the identity, and
     otherwise its linearised form, the method of Chambolle and Pock (2011). The image returned is
-    the output of the first plain regularizer's prox, so it has that term's exact zeros.
+    the output of the first plain regularizer's prox, so it has that term's exact zeros. With
+    weights near ``f.lambda_max``, which flatten the image, :class:`FISTA` is quicker.
 
     Examples
     --------

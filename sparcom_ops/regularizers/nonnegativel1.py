@@ -1,6 +1,8 @@
 """Sparsity of a non-negative image."""
 
+import copy
 import math
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -58,10 +60,11 @@ class NonNegativeL1(ProxOperator):
         """Return the sizes that the norm adds up, one for each weight."""
         return np.abs(x).ravel()
 
-    def reweighted(self, weights: ArrayLike) -> "NonNegativeL1":
+    def reweighted(self, weights: ArrayLike) -> Self:
         """Return a copy whose weights are multiplied by `weights`."""
-        array = np.asarray(weights)
-        return NonNegativeL1(self.sigma, array * self._weights_for(array))
+        array, other = np.asarray(weights), copy.copy(self)
+        NonNegativeL1.__init__(other, self.sigma, array * self._weights_for(array))
+        return other
 
     def _weights_for(self, x: NDArray) -> NDArray | float:
         if self.weights is None:
