@@ -17,6 +17,7 @@ extensions = [
     "sphinx.ext.napoleon",
     "sphinx.ext.viewcode",
     "sphinx_gallery.gen_gallery",
+    "docstrings",
     "option_table",
     "svg_math",
 ]
@@ -26,7 +27,6 @@ default_role = "py:obj"
 
 myst_enable_extensions = ["colon_fence", "deflist", "dollarmath"]
 myst_heading_anchors = 3
-smartquotes_action = "qe"  # leaves the two hyphens of an option alone
 
 autodoc_inherit_docstrings = False
 autodoc_member_order = "bysource"

@@ -4,6 +4,7 @@ import itertools
 from dataclasses import Field, fields
 from typing import Any
 
+from docstrings import flags_as_code
 from docutils import nodes
 from sphinx.application import Sphinx
 from sphinx.util.docutils import SphinxDirective
@@ -22,7 +23,8 @@ class OptionTable(SphinxDirective):
         for group, options in itertools.groupby(fields(Options), lambda o: o.metadata["group"]):
             rows = "\n".join(["| Option | Meaning |", "|---|---|", *map(_row, options)])
             table = self.parse_text_to_nodes(rows)
-            tables += [nodes.rubric(text=group), nodes.container("", *table, classes=["options"])]
+            title = nodes.rubric("", "", *self.parse_inline(flags_as_code(group))[0])
+            tables += [title, nodes.container("", *table, classes=["options"])]
         return tables
 
 
@@ -32,7 +34,7 @@ def _row(option: Field) -> str:
     if about["kind"].typed is bool and option.default is None:
         spelling += f" `{flag('no_' + option.name)}`"
     default = f" Default: {option.default}." if option.default else ""
-    return f"| {spelling} | {about['help']}{default} |"
+    return f"| {spelling} | {flags_as_code(about['help'])}{default} |"
 
 
 def setup(app: Sphinx) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Typeset mathematics as inline SVG during the build, so that a page needs no script or font."""
 
+import re
 from typing import Any
 from xml.etree.ElementTree import tostring
 
@@ -18,7 +19,8 @@ logger = logging.getLogger(__name__)
 
 def typeset(tex: str, inline: bool) -> str:
     """Return a formula as an ``svg`` element that follows the text's size and colour."""
-    formula = ziamath.Latex(tex, size=_SIZE, inline=inline)
+    spaced = re.sub(r"(\\operatorname{\w+}) ?(?=[A-Za-z]|\\(?:operatorname|math))", r"\1\\,", tex)
+    formula = ziamath.Latex(spaced, size=_SIZE, inline=inline)
     for word in formula.mathml.itertext():
         if word.startswith("\\") and len(word) > 1:
             raise ValueError(f"{word} is not a known command")

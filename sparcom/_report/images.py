@@ -60,8 +60,9 @@ def time_lapse(result: "Reconstruction") -> Element:
     interval = result.frame_interval
     titles = [f"Window {i + 1}" + (f", {i * interval:.4g} s" if interval else "") for i in chosen]
     caption = (
-        f"{len(chosen)} of the {len(result.image)} windows, on one colour scale. A change that "
-        "lasts several windows is more credible than one that shows in a single window."
+        "Windows from the first to the last, on one colour scale. A change that lasts is more "
+        "credible than one in a single window. The error map, FRC and convergence below are those "
+        "of the first window."
     )
     return tag(
         "figure.card",

@@ -7,6 +7,8 @@ from importlib import resources
 from typing import TYPE_CHECKING
 from xml.etree.ElementTree import Element, tostring
 
+import numpy as np
+
 from sparcom._report import charts, images
 from sparcom._report.markup import Child, tag
 from sparcom._report.pictures import camera_pixel
@@ -62,6 +64,7 @@ def _headlines(result: "Reconstruction") -> Element:
     resolution = "not measurable" if rings else "not measured"
     if rings and rings.resolution:
         resolution = length(rings.resolution / (camera or 1), camera)
+    window, used = result.settings.get("window"), np.isfinite(result.brightness).sum()
     facts = (
         ("Diffraction limit", length(result.calibration.psf.fwhm, camera), "the spot's FWHM"),
         ("FRC resolution", resolution, "repeatability only"),
@@ -70,7 +73,7 @@ def _headlines(result: "Reconstruction") -> Element:
             f"{error.relative:.0%}" if error else "not measured",
             "of the measured variance",
         ),
-        ("Frames", f"{result.calibration.frames:,}", "in one image"),
+        ("Frames", f"{window or used:,}", "in each window" if window else "went into the image"),
     )
     cards = (
         tag("div.card", tag("dt", label), tag("dd.figure", value), tag("dd", remark))

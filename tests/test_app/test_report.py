@@ -81,6 +81,7 @@ def test_the_page_has_every_part_and_says_how_to_read_it(show, result):
     assert page.locator("#warnings li").all_inner_texts() == ["Too bright."]
     assert page.text_content("#command") == result.command
     assert f"{result.resolution.resolution:.0f} nm" in page.inner_text(".headlines")
+    assert page.locator(".headlines .figure").last.inner_text() == "497"
     for words in ("FRC measures repeatability", "both halves share", "3 in all", "Read as time."):
         assert words in page.inner_text("main")
 
