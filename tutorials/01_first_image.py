@@ -1,0 +1,104 @@
+r"""
+01. From movie to image
+=======================
+
+A light microscope draws every emitter as a spot some 250 nm wide, and finer detail is lost. If the
+emitters blink, a short movie of them still holds that detail. This tutorial simulates such a movie,
+turns it into a super-resolved image with one call, and saves the image for Fiji.
+
+A movie
+-------
+Eight filaments cross a field of 48×48 pixels of 100 nm. In each of 500 frames, a tenth of their
+emitters are on. That is far too many to locate one by one: their spots overlap.
+"""
+
+import tempfile
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import tifffile
+from scipy.ndimage import gaussian_filter
+
+import sparcom
+from sparcom.quality import fidelity
+from sparcom_ops import GaussianPSF
+from sparcom_ops.simulation import filaments, simulate
+
+shape = (48, 48)
+psf = GaussianPSF.from_fwhm(2.6)  # sparcom_ops counts in camera pixels, so this is 260 nm
+simulation = simulate(filaments(shape, seed=1), shape, psf, frames=500, seed=0)
+movie = simulation.movie  # frames × rows × columns
+
+_, axes = plt.subplots(1, 3, figsize=(10, 3.8), layout="constrained")
+for number, ax in enumerate(axes):
+    ax.imshow(movie[number], cmap="gray")
+    ax.set(title=f"Frame {number}", xticks=[], yticks=[])
+
+# %%
+# The image
+# ---------
+# :func:`sparcom.reconstruct` needs only the movie. It estimates the point spread function (PSF) and
+# the noise from it, and chooses its settings to suit. With the size of a camera pixel, it gives
+# lengths in nanometres. Printing the result tells you what it found and did.
+
+result = sparcom.reconstruct(movie, pixel_size=100)
+print(result)
+
+# %%
+# The image is the :math:`x \ge 0` that minimises
+#
+# .. math::
+#     \tfrac12 \|\mathbf{R}_y - \mathbf{A}\,\mathrm{diag}(x)\,\mathbf{A}^H\|_F^2 + \lambda \|x\|_1,
+#
+# where :math:`\mathbf{R}_y` is the covariance between the camera's pixels, and :math:`\mathbf{A}`
+# turns emitters into frames. It covers the same field as the movie, on a grid 8 times finer. Each
+# value is the *variance* of the brightness there, so what does not blink does not show.
+
+truth = simulation.truth()
+images = {
+    "Mean of the frames": result.mean,
+    "SPARCOM": result.image,
+    "Truth, slightly blurred": gaussian_filter(truth, 1),
+}
+
+_, axes = plt.subplots(1, 3, figsize=(10, 4), layout="constrained")
+for ax, (title, image) in zip(axes, images.items(), strict=True):
+    ax.imshow(image, cmap="inferno", vmax=0.7 * image.max(), extent=(0, 4.8, 4.8, 0))
+    ax.set(title=title, xlabel="µm")
+
+# %%
+# A simulation knows the truth, so we can score the image. :func:`~sparcom.quality.fidelity` is its
+# correlation with the truth, after both are blurred by a fifth of a camera pixel.
+
+enlarged = result.mean.repeat(8, axis=0).repeat(8, axis=1)
+print(f"Fidelity of the mean: {fidelity(enlarged, truth):.2f}")
+print(f"Fidelity of SPARCOM:  {fidelity(result.image, truth):.2f}")
+
+# %%
+# From file to file
+# -----------------
+# Your own movie is a file: give its path in place of the array. The saved image is a float32 TIFF
+# that opens in Fiji at the right scale, and carries the settings that made it.
+
+with tempfile.TemporaryDirectory() as name:
+    folder = Path(name)
+    tifffile.imwrite(folder / "movie.tif", movie.round().astype("uint16"))
+
+    sparcom.reconstruct(folder / "movie.tif", pixel_size=100).save(folder / "image.tif")
+
+    saved = sparcom.io.read_image(folder / "image.tif")
+    print(f"{saved.image.shape} pixels of {saved.pixel_size:g} nm")
+
+plt.show()
+
+# sphinx_gallery_thumbnail_number = 2
+
+# %%
+# The command line does the same, and each of its options is a keyword of ``reconstruct``:
+#
+# .. code-block:: console
+#
+#     $ sparcom reconstruct movie.tif -o image.tif --pixel-size 100
+#
+# To use this on your own recordings, go on to :doc:`10_your_own_data`. To see why it works, read
+# :doc:`02_why_correlations`.

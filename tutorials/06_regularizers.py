@@ -1,0 +1,135 @@
+r"""
+06. The paper's regularizers on thick filaments
+===============================================
+
+The :math:`\ell_1` norm expects a few bright points. A densely labelled structure with some width is
+not like that, but it is sparse after a transform :math:`\mathbf{T}`. So the paper also solves
+
+.. math:: \min_{x \ge 0}\; f(x) + \lambda \|\mathbf{T} x\|_1,
+
+where :math:`\mathbf{T}` gives wavelet coefficients, the discrete cosine transform (DCT), or the
+image's gradient, for total variation (TV). This tutorial repeats its comparison of them.
+
+The movie
+---------
+The optics and the noise are the paper's: light of 800 nm, a numerical aperture of 1.4, pixels of
+160 nm, and 1,000 frames at 17.72 dB. The sample, the Airy spot and the small field are our own. The
+filaments are 120 nm thick, and two run side by side with a gap of 96 nm.
+"""
+
+import matplotlib.pyplot as plt
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+import sparcom
+from solvers import FISTA, SmoothedFISTA
+from sparcom.quality import dip, fidelity, line_profile
+from sparcom_ops import DCT2D, AiryPSF, AnalysisL1, TotalVariation, Wavelet2D
+from sparcom_ops.simulation import simulate, thick_filaments
+
+shape, pixel = (24, 24), 160
+psf = AiryPSF(wavelength=800 / pixel, na=1.4)
+emitters = thick_filaments(shape, width=120 / pixel, gap=96 / pixel)
+simulation = simulate(emitters, shape, psf, frames=1000, snr=17.72, seed=0)
+movie, truth = simulation.movie, simulation.truth()
+mean = movie.mean(axis=0).repeat(8, axis=0).repeat(8, axis=1)
+
+images = {"Truth, and the cut": gaussian_filter(truth, 1), "One frame": movie[0], "Mean": mean}
+_, axes = plt.subplots(1, 3, figsize=(9, 3.5), layout="constrained")
+for ax, (title, image) in zip(axes, images.items(), strict=True):
+    ax.imshow(image, cmap="inferno", extent=(0, 24, 24, 0))
+    ax.set(title=title, xticks=[], yticks=[])
+axes[0].plot((9, 15), (12, 12), color="cyan")
+
+# %%
+# The paper's algorithms
+# ----------------------
+# For wavelets and the DCT, the paper rounds off the norm's corner and takes gradient steps on it:
+# that is :class:`~solvers.SmoothedFISTA`. For TV, it runs FISTA with a denoiser inside. We write
+# each as a function of a :class:`sparcom.Tile`, which :doc:`08_your_own_regularizer` explains.
+
+
+def wavelet(tile):
+    g = AnalysisL1(Wavelet2D(tile.fit.dims, "db16", levels=2), tile.lam)
+    return SmoothedFISTA(tile.fit, g, tile.iterations, tol=0)
+
+
+def dct(tile):
+    g = AnalysisL1(DCT2D(tile.fit.dims), tile.lam)
+    return SmoothedFISTA(tile.fit, g, tile.iterations, tol=0)
+
+
+def tv(tile):
+    return FISTA(tile.fit, TotalVariation(tile.fit.dims, tile.lam), tile.iterations, tol=0)
+
+
+# %%
+# The weights and the iterations are the paper's. It does not state the scale of its weights, so we
+# take them as relative, and keep the solver's own smoothing. The filaments cross the field's edge,
+# so we add one step to the plain method: ``borders`` keeps them from wrapping around.
+
+settings = {
+    "l1": {"method": "l1", "lam": 1e-4, "iterations": 2000},
+    "wavelet": {"method": wavelet, "lam": 8e-4, "iterations": 2000},
+    "dct": {"method": dct, "lam": 5e-4, "iterations": 2000},
+    "tv": {"method": tv, "lam": 1e-4, "iterations": 500},
+}
+paper = {
+    name: sparcom.reconstruct(movie, psf=psf, plain=True, borders=True, **options).image
+    for name, options in settings.items()
+}
+
+# %%
+# The named methods
+# -----------------
+# For everyday use, give the name alone. These methods whiten the fit and choose their weight from
+# the data. All but ``"l1"`` are solved by :class:`~solvers.ADMM`, in far fewer iterations, and the
+# wavelets are shift-invariant.
+
+named = {name: sparcom.reconstruct(movie, psf=psf, method=name).image for name in settings}
+results = {"As in the paper": paper, "Named methods": named}
+
+_, axes = plt.subplots(2, 4, figsize=(11, 6.2), layout="constrained")
+for row, (label, images) in zip(axes, results.items(), strict=True):
+    row[0].set_ylabel(label)
+    for ax, (name, image) in zip(row, images.items(), strict=True):
+        ax.imshow(image, cmap="inferno", vmax=np.percentile(image, 99.9))
+        ax.set(title=f"{name}: fidelity {fidelity(image, truth):.2f}", xticks=[], yticks=[])
+
+# %%
+# Cross-sections
+# --------------
+# We cut across the close pair. The grey bands are the true filaments.
+
+_, axes = plt.subplots(1, 2, figsize=(11, 3.8), layout="constrained")
+for ax, (label, images) in zip(axes, results.items(), strict=True):
+    for name, image in {"mean": mean - mean.min(), **images}.items():
+        profile = line_profile(image, (12, 9), (12, 15), width=2)
+        distance = np.linspace(-3, 3, len(profile)) * pixel
+        ax.plot(distance, profile / profile.max(), label=f"{name}: dip {dip(profile):.2f}")
+    for left in (-168, 48):
+        ax.axvspan(left, left + 120, color="0.9")
+    ax.set(title=label, xlabel="nm", xlim=(-300, 450))
+    ax.legend(fontsize="small", loc="upper right")
+plt.show()
+
+# sphinx_gallery_capture_repr = ()
+
+# sphinx_gallery_thumbnail_number = 2
+
+# %%
+# The paper's claims
+# ------------------
+# - *Every regularizer separates two filaments that the diffraction-limited image hides.*
+#   **Reproduced.**
+# - *ℓ1 is grainy, and misses the filaments' true width.* **Reproduced**: its beads are mostly too
+#   narrow. Stopping early, as the named
+#   method does, removes some of the grain.
+# - *Other regularizers can be smoother and more faithful than ℓ1.* **Reproduced**, for all three.
+# - *Wavelets and TV show the width more precisely.* **Reproduced** for TV, which alone draws flat
+#   tops and steep sides. Wavelets draw rounded peaks of about the right width, and with the paper's
+#   settings they still break the filaments into beads.
+# - *The DCT is blurrier.* **Not reproduced.** Its cross-section is much like the wavelets', and its
+#   fidelity is as high. Such a ranking depends on the weights.
+# - *On a recording of the endoplasmic reticulum, wavelets are sharpest.* **Not tested**: these
+#   tutorials use simulations only.
