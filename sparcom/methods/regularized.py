@@ -20,22 +20,19 @@ def reweighted(tile: Tile) -> Reweighted:
 
 def tv(tile: Tile) -> ADMM:
     """Assemble isotropic total variation."""
-    g = TotalVariation(tile.fit.dims, tile.lam * _fineness(tile))
-    return ADMM(tile.fit, g, tile.iterations, tol=0)
+    return _split(tile, TotalVariation(tile.fit.dims, tile.lam * _fineness(tile)))
 
 
 def wavelet(tile: Tile) -> ADMM:
     """Assemble sparsity in shift-invariant wavelets, of up to a fifth of the spot's width."""
     levels = max(round(2 + math.log2(_fineness(tile))), 1)
     W = Wavelet2D(tile.fit.dims, "db2", levels, shift_invariant=True)
-    g = AnalysisL1(W, 0.6 * tile.lam * min(2 * _fineness(tile), 1))
-    return ADMM(tile.fit, g, tile.iterations, tol=0)
+    return _split(tile, AnalysisL1(W, 0.6 * tile.lam * min(2 * _fineness(tile), 1)))
 
 
 def dct(tile: Tile) -> ADMM:
     """Assemble sparsity in the discrete cosine transform."""
-    g = AnalysisL1(DCT2D(tile.fit.dims), 0.6 * tile.lam * _fineness(tile))
-    return ADMM(tile.fit, g, tile.iterations, tol=0)
+    return _split(tile, AnalysisL1(DCT2D(tile.fit.dims), 0.6 * tile.lam * _fineness(tile)))
 
 
 def smooth_defaults(calibration: Calibration, whitened: bool) -> tuple[float, int]:
@@ -48,6 +45,11 @@ def smooth_defaults(calibration: Calibration, whitened: bool) -> tuple[float, in
     share = min(0.01 * noise * (500 / calibration.independent_frames) ** 0.75, 0.1)
     lam = calibration.fluctuations.typical * share
     return float(f"{lam if whitened else lam / 3:.2g}"), 80 if whitened else 120
+
+
+def _split(tile: Tile, g: AnalysisL1) -> ADMM:
+    """Add a little ℓ1, without which noise leaves a smooth haze where the sample is empty."""
+    return ADMM(tile.fit, [NonNegativeL1(tile.lam), g], tile.iterations, tol=0)
 
 
 def _fineness(tile: Tile) -> float:
