@@ -19,7 +19,9 @@ logger = logging.getLogger(__name__)
 
 def typeset(tex: str, inline: bool) -> str:
     """Return a formula as an ``svg`` element that follows the text's size and colour."""
-    spaced = re.sub(r"(\\operatorname{\w+}) ?(?=[A-Za-z]|\\(?:operatorname|math))", r"\1\\,", tex)
+    spaced = re.sub(
+        r"(\\operatorname{\w+}|\\det) ?(?=[A-Za-z]|\\(?:operatorname|math))", r"\1\\,", tex
+    )
     formula = ziamath.Latex(spaced, size=_SIZE, inline=inline)
     for word in formula.mathml.itertext():
         if word.startswith("\\") and len(word) > 1:
