@@ -1,0 +1,145 @@
+import os
+import shlex
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+
+import sparcom
+from sparcom import cli
+
+OWN_METHOD = """
+from solvers import FISTA
+from sparcom_ops import NonNegativeL1
+
+def mine(tile):
+    return FISTA(tile.fit, NonNegativeL1(tile.lam), tile.iterations, tol=0)
+
+def stuck(tile):
+    print("solving", flush=True)
+    import time; time.sleep(60)
+"""
+
+
+@pytest.fixture
+def command(monkeypatch, capsys, tmp_path):
+    """Runs the command in this process and in a temporary folder: status, output and errors."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(signal, "signal", lambda *_: None)
+
+    def run(*words):
+        monkeypatch.setattr(sys, "argv", ["sparcom", *map(str, words)])
+        with pytest.raises(SystemExit) as ending:
+            cli.main()
+        return (ending.value.code or 0, *capsys.readouterr())
+
+    return run
+
+
+def test_help_imports_nothing_heavy():
+    words = [sys.executable, "-X", "importtime", "-m", "sparcom", "reconstruct", "--help"]
+    run = subprocess.run(words, capture_output=True, text=True, check=True)
+    imported = {line.split("|")[-1].strip() for line in run.stderr.splitlines()}
+    assert "--pixel-size" in run.stdout
+    assert "typer" in imported
+    assert not imported & {"numpy", "scipy", "numba", "pylops", "tifffile", "matplotlib"}
+
+
+def test_the_command_equals_python_and_can_be_repeated(command, blinking, blinking_file):
+    status, out, err = command("reconstruct", blinking_file, "-o", "a.tif", "--no-drift", "--roi", "2:22,:", "--lam", 0.02)
+    assert (status, err) == (0, "")
+    assert "estimated from the movie" in out
+    assert "nm by FRC" in out
+    expected = sparcom.reconstruct(blinking, drift=False, roi=((2, 22), (0, 28)), lam=0.02).image
+    assert np.array_equal(tifffile.imread("a.tif"), expected)
+    assert command("reconstruct", blinking_file, "-o", "b.tif", "--settings", "a.tif")[0] == 0
+    repeat = command("info", "a.tif")[1].split("sparcom ")[-1]
+    assert command(*shlex.split(repeat))[0] == 0
+    for name in ("b.tif", "image.tif"):
+        assert np.array_equal(tifffile.imread(name), expected)
+
+
+def test_info_shows_what_was_understood(command, blinking_file):
+    status, out, _ = command("info", blinking_file)
+    assert status == 0
+    assert "TYX" in out
+    assert "100 nm" in out
+
+
+def test_a_method_from_the_users_own_module(command, blinking, blinking_file):
+    Path("own_method.py").write_text(OWN_METHOD)
+    assert command("reconstruct", blinking_file, "-o", "a.tif", "--method", "own_method:mine")[0] == 0
+    assert np.array_equal(tifffile.imread("a.tif"), sparcom.reconstruct(blinking).image)
+
+
+def test_frames_that_the_shell_expanded_are_one_movie_in_natural_order(command, blinking):
+    for number, frame in enumerate(blinking[:30]):
+        tifffile.imwrite(f"f{number}.tif", frame)
+    assert command("reconstruct", *sorted(map(str, Path().glob("f*.tif"))), "-o", "a.tif")[0] == 0
+    assert np.array_equal(tifffile.imread("a.tif"), sparcom.reconstruct(blinking[:30]).image)
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [(["--factor", "0"], "--factor must be"), (["--channel", "3"], "channel"), (["--settings", "none.tif"], "none.tif")],
+)
+def test_bad_input_is_one_line_and_status_two(command, blinking_file, words, message):
+    status, out, err = command("reconstruct", blinking_file, "-o", "a.tif", *words)
+    assert (status, out, err.count("\n")) == (2, "", 1)
+    assert message in err
+    assert not Path("a.tif").exists()
+
+
+def test_a_batch_goes_on_past_a_bad_file_and_resumes(command, blinking_file):
+    shutil.copy(blinking_file, "one.tif")
+    Path("two.tif").write_bytes(blinking_file.read_bytes()[:5000])
+    shutil.copy(blinking_file, "three.ome.tif")
+    words = ["reconstruct", "one.tif", "two.tif", "three.ome.tif", "-o", "out", "--factor", 2]
+    status, out, err = command(*words)
+    assert (status, sorted(os.listdir("out"))) == (2, ["one.tif", "three.tif"])
+    assert "2 done, 0 skipped, 1 failed" in out
+    assert "two.tif" in err
+    shutil.copy(blinking_file, "two.tif")
+    status, out, _ = command(*words)
+    assert status == 0
+    assert "1 done, 2 skipped, 0 failed" in out
+    status, _, err = command(*words, "--lam", 0.1)
+    assert status == 2
+    assert "not made with these settings" in err
+
+
+def test_a_batch_never_writes_over_its_inputs(command, blinking_file):
+    Path("b").mkdir()
+    shutil.copy(blinking_file, "b")
+    twin = Path("b", blinking_file.name)
+    assert "both be written" in command("reconstruct", blinking_file, twin, "-o", "out")[2]
+    assert "over or into" in command("reconstruct", twin, "-o", "b", "--overwrite")[2]
+    assert twin.read_bytes() == blinking_file.read_bytes()
+
+
+@pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals")
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
+def test_an_interrupt_ends_the_run_at_once_and_keeps_the_earlier_result(name, blinking_file, tmp_path):
+    (tmp_path / "own_method.py").write_text(OWN_METHOD)
+    (tmp_path / "a.tif").write_text("earlier")
+    words = ["reconstruct", blinking_file, "-o", "a.tif", "--overwrite", "--method", "own_method:stuck"]
+    with subprocess.Popen(
+        [sys.executable, "-B", "-m", "sparcom", *words, "--workers", "2"],
+        cwd=tmp_path,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as run:
+        assert run.stdout.readline() == "solving\n"
+        run.send_signal(getattr(signal, name))
+        _, errors = run.communicate(timeout=30)
+    assert run.returncode == 128 + getattr(signal, name)
+    assert "Traceback" not in errors
+    assert (tmp_path / "a.tif").read_text() == "earlier"
+    assert len(os.listdir(tmp_path)) == 3

@@ -1,0 +1,96 @@
+"""Quick versions of benchmarks/quality.py, and the public movies."""
+
+import warnings
+
+import numpy as np
+import pytest
+import tifffile
+
+import sparcom
+from benchmarks import quality
+from sparcom.quality import fidelity
+from sparcom_ops import GaussianPSF
+from sparcom_ops.simulation import filaments, simulate
+
+METHODS = pytest.mark.parametrize("method", quality.METHODS)
+
+
+@pytest.mark.parametrize(("method", "nanometres"), [("l1", 80), ("likelihood", 70), ("likelihood", 60)])
+def test_two_lines_are_split_and_one_is_not(method, nanometres):
+    assert quality.line_dip(method, nanometres, seed=1) >= 0.25
+    assert quality.line_dip(method, 0, seed=1) < 0.05
+
+
+@METHODS
+def test_faults_cost_little(method):
+    clean = quality.score(quality.crossing(1, (32, 32)), method)
+    assert clean > 0.94
+    for fault in quality.FAULTS.values():
+        assert quality.score(quality.crossing(1, (32, 32), **fault), method) > clean - 0.03
+
+
+@METHODS
+def test_a_crop_scores_like_the_whole_field(method):
+    assert quality.crop_loss(method, seed=0) <= 0.02
+
+
+@METHODS
+def test_coarse_pixels_leave_no_pattern(method):
+    assert quality.grid_pattern(method, 160) <= 0.05
+
+
+def test_tiles_leave_no_seam():
+    assert quality.seam("l1") <= 0.05
+
+
+@METHODS
+@pytest.mark.parametrize("conditions", [{"frames": 12}, {"frames": 200}])
+def test_noiseless_movies_with_empty_tiles(method, conditions):
+    quiet = {"shot_noise": False, "read_noise": 0, "background": 0, "offset": 0}
+    scene = simulate(np.array([[6.3, 7.1], [8.4, 6.2]]), (20, 44), GaussianPSF(1.1), on_fraction=0.5, **quiet, **conditions)
+    image = quality.image(scene.movie, method)
+    assert fidelity(image, scene.truth(), blur=0.4) > 0.8
+    assert image[:, 160:].max() <= 1e-6 * image.max()
+
+
+def warnings_of(movie, **options):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = sparcom.reconstruct(movie, iterations=1, **options)
+    assert [(w.category, str(w.message)) for w in caught] == [(sparcom.MovieWarning, w) for w in result.warnings]
+    return " ".join(result.warnings)
+
+
+def test_each_warning_comes_only_when_it_should():
+    def film(psf=quality.AIRY, **conditions):
+        return simulate(filaments((32, 32), 5), (32, 32), psf, **conditions).movie
+
+    assert warnings_of(film(), pixel_size=100, wavelength=660, na=1.4) == ""
+    assert warnings_of(film(photons=25, frames=200)) == ""
+    assert warnings_of(film().round().astype("u2")) == ""
+    assert "can't be trusted" in warnings_of(film(on_fraction=1))
+    assert "400 nm wide, but the movie's is 2" in warnings_of(film(), pixel_size=100, fwhm=400)
+    assert "too coarse" in warnings_of(film(GaussianPSF(0.55)))
+    assert "saturated" in warnings_of(film(photons=4000).clip(0, 4095).astype("u2"))
+
+
+def test_the_movie_without_blinking_is_called_so(data):
+    assert "can't be trusted" in warnings_of(data / "real/no-blinking.tif")
+    for name in ("strong-bleaching", "tubulins-page-per-series"):
+        assert "can't be trusted" not in warnings_of(data / f"real/{name}.tif")
+
+
+@pytest.mark.parametrize("options", [{"fwhm": 280}, {}, {"method": "likelihood"}])
+def test_bundled_tubes(data, options):
+    points = np.loadtxt(data / "bundled-tubes/positions.csv", delimiter=",", skiprows=1)
+    truth = np.histogram2d(*(points[:, [2, 1]].T + 7) / 100, 512, [(0, 64)] * 2)[0]
+    image = sparcom.reconstruct(data / "bundled-tubes/sequence", pixel_size=100, **options).image
+    assert fidelity(image, truth) >= (0.945 if "fwhm" in options else 0.95)
+
+
+@pytest.mark.parametrize(("method", "target"), [("l1", 0.955), ("likelihood", 0.968)])
+def test_simulated_tubulin(data, method, target, rng):
+    movie = rng.poisson(tifffile.imread(data / "tubulin-sofi/movie.tif") / 5 + 200)
+    points = np.loadtxt(data / "tubulin-sofi/emitters.csv", delimiter=",")
+    truth = np.histogram2d(*points.T, 512, [(0, 64)] * 2)[0]
+    assert fidelity(quality.image(movie, method), truth) >= target
