@@ -6,7 +6,8 @@ from pyproximal import ProxOperator
 
 from sparcom_ops._compile import compiled
 from sparcom_ops.dataterms.covariancefit import CovarianceFit
-from sparcom_ops.operators._gridding import Gridded, add_rows
+from sparcom_ops.operators._gridding import Gridded
+from sparcom_ops.operators._rowsums import sum_rows
 from sparcom_ops.operators.bccb import BCCB
 from sparcom_ops.regularizers.nonnegativel1 import NonNegativeL1
 
@@ -82,18 +83,15 @@ def _update(
     descent = np.empty(x.shape[1], np.float32)
     moved = agreement = 0.0
     for i in range(x.shape[0]):
-        now, old, shift = x[i], before[i], offset[i]
-        for j in range(descent.size):
-            descent[j] = shift[j]
-        add_rows(descent, source, rows[i], weights[i])
+        sum_rows(descent, source, rows, weights, i)
         row_moved = row_agreement = zero
         for j in range(descent.size):
-            z = now[j] + beta * (now[j] - old[j])
-            new = z + descent[j]
-            new = new if new > zero else zero
-            old[j] = new
+            now = x[i, j]
+            z = now + beta * (now - before[i, j])
+            new = z + descent[j] + offset[i, j]
+            before[i, j] = new = new if new > zero else zero
             row_moved += (new - z) * (new - z)
-            row_agreement += (new - z) * (new - now[j])
+            row_agreement += (new - z) * (new - now)
         moved += float(row_moved)
         agreement += float(row_agreement)
     return moved, agreement

@@ -13,7 +13,7 @@ from sparcom_ops._validation import complex_dtype
 Convolution = Callable[[NDArray], NDArray]
 
 # Up to this many multiplications per pixel, BLAS beats the FFT and the cost of calling it.
-_PRODUCTS_PER_PIXEL = 170
+_PRODUCTS_PER_PIXEL = 200
 
 
 def exact_convolution(band: NDArray, dims: Shape, dtype: np.dtype) -> Convolution:
@@ -67,5 +67,8 @@ def _hartley_products(
     right: NDArray,
 ) -> NDArray:
     given = left @ image @ right_t
-    # The part of the band that is odd along one axis couples opposite frequencies.
-    return left_t @ ((even * given - odd * given[::-1, ::-1]) @ right)
+    mixed, flat = np.empty_like(given), given.ravel()
+    out, same, opposite = mixed.ravel(), even.ravel(), odd.ravel()
+    for k in range(flat.size):  # the part that is odd along one axis couples opposite frequencies
+        out[k] = same[k] * flat[k] - opposite[k] * flat[flat.size - 1 - k]
+    return left_t @ (mixed @ right)

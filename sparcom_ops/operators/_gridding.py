@@ -14,14 +14,20 @@ from scipy import fft, special
 from sparcom_ops._band import Shape, band_frequencies, trim
 from sparcom_ops._compile import compiled
 from sparcom_ops.operators._convolution import exact_convolution
+from sparcom_ops.operators._rowsums import NARROWEST, sum_rows
 
-TAPS = 8
+_TAPS = 8
 
-# A periodic banded matrix: each row's columns, and its weights, in groups of TAPS.
+# A periodic banded matrix: each row's columns, and its weights.
 Banded = tuple[NDArray, NDArray]
 
 
-def coarse_dims(band: NDArray) -> Shape:
+def suits(band: NDArray, dims: Shape) -> bool:
+    """Whether the coarse grid would be so much smaller than the image that gridding pays."""
+    return 1.5 * _coarse_dims(band)[0] <= dims[0] and dims[1] >= NARROWEST
+
+
+def _coarse_dims(band: NDArray) -> Shape:
     """Return the size of the grid on which `band` would be applied."""
     # The window's error grows towards the band's edge, so strong frequencies need more room.
     needed = np.maximum(np.multiply(1.25, band.shape), np.multiply(1.6, trim(band, 0.01).shape))
@@ -33,7 +39,7 @@ class Gridded:
     """Multiplication of a float32 image's spectrum by a real band that fades towards its edge."""
 
     def __init__(self, band: NDArray, dims: Shape) -> None:
-        coarse = coarse_dims(band)
+        coarse = _coarse_dims(band)
         rows, columns = (_Axis(*sizes) for sizes in zip(band.shape, coarse, dims, strict=True))
         self._down = (*rows.spreading, *columns.spreading)
         self._across, self.interpolation = columns.interpolation, rows.interpolation
@@ -57,41 +63,27 @@ class _Axis:
     """The window along one axis: as two banded matrices, and its gain there and back."""
 
     def __init__(self, band: int, coarse: int, fine: int) -> None:
-        self._sharpness = np.pi * TAPS * (1 - 0.4 * band / coarse)
+        self._sharpness = np.pi * _TAPS * (1 - 0.4 * band / coarse)
         ratio = coarse / fine
         self.interpolation = self._banded(np.arange(fine) * ratio, 1.0, coarse)
         self.spreading = self._banded(np.arange(coarse) / ratio, ratio, fine)
-        root = np.sqrt(self._sharpness**2 - (np.pi * TAPS * band_frequencies(band) / coarse) ** 2)
-        self.gain = (TAPS * np.sinh(root) / root / special.i0(self._sharpness)) ** 2 / ratio
+        root = np.sqrt(self._sharpness**2 - (np.pi * _TAPS * band_frequencies(band) / coarse) ** 2)
+        self.gain = (_TAPS * np.sinh(root) / root / special.i0(self._sharpness)) ** 2 / ratio
 
     def _banded(self, centres: NDArray, step: float, period: int) -> Banded:
-        count = TAPS * math.ceil(1 / step)
-        columns = np.floor(centres - TAPS / 2 / step).astype(int)[:, None] + np.arange(1, count + 1)
-        inside = 1 - (2 * step * (columns - centres[:, None]) / TAPS) ** 2
+        count = math.ceil(_TAPS / step)
+        columns = np.floor(centres - _TAPS / 2 / step).astype(int)[:, None] + np.arange(1, count + 1)
+        inside = 1 - (2 * step * (columns - centres[:, None]) / _TAPS) ** 2
         weights = special.i0(self._sharpness * np.sqrt(inside.clip(0))) * (inside > 0)
         weights /= special.i0(self._sharpness)
         return (columns % period).astype(np.uint32), weights.astype(np.float32)
 
 
 @compiled
-def add_rows(total: NDArray, source: NDArray, rows: NDArray, weights: NDArray) -> None:
-    """Add a weighted sum of rows of `source` to `total`, TAPS at a time so that it vectorises."""
-    for k in range(0, rows.size, TAPS):
-        a, b, c, d = source[rows[k]], source[rows[k + 1]], source[rows[k + 2]], source[rows[k + 3]]
-        e, f, g = source[rows[k + 4]], source[rows[k + 5]], source[rows[k + 6]]
-        h = source[rows[k + 7]]
-        wa, wb, wc, wd = weights[k], weights[k + 1], weights[k + 2], weights[k + 3]
-        we, wf, wg, wh = weights[k + 4], weights[k + 5], weights[k + 6], weights[k + 7]
-        for j in range(total.size):
-            first = wa * a[j] + wb * b[j] + wc * c[j] + wd * d[j]
-            total[j] += first + we * e[j] + wf * f[j] + wg * g[j] + wh * h[j]
-
-
-@compiled
 def _banded_product(source: NDArray, rows: NDArray, weights: NDArray) -> NDArray:
-    product = np.zeros((len(rows), source.shape[1]), np.float32)
+    product = np.empty((len(rows), source.shape[1]), np.float32)
     for i in range(len(rows)):
-        add_rows(product[i], source, rows[i], weights[i])
+        sum_rows(product[i], source, rows, weights, i)
     return product
 
 

@@ -11,7 +11,7 @@ from scipy import fft
 from sparcom_ops import _band
 from sparcom_ops._validation import grid_shape, real_dtype
 from sparcom_ops.operators._convolution import Convolution, PrunedFFT, exact_convolution
-from sparcom_ops.operators._gridding import Gridded, coarse_dims
+from sparcom_ops.operators._gridding import Gridded, suits
 from sparcom_ops.operators._structure import fourier_diagonal
 
 
@@ -121,8 +121,7 @@ class BCCB(LinearOperator):
         if self._is_whole:
             return PrunedFFT(self._band, self.dims, self.dtype)
         # The window's error is largest at the band's edge, where an inverse's band does not fade.
-        coarse = coarse_dims(self._band)
-        if self.dtype == "float32" and not self._level and 1.5 * coarse[0] <= self.dims[0]:
+        if self.dtype == "float32" and not self._level and suits(self._band, self.dims):
             return Gridded(self._band, self.dims)
         return exact_convolution(self._band, self.dims, self.dtype)
 
