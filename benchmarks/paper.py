@@ -37,8 +37,12 @@ class Model:
         v = np.zeros((self.fine, self.fine), complex)
         for k in range(self.size):  # a row of frequencies at a time, or memory would run out
             columns = covariance[:, k * self.size : (k + 1) * self.size].T
-            back = self.partial_ifft2(columns.reshape(-1, self.size, self.size) * self.diagonal.conj())
-            v += np.einsum("lij,lj->ij", back, self.diagonal[k, :, None] * waves) * waves[k, :, None]
+            back = self.partial_ifft2(
+                columns.reshape(-1, self.size, self.size) * self.diagonal.conj()
+            )
+            v += (
+                np.einsum("lij,lj->ij", back, self.diagonal[k, :, None] * waves) * waves[k, :, None]
+            )
         return v.real
 
     def fista(self, v, lam, niter):
@@ -61,4 +65,6 @@ class Model:
         M = F.H @ pylops.Diagonal(half.ravel(), dtype=complex) @ F
         f, g = pyproximal.Quadratic(Op=M, b=lam - v.ravel()), pyproximal.Box(0, np.inf)
         start, tau = np.zeros(v.size), 1 / self.lipschitz
-        return ProximalGradient(f, g, start, tau=tau, niter=niter, acceleration="fista").reshape(v.shape)
+        return ProximalGradient(f, g, start, tau=tau, niter=niter, acceleration="fista").reshape(
+            v.shape
+        )

@@ -31,7 +31,10 @@ def write_movie(path, frames, side):
     """Write a movie of any size, by repeating a small one in space and time."""
     small = simulate(filaments((64, 64), 10), (64, 64), GaussianPSF(1.1), frames=300).movie
     repeats = -(-side // 64)
-    planes = (np.tile(small[t % 300], (repeats, repeats))[:side, :side].astype("u2") for t in range(frames))
+    planes = (
+        np.tile(small[t % 300], (repeats, repeats))[:side, :side].astype("u2")
+        for t in range(frames)
+    )
     tifffile.imwrite(path, planes, shape=(frames, side, side), dtype="u2", bigtiff=True)
 
 
@@ -41,8 +44,12 @@ def run(folder, frames, side, *options):
     write_movie(movie, frames, side)
     command = [sys.executable, "-m", "sparcom", "reconstruct", movie, "-o", image, "--overwrite"]
     start = time.perf_counter()
-    peak = subprocess.check_output([sys.executable, "-c", MEASURE, *command, "--pixel-size", "100", *options])
-    return time.perf_counter() - start, int(peak) / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+    peak = subprocess.check_output(
+        [sys.executable, "-c", MEASURE, *command, "--pixel-size", "100", *options]
+    )
+    return time.perf_counter() - start, int(peak) / (
+        1e6 if sys.platform == "darwin" else 1e6 / 1024
+    )
 
 
 def main(large):
@@ -50,14 +57,24 @@ def main(large):
     with tempfile.TemporaryDirectory() as folder:
         run(folder, 50, 32)  # compiles, if that is still to do
         (_, short), (_, long) = (run(folder, frames, 256) for frames in (400, 4000))
-        table.add("256², 10× the frames", f"{short:.0f} to {long:.0f} MB", table.at_most(long / short, 1.3, ".2f") + "×")
+        table.add(
+            "256², 10× the frames",
+            f"{short:.0f} to {long:.0f} MB",
+            table.at_most(long / short, 1.3, ".2f") + "×",
+        )
         idle, _ = run(folder, 300, 16)
         (small, _), (big, _) = (run(folder, 300, side) for side in (256, 810))
         ratio = table.at_most((big - idle) / (small - idle), 12, ".1f")
-        table.add("10× the area, less start-up", f"{small - idle:.1f} to {big - idle:.1f} s", ratio + "×")
+        table.add(
+            "10× the area, less start-up", f"{small - idle:.1f} to {big - idle:.1f} s", ratio + "×"
+        )
         for frames, side, limit in [(1000, 512, 1000), (200, 2048, 4000)][: 1 + large]:
             seconds, peak = run(folder, frames, side)
-            table.add(f"{side}² × {frames:,} frames", f"{seconds:.0f} s", table.at_most(peak, limit, ".0f") + " MB")
+            table.add(
+                f"{side}² × {frames:,} frames",
+                f"{seconds:.0f} s",
+                table.at_most(peak, limit, ".0f") + " MB",
+            )
     return table.show()
 
 

@@ -82,7 +82,15 @@ def back_projection():
 
 
 def regularizers():
-    return speed_regularizers.table()
+    header = ("Regularizer", "Paper, ms", "Stock, ms", "Ours, ms", "Against paper", "Against stock")
+    table = Table("Time to within 0.1% of the optimum, 16² tile", *header)
+    for row in speed_regularizers.measure():
+        slow, stock, ours = (row[f"{way}_seconds"] for way in ("baseline", "stock", "ours"))
+        times = (f"{1000 * t:.1f}" for t in (slow, stock, ours))
+        table.add(
+            row["name"], *times, table.at_least(slow / ours, 10, ".1f"), f"{stock / ours:.0f}"
+        )
+    return table
 
 
 def whole_movie():
@@ -97,7 +105,13 @@ def whole_movie():
 
 
 def jobs():
-    table = Table("The whole job, from 361 frames of 64² in memory", "Method", "Seconds", "Against paper", "Fidelity")
+    table = Table(
+        "The whole job, from 361 frames of 64² in memory",
+        "Method",
+        "Seconds",
+        "Against paper",
+        "Fidelity",
+    )
     movie, truth = whole_movie()
 
     def baseline():
@@ -116,7 +130,9 @@ def jobs():
 
 
 def workers():
-    table = Table("Two workers against one, 256² × 300 frames", "Method", "One, s", "Two, s", "Ratio")
+    table = Table(
+        "Two workers against one, 256² × 300 frames", "Method", "One, s", "Two, s", "Ratio"
+    )
     movie = scene(256, 300).movie
     for method, rounds in (("l1", 4), ("likelihood", 2)):
         runs = (partial(sparcom.reconstruct, movie, method=method, workers=n) for n in (1, 2))
@@ -127,7 +143,9 @@ def workers():
 
 
 def main(names):
-    parts = {part.__name__: part for part in (iteration, back_projection, regularizers, jobs, workers)}
+    parts = {
+        part.__name__: part for part in (iteration, back_projection, regularizers, jobs, workers)
+    }
     if unknown := set(names) - set(parts):
         sys.exit(f"Unknown part {unknown.pop()}. Choose from {', '.join(parts)}.")
     with threadpool_limits(1):

@@ -1,6 +1,7 @@
 """Running jobs in order, on threads or on a Dask cluster."""
 
 import os
+import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -44,7 +45,8 @@ def threads(workers: int | None) -> Iterator[Mapper]:
                 lambda item: pool.submit(job, item), items, 3 * workers
             )
         finally:
-            pool.shutdown(cancel_futures=True)
+            interrupted = isinstance(sys.exception(), KeyboardInterrupt | SystemExit)
+            pool.shutdown(wait=not interrupted, cancel_futures=True)
 
 
 @contextmanager

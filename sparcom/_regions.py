@@ -26,7 +26,7 @@ class Region(NamedTuple):
         return self.bottom - self.top, self.right - self.left
 
     def slices(self, within: "Region | None" = None, factor: int = 1) -> tuple[slice, slice]:
-        """Return the slices that cut this region from an image of `within`, `factor` times finer."""
+        """Return slices that cut this region from an image of `within`, `factor` times finer."""
         top, left = (within.top, within.left) if within else (0, 0)
         return (
             slice((self.top - top) * factor, (self.bottom - top) * factor),

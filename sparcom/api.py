@@ -22,7 +22,7 @@ from sparcom.options import Options
 from sparcom.pipeline import Pipeline, Progress, Stitched
 from sparcom.preparation.survey import require_size
 from sparcom.quality import error_map
-from sparcom.result import Reconstruction
+from sparcom.result import Reconstruction, Source
 
 Path = str | os.PathLike[str]
 
@@ -91,7 +91,8 @@ def run(
         _check_outputs(options, output, 4 * math.prod(shape), inputs)
         with spooled(movie) as readable, pipeline.running(readable):
             images = pipeline.images()
-            result = _describe(pipeline, movie, next(images), inputs)
+            origin = Source(inputs, _arguments(source, movie), selection.fingerprint(readable))
+            result = _describe(pipeline, movie, next(images), origin)
             planes = _smoothed(pipeline, result.image, images)
             if output is not None:
                 result._write(output, planes, shape, options.overwrite)
@@ -104,6 +105,15 @@ def run(
     for path in filter(None, (options.preview, options.report)):
         result.save(path, overwrite=options.overwrite)
     return result
+
+
+def _arguments(source: Any, movie: Movie) -> list[str]:
+    """Return the words that name a source on the command line."""
+    if not movie.paths:
+        return ["movie.tif"]
+    return (
+        [os.fspath(path) for path in source] if isinstance(source, list | tuple) else [movie.name]
+    )
 
 
 def _check_outputs(
@@ -128,9 +138,7 @@ def _smoothed(pipeline: Pipeline, first: NDArray, rest: Iterator[Stitched]) -> I
         yield ndimage.gaussian_filter(plane, sigma, output=plane) if sigma else plane
 
 
-def _describe(
-    pipeline: Pipeline, movie: Movie, first: Stitched, inputs: tuple[Any, ...]
-) -> Reconstruction:
+def _describe(pipeline: Pipeline, movie: Movie, first: Stitched, source: Source) -> Reconstruction:
     """Gather what the pipeline found, around its first image."""
     options, survey, calibration = pipeline.options, pipeline.survey, pipeline.calibration
     assess = options.quality or (options.quality is None and options.report is not None)
@@ -161,14 +169,14 @@ def _describe(
         history=first.history,
         brightness=survey.brightness,
         drift=survey.drift,
-        resolution=assessment.resolution(pipeline) if assess else None,
-        error=error_map(first.image, first.variance, calibration.psf) if assess else None,
+        frc=assessment.resolution(pipeline) if assess else None,
+        error_map=error_map(first.image, first.variance, calibration.psf) if assess else None,
         source=movie.name,
         settings=settings.stored(options),
         steps=tuple(steps),
         notes=tuple(notes),
         warnings=tuple(pipeline.warnings),
-        _inputs=inputs,
+        _source=source,
     )
 
 

@@ -10,18 +10,19 @@ from scipy import fft, ndimage
 from sparcom.errors import InputError
 from sparcom.quality._checks import checked
 from sparcom_ops._validation import whole_number
+from sparcom_ops.estimation.statistics import HIGH_PASS
 from sparcom_ops.psf.base import PSF
 
+__all__ = ["sofi"]
+
 _BLOCK_VALUES = 2**21
-# A fourth difference of unit norm: white noise passes at full strength, and a spot hardly at all.
-_HIGH_PASS = np.array([1, -4, 6, -4, 1]) / math.sqrt(70)
 
 
 def sofi(
     movie: ArrayLike,
     order: int = 2,
     *,
-    factor: int = 1,
+    factor: int = 8,
     psf: PSF | None = None,
     deconvolve: int = 0,
 ) -> NDArray:
@@ -120,10 +121,10 @@ def _interpolate(images: NDArray, shape: tuple[int, ...]) -> NDArray:
 def _noise_power(fluctuations: NDArray) -> NDArray:
     """Return the white noise's power around each pixel, summed over the frames."""
     for axis in (1, 2):
-        fluctuations = ndimage.correlate1d(fluctuations, _HIGH_PASS, axis)
+        fluctuations = ndimage.correlate1d(fluctuations, HIGH_PASS, axis)
     # At the edges the filter meets its own mirror image, which changes its gain.
     down, across = (
-        (ndimage.correlate1d(np.eye(n), _HIGH_PASS, 0) ** 2).sum(axis=1)
+        (ndimage.correlate1d(np.eye(n), HIGH_PASS, 0) ** 2).sum(axis=1)
         for n in fluctuations.shape[1:]
     )
     return (fluctuations**2).sum(axis=0) / np.maximum(np.outer(down, across), 1e-12)

@@ -109,7 +109,8 @@ def doubts(calibration: Calibration, pixel_size: float | None) -> list[str]:
     if abs(math.log(used / found.psf.fwhm)) > math.log(1 + _DISAGREEMENT):
         warnings.append(
             f"The given optics make a spot {length(used, pixel_size)} wide, but the movie's is "
-            f"{length(found.psf.fwhm, pixel_size)}. Check them and the pixel size, or leave them out."
+            f"{length(found.psf.fwhm, pixel_size)}. Check them and the pixel size, or leave "
+            "them out."
         )
     if used < _COARSEST:
         warnings.append(

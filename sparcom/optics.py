@@ -37,7 +37,8 @@ def _measured(options: Options, pixel_size: float | None) -> PSF:
     own_size = options.psf_pixel_size or own_size
     if own_size and not pixel_size:
         raise InputError(
-            f"The PSF has pixels of {own_size:g} nm, but the movie's are unknown. Give --pixel-size."
+            f"The PSF has pixels of {own_size:g} nm, but the movie's are unknown. Give "
+            "--pixel-size."
         )
     try:
         return MeasuredPSF(image, own_size / pixel_size if own_size and pixel_size else 1.0)

@@ -94,41 +94,93 @@ def _step(text: str) -> Any:
 class Options:
     """The checked options. None leaves a choice to the movie."""
 
-    # fmt: off
-    method: Any = _option("Method", _ANY, "NAME",
-        f"{', '.join(METHOD_NAMES)}, or your own as module:function.", "l1")
-    factor: int = _option("Method", _whole(1, MAX_FACTOR), "N",
-        "Image pixels per camera pixel, along each axis.", 8)
-    lam: float | None = _option("Method", _number(0, 1000), "R",
-        "The regularizer's weight, relative to the one that empties an ℓ1 image. Default: from the data.")
-    iterations: int | None = _option("Method", _whole(1, 1_000_000), "N",
-        "More gives a sharper, grainier image. Default: from the data.")
-    smooth: float | None = _option("Method", _number(0, 1e5), "NM",
-        "Blur the image with a Gaussian of this standard deviation.")
-    plain: bool = _option("Method", _SWITCH, None,
-        "The paper's method: every step is off unless you switch it on.", False)
+    method: Any = _option(
+        "Method", _ANY, "NAME", f"{', '.join(METHOD_NAMES)}, or your own as module:function.", "l1"
+    )
+    factor: int = _option(
+        "Method", _whole(1, MAX_FACTOR), "N", "Image pixels per camera pixel, along each axis.", 8
+    )
+    lam: float | None = _option(
+        "Method",
+        _number(0, 1000),
+        "R",
+        "The regularizer's weight, relative to the one that empties an ℓ1 image. Default: "
+        "from the data.",
+    )
+    iterations: int | None = _option(
+        "Method",
+        _whole(1, 1_000_000),
+        "N",
+        "More gives a sharper, grainier image. Default: from the data.",
+    )
+    smooth: float | None = _option(
+        "Method",
+        _number(0, 1e5),
+        "NM",
+        "Blur the image with a Gaussian of this standard deviation.",
+    )
+    plain: bool = _option(
+        "Method",
+        _SWITCH,
+        None,
+        "The paper's method: every step is off unless you switch it on.",
+        False,
+    )
 
-    pixel_size: float | None = _option("Optics", _number(1, 1e5, " nm"), "NM",
-        "A camera pixel's size in the sample. Default: from the file. With neither, lengths are in pixels.")
-    fwhm: float | None = _option("Optics", _number(0.1, 1e6), "NM",
-        "The width of a Gaussian spot, as the camera records it. Default: from the movie.")
-    wavelength: float | None = _option("Optics", _number(100, 3000, " nm"), "NM",
-        "The emission wavelength, which with --na gives an Airy spot.")
-    na: float | None = _option("Optics", _number(0.05, 1.8), "NA", "The objective's numerical aperture.")
-    psf: Any = _option("Optics", _ANY, "FILE", "An image or z-stack of one bead; in Python also an array or a PSF.")
-    psf_pixel_size: float | None = _option("Optics", _number(0.1, 1e5, " nm"), "NM",
-        "The pixel size of --psf. Default: from its file, or else the camera's.")
+    pixel_size: float | None = _option(
+        "Optics",
+        _number(1, 1e5, " nm"),
+        "NM",
+        "A camera pixel's size in the sample. Default: from the file. With neither, lengths "
+        "are in pixels.",
+    )
+    fwhm: float | None = _option(
+        "Optics",
+        _number(0.1, 1e6),
+        "NM",
+        "The width of a Gaussian spot, as the camera records it. Default: from the movie.",
+    )
+    wavelength: float | None = _option(
+        "Optics",
+        _number(100, 3000, " nm"),
+        "NM",
+        "The emission wavelength, which with --na gives an Airy spot.",
+    )
+    na: float | None = _option(
+        "Optics", _number(0.05, 1.8), "NA", "The objective's numerical aperture."
+    )
+    psf: Any = _option(
+        "Optics", _ANY, "FILE", "An image or z-stack of one bead; in Python also an array or a PSF."
+    )
+    psf_pixel_size: float | None = _option(
+        "Optics",
+        _number(0.1, 1e5, " nm"),
+        "NM",
+        "The pixel size of --psf. Default: from its file, or else the camera's.",
+    )
 
-    frames: Span | None = _option("Selection", _SPAN, "A:B", "Use frames A up to, but not including, B.")
-    roi: tuple[Span, Span] | None = _option("Selection", _SPANS, "A:B,C:D", "Use rows A:B and columns C:D.")
+    frames: Span | None = _option(
+        "Selection", _SPAN, "A:B", "Use frames A up to, but not including, B."
+    )
+    roi: tuple[Span, Span] | None = _option(
+        "Selection", _SPANS, "A:B,C:D", "Use rows A:B and columns C:D."
+    )
     channel: int | None = _option("Selection", _INDEX, "N", "Which channel to use, from 0.")
     z: int | None = _option("Selection", _INDEX, "N", "Which plane in depth to use.")
     position: int | None = _option("Selection", _INDEX, "N", "Which stage position to use.")
     series: int | None = _option("Selection", _INDEX, "N", "Which series of the file to use.")
-    dataset: str | None = _option("Selection", _TEXT, "NAME", "Which HDF5 dataset or MATLAB variable to use.")
-    axes: str | None = _option("Selection", _TEXT, "LETTERS", "The axes, such as TCYX, where the file's labels are wrong.")
-    window: int | None = _option("Selection", _whole(10), "N", "Make a time-lapse, with one image from every N frames.")
-    step: int | None = _option("Selection", _whole(1), "N", "Frames from one window to the next. Default: the window.")
+    dataset: str | None = _option(
+        "Selection", _TEXT, "NAME", "Which HDF5 dataset or MATLAB variable to use."
+    )
+    axes: str | None = _option(
+        "Selection", _TEXT, "LETTERS", "The axes, such as TCYX, where the file's labels are wrong."
+    )
+    window: int | None = _option(
+        "Selection", _whole(10), "N", "Make a time-lapse, with one image from every N frames."
+    )
+    step: int | None = _option(
+        "Selection", _whole(1), "N", "Frames from one window to the next. Default: the window."
+    )
 
     blank_frames: bool | None = _step("Leave out frames in which the light was off.")
     bad_pixels: bool | None = _step("Replace hot, flickering and dead pixels.")
@@ -137,22 +189,42 @@ class Options:
     bleaching: bool | None = _step("Remove slow trends from each pixel.")
     flicker: bool | None = _step("Remove lamp flicker, if there is any.")
     temporal_filter: bool | None = _step("Filter in time, where blinks outlast a frame.")
-    borders: bool | None = _step("Continue frames past their edges, so that they don't wrap around.")
+    borders: bool | None = _step(
+        "Continue frames past their edges, so that they don't wrap around."
+    )
     noise_subtraction: bool | None = _step("Subtract the camera's noise from the covariance.")
     whitening: bool | None = _step("Give fine detail more weight in the fit.")
 
-    tile: int | None = _option("Running", _whole(4, 1024), "PIXELS",
-        "The side of a tile without its margins. Default: 64, or 8 for the likelihood.")
-    workers: int | None = _option("Running", _whole(1, 1024), "N", "Threads to use. Default: one for each core.")
-    scheduler: Any = _option("Running", _ANY, "ADDRESS", "Run the tiles on this Dask scheduler; in Python also a client.")
+    tile: int | None = _option(
+        "Running",
+        _whole(4, 1024),
+        "PIXELS",
+        "The side of a tile without its margins. Default: 64, or 8 for the likelihood.",
+    )
+    workers: int | None = _option(
+        "Running", _whole(1, 1024), "N", "Threads to use. Default: one for each core."
+    )
+    scheduler: Any = _option(
+        "Running", _ANY, "ADDRESS", "Run the tiles on this Dask scheduler; in Python also a client."
+    )
 
-    settings: str | None = _option("Output", _PATH, "FILE", "Repeat the run that made this image. Other options override it.")
-    preview: str | None = _option("Output", _PATH, "FILE.png", "Also save a picture, beside the diffraction-limited one.")
-    report: str | None = _option("Output", _PATH, "FILE.html", "Also save a page that says how far to trust the image.")
-    quality: bool | None = _option("Output", _SWITCH, None,
-        "Measure the resolution and the model's error. Default: on in the command, and for a report.")
+    settings: str | None = _option(
+        "Output", _PATH, "FILE", "Repeat the run that made this image. Other options override it."
+    )
+    preview: str | None = _option(
+        "Output", _PATH, "FILE.png", "Also save a picture, beside the diffraction-limited one."
+    )
+    report: str | None = _option(
+        "Output", _PATH, "FILE.html", "Also save a page that says how far to trust the image."
+    )
+    quality: bool | None = _option(
+        "Output",
+        _SWITCH,
+        None,
+        "Measure the resolution and the model's error. Default: on in the command, and for a "
+        "report.",
+    )
     overwrite: bool = _option("Output", _SWITCH, None, "Replace files that exist.", False)
-    # fmt: on
 
     def __post_init__(self) -> None:
         for option in fields(self):
@@ -170,11 +242,11 @@ class Options:
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "Options":
-        """Return the options with these names and values, suggesting a name for one that is unknown."""
+        """Return the options with these names and values, with a hint at a misspelt name."""
         names = [option.name for option in fields(cls)]
         for name in given:
             if name not in names:
-                close = difflib.get_close_matches(name, names, 1)
+                close = difflib.get_close_matches(name.replace("niter", "iterations"), names, 1)
                 remedy = f"Did you mean {close[0]}?" if close else "See help(sparcom.reconstruct)."
                 raise InputError(f"There is no option called {name}. {remedy}")
         return cls(**given)

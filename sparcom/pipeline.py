@@ -3,7 +3,6 @@
 import copy
 import itertools
 import math
-import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
@@ -25,7 +24,7 @@ from sparcom.optics import given_psf
 from sparcom.options import Options
 from sparcom.preparation import PreparedMovie
 from sparcom.preparation.survey import FEWEST_FRAMES, survey
-from sparcom.selection import window_starts
+from sparcom.selection import fingerprint, window_starts
 
 #: Told the name of a stage, how many of its jobs are done, and how many there are.
 Progress = Callable[[str, int, int], None]
@@ -70,7 +69,7 @@ class Pipeline:
             )
             self._local, self._mapper = local, distant.map if distant else local
             self._sends_pixels = distant is not None and not (
-                movie.portable and distant.all_agree(partial(_fingerprint, movie))
+                movie.portable and distant.all_agree(partial(fingerprint, movie))
             )
             self._primed = self.engine.prime(_jobs(self.engine, self.survey.prepared), self._run)
             yield
@@ -126,11 +125,6 @@ def _jobs(engine: Engine, prepared: PreparedMovie) -> list[Job]:
 
 def _with_pixels(job: Job) -> Job:
     return replace(job, prepared=job.prepared._for_sending(job.seen))
-
-
-def _fingerprint(movie: Movie) -> int:
-    """Return a number that tells whether another machine reads the same movie at these paths."""
-    return zlib.crc32(movie[0].tobytes() + movie[len(movie) - 1].tobytes())
 
 
 def _stitch(answers: Iterator[list[Piece]], field: Region, factor: int) -> Stitched:

@@ -2,7 +2,7 @@
 
 import os
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
@@ -14,11 +14,19 @@ from sparcom.optics import length
 from sparcom.quality import ErrorMap, RingCorrelation
 
 
+class Source(NamedTuple):
+    """Where a movie came from: its files, how a command would name it, and a sample's checksum."""
+
+    paths: tuple[os.PathLike[str], ...]
+    arguments: list[str]
+    fingerprint: int
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Reconstruction:
     """A super-resolved image, and all that was learnt in making it. Jupyter shows it as a picture.
 
-    For a time-lapse, `mean`, `history`, `resolution` and `error` are those of the first window.
+    For a time-lapse, `mean`, `history`, `frc` and `error_map` are those of the first window.
 
     Attributes
     ----------
@@ -47,10 +55,10 @@ class Reconstruction:
         Each frame's mean, or NaN for a blank frame that was left out.
     drift : numpy.ndarray or None
         The (row, column) drift of each frame in camera pixels, if any was corrected.
-    resolution : sparcom.quality.RingCorrelation or None
+    frc : sparcom.quality.RingCorrelation or None
         With the option `quality`: how well two halves of the movie agree, in nanometres, or in
         camera pixels if their size is unknown.
-    error : sparcom.quality.ErrorMap or None
+    error_map : sparcom.quality.ErrorMap or None
         With the option `quality`: the predicted variance against the measured one.
     source : str
         The movie's name.
@@ -72,19 +80,24 @@ class Reconstruction:
     history: NDArray
     brightness: NDArray
     drift: NDArray | None
-    resolution: RingCorrelation | None
-    error: ErrorMap | None
+    frc: RingCorrelation | None
+    error_map: ErrorMap | None
     source: str
     settings: dict[str, Any]
     steps: tuple[str, ...]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
-    _inputs: tuple[os.PathLike[str], ...] = ()
+    _source: Source
+
+    @property
+    def resolution(self) -> float | None:
+        """The resolution by Fourier ring correlation, if it was measured and measurable."""
+        return self.frc.resolution if self.frc else None
 
     @property
     def command(self) -> str:
         """The command line that repeats the run."""
-        return settings.command(self.source if self._inputs else "movie.tif", self.settings)
+        return settings.command(self._source.arguments, self.settings)
 
     def summary(self) -> dict[str, str]:
         """Return the main facts of the run as text, each under a label."""
@@ -92,30 +105,33 @@ class Reconstruction:
         found, shape = self.calibration.fluctuations, "×".join(map(str, self.image.shape))
         origin = "estimated from the movie" if self.calibration.estimated else "as given"
         lines = {
-            "Movie": f"{self.source}: {len(self.brightness)} frames of {'×'.join(map(str, self.mean.shape))}",
+            "Movie": f"{self.source}: " * bool(self._source.paths)
+            + f"{len(self.brightness)} frames of {'×'.join(map(str, self.mean.shape))}",
             "Image": shape
             + (f", pixels of {self.pixel_size:.4g} nm" if camera else ", uncalibrated"),
-            "PSF": f"FWHM {length(self.calibration.psf.fwhm, camera)}, {origin}{_elongation(self.calibration)}",
-            "Signal": f"blinking {found.snr:.3g} times the noise's power at low frequencies",
+            "PSF": f"FWHM {length(self.calibration.psf.fwhm, camera)}, "
+            "{origin}{_elongation(self.calibration)}",
+            "Signal": f"blinking {found.snr:,.{int(found.snr < 10)}f} times the noise's "
+            "power at low frequencies",
             "Preparation": ", ".join(self.steps) or "none",
             "Method": f"{self.settings['method']}, {self.iterations} iterations"
             + ("" if self.lam is None else f", lam {self.lam:g}"),
         }
-        if (rings := self.resolution) and rings.resolution:
+        if (rings := self.frc) and rings.resolution:
             size = length(rings.resolution / (camera or 1), camera)
             lines["Resolution"] = (
                 f"{size} by FRC (repeatability: a bias that both halves share flatters it)"
             )
         elif rings:
             lines["Resolution"] = f"not measurable: {rings.reason}"
-        if self.error:
-            lines["Model error"] = f"{self.error.relative:.0%} of the measured variance image"
+        if self.error_map:
+            lines["Model error"] = f"{self.error_map.relative:.0%} of the measured variance image"
         return lines
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the image (.tif or .ome.tif), a preview (.png) or the report (.html), by name."""
         name = os.fspath(path).lower()
-        check_output(path, overwrite=overwrite, inputs=self._inputs)
+        check_output(path, overwrite=overwrite, inputs=self._source.paths)
         if name.endswith((".png", ".html")):
             from sparcom import _report
 
@@ -136,6 +152,8 @@ class Reconstruction:
         record = {
             "version": __version__,
             "source": self.source,
+            "arguments": self._source.arguments,
+            "fingerprint": self._source.fingerprint,
             "options": self.settings,
             "used": chosen | {"steps": self.steps},
             "warnings": self.warnings,

@@ -2,6 +2,7 @@
 
 import math
 import os
+import zlib
 from typing import Any
 
 from sparcom.errors import InputError
@@ -35,9 +36,16 @@ def _slice(span: Span | None, size: int, name: str, flag: str, unit: str) -> sli
     start, stop = span or (None, None)
     if span and ((start or 0) >= size or (stop or 0) > size):
         raise InputError(
-            f"{flag} asks for {unit} {start or 0}:{stop or ''}, but {name} has {size}. Stay within 0:{size}."
+            f"{flag} asks for {unit} {start or 0}:{stop or ''}, but {name} has {size}. Stay "
+            f"within 0:{size}."
         )
     return slice(start, stop)
+
+
+def fingerprint(movie: Movie) -> int:
+    """Return a checksum of the shape and of three frames, which tells one movie from another."""
+    frames = (movie[t].tobytes() for t in (0, len(movie) // 2, len(movie) - 1))
+    return zlib.crc32(b"".join([str(movie.shape).encode(), *frames]))
 
 
 def window_starts(movie: Movie, options: Options) -> range:
@@ -51,7 +59,7 @@ def window_starts(movie: Movie, options: Options) -> range:
 
 
 def image_shape(movie: Movie, options: Options, *, in_memory: bool) -> tuple[int, ...]:
-    """Return the result's shape, if it is within the limits. A time-lapse in a file needs no memory."""
+    """Return the result's shape, if it is within the limits."""
     rows, columns = (n * options.factor for n in movie.shape[1:])
     if rows * columns > MAX_PIXELS:
         raise InputError(

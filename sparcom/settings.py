@@ -2,7 +2,7 @@
 
 import os
 import shlex
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from sparcom.errors import InputError
@@ -63,9 +63,9 @@ def resolve(given: Mapping[str, Any]) -> Options:
     return Options.of(merged)
 
 
-def command(source: str, settings: Mapping[str, Any]) -> str:
+def command(inputs: Sequence[str], settings: Mapping[str, Any]) -> str:
     """Return the command line that repeats a run."""
-    words = ["sparcom", "reconstruct", source, "-o", "image.tif"]
+    words = ["sparcom", "reconstruct", *inputs, "-o", "image.tif"]
     for name, value in settings.items():
         if not isinstance(value, bool):
             words += [

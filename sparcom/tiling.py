@@ -74,7 +74,7 @@ class Tiling:
         """Return the part of a tile's image that counts, with weights that sum to 1 over tiles."""
         kept = cut.core.grown(self.blend, self.field)
         ramps = (
-            self._ramp(*(r[k : k + 2] for r in (cut.core, kept, self.field)), factor)
+            self._ramp(cut.core[k : k + 2], kept[k : k + 2], self.field[k : k + 2], factor)
             for k in (0, 2)
         )
         return kept, image[kept.slices(cut.seen, factor)] * np.outer(*ramps)

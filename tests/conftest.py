@@ -3,6 +3,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.linalg  # noqa: F401
+from threadpoolctl import threadpool_limits
+
+# The matrices here are small, and BLAS threads that wait for a busy core slow them a hundredfold.
+threadpool_limits(1)
 
 
 @pytest.fixture

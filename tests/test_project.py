@@ -20,12 +20,15 @@ def imported(path):
 
 
 @pytest.mark.parametrize(
-    ("package", "forbidden"), [("sparcom_ops", {"solvers", "sparcom", *FILES}), ("solvers", {"sparcom", *FILES})]
+    ("package", "forbidden"),
+    [("sparcom_ops", {"solvers", "sparcom", *FILES}), ("solvers", {"sparcom", *FILES})],
 )
 def test_imports_go_one_way(package, forbidden):
     paths = list((ROOT / package).rglob("*.py"))
     assert paths
-    assert [(p.name, name) for p in paths for name in imported(p) if name.split(".")[0] in forbidden] == []
+    assert [
+        (p.name, name) for p in paths for name in imported(p) if name.split(".")[0] in forbidden
+    ] == []
 
 
 def test_tutorials_use_only_public_names():

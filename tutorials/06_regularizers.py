@@ -50,17 +50,17 @@ axes[0].plot((9, 15), (12, 12), color="cyan")
 
 
 def wavelet(tile):
-    g = AnalysisL1(Wavelet2D(tile.fit.dims, "db16", levels=2), tile.lam)
+    g = AnalysisL1(Wavelet2D(tile.fit.dims, "db16", levels=2), tile.weight)
     return SmoothedFISTA(tile.fit, g, tile.iterations, tol=0)
 
 
 def dct(tile):
-    g = AnalysisL1(DCT2D(tile.fit.dims), tile.lam)
+    g = AnalysisL1(DCT2D(tile.fit.dims), tile.weight)
     return SmoothedFISTA(tile.fit, g, tile.iterations, tol=0)
 
 
 def tv(tile):
-    return FISTA(tile.fit, TotalVariation(tile.fit.dims, tile.lam), tile.iterations, tol=0)
+    return FISTA(tile.fit, TotalVariation(tile.fit.dims, tile.weight), tile.iterations, tol=0)
 
 
 # %%

@@ -76,12 +76,12 @@ except ValueError as error:
 # answers.
 #
 # Make the weights relative, so that they hold for any camera gain, and equal in all tiles, so that
-# no seams show. ``tile.lam`` is the whole field's :math:`\lambda`. Our :math:`\mu` is a curvature,
+# no seams show. ``tile.weight`` is the field's :math:`\lambda`. Our :math:`\mu` is a curvature,
 # so it scales with that of the data term, ``tile.fit.lipschitz``.
 
 
 def elastic_net(tile):
-    g = ElasticNet(tile.lam, mu=3e-4 * tile.fit.lipschitz)
+    g = ElasticNet(tile.weight, mu=3e-4 * tile.fit.lipschitz)
     return FISTA(tile.fit, g, niter=tile.iterations, tol=0)
 
 

@@ -126,7 +126,7 @@ for number, (ax, image) in enumerate(zip(axes, lapse.image, strict=True)):
 #   that both halves share, such as a wrong PSF, flatters it: it is no promise that two lines so
 #   close would be told apart. Where the curve gives no sound figure, the result says why.
 
-found, error, rings = result.calibration.fluctuations, result.error, result.resolution
+found, error, rings = result.calibration.fluctuations, result.error_map, result.frc
 
 _, axes = plt.subplots(1, 3, figsize=(11, 3.5), layout="constrained")
 axes[0].semilogy(found.frequencies, found.measured, ".", found.frequencies, found.fitted)

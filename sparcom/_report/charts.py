@@ -22,7 +22,7 @@ _BLUE, _ORANGE, _INK, _RULE = "#2459b3", "#d9620f", "#454c59", "#e3e6eb"
 
 def ring_correlation(result: "Reconstruction") -> Element:
     """Chart how well two halves of the movie agree."""
-    title, rings, camera = "Fourier ring correlation", result.resolution, camera_pixel(result)
+    title, rings, camera = "Fourier ring correlation", result.frc, camera_pixel(result)
     if rings is None:
         return _card(title, None, "The resolution was not measured. Give --quality to measure it.")
     caveat = (

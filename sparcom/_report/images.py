@@ -73,11 +73,11 @@ def time_lapse(result: "Reconstruction") -> Element:
 
 def error_map(result: "Reconstruction") -> Element:
     """Return the measured variance, the predicted one, and their difference."""
-    if result.error is None:
+    if result.error_map is None:
         return tag("p.card", "The model's error was not measured. Give --quality to measure it.")
     measured, predicted = (
         shrunk(variance, _SMALL_SIDE)
-        for variance in (result.error.measured, result.error.predicted)
+        for variance in (result.error_map.measured, result.error_map.predicted)
     )
     peak = max(measured.max(), 0) or max(predicted.max(), 0)
     difference = measured - predicted
@@ -96,7 +96,8 @@ def error_map(result: "Reconstruction") -> Element:
     )
     caption = (
         "The image, blurred again, should give back each camera pixel's variance; here it is off "
-        f"by {result.error.relative:.0%}. Red marks blinking that the image lacks, and blue marks "
+        f"by {result.error_map.relative:.0%}. Red marks blinking that the image lacks, and "
+        "blue marks "
         "structure that the movie does not support. Red along the rim is usually light from "
         "outside the field. A pale map does not vouch for detail finer than the spot."
     )

@@ -60,7 +60,7 @@ def _warnings(result: "Reconstruction") -> Element:
 
 
 def _headlines(result: "Reconstruction") -> Element:
-    camera, rings, error = camera_pixel(result), result.resolution, result.error
+    camera, rings, error = camera_pixel(result), result.frc, result.error_map
     resolution = "not measurable" if rings else "not measured"
     if rings and rings.resolution:
         resolution = length(rings.resolution / (camera or 1), camera)
@@ -118,7 +118,7 @@ def _facts(result: "Reconstruction") -> Element:
 def _command(result: "Reconstruction") -> Element:
     remark = (
         "Run it in the same folder as before."
-        if result._inputs
+        if result._source.paths
         else "The movie came from Python: save it as movie.tif first."
     )
     # A browser would break a line after any hyphen, unless each word is a box.

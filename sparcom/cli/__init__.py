@@ -1,6 +1,7 @@
 """The ``sparcom`` command. Anything heavy is imported only once a command runs."""
 
 import inspect
+import os
 import signal
 import sys
 from collections.abc import Callable
@@ -34,8 +35,12 @@ def _taking(*names: str) -> Callable[[Command], Command]:
         signature = inspect.signature(command)
         *parameters, _ = signature.parameters.values()
         for option in (o for o in fields(Options) if not names or o.name in names):
-            about, spelling = option.metadata, flag(option.name)
-            if about["kind"].typed is bool and option.default is None:
+            about, spelling, kind = (
+                option.metadata,
+                flag(option.name),
+                option.metadata["kind"].typed,
+            )
+            if kind is bool and option.default is None:
                 spelling += "/" + flag(f"no_{option.name}")
             typed = typer.Option(
                 spelling,
@@ -44,7 +49,7 @@ def _taking(*names: str) -> Callable[[Command], Command]:
                 rich_help_panel=about["group"],
                 show_default=False,
             )
-            annotation = Annotated[about["kind"].typed | None, typed]  # type: ignore[name-defined]
+            annotation: Any = Annotated[kind | None, typed]
             keyword = inspect.Parameter.KEYWORD_ONLY
             parameters.append(
                 inspect.Parameter(option.name, keyword, default=None, annotation=annotation)
@@ -114,8 +119,9 @@ def info(
 
     rows = dict(describe(source, **picks).rows())
     with suppress(InputError):
-        record = read_record(source)
-        rows["made by"] = command(str(record.get("source")), record.get("options", {}))
+        match read_record(source):
+            case {"arguments": list(inputs), "options": dict(settings)}:
+                rows["Made by"] = command([str(word) for word in inputs], settings)
     terminal.table(rows)
 
 
@@ -141,6 +147,12 @@ def main() -> None:
     )  # so that files are tidied
     try:
         app(prog_name="sparcom")
+    except SystemExit as ending:
+        if isinstance(ending.code, int) and ending.code > 128:
+            # The files are tidy by now, and a normal exit would wait for the running tiles.
+            sys.stdout.flush()
+            os._exit(ending.code)
+        raise
     except InputError as error:
         terminal.say("Error", str(error))
         sys.exit(2)

@@ -22,8 +22,15 @@ def reconstruct_all(inputs: list[str], output: str, given: Mapping[str, Any]) ->
     several = len(inputs) > 1 and not output.lower().endswith((".tif", ".tiff"))
     if several or os.path.isdir(output) or output.endswith(("/", os.sep)):
         return _batch(inputs, Path(output), options)
-    reconstruct_one(inputs if len(inputs) > 1 else inputs[0], output, options)
+    reconstruct_one(
+        sorted(inputs, key=_naturally) if len(inputs) > 1 else inputs[0], output, options
+    )
     return 0
+
+
+def _naturally(name: str) -> list[str | int]:
+    """Order f2 before f10, which a shell does not."""
+    return [int(p) if k % 2 else p for k, p in enumerate(re.split(r"(\d+)", name.casefold()))]
 
 
 def reconstruct_one(source: Any, output: str | Path, options: Options) -> "Reconstruction":
@@ -55,7 +62,7 @@ def _batch(inputs: list[str], folder: Path, options: Options) -> int:
     make_folder(folder)
     failed = skipped = 0
     for source, target in targets.items():
-        extras = {
+        extras: dict[str, Any] = {
             name: str(target.with_suffix(suffix))
             for name, suffix in (("preview", ".png"), ("report", ".html"))
             if getattr(options, name)
@@ -106,15 +113,18 @@ def _targets(inputs: list[str], folder: Path) -> dict[str, Path]:
 
 def _require_same_run(source: str, target: Path, options: Options) -> bool:
     """Return True if `target` is the finished image of this movie with these settings."""
+    from sparcom import selection
     from sparcom.io import read_record
 
     try:
         record = read_record(target)
     except InputError:
         record = {}
+    with selection.open_source(source, options) as movie:
+        fingerprint = selection.fingerprint(selection.select(movie, options))
     if record.get("options") != settings.stored(options):
         cause = "was not made with these settings"
-    elif Path(str(record.get("source"))).name != Path(source).name:
+    elif record.get("fingerprint") != fingerprint:
         cause = "was made from another movie"
     elif os.path.exists(source) and os.path.getmtime(source) > target.stat().st_mtime:
         cause = "is older than its movie"

@@ -39,8 +39,9 @@ class LikelihoodEngine:
         self.iterations = options.iterations or _iterations(calibration)
         self._outside = max(2, round(0.8 * psf.fwhm))
         shape = self.tiling.groups()[0][0].seen.shape
+        # The narrowed spot is scaled to give an emitter the same total variance as before.
         A = SpatialSensing(
-            lambda y, x: psf(y / scale, x / scale) / scale**2,
+            lambda y, x: psf(y / scale, x / scale) / scale,
             shape,
             options.factor,
             self._outside,
@@ -70,9 +71,10 @@ class LikelihoodEngine:
             noise = feed.noise[window].ravel()
             covariance += np.diag(loading * noise)
             f = CovarianceLikelihood.from_covariance(self._map, covariance)
-            result = SparseBayes(f, self.iterations, noise=(1 + loading) * noise).solve()
-            edge = self._outside * self._factor
-            share = self.tiling.weighted(cut, result.x[edge:-edge, edge:-edge], self._factor)
+            solver = SparseBayes(f, self.iterations, noise=(1 + loading) * noise)
+            result, edge = solver.solve(), self._outside * self._factor
+            image = f.debiased(result.x, solver.noise)[edge:-edge, edge:-edge]
+            share = self.tiling.weighted(cut, image, self._factor)
             core = cut.core.slices(job.seen)
             variance = feed.variance[core] - feed.noise[core]
             pieces.append(Piece(*share, cut.core, feed.mean[core], variance, result.history))
@@ -85,7 +87,7 @@ def require_options(options: Options) -> None:
         raise InputError("The likelihood has no weight. Leave out --lam, and use --iterations.")
     if (options.tile or 0) > _LARGEST_SIDE:
         raise InputError(
-            f"The likelihood's cost grows with the sixth power of --tile. Give at most {_LARGEST_SIDE}, "
+            f"The likelihood's cost grows steeply with --tile. Give at most {_LARGEST_SIDE}, "
             "or leave it out."
         )
 

@@ -7,6 +7,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from pyproximal import ProxOperator
+
 from sparcom.calibration import Calibration
 from sparcom.errors import InputError
 from sparcom.methods.regularized import dct, reweighted, smooth_defaults, tv, wavelet
@@ -35,6 +37,11 @@ METHODS = {
 
 def find_method(method: Any) -> Method:
     """Return the method with this name, at this ``module:function``, or made of this function."""
+    if isinstance(method, ProxOperator):
+        raise InputError(
+            "A method is a function that assembles a solver for a tile, not a regularizer. Try "
+            "lambda tile: FISTA(tile.fit, YourRegularizer(tile.weight), tile.iterations, tol=0)."
+        )
     if callable(method):
         return Method(method)
     if isinstance(method, str) and method in METHODS:

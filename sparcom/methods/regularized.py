@@ -14,25 +14,25 @@ _SPOT = 20
 def reweighted(tile: Tile) -> Reweighted:
     """Assemble Algorithm 2. The peak is a typical emitter's, so that all tiles agree on it."""
     typical = tile.calibration.fluctuations.typical * tile.lambda_max / tile.fit.lipschitz
-    inner = FISTA(tile.fit, NonNegativeL1(tile.lam), tile.iterations, tol=0)
+    inner = FISTA(tile.fit, NonNegativeL1(tile.weight), tile.iterations, tol=0)
     return Reweighted(inner, niter=2, tol=0, epsilon=0.2, peak=20 * typical or None)
 
 
 def tv(tile: Tile) -> ADMM:
     """Assemble isotropic total variation."""
-    return _split(tile, TotalVariation(tile.fit.dims, tile.lam * _fineness(tile)))
+    return _split(tile, TotalVariation(tile.fit.dims, tile.weight * _fineness(tile)))
 
 
 def wavelet(tile: Tile) -> ADMM:
     """Assemble sparsity in shift-invariant wavelets, of up to a fifth of the spot's width."""
     levels = max(round(2 + math.log2(_fineness(tile))), 1)
     W = Wavelet2D(tile.fit.dims, "db2", levels, shift_invariant=True)
-    return _split(tile, AnalysisL1(W, 0.6 * tile.lam * min(2 * _fineness(tile), 1)))
+    return _split(tile, AnalysisL1(W, 0.6 * tile.weight * min(2 * _fineness(tile), 1)))
 
 
 def dct(tile: Tile) -> ADMM:
     """Assemble sparsity in the discrete cosine transform."""
-    return _split(tile, AnalysisL1(DCT2D(tile.fit.dims), 0.6 * tile.lam * _fineness(tile)))
+    return _split(tile, AnalysisL1(DCT2D(tile.fit.dims), 0.6 * tile.weight * _fineness(tile)))
 
 
 def smooth_defaults(calibration: Calibration, whitened: bool) -> tuple[float, int]:
@@ -49,7 +49,7 @@ def smooth_defaults(calibration: Calibration, whitened: bool) -> tuple[float, in
 
 def _split(tile: Tile, g: AnalysisL1) -> ADMM:
     """Add a little ℓ1, without which noise leaves a smooth haze where the sample is empty."""
-    return ADMM(tile.fit, [NonNegativeL1(tile.lam), g], tile.iterations, tol=0)
+    return ADMM(tile.fit, [NonNegativeL1(tile.weight), g], tile.iterations, tol=0)
 
 
 def _fineness(tile: Tile) -> float:

@@ -12,7 +12,7 @@ from sparcom_ops import NonNegativeL1
 
 def l1(tile: Tile) -> FISTA:
     """Assemble the paper's Algorithm 1. All tiles stop together, so that they are equally sharp."""
-    return FISTA(tile.fit, NonNegativeL1(tile.lam), tile.iterations, tol=0)
+    return FISTA(tile.fit, NonNegativeL1(tile.weight), tile.iterations, tol=0)
 
 
 def l1_defaults(calibration: Calibration, whitened: bool) -> tuple[float, int]:

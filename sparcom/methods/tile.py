@@ -21,7 +21,7 @@ class Tile:
     fit : sparcom_ops.CovarianceFit
         The tile's data term, whitened and with the noise subtracted. Its sensing operator is
         ``fit.Op``.
-    lam : float
+    weight : float
         The regularizer's absolute weight: the option `lam` times `lambda_max`.
     lambda_max : float
         The largest ``fit.lambda_max`` in the whole field. Scale weights by this, and never by the
@@ -33,18 +33,19 @@ class Tile:
     calibration : Calibration
         The PSF, the noise and the strength of the blinking.
     frames : callable
-        Returns an iterator over blocks of the tile's prepared frames, to build another data term.
+        Returns an iterator over blocks of the tile's prepared frames, to build another data term
+        with ``fit.Op`` and ``fit.weighting``.
 
     Examples
     --------
     >>> from solvers import FISTA
     >>> from sparcom_ops import NonNegativeL1
     >>> def sparser(tile):
-    ...     return FISTA(tile.fit, NonNegativeL1(3 * tile.lam), tile.iterations, tol=0)
+    ...     return FISTA(tile.fit, NonNegativeL1(3 * tile.weight), tile.iterations, tol=0)
     """
 
     fit: CovarianceFit
-    lam: float
+    weight: float
     lambda_max: float
     iterations: int
     factor: int

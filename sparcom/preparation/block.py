@@ -1,5 +1,6 @@
 """A few frames of a region, on their way through the steps."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -52,7 +53,7 @@ def read_block(
 
 def _runs(times: NDArray) -> Iterator[tuple[int, int]]:
     edges = [0, *(np.flatnonzero(np.diff(times) != 1) + 1).tolist(), len(times)]
-    return zip(edges, edges[1:], strict=False)
+    return itertools.pairwise(edges)
 
 
 def bands(shape: tuple[int, ...]) -> list[Region]:

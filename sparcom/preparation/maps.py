@@ -1,6 +1,6 @@
 """The second look at a movie: how each pixel changes from frame to frame, with its neighbours.
 
-Differences between frames hold the blinking and the noise, but hardly any bleaching or drift.
+Second differences in time hold the blinking and the noise, but hardly any bleaching or drift.
 """
 
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ from sparcom_ops._compile import compiled
 
 @dataclass(frozen=True)
 class Maps:
-    """Mean products of each pixel's frame-to-frame differences, and its extremes.
+    """Mean products of each pixel's second differences in time, and its extremes.
 
     `right`, `down` and `diagonal` pair a pixel with that neighbour, which leaves out the noise.
     `variance` leaves out the pixel's largest spike. `power` sums `right` and `down` for each frame.
@@ -45,7 +45,7 @@ class Maps:
         """
         near = max(self.right.sum(dtype=float), self.down.sum(dtype=float))
         far = self.diagonal.sum(dtype=float)
-        return 1.3 * float(np.clip(near / far, 1.1, 3) ** 2) if far > 0 else 4.0
+        return 1.3 * float(np.clip(near / far, 1.3, 3) ** 2) if far > 0 else 4.0
 
 
 def measure_maps(movie: Movie, times: NDArray, mapper: Mapper) -> Maps:
@@ -61,8 +61,8 @@ def measure_maps(movie: Movie, times: NDArray, mapper: Mapper) -> Maps:
             power[block] = _add_products(read_block(movie, block, below).frames, part)
             sums[:4] += part[:4]
             np.maximum(sums[4:], part[4:], out=sums[4:])
-        sums[0] = (sums[0] - 2 * sums[4]).clip(0)
-        sums[:4] /= len(times) - len(blocks)
+        sums[0] = (sums[0] - 1.5 * sums[4]).clip(0)
+        sums[:4] /= len(times) - 2 * len(blocks)
         return sums, power
 
     maps, power = np.empty((6, *field.shape), np.float32), np.zeros(len(movie))
@@ -79,12 +79,12 @@ def _add_products(frames: NDArray, maps: NDArray) -> NDArray:
     count, height, width = frames.shape
     power = np.zeros(count)
     change = np.zeros((height + 1, width + 1), np.float32)
-    maps[5] = frames[0, : maps.shape[1]]
-    for t in range(1, count):
+    maps[5] = np.maximum(frames[0, : maps.shape[1]], frames[1, : maps.shape[1]])
+    for t in range(2, count):
         for i in range(height):
-            now, before, out = frames[t, i], frames[t - 1, i], change[i]
+            now, before, earlier, out = frames[t, i], frames[t - 1, i], frames[t - 2, i], change[i]
             for j in range(width):
-                out[j] = now[j] - before[j]
+                out[j] = now[j] - (before[j] + before[j]) + earlier[j]
         for i in range(maps.shape[1]):
             here, below, now = change[i], change[i + 1], frames[t, i]
             square, right, down, diagonal = maps[0, i], maps[1, i], maps[2, i], maps[3, i]
@@ -101,5 +101,5 @@ def _add_products(frames: NDArray, maps: NDArray) -> NDArray:
                 spike[j] = max(spike[j], here[j] * here[j])
                 brightest[j] = max(brightest[j], now[j])
             power[t] += total
-    power[0] = power[min(1, count - 1)]
+    power[:2] = power[2]
     return power

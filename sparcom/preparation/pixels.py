@@ -51,7 +51,7 @@ class BadPixels:
 
 
 def _interpolation(good: NDArray) -> NDArray:
-    """Return weights on a 5×5 neighbourhood: cubic along clear lines, else the nearest good ones."""
+    """Return weights on a 5×5 neighbourhood: cubic along clear lines, else the nearest pixels."""
     weights, cubic = np.zeros((5, 5)), np.array([-1, 4, 0, 4, -1])
     if good[2].sum() == 4:
         weights[2] += cubic
@@ -69,11 +69,13 @@ def find_bad_pixels(maps: Maps, frames: int) -> NDArray:
     across, down = (_between(maps.right.clip(0)), _between(maps.down.clip(0).T).T)
     explained = np.minimum(across, down)
     unexplained = variance - maps.sharpness * explained
-    around = np.pad(variance, 1, "reflect")
+    around = 10 * np.pad(variance, 1, "reflect")  # what lies past the edge may be far brighter
+    around[1:-1, 1:-1] = variance
     sides = np.array([around[1:-1, :-2], around[1:-1, 2:], around[:-2, 1:-1], around[2:, 1:-1]])
     # In a spot, some neighbour on each axis varies about as much as the pixel itself, or more.
     usual = np.minimum(sides[:2].max(axis=0), sides[2:].max(axis=0)).clip(1e-4 * maps.signal.max())
-    noisy = unexplained > (0.5 + math.exp(11 / math.sqrt(frames))) * usual
+    unexplained -= 8 * np.sqrt(maps.spike) * np.sqrt(usual) / frames  # what a cosmic ray leaves
+    noisy = unexplained > (0.5 + math.exp(12 / math.sqrt(frames))) * usual
 
     # A dead pixel never changes, although pixels on opposite sides of it keep changing.
     alive = np.maximum(sides[:2].min(axis=0), sides[2:].min(axis=0))

@@ -32,7 +32,7 @@ def find_drift(means: NDArray, middles: NDArray, count: int) -> Drift | None:
         shifts += step.clip(-1, 1)
         if np.abs(step).max() < 0.01:
             break
-    if not alignment.is_sound():
+    if not alignment.is_sound(leaps=bool(np.abs(np.diff(shifts, axis=0)).max() > 2)):
         return None
 
     moves, terms = _significant(alignment, shifts, middles)
@@ -82,13 +82,17 @@ class _Alignment:
         pull = self.scores().sum(axis=2) / self.contrast.clip(0.2)[:, None]
         return np.linalg.solve(self.curvature, pull.T).T
 
-    def is_sound(self) -> bool:
-        """Whether the images show one sample, in several places, rather than different emitters."""
+    def is_sound(self, leaps: bool) -> bool:
+        """Whether the images show one sample, in several places, rather than different emitters.
+
+        A leap can come from mistaking one emitter for another, so it needs more evidence.
+        """
+        mismatch, places = (0.25, 8) if leaps else (0.9, 3)
         edges = _in_cells(np.sum(self.gradients**2, axis=0))
         shared, own = (
             _in_cells(a) @ edges for a in (self.mean**2, np.mean(self.residuals**2, axis=0))
         )
-        return bool(own < 0.9 * shared and _effective_count(edges) >= 3)
+        return bool(own < mismatch * shared and _effective_count(edges) >= places)
 
 
 def _significant(

@@ -116,13 +116,16 @@ def require_size(movie: Movie) -> None:
     frames, rows, columns = movie.shape
     if frames < FEWEST_FRAMES:
         raise InputError(
-            f"{movie.name} has {frames} frame{'s' * (frames != 1)} to use, and SPARCOM needs a movie "
-            f"of at least {FEWEST_FRAMES}; hundreds are better. `sparcom info` shows how a file is read."
+            f"{movie.name} has {frames} frame{'s' * (frames != 1)} to use, and SPARCOM needs "
+            "a movie "
+            f"of at least {FEWEST_FRAMES}; hundreds are better. `sparcom info` shows how a "
+            "file is read."
         )
     if min(rows, columns) < SMALLEST_SIDE:
         raise InputError(
             f"{movie.name} has frames of {rows}×{columns} pixels, and SPARCOM needs at least "
-            f"{SMALLEST_SIDE}×{SMALLEST_SIDE}. Check --roi, and --axes if time is not the first axis."
+            f"{SMALLEST_SIDE}×{SMALLEST_SIDE}. Check --roi, and --axes if time is not the "
+            "first axis."
         )
 
 
@@ -131,10 +134,12 @@ def _require_change(movie: Movie, maps: Maps) -> None:
         return
     if np.array_equal(movie[0], movie[1]):
         raise InputError(
-            f"{movie.name} is constant in time. SPARCOM needs emitters that blink: give the raw movie."
+            f"{movie.name} is constant in time. SPARCOM needs emitters that blink: give the "
+            "raw movie."
         )
     raise InputError(
-        f"{movie.name} changes by less than {_SMALLEST_CHANGE:.0e}, too little for float32 to square "
+        f"{movie.name} changes by less than {_SMALLEST_CHANGE:.0e}, too little for float32 to "
+        "square "
         "twice. Multiply the movie by a constant."
     )
 
@@ -145,7 +150,7 @@ def _drift(prepared: PreparedMovie, signal: NDArray, mapper: Mapper) -> Drift | 
 
     def mean(stretch: NDArray) -> NDArray:
         blocks = (prepared._mended(region, part).frames for part in split_times(stretch))
-        return sum(frames.sum(axis=0) for frames in blocks) / np.float32(len(stretch))
+        return np.sum([frames.sum(axis=0) for frames in blocks], axis=0) / len(stretch)
 
     middles = np.array([stretch.mean() for stretch in stretches])
     return find_drift(np.array(list(mapper(mean, stretches))), middles, len(prepared._movie))

@@ -59,7 +59,8 @@ def error_map(image: ArrayLike, variance: ArrayLike, psf: PSF) -> ErrorMap:
     factor = image.shape[0] // len(measured) if image.ndim == measured.ndim == 2 else 0
     if not factor or image.shape != tuple(factor * n for n in measured.shape):
         raise InputError(
-            f"The image's shape {image.shape} must be a whole multiple of the variance's, {measured.shape}."
+            f"The image's shape {image.shape} must be a whole multiple of the variance's, "
+            f"{measured.shape}."
         )
     whole, reach = Region.whole(measured.shape), math.ceil(1.5 * psf.fwhm)
     blur = SpatialSensing(

@@ -87,7 +87,10 @@ def fourier_ring_correlation(
     curve = _smooth(raw * counts) / _smooth(counts)
     rings = np.arange(1, len(curve) + 1)
     # The ring before which the curve first falls; the innermost hold too few samples to decide.
-    fallen = np.flatnonzero((curve < _THRESHOLD) & (rings >= _FEWEST_RINGS))
+    # Two parallel lines have no power at one frequency, so a dip counts only if it lasts.
+    ahead = np.array([curve[k : k + 1 + k // 2].mean() for k in range(len(curve))])
+    below = (np.maximum(curve, ahead) < _THRESHOLD) & (rings >= _FEWEST_RINGS)
+    fallen = np.flatnonzero(below)
     end = fallen[0] if len(fallen) else len(curve)
 
     resolution = reason = None
@@ -102,7 +105,9 @@ def fourier_ring_correlation(
     elif end == len(curve):
         reason = "the two images agree down to their pixels, so the grid sets the limit"
     else:
-        crossing = np.interp(_THRESHOLD, curve[[end, end - 1]], rings[[end, end - 1]])
+        crossing = np.interp(
+            _THRESHOLD, np.maximum(curve, ahead)[[end, end - 1]], rings[[end, end - 1]]
+        )
         resolution = float(side * unit / crossing)
     return RingCorrelation(rings / (side * unit), curve, _THRESHOLD, resolution, reason)
 

@@ -20,10 +20,16 @@ class GeneralModel:
                 f"A complex operator must give a frame's 2-D DFT, but its dimsd is {A.dimsd}. To "
                 "drop or mix measurements, pass that operator as `weighting`."
             )
-        self._dtype = real_dtype(A.dtype)
-        self._map = CovarianceMap(A if weighting is None else weighting @ A)
+        if weighting is not None and (weighting.dtype.kind == "c") != self._in_fourier_domain:
+            raise ValueError(
+                f"A is {A.dtype} but the weighting is {weighting.dtype}. A complex A gives "
+                "frequencies and needs a complex weighting; a real one, such as SpatialSensing, "
+                "gives pixels and needs a real weighting."
+            )
+        self._dtype, self._map = real_dtype(A.dtype), CovarianceMap(A)
         units = np.eye(A.shape[0], dtype=A.dtype)
-        self._weights = units if weighting is None else weighting.matmat(units)
+        self._weights = units if weighting is None else weighting.matmat(units).astype(A.dtype)
+        self._twice = None if weighting is None else self._weights.conj().T @ self._weights
 
     def gram(self) -> LinearOperator:
         """Return M."""
@@ -32,7 +38,10 @@ class GeneralModel:
         return LinearOperator(gram, dims=dims, dimsd=dims, name="M")
 
     def _apply(self, x: NDArray) -> NDArray:
-        product = self._map.rmatvec(self._map.matvec(x))
+        covariance = self._map.matvec(x).reshape(self._map.dimsd)
+        if self._twice is not None:
+            covariance = self._twice @ covariance @ self._twice
+        product = self._map.rmatvec(covariance.ravel())
         return product if np.iscomplexobj(x) else product.real
 
     def measure(self, frames: NDArray) -> NDArray:
@@ -67,7 +76,7 @@ class GeneralModel:
         return summary.astype(self._dtype)
 
     def _summary(self, covariance: NDArray) -> NDArray:
-        return self._map.rmatvec(covariance.ravel()).real
+        return self._map.rmatvec((self._weights.conj().T @ covariance @ self._weights).ravel()).real
 
     def _noise(self, variances: NDArray) -> NDArray:
         pixels = self.measure(np.eye(variances.size).reshape(-1, *self.frame_shape))

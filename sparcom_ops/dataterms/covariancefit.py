@@ -37,8 +37,9 @@ class CovarianceFit(ProxOperator):
         The variance of the camera's noise in each pixel, to be subtracted from the covariance. A
         function is asked for it once the frames have been read.
     weighting : pylops.LinearOperator, optional
-        An operator applied to both the measurements and the model, such as a :class:`Whitening`,
-        or a `pylops.Restriction` to the pixels that can be trusted.
+        An operator applied to both the measurements and the model, in the domain that `A` gives.
+        For ``H @ F`` that is frequencies, as with a :class:`Whitening`. To mask pixels, use a
+        :class:`SpatialSensing` with a `pylops.Restriction` or a `pylops.Diagonal`.
 
     Attributes
     ----------
@@ -116,6 +117,7 @@ class CovarianceFit(ProxOperator):
                 "Build both from the same frame shape."
             )
         ProxOperator.__init__(self, A, hasgrad=True)
+        self.weighting = weighting
         self.dims, self.dtype, self.lags = tuple(A.dims), real_dtype(A.dtype), (0,)
         self._energy = float
         self._inverse: tuple[float, BCCB] | None = None

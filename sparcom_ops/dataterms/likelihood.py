@@ -92,9 +92,9 @@ class CovarianceLikelihood:
         self.covariance = covariance.astype(self.dtype)
         # Work in units of the mean variance, so that float32 serves any camera gain.
         self._unit = float(np.trace(covariance)) / len(covariance) or 1.0
-        scaled = covariance / self._unit
+        scaled = np.ascontiguousarray(covariance, float) / self._unit
         jitter = 10 * np.finfo(self.dtype).eps * max(float(np.abs(scaled).sum(axis=0).max()), 1)
-        self._root = cholesky(scaled + jitter * np.eye(len(scaled))).astype(self.dtype)
+        self._root = np.triu(cholesky(scaled + jitter * np.eye(len(scaled)))).astype(self.dtype)
 
     def __call__(self, x: NDArray, noise: ArrayLike) -> float:
         """Return the value for image `x` and each pixel's `noise` variance."""
@@ -104,6 +104,20 @@ class CovarianceLikelihood:
         """Return the variance that the emitters `x` give each pixel, flat."""
         flat = flat_image(x, self.dims, self.dtype)
         return self._map.matvec(flat).reshape(self._map.dimsd).diagonal()
+
+    def debiased(self, x: NDArray, noise: ArrayLike) -> NDArray:
+        """Return `x`, scaled smoothly so that it gives each pixel the measured variance.
+
+        Until it has converged, a likelihood fit leaves bright emitters too dim. This is one
+        Richardson–Lucy step on the variance image, which is too smooth to change any detail.
+        """
+        noise = np.ravel(noise)
+        measured, predicted = (
+            self._map.rmatvec(np.diag((variance + noise / 10).astype(self.dtype)).ravel())
+            for variance in (self.covariance.diagonal() - noise, self.variance(x))
+        )
+        small = 1e-4 * predicted.max()
+        return x * ((measured + small) / (predicted + small)).clip(0.3, 4).reshape(x.shape)
 
     def balance(self, x: NDArray, noise: ArrayLike) -> Balance:
         """Return the value, and the model's and the data's share of both gradients.

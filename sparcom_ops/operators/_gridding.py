@@ -72,7 +72,9 @@ class _Axis:
 
     def _banded(self, centres: NDArray, step: float, period: int) -> Banded:
         count = math.ceil(_TAPS / step)
-        columns = np.floor(centres - _TAPS / 2 / step).astype(int)[:, None] + np.arange(1, count + 1)
+        columns = np.floor(centres - _TAPS / 2 / step).astype(int)[:, None] + np.arange(
+            1, count + 1
+        )
         inside = 1 - (2 * step * (columns - centres[:, None]) / _TAPS) ** 2
         weights = special.i0(self._sharpness * np.sqrt(inside.clip(0))) * (inside > 0)
         weights /= special.i0(self._sharpness)

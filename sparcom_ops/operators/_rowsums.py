@@ -15,9 +15,7 @@ from numba.extending import intrinsic
 NARROWEST = 8
 
 
-@intrinsic
-def sum_rows(_: Any, total: Any, source: Any, rows: Any, weights: Any, i: Any) -> Any:
-    """Set `total` to ``weights[i] @ source[rows[i]]``. Only compiled loops can call it."""
+def _typed(_: Any, total: Any, source: Any, rows: Any, weights: Any, i: Any) -> Any:
     image = types.Array(types.float32, 2, "C", readonly=True)
     takes = (types.float32[::1], image, types.uint32[:, ::1], image, types.intp)
     return types.void(*takes), _generate
@@ -58,3 +56,8 @@ def _generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Non
         done = end
     with cgutils.for_range_slice(builder, done, size, i.type(NARROWEST)) as (first, _):
         sum_columns(builder.select(builder.icmp_signed("<", first, last), first, last), NARROWEST)
+
+
+#: In a compiled loop, ``sum_rows(total, source, rows, weights, i)`` sets `total` to
+#: ``weights[i] @ source[rows[i]]``.
+sum_rows: Any = intrinsic(_typed)

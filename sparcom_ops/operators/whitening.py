@@ -30,10 +30,11 @@ class Whitening(SpectralDiagonal):
 
     Notes
     -----
-    .. math:: W^2 = \frac{1}{|H|^2 + \text{floor} + 30\,a},
+    .. math:: W^2 = \frac{1}{|H|^2 + \text{floor} + 200\,a},
 
     where :math:`a` is the power that coarse pixels fold onto a frequency. The sensing operator
-    does not model it, so it counts as noise. On an even side the Nyquist frequency, which can't be
+    does not model it, and it would print the camera's grid on the
+    image, so it counts as strong noise. On an even side the Nyquist frequency, which can't be
     told from its own alias, gets no weight.
 
     Examples
@@ -50,5 +51,5 @@ class Whitening(SpectralDiagonal):
         rows, columns = frame_frequencies(grid_shape(shape))
         power = np.abs(require_psf(psf).otf(rows, columns)) ** 2
         folded = aliased_power(psf, rows, columns) - power
-        weights = (power + positive("floor", floor) + 30 * folded) ** -0.5
+        weights = (power + positive("floor", floor) + 200 * folded) ** -0.5
         super().__init__(weights * (rows != -0.5) * (columns != -0.5), dtype, name="W")

@@ -54,6 +54,11 @@ class AiryPSF(PSF):
         self, wavelength: float, na: float, defocus: float = 0.0, refractive_index: float = 1.518
     ) -> None:
         self.wavelength = positive("wavelength", wavelength)
+        if self.wavelength > 200:
+            raise ValueError(
+                f"wavelength is in camera pixels, and {wavelength} is not credible. Divide "
+                "nanometres by the pixel size."
+            )
         self.na = positive("na", na)
         self.refractive_index = positive("refractive_index", refractive_index)
         if not math.isfinite(defocus):

@@ -55,7 +55,7 @@ class FittedPSF(PSF):
     def _profile(self) -> interpolate.CubicSpline:
         """The spot along a radius, in units of the ellipse, by a Hankel transform."""
         grid = np.linspace(0, 8, 2000)
-        reach = grid[min(np.searchsorted(-self._transfer(grid), -1e-8), len(grid) - 1)]
+        reach = grid[self._transfer(grid) > 1e-8][-1]
         nodes, weights = special.roots_legendre(96)
         frequency, radius = (nodes + 1) * reach / 2, np.linspace(0, 16, 257)
         weights = np.pi * reach * weights * frequency * self._transfer(frequency)

@@ -18,7 +18,7 @@ from solvers import FISTA
 from sparcom_ops import NonNegativeL1
 
 def mine(tile):
-    return FISTA(tile.fit, NonNegativeL1(tile.lam), tile.iterations, tol=0)
+    return FISTA(tile.fit, NonNegativeL1(tile.weight), tile.iterations, tol=0)
 
 def stuck(tile):
     print("solving", flush=True)
@@ -51,7 +51,9 @@ def test_help_imports_nothing_heavy():
 
 
 def test_the_command_equals_python_and_can_be_repeated(command, blinking, blinking_file):
-    status, out, err = command("reconstruct", blinking_file, "-o", "a.tif", "--no-drift", "--roi", "2:22,:", "--lam", 0.02)
+    status, out, err = command(
+        "reconstruct", blinking_file, "-o", "a.tif", "--no-drift", "--roi", "2:22,:", "--lam", 0.02
+    )
     assert (status, err) == (0, "")
     assert "estimated from the movie" in out
     assert "nm by FRC" in out
@@ -73,7 +75,9 @@ def test_info_shows_what_was_understood(command, blinking_file):
 
 def test_a_method_from_the_users_own_module(command, blinking, blinking_file):
     Path("own_method.py").write_text(OWN_METHOD)
-    assert command("reconstruct", blinking_file, "-o", "a.tif", "--method", "own_method:mine")[0] == 0
+    assert (
+        command("reconstruct", blinking_file, "-o", "a.tif", "--method", "own_method:mine")[0] == 0
+    )
     assert np.array_equal(tifffile.imread("a.tif"), sparcom.reconstruct(blinking).image)
 
 
@@ -86,7 +90,11 @@ def test_frames_that_the_shell_expanded_are_one_movie_in_natural_order(command, 
 
 @pytest.mark.parametrize(
     ("words", "message"),
-    [(["--factor", "0"], "--factor must be"), (["--channel", "3"], "channel"), (["--settings", "none.tif"], "none.tif")],
+    [
+        (["--factor", "0"], "--factor must be"),
+        (["--channel", "3"], "channel"),
+        (["--settings", "none.tif"], "none.tif"),
+    ],
 )
 def test_bad_input_is_one_line_and_status_two(command, blinking_file, words, message):
     status, out, err = command("reconstruct", blinking_file, "-o", "a.tif", *words)
@@ -124,10 +132,20 @@ def test_a_batch_never_writes_over_its_inputs(command, blinking_file):
 
 @pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals")
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
-def test_an_interrupt_ends_the_run_at_once_and_keeps_the_earlier_result(name, blinking_file, tmp_path):
+def test_an_interrupt_ends_the_run_at_once_and_keeps_the_earlier_result(
+    name, blinking_file, tmp_path
+):
     (tmp_path / "own_method.py").write_text(OWN_METHOD)
     (tmp_path / "a.tif").write_text("earlier")
-    words = ["reconstruct", blinking_file, "-o", "a.tif", "--overwrite", "--method", "own_method:stuck"]
+    words = [
+        "reconstruct",
+        blinking_file,
+        "-o",
+        "a.tif",
+        "--overwrite",
+        "--method",
+        "own_method:stuck",
+    ]
     with subprocess.Popen(
         [sys.executable, "-B", "-m", "sparcom", *words, "--workers", "2"],
         cwd=tmp_path,

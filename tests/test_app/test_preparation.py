@@ -29,7 +29,9 @@ def step(kind, movie):
         {"psf": AiryPSF(4.1, 1.4), "photons": 3000},
     ],
 )
-@pytest.mark.parametrize("emitters", [None, line_pair(SHAPE, 0.7), points(SHAPE, 1), points(SHAPE, 8)])
+@pytest.mark.parametrize(
+    "emitters", [None, line_pair(SHAPE, 0.7), points(SHAPE, 1), points(SHAPE, 8)]
+)
 def test_a_movie_without_faults_is_left_alone(emitters, conditions):
     movie = film(emitters, **conditions).movie
     if not np.ptp(movie, axis=0).any():
@@ -94,7 +96,9 @@ def test_lamp_flicker_is_removed(rng):
     movie, lamp = film(offset=0).movie, 1 + 0.1 * rng.standard_normal(500)
     flickering = movie * lamp[:, None, None]
     assert np.corrcoef(step(Flicker, flickering).lamp, lamp)[0, 1] > 0.95
-    assert np.var(prepare(flickering), axis=0).sum() == pytest.approx(movie.var(axis=0).sum(), rel=0.05)
+    assert np.var(prepare(flickering), axis=0).sum() == pytest.approx(
+        movie.var(axis=0).sum(), rel=0.05
+    )
 
 
 def test_a_fast_decay_is_removed_from_its_first_frame(rng):
@@ -111,5 +115,7 @@ def test_a_users_step_runs_and_the_input_is_unchanged():
 
     movie = film().movie
     kept = movie.copy()
-    assert close(np.asarray(PreparedMovie(movie, [double])), 2 * np.asarray(PreparedMovie(movie)), 1e-6)
+    assert close(
+        np.asarray(PreparedMovie(movie, [double])), 2 * np.asarray(PreparedMovie(movie)), 1e-6
+    )
     assert np.array_equal(movie, kept)

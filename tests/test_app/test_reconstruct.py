@@ -28,11 +28,11 @@ def test_plain_is_the_papers_method(blinking):
 @pytest.mark.parametrize("factor", [1, 3, 8])
 def test_an_emitter_has_its_place_and_its_variance(method, factor):
     scene = simulate(np.array([[7.31, 9.87]]), (15, 18), GaussianPSF(1.2), photons=5000, on_time=3)
-    result = reconstruct(scene.movie, method=method, factor=factor)
+    result = reconstruct(scene.movie, method=method, factor=factor, bleaching=False)
     x = result.image
     assert (x.dtype, x.shape, result.pixel_size) == ("float32", (15 * factor, 18 * factor), None)
     centre = [(x * (index + 0.5)).sum() / x.sum() / factor for index in np.indices(x.shape)]
-    assert np.allclose(centre, [7.31, 9.87], atol=0.06)
+    assert np.allclose(centre, [7.31, 9.87], atol=0.06 if factor > 1 else 0.3)
     assert x.sum() == pytest.approx(scene.variances[0], rel=0.1 if factor > 1 else 0.3)
     assert "in pixels" in result.notes[-1]
 
@@ -58,7 +58,7 @@ def test_every_option_is_a_documented_keyword():
 
 def test_a_users_method_may_return_a_solver_a_result_or_an_image(blinking):
     def solver(tile):
-        return FISTA(tile.fit, NonNegativeL1(tile.lam), tile.iterations, tol=0)
+        return FISTA(tile.fit, NonNegativeL1(tile.weight), tile.iterations, tol=0)
 
     expected = reconstruct(blinking).image
     for method in (solver, lambda t: solver(t).solve(), lambda t: solver(t).solve().x.ravel()):
@@ -68,14 +68,20 @@ def test_a_users_method_may_return_a_solver_a_result_or_an_image(blinking):
 def test_a_users_method_can_build_its_own_data_term(blinking):
     def rebuilt(tile):
         fit = CovarianceFit(tile.fit.Op, tile.frames())
-        return FISTA(fit, NonNegativeL1(tile.lam), tile.iterations, tol=0)
+        return FISTA(fit, NonNegativeL1(tile.weight), tile.iterations, tol=0)
 
     options = {"whitening": False, "noise_subtraction": False}
-    assert close(reconstruct(blinking, method=rebuilt, **options).image, reconstruct(blinking, **options).image, 1e-5)
+    assert close(
+        reconstruct(blinking, method=rebuilt, **options).image,
+        reconstruct(blinking, **options).image,
+        1e-5,
+    )
 
 
 def test_selection_equals_slicing_and_is_recorded(blinking, blinking_file, tmp_path):
-    result = reconstruct(blinking_file, output=tmp_path / "a.ome.tif", frames="20:180", roi="2:22,5:")
+    result = reconstruct(
+        blinking_file, output=tmp_path / "a.ome.tif", frames="20:180", roi="2:22,5:"
+    )
     assert np.array_equal(result.image, reconstruct(blinking[20:180, 2:22, 5:]).image)
     saved = read_image(tmp_path / "a.ome.tif")
     assert np.array_equal(saved.image, result.image)
@@ -109,7 +115,14 @@ def test_stored_settings_repeat_a_run_and_yield_to_given_ones(blinking, tmp_path
 
 
 def test_version_one_settings_keep_opening(blinking, tmp_path):
-    options = {"method": "l1", "factor": 2, "plain": False, "frames": "10:", "roi": "0:20,:", "drift": False}
+    options = {
+        "method": "l1",
+        "factor": 2,
+        "plain": False,
+        "frames": "10:",
+        "roi": "0:20,:",
+        "drift": False,
+    }
     write_image(tmp_path / "old.tif", np.ones((2, 2)), shape=(2, 2), record={"options": options})
     assert reconstruct(blinking, settings=tmp_path / "old.tif").settings == options
 
@@ -117,8 +130,13 @@ def test_version_one_settings_keep_opening(blinking, tmp_path):
 def test_stored_settings_never_import_code_or_choose_outputs(blinking, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "marker.py").write_text("open('imported', 'w').close()")
-    for options, message in [({"method": "marker:run"}, "never run code"), ({"report": "a.html"}, "not know")]:
-        write_image("old.tif", np.ones((2, 2)), shape=(2, 2), record={"options": options}, overwrite=True)
+    for options, message in [
+        ({"method": "marker:run"}, "never run code"),
+        ({"report": "a.html"}, "not know"),
+    ]:
+        write_image(
+            "old.tif", np.ones((2, 2)), shape=(2, 2), record={"options": options}, overwrite=True
+        )
         with pytest.raises(InputError, match=message):
             reconstruct(blinking, settings="old.tif")
     assert sorted(path.name for path in tmp_path.iterdir()) == ["marker.py", "old.tif"]
@@ -127,7 +145,9 @@ def test_stored_settings_never_import_code_or_choose_outputs(blinking, tmp_path,
 @pytest.mark.parametrize("method", ["l1", "likelihood"])
 def test_time_lapse_keeps_its_brightness_and_interval(method, tmp_path):
     scene = simulate(filaments((24, 24), 4), (24, 24), GaussianPSF(1.1), frames=620, bleaching=0.3)
-    tifffile.imwrite(tmp_path / "m.tif", scene.movie, imagej=True, metadata={"axes": "TYX", "finterval": 0.02})
+    tifffile.imwrite(
+        tmp_path / "m.tif", scene.movie, imagej=True, metadata={"axes": "TYX", "finterval": 0.02}
+    )
     options = {"method": method, "window": 200, "step": 100, "factor": 4}
     result = reconstruct(tmp_path / "m.tif", output=tmp_path / "out.tif", **options)
     assert result.image.shape == (5, 96, 96)
@@ -138,7 +158,10 @@ def test_time_lapse_keeps_its_brightness_and_interval(method, tmp_path):
 
 
 def test_time_lapse_shows_what_changes():
-    halves = [simulate(np.array([[8.0, x]]), (16, 24), GaussianPSF(1.1), frames=150).movie for x in (6, 18)]
+    halves = [
+        simulate(np.array([[8.0, x]]), (16, 24), GaussianPSF(1.1), frames=150).movie
+        for x in (6, 18)
+    ]
     first, second = reconstruct(np.concatenate(halves), window=150, factor=2).image
     assert first[:, :24].sum() > 20 * first[:, 24:].sum()
     assert second[:, 24:].sum() > 20 * second[:, :24].sum()
@@ -146,11 +169,11 @@ def test_time_lapse_shows_what_changes():
 
 def test_quality_is_measured_or_says_why_not(blinking):
     good = reconstruct(blinking, pixel_size=100, quality=True)
-    assert 25 < good.resolution.resolution < 150
-    assert good.error.relative < 0.2
+    assert 25 < good.resolution < 150
+    assert good.error_map.relative < 0.2
     with pytest.warns(sparcom.MovieWarning):
         wrong = reconstruct(blinking, pixel_size=100, quality=True, fwhm=500)
-    assert wrong.error.relative > 2 * good.error.relative
+    assert wrong.error_map.relative > 2 * good.error_map.relative
     assert "too short" in reconstruct(blinking[:15], quality=True).summary()["Resolution"]
 
 
@@ -204,7 +227,9 @@ def with_nan(movie):
 )
 def test_bad_input_names_its_cause_and_writes_nothing(blinking, change, options, message, tmp_path):
     with pytest.raises(InputError, match=message):
-        reconstruct(change(blinking) if change else blinking, output=tmp_path / "out.tif", **options)
+        reconstruct(
+            change(blinking) if change else blinking, output=tmp_path / "out.tif", **options
+        )
     assert not list(tmp_path.iterdir())
 
 

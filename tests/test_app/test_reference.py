@@ -1,7 +1,6 @@
 """The docs' reference pages keep up with the code."""
 
 import importlib
-import inspect
 import re
 import runpy
 import subprocess
@@ -28,11 +27,7 @@ PACKAGES = [
 
 
 def public_names(package):
-    module = importlib.import_module(package)
-    if hasattr(module, "__all__"):
-        return set(module.__all__) - {"__version__"}
-    own = inspect.getmembers(module, lambda value: inspect.getmodule(value) is module)
-    return {name for name, _ in own if not name.startswith("_")}
+    return set(importlib.import_module(package).__all__) - {"__version__"}
 
 
 @pytest.mark.parametrize("package", PACKAGES)

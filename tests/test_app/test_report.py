@@ -80,7 +80,7 @@ def test_the_page_has_every_part_and_says_how_to_read_it(show, result):
     assert page.locator("figure").count() == page.locator("figure figcaption").count() == 8
     assert page.locator("#warnings li").all_inner_texts() == ["Too bright."]
     assert page.text_content("#command") == result.command
-    assert f"{result.resolution.resolution:.0f} nm" in page.inner_text(".headlines")
+    assert f"{result.resolution:.0f} nm" in page.inner_text(".headlines")
     assert page.locator(".headlines .figure").last.inner_text() == "497"
     for words in ("FRC measures repeatability", "both halves share", "3 in all", "Read as time."):
         assert words in page.inner_text("main")
@@ -125,7 +125,12 @@ def test_on_a_phone_the_field_and_the_scale_bar_are_true(show, result):
 def test_names_stay_text(show, result, tmp_path):
     name = "<img src=x onerror=console.log(1)>&amp;$\\frac$'\"<!--é" + "w" * 80
     texts = ("</li></script><b>bold",)
-    odd = replace(result, source=f"a/{name}\udcff\u202e.tif", warnings=texts, _inputs=(tmp_path,))
+    odd = replace(
+        result,
+        source=f"a/{name}\udcff\u202e.tif",
+        warnings=texts,
+        _source=result._source._replace(paths=(tmp_path,)),
+    )
     page = show(odd, width=320)
     assert shlex.split(page.text_content("#command"))[2] == rf"a/{name}\xff\u202e.tif"
     assert page.inner_text("#warnings li") == texts[0]
@@ -138,9 +143,9 @@ def empty(result):
     return {
         "image": np.zeros_like(result.image),
         "mean": nothing,
-        "error": ErrorMap(nothing, nothing, 0.0),
+        "error_map": ErrorMap(nothing, nothing, 0.0),
         "history": np.zeros(0),
-        "resolution": RingCorrelation(rings, rings, 1 / 7, None, "it is too short"),
+        "frc": RingCorrelation(rings, rings, 1 / 7, None, "it is too short"),
     }
 
 
@@ -154,7 +159,7 @@ def lapse(result):
 
 
 def unresolved(result):
-    return {"resolution": replace(result.resolution, resolution=None, reason="by chance")}
+    return {"frc": replace(result.frc, resolution=None, reason="by chance")}
 
 
 def given_psf(result):
@@ -162,7 +167,7 @@ def given_psf(result):
 
 
 def bare(_):
-    return dict.fromkeys(("pixel_size", "drift", "resolution", "error"))
+    return dict.fromkeys(("pixel_size", "drift", "frc", "error_map"))
 
 
 @pytest.mark.filterwarnings("error")
@@ -193,7 +198,7 @@ def test_a_huge_mapped_image_takes_little_memory_and_a_small_page(result, tmp_pa
     image, error = np.load(path, mmap_mode="r"), ErrorMap(noise, noise.T, 0.5)
     tracemalloc.start()
     try:
-        replace(result, image=image, mean=noise, error=error).save(tmp_path / "huge.html")
+        replace(result, image=image, mean=noise, error_map=error).save(tmp_path / "huge.html")
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.stats import moment
 
+from sparcom.baselines import sofi
 from sparcom.errors import InputError
 from sparcom.quality import dip, line_profile
-from sparcom.baselines import sofi
 from sparcom_ops.psf.gaussian import GaussianPSF
 from sparcom_ops.simulation import simulate
 
@@ -29,7 +29,7 @@ def test_one_emitter_gives_its_cumulant_times_a_power_of_the_spot(order, factor,
 def test_a_long_movie_is_summed_over_its_blocks(rng):
     movie = rng.poisson(3, (600, 64, 64)).astype(np.uint16)
     expected = abs(moment(movie.astype(float), 4) - 3 * movie.var(axis=0) ** 2)
-    np.testing.assert_allclose(sofi(movie, 4), expected, rtol=1e-5, atol=1e-6)
+    np.testing.assert_allclose(sofi(movie, 4, factor=1), expected, rtol=1e-5, atol=1e-6)
 
 
 @pytest.mark.parametrize("factor", [1, 4])

@@ -4,7 +4,7 @@ import signal
 import numpy as np
 import pytest
 import tifffile
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from solvers import FISTA
 from sparcom import InputError, reconstruct
@@ -19,7 +19,9 @@ from tests.dense import TILTED, close
 @pytest.mark.parametrize("seed", range(40))
 def test_cores_and_weights_cover_the_field_exactly_once(seed):
     rng = np.random.default_rng(seed)
-    top, left, rows, columns, side = map(int, [*rng.integers(0, 9, 2), *rng.integers(6, 90, 2), rng.integers(4, 40)])
+    top, left, rows, columns, side = map(
+        int, [*rng.integers(0, 9, 2), *rng.integers(6, 90, 2), rng.integers(4, 40)]
+    )
     field = Region(top, top + rows, left, left + columns)
     tiling = Tiling(field, side, margin=3, blend=2 - seed % 2, fixed=bool(seed % 2))
     cuts = [cut for group in tiling.groups() for cut in group]
@@ -46,7 +48,8 @@ def test_blas_keeps_to_one_thread_in_each_worker(blinking):
         seen.update(library["num_threads"] for library in threadpool_info())
         return np.zeros(tile.fit.dims)
 
-    reconstruct(blinking, method=method, workers=2)
+    with threadpool_limits(2):
+        reconstruct(blinking, method=method, workers=2)
     assert seen == {1}
 
 
@@ -70,7 +73,9 @@ def test_frames_stream_and_a_compressed_file_is_decoded_once(blinking, tmp_path,
 @pytest.fixture(scope="module")
 def client():
     distributed = pytest.importorskip("distributed")
-    cluster = distributed.LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+    cluster = distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    )
     with cluster, distributed.Client(cluster, set_as_default=False) as client:
         yield client
 
@@ -81,7 +86,9 @@ def test_a_cluster_gives_the_same_image(client, blinking, blinking_file, method)
     options = {"method": method, "tile": 8, "factor": 4}
     expected = reconstruct(blinking, **options).image
     assert np.array_equal(reconstruct(blinking, scheduler=client, **options).image, expected)
-    assert np.array_equal(reconstruct(blinking_file, scheduler=client.scheduler.address, **options).image, expected)
+    assert np.array_equal(
+        reconstruct(blinking_file, scheduler=client.scheduler.address, **options).image, expected
+    )
 
 
 @pytest.mark.xdist_group("dask")
@@ -92,7 +99,7 @@ def test_a_worker_killed_midway_changes_nothing(client, blinking_file, tmp_path)
         if os.getpid() != parent and not marker.exists():
             marker.touch()
             os.kill(os.getpid(), signal.SIGKILL)
-        return FISTA(tile.fit, NonNegativeL1(tile.lam), tile.iterations, tol=0)
+        return FISTA(tile.fit, NonNegativeL1(tile.weight), tile.iterations, tol=0)
 
     image = reconstruct(blinking_file, method=method, tile=4, factor=2, scheduler=client).image
     assert marker.exists()
@@ -103,7 +110,9 @@ def test_error_map_equals_the_sum_over_emitters(rng):
     image = np.zeros((70 * 3, 20 * 3))
     places = rng.integers(0, image.shape, (30, 2))
     image[tuple(places.T)] = 1
-    offsets = np.indices((70, 20))[..., None] + 0.5 - (np.argwhere(image).T[:, None, None] + 0.5) / 3
+    offsets = (
+        np.indices((70, 20))[..., None] + 0.5 - (np.argwhere(image).T[:, None, None] + 0.5) / 3
+    )
     expected = (TILTED(*offsets) ** 2).sum(axis=2)
     found = error_map(image, 2 * expected, TILTED)
     assert close(found.predicted, expected, 5e-3)

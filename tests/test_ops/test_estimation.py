@@ -29,7 +29,10 @@ def test_an_ellipse_and_its_angle_are_found():
 def test_an_airy_profile_is_followed_better_than_by_a_gaussian():
     airy, f = AiryPSF(6.6, 1.4), np.linspace(0.1, 0.45, 20)
     found = estimate_fluctuations(film(airy)).psf
-    errors = [np.abs(psf.otf(f, 0) - airy.otf(f, 0)).max() for psf in (found, GaussianPSF.from_fwhm(airy.fwhm))]
+    errors = [
+        np.abs(psf.otf(f, 0) - airy.otf(f, 0)).max()
+        for psf in (found, GaussianPSF.from_fwhm(airy.fwhm))
+    ]
     assert errors[0] < errors[1] / 2
 
 
@@ -59,13 +62,17 @@ def test_fitted_psf_with_a_gaussian_profile_is_that_gaussian():
 def test_border_extension_predicts_what_the_camera_would_have_seen():
     movie = film(GaussianPSF(1.5), shot_noise=False, read_noise=0, frames=100)
     movie -= movie.mean(axis=0)
-    extended = BorderExtension(GaussianPSF(1.5), (20, 16), ((8, 8), (8, 8)), 1e-3)(movie[:, 10:30, 10:26])
+    extended = BorderExtension(GaussianPSF(1.5), (20, 16), ((8, 8), (8, 8)), 1e-3)(
+        movie[:, 10:30, 10:26]
+    )
     assert np.array_equal(extended[:, 8:-8, 8:-8], movie[:, 10:30, 10:26])
     assert close(extended[:, 7, 8:-8], movie[:, 9, 10:26], 0.25)
     assert close(extended[:, 8:-8, -8], movie[:, 10:30, 26], 0.25)
 
 
-@pytest.mark.parametrize(("movie", "message"), [(np.ones((9, 8, 8)), "constant"), (np.ones((8, 8)), "shape")])
+@pytest.mark.parametrize(
+    ("movie", "message"), [(np.ones((9, 8, 8)), "constant"), (np.ones((8, 8)), "shape")]
+)
 def test_unusable_movies_are_refused(movie, message):
     with pytest.raises(ValueError, match=message):
         estimate_fluctuations(movie)

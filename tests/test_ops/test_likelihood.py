@@ -45,7 +45,8 @@ def test_objective_falls(seed, frames, accelerate):
 def test_a_noiseless_movie_gives_the_emitters_variance(frames):
     quiet = {"shot_noise": False, "read_noise": 0, "frames": frames, "on_fraction": 0.5}
     f, _, _ = likelihood(GaussianPSF(1.0), "float32", **quiet)
-    x = SparseBayes(f, 40).solve().x
+    solver = SparseBayes(f, 40)
+    x = f.debiased(solver.solve().x, solver.noise)
     assert x.dtype == "float32"
     expected = simulate(EMITTERS, (6, 7), GaussianPSF(1.0), **quiet).variances.sum()
     assert x.sum() == pytest.approx(expected, rel=0.15)
