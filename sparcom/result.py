@@ -110,7 +110,7 @@ class Reconstruction:
             "Image": shape
             + (f", pixels of {self.pixel_size:.4g} nm" if camera else ", uncalibrated"),
             "PSF": f"FWHM {length(self.calibration.psf.fwhm, camera)}, "
-            "{origin}{_elongation(self.calibration)}",
+            f"{origin}{_elongation(self.calibration)}",
             "Signal": f"blinking {found.snr:,.{int(found.snr < 10)}f} times the noise's "
             "power at low frequencies",
             "Preparation": ", ".join(self.steps) or "none",

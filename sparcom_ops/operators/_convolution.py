@@ -1,6 +1,7 @@
 """Exact periodic convolutions whose spectrum is a narrow band."""
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,15 +46,17 @@ class MatrixProducts:
         left, right = (_hartley(k, n) for k, n in zip(band.shape, dims, strict=True))
         even, odd = (band + band[::-1]) / 2, (band - band[::-1]) / 2
         parts = (left, right.T, even, odd, left.T, right)
-        self._parts = tuple(np.ascontiguousarray(part, dtype) for part in parts)
+        self._parts = tuple(np.array(part, dtype, order="C") for part in parts)
 
     def __call__(self, image: NDArray) -> NDArray:
         return _hartley_products(image, *self._parts)
 
 
+@lru_cache(maxsize=8)
 def _hartley(size: int, samples: int) -> NDArray:
-    angle = 2 * np.pi / samples * np.outer(band_frequencies(size), np.arange(samples))
-    return (np.cos(angle) + np.sin(angle)) / np.sqrt(samples)
+    angle = 2 * np.pi / samples * np.arange(samples)
+    wave = (np.cos(angle) + np.sin(angle)) / np.sqrt(samples)
+    return wave[np.outer(band_frequencies(size), np.arange(samples)) % samples]
 
 
 @compiled

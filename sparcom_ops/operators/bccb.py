@@ -126,7 +126,7 @@ class BCCB(LinearOperator):
         return exact_convolution(self._band, self.dims, self.dtype)
 
     def _apply(self, x: NDArray) -> NDArray:
-        if np.iscomplexobj(x):
+        if x.dtype.kind == "c":
             return self._apply(x.real) + 1j * self._apply(x.imag)
         x = np.ascontiguousarray(x, self.dtype)
         return self._convolve(x) + self._level * x if self._level else self._convolve(x)

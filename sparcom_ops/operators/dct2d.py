@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 from pylops.signalprocessing import DCT
+from scipy import fft
 
-from sparcom_ops._validation import grid_shape, real_dtype
+from sparcom_ops._validation import complex_dtype, grid_shape, real_dtype
 
 
 class DCT2D(DCT):
@@ -31,10 +32,11 @@ class DCT2D(DCT):
         super().__init__(grid_shape(dims, "dims"), dtype=real_dtype(dtype))
 
     def _matvec(self, x: NDArray) -> NDArray:
-        return super()._matvec(self._cast(x))
+        return fft.dctn(self._cast(x), norm="ortho").ravel()
 
     def _rmatvec(self, x: NDArray) -> NDArray:
-        return super()._rmatvec(self._cast(x))
+        return fft.idctn(self._cast(x), norm="ortho").ravel()
 
     def _cast(self, x: NDArray) -> NDArray:
-        return np.asarray(x, np.result_type(self.dtype, 1j if np.iscomplexobj(x) else 1))
+        dtype = complex_dtype(self.dtype) if x.dtype.kind == "c" else self.dtype
+        return np.asarray(x, dtype).reshape(self.dims)

@@ -54,7 +54,8 @@ class NonNegativeL1(ProxOperator):
     def prox(self, x: NDArray, tau: float) -> NDArray:
         """Return the minimiser of ``tau * g(u) + ‖u − x‖² / 2``."""
         threshold = positive("tau", np.asarray(tau).item()) * self.sigma
-        return np.maximum(x - threshold * self._weights_for(x), 0)
+        shrunk = x - threshold * self._weights_for(x)
+        return shrunk.clip(0, np.inf, out=shrunk)
 
     def magnitudes(self, x: NDArray) -> NDArray:
         """Return the sizes that the norm adds up, one for each weight."""

@@ -125,11 +125,12 @@ def test_on_a_phone_the_field_and_the_scale_bar_are_true(show, result):
 def test_names_stay_text(show, result, tmp_path):
     name = "<img src=x onerror=console.log(1)>&amp;$\\frac$'\"<!--é" + "w" * 80
     texts = ("</li></script><b>bold",)
+    source = f"a/{name}\udcff\u202e.tif"
     odd = replace(
         result,
-        source=f"a/{name}\udcff\u202e.tif",
+        source=source,
         warnings=texts,
-        _source=result._source._replace(paths=(tmp_path,)),
+        _source=result._source._replace(paths=(tmp_path,), arguments=[source]),
     )
     page = show(odd, width=320)
     assert shlex.split(page.text_content("#command"))[2] == rf"a/{name}\xff\u202e.tif"
