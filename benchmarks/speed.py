@@ -5,6 +5,7 @@ is the best of a few, on one thread unless stated, after a warm-up. With ``SPARC
 whole jobs use the bundled tubes, and otherwise a simulated movie of the same size.
 """
 
+import multiprocessing
 import os
 import sys
 import time
@@ -86,6 +87,8 @@ def regularizers():
     table = Table("Time to within 0.1% of the optimum, 16² tile", *header)
     for row in speed_regularizers.measure():
         slow, stock, ours = (row[f"{way}_seconds"] for way in ("baseline", "stock", "ours"))
+        if max(row["baseline_gap"], row["ours_gap"]) > speed_regularizers.GAP:
+            sys.exit(f"{row['name']} did not reach the optimum, so the times can't be compared.")
         times = (f"{1000 * t:.1f}" for t in (slow, stock, ours))
         table.add(
             row["name"], *times, table.at_least(slow / ours, 10, ".1f"), f"{stock / ours:.0f}"
@@ -129,16 +132,25 @@ def jobs():
     return table
 
 
+def side_by_side(run):
+    """Run the same job in two processes, which share nothing but the hardware."""
+    processes = [multiprocessing.get_context("fork").Process(target=run) for _ in range(2)]
+    for process in processes:
+        process.start()
+    for process in processes:
+        process.join()
+
+
 def workers():
-    table = Table(
-        "Two workers against one, 256² × 300 frames", "Method", "One, s", "Two, s", "Ratio"
-    )
+    header = ("Method", "One, s", "Two, s", "Ratio", "Two separate processes")
+    table = Table("Two workers against one, 256² × 300 frames", *header)
     movie = scene(256, 300).movie
-    for method, rounds in (("l1", 4), ("likelihood", 2)):
-        runs = (partial(sparcom.reconstruct, movie, method=method, workers=n) for n in (1, 2))
-        (one, two), results = race(*runs, rounds=rounds)
+    for method, rounds in (("l1", 6), ("likelihood", 2)):
+        runs = [partial(sparcom.reconstruct, movie, method=method, workers=n) for n in (1, 2)]
+        (one, two, both), results = race(*runs, partial(side_by_side, runs[0]), rounds=rounds)
         require_same(results[1].image, results[0].image, 0)
-        table.add(method, f"{one:.2f}", f"{two:.2f}", table.at_least(one / two, 1.7))
+        ratios = table.at_least(one / two, 1.7), f"{2 * one / both:.2f}"
+        table.add(method, f"{one:.2f}", f"{two:.2f}", *ratios)
     return table
 
 

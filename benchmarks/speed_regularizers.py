@@ -5,7 +5,7 @@ of stock PyLops and PyProximal parts, and ours with its defaults. The first two 
 of several settings. Each way first runs with the objective watched, to count the iterations that
 it needs, and is then timed on that many. M and v are ready beforehand for all.
 
-    python benchmarks/speed_regularizers.py
+It is the part `regularizers` of ``python -m benchmarks.speed``.
 """
 
 import itertools
@@ -34,7 +34,7 @@ from sparcom_ops import (
 )
 from sparcom_ops.simulation import simulate, thick_filaments
 
-TILE, FACTOR, LAM, GAP, TARGET = (16, 16), 8, 1e-3, 1e-3, 10
+TILE, FACTOR, LAM, GAP = (16, 16), 8, 1e-3, 1e-3
 WAVELET, LEVELS = "db16", 2
 INNER_STEPS = (2, 3, 5, 10)  # of the TV denoiser; the paper takes 100
 SMOOTHINGS = (10, 3, 1, 0.3)  # μ L
@@ -194,8 +194,6 @@ def compare(name, movie, clock):
         "stock": [partial(stock, name, f, lam, setting) for setting in settings],
         "ours": [partial(ours, name, single, lam)],
     }
-    if name == "tv":
-        ways["printed"] = [partial(paper_tv, f, lam, 100)]
     row = {"name": name}
     for way, runs in ways.items():
         result = race(runs, lambda x: exact.objective(x.astype(float)) / least - 1, clock)
@@ -206,26 +204,8 @@ def compare(name, movie, clock):
 def measure(clock=time.perf_counter) -> list[dict]:
     """Return a row for each regularizer: its name, and each way's seconds, gap and iterations.
 
-    The ways are "baseline", "stock" and "ours"; TV adds "printed", with 100 denoising steps.
+    The ways are "baseline", "stock" and "ours".
     """
     movie = simulate(thick_filaments(TILE, width=1.2), TILE, GaussianPSF(1.1), frames=1000).movie
     with threadpool_limits(1):
         return [compare(name, movie, clock) for name in ("tv", "wavelet", "dct")]
-
-
-def main():
-    print(f"Time to within {GAP:.1%} of the optimum: {TILE[0]}² tile, factor {FACTOR}, one thread")
-    print(f"{'':9}{'way':10}{'ms':>8}{'iterations':>12}{'gap':>9}{'÷ ours':>8}")
-    for row in measure():
-        for way in ("printed", "baseline", "stock", "ours"):
-            if f"{way}_seconds" in row:
-                seconds, ratio = row[f"{way}_seconds"], row[f"{way}_seconds"] / row["ours_seconds"]
-                verdict = f"  target {TARGET}: {'met' if ratio >= TARGET else 'MISSED'}"
-                print(
-                    f"{row['name']:9}{way:10}{1000 * seconds:8.1f}{row[f'{way}_iterations']:12}"
-                    f"{row[f'{way}_gap']:9.3%}{ratio:8.1f}{verdict if way == 'baseline' else ''}"
-                )
-
-
-if __name__ == "__main__":
-    main()

@@ -107,7 +107,7 @@ def survey(movie: Movie, wanted: Container[str], mapper: Mapper) -> Survey:
         brightness,
         fluctuation_fade(maps.power, times) if "bleaching" in wanted else np.ones(len(movie)),
         drift.path if drift else None,
-        _saturation(maps.brightest[trusted & (maps.spike > 0)], movie.dtype),
+        _saturation(np.where(trusted & (maps.spike > 0), maps.brightest, -np.inf)),
     )
 
 
@@ -156,19 +156,15 @@ def _drift(prepared: PreparedMovie, signal: NDArray, mapper: Mapper) -> Drift | 
     return find_drift(np.array(list(mapper(mean, stretches))), middles, len(prepared._movie))
 
 
-def _saturation(brightest: NDArray, dtype: np.dtype) -> tuple[str, ...]:
-    """Warn if pixels share one highest value: several at a power of two, or many at any."""
-    top = float(brightest.max(initial=0))
-    count = int(np.sum(brightest == top))
-    is_limit = top >= 255 and (int(top) + 1) & int(top) == 0 and top == int(top)
-    nearly = int(np.sum((brightest < top) & (brightest >= top - 2))) if dtype.kind != "f" else 0
-    if (
-        count >= 3
-        and (is_limit or count > 4 + 3 * nearly)
-        and (top >= 255 or top != int(top) or top == 1)
-    ):
-        return (
-            f"{count} pixels reach the same highest value, {top:g}, so the camera was probably "
-            "saturated and the brightest structures are distorted. Record with less light or gain.",
-        )
-    return ()
+def _saturation(brightest: NDArray) -> tuple[str, ...]:
+    """Warn if pixels pile up at the highest value, side by side, rather than thin out towards it."""
+    top = float(brightest.max())
+    full = brightest == top
+    touching = np.sum(full[1:] & full[:-1]) + np.sum(full[:, 1:] & full[:, :-1])
+    runner_up = np.sum(brightest == brightest[~full].max(initial=-np.inf))
+    if top == -np.inf or touching < 2 or (full.sum() < 2 * runner_up and not full.all()):
+        return ()
+    return (
+        f"{full.sum()} pixels reach the same highest value, {top:g}, so the camera was probably "
+        "saturated and the brightest structures are distorted. Record with less light or gain.",
+    )

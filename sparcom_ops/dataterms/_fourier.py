@@ -9,7 +9,7 @@ from sparcom_ops._compile import compiled
 from sparcom_ops._validation import complex_dtype
 from sparcom_ops.operators.bccb import BCCB
 
-_CACHED_VALUES = 2**16
+_CACHED_VALUES = 2**17
 
 
 class FourierModel:

@@ -6,8 +6,8 @@ from pyproximal import ProxOperator
 
 from sparcom_ops._compile import compiled
 from sparcom_ops.dataterms.covariancefit import CovarianceFit
-from sparcom_ops.operators._gridding import Gridded
-from sparcom_ops.operators._rowsums import sum_rows
+from sparcom_ops.operators._gridding import Chain, Gridded, analyse, filtered_rows
+from sparcom_ops.operators._simd import sum_rows
 from sparcom_ops.operators.bccb import BCCB
 from sparcom_ops.regularizers.nonnegativel1 import NonNegativeL1
 
@@ -15,17 +15,17 @@ from sparcom_ops.regularizers.nonnegativel1 import NonNegativeL1
 class FusedStep:
     """Momentum, the last stage of M, the gradient step and the threshold, with no array between.
 
-    M is linear, so the momentum is applied on its coarse grid, and the extrapolated point is never
+    M is linear, so the momentum is applied in its band, and the extrapolated point is never
     stored. Calls must follow one run of iterates.
     """
 
     def __init__(
         self, gridded: Gridded, f: CovarianceFit, g: NonNegativeL1, step: float, start: NDArray
     ) -> None:
-        self._gridded, self._dims, self._step = gridded, f.dims, step
+        self._chain, self._dims, self._step = gridded.chain, f.dims, step
         weights = 1.0 if g.weights is None else g.weights
         self._offset = (step * (f.v - g.sigma * weights)).astype(np.float32).reshape(f.dims)
-        self._coarse = gridded.spread(start.reshape(f.dims))
+        self._band = analyse(start.reshape(f.dims), self._chain)
 
     @classmethod
     def of(
@@ -46,39 +46,29 @@ class FusedStep:
         Returns the new iterate, its squared distance from z, and the inner product of that step
         with the move from `x`.
         """
-        image = x.reshape(self._dims)
-        coarse = self._gridded.spread(image)
-        _extrapolate(self._coarse, coarse, momentum, -self._step)
-        rows, self._coarse = self._gridded.convolve(self._coarse), coarse
-        moved, agreement = _update(
-            image,
-            before.reshape(self._dims),
-            self._offset,
-            rows,
-            *self._gridded.interpolation,
-            momentum,
-        )
+        images = (x.reshape(self._dims), before.reshape(self._dims), self._offset)
+        moved, agreement = _step(*images, self._band, self._chain, self._step, momentum)
         return before, moved, agreement
 
 
 @compiled
-def _extrapolate(before: NDArray, now: NDArray, momentum: float, scale: float) -> None:
-    ahead, behind = np.float32(scale * (1 + momentum)), np.float32(scale * momentum)
-    old, new = before.ravel(), now.ravel()
-    for i in range(old.size):
-        old[i] = ahead * new[i] - behind * old[i]
-
-
-@compiled
-def _update(
+def _step(
     x: NDArray,
     before: NDArray,
     offset: NDArray,
-    source: NDArray,
-    rows: NDArray,
-    weights: NDArray,
+    band: NDArray,
+    chain: Chain,
+    step: float,
     momentum: float,
 ) -> tuple[float, float]:
+    """`band` comes with the coefficients of `before`, and leaves with those of `x`."""
+    coefficients = analyse(x, chain)
+    ahead, behind = np.float32(step * (1 + momentum)), np.float32(step * momentum)
+    old, new_band = band.ravel(), coefficients.ravel()
+    for k in range(old.size):
+        old[k], new_band[k] = new_band[k], behind * old[k] - ahead * new_band[k]
+    source, (rows, weights) = filtered_rows(coefficients, chain), chain.rows_back[0]
+
     beta, zero = np.float32(momentum), np.float32(0)
     descent = np.empty(x.shape[1], np.float32)
     moved = agreement = 0.0

@@ -44,12 +44,13 @@ class MatrixProducts:
 
     def __init__(self, band: NDArray, dims: Shape, dtype: np.dtype) -> None:
         left, right = (_hartley(k, n) for k, n in zip(band.shape, dims, strict=True))
-        even, odd = (band + band[::-1]) / 2, (band - band[::-1]) / 2
-        parts = (left, right.T, even, odd, left.T, right)
-        self._parts = tuple(np.array(part, dtype, order="C") for part in parts)
+        bases = (np.array(basis, dtype, order="C") for basis in (left, right.T, left.T, right))
+        self._left, self._right_t, self._left_t, self._right = bases
+        self._even, self._odd = hartley_parts(band, dtype)
 
     def __call__(self, image: NDArray) -> NDArray:
-        return _hartley_products(image, *self._parts)
+        filtered = multiply_hartley(self._left @ image @ self._right_t, self._even, self._odd)
+        return self._left_t @ (filtered @ self._right)
 
 
 @lru_cache(maxsize=8)
@@ -59,19 +60,17 @@ def _hartley(size: int, samples: int) -> NDArray:
     return wave[np.outer(band_frequencies(size), np.arange(samples)) % samples]
 
 
+def hartley_parts(band: NDArray, dtype: np.dtype) -> tuple[NDArray, NDArray]:
+    """Split a real band into the parts that are even and odd along one axis."""
+    even, odd = (np.array(band + sign * band[::-1], dtype, order="C") / 2 for sign in (1, -1))
+    return even, odd
+
+
 @compiled
-def _hartley_products(
-    image: NDArray,
-    left: NDArray,
-    right_t: NDArray,
-    even: NDArray,
-    odd: NDArray,
-    left_t: NDArray,
-    right: NDArray,
-) -> NDArray:
-    given = left @ image @ right_t
-    mixed, flat = np.empty_like(given), given.ravel()
-    out, same, opposite = mixed.ravel(), even.ravel(), odd.ravel()
-    for k in range(flat.size):  # the part that is odd along one axis couples opposite frequencies
+def multiply_hartley(coefficients: NDArray, even: NDArray, odd: NDArray) -> NDArray:
+    """Filter coefficients in a separable Hartley basis: the odd part couples opposite ones."""
+    filtered, flat = np.empty_like(coefficients), coefficients.ravel()
+    out, same, opposite = filtered.ravel(), even.ravel(), odd.ravel()
+    for k in range(flat.size):
         out[k] = same[k] * flat[k] - opposite[k] * flat[flat.size - 1 - k]
-    return left_t @ (mixed @ right)
+    return filtered

@@ -1,88 +1,120 @@
-"""A band-limited convolution done on a coarse grid, to the precision of float32.
+"""A band-limited convolution as a chain of sparse matrices, to the precision of float32.
 
 As in a non-uniform FFT, a short Kaiser–Bessel window spreads the image onto a grid just fine enough
-for the band. The convolution runs there, with the window's spectrum divided out, and the window
-interpolates back. The fine grid is touched by a few multiplications per pixel, whatever its size.
+for the band. A Hartley transform in two sparse stages takes it to the band, where the window's
+spectrum is divided out, and the transposed chain leads back. The fine grid is touched by a few
+multiplications per pixel, and every stage is a sum of whole rows, in one compiled call.
 """
 
 import math
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft, special
+from scipy import sparse, special
 
 from sparcom_ops._band import Shape, band_frequencies, trim
 from sparcom_ops._compile import compiled
-from sparcom_ops.operators._convolution import exact_convolution
-from sparcom_ops.operators._rowsums import NARROWEST, sum_rows
+from sparcom_ops.operators._convolution import hartley_parts, multiply_hartley
+from sparcom_ops.operators._simd import LANES, sum_rows, transpose_block
 
 _TAPS = 8
 
-# A periodic banded matrix: each row's columns, and its weights.
-Banded = tuple[NDArray, NDArray]
+#: A sparse matrix with equally many entries in each row: their columns and their weights.
+Stage = tuple[NDArray, NDArray]
+
+
+class Chain(NamedTuple):
+    """The stages from the fine grid to the band along each axis, their transposes, and the band."""
+
+    rows: tuple[Stage, Stage, Stage]
+    columns: tuple[Stage, Stage, Stage]
+    rows_back: tuple[Stage, Stage, Stage]
+    columns_back: tuple[Stage, Stage, Stage]
+    even: NDArray
+    odd: NDArray
 
 
 def suits(band: NDArray, dims: Shape) -> bool:
-    """Whether the coarse grid would be so much smaller than the image that gridding pays."""
-    return 1.5 * _coarse_dims(band)[0] <= dims[0] and dims[1] >= NARROWEST
+    """Whether the coarse grid is so much smaller than the image that gridding pays."""
+    coarse = _coarse_dims(band)
+    return min(band.shape) >= LANES and 1.5 * coarse[0] <= dims[0] and dims[1] >= LANES
 
 
-def _coarse_dims(band: NDArray) -> Shape:
-    """Return the size of the grid on which `band` would be applied."""
+def _coarse_dims(band: NDArray) -> list[int]:
     # The window's error grows towards the band's edge, so strong frequencies need more room.
     needed = np.maximum(np.multiply(1.25, band.shape), np.multiply(1.6, trim(band, 0.01).shape))
-    rows, columns = (8 * fft.next_fast_len(math.ceil(n / 8), real=True) for n in needed)
-    return rows, columns
+    return [radix * math.ceil(n / radix) for n in needed for radix in [max(8, _radix(n))]]
+
+
+def _radix(size: float) -> int:
+    """Return the power of two that splits a transform into the two cheapest stages."""
+    return int(2 ** round(math.log2(size / 2) / 2))
 
 
 class Gridded:
     """Multiplication of a float32 image's spectrum by a real band that fades towards its edge."""
 
     def __init__(self, band: NDArray, dims: Shape) -> None:
-        coarse = _coarse_dims(band)
-        rows, columns = (_Axis(*sizes) for sizes in zip(band.shape, coarse, dims, strict=True))
-        self._down = (*rows.spreading, *columns.spreading)
-        self._across, self.interpolation = columns.interpolation, rows.interpolation
-        sharpened = band / np.outer(rows.gain, columns.gain)
-        # Between the two axes' passes the image is transposed, and it stays so on the coarse grid.
-        self._convolve = exact_convolution(sharpened.T, coarse[::-1], np.dtype("float32"))
-
-    def spread(self, image: NDArray) -> NDArray:
-        """Return the image on the coarse grid."""
-        return _spread(image, *self._down)
-
-    def convolve(self, coarse: NDArray) -> NDArray:
-        """Return the coarse rows, at full width, that `interpolation` turns into the result."""
-        return _widen(self._convolve(coarse), *self._across)
+        rows, columns = map(_axis, band.shape, _coarse_dims(band), dims)
+        even, odd = hartley_parts(band / np.outer(rows.gain, columns.gain), np.dtype("float32"))
+        self.chain = Chain(rows.there, columns.there, rows.back, columns.back, even, odd)
 
     def __call__(self, image: NDArray) -> NDArray:
-        return _banded_product(self.convolve(self.spread(image)), *self.interpolation)
+        return _convolve(image, self.chain)
 
 
-class _Axis:
-    """The window along one axis: as two banded matrices, and its gain there and back."""
+class _Axis(NamedTuple):
+    there: tuple[Stage, Stage, Stage]
+    back: tuple[Stage, Stage, Stage]
+    gain: NDArray
 
-    def __init__(self, band: int, coarse: int, fine: int) -> None:
-        self._sharpness = np.pi * _TAPS * (1 - 0.4 * band / coarse)
-        ratio = coarse / fine
-        self.interpolation = self._banded(np.arange(fine) * ratio, 1.0, coarse)
-        self.spreading = self._banded(np.arange(coarse) / ratio, ratio, fine)
-        root = np.sqrt(self._sharpness**2 - (np.pi * _TAPS * band_frequencies(band) / coarse) ** 2)
-        self.gain = (_TAPS * np.sinh(root) / root / special.i0(self._sharpness)) ** 2 / ratio
 
-    def _banded(self, centres: NDArray, step: float, period: int) -> Banded:
-        count = math.ceil(_TAPS / step)
-        columns = np.floor(centres - _TAPS / 2 / step).astype(int)[:, None] + np.arange(
-            1, count + 1
-        )
-        inside = 1 - (2 * step * (columns - centres[:, None]) / _TAPS) ** 2
-        weights = special.i0(self._sharpness * np.sqrt(inside.clip(0))) * (inside > 0)
-        weights /= special.i0(self._sharpness)
-        return (columns % period).astype(np.uint32), weights.astype(np.float32)
+@lru_cache(maxsize=16)
+def _axis(band: int, coarse: int, fine: int) -> _Axis:
+    """Return the stages along one axis, and the gain at each frequency there and back."""
+    sharpness, frequencies = np.pi * _TAPS * (1 - 0.4 * band / coarse), band_frequencies(band)
+    places = np.arange(fine)[:, None] * coarse / fine
+    nodes = np.floor(places).astype(int) + np.arange(1, _TAPS + 1) - _TAPS // 2
+    window = special.i0(sharpness * np.sqrt(1 - (2 * (nodes - places) / _TAPS) ** 2))
+    window /= special.i0(sharpness)
+    root = np.sqrt(sharpness**2 - (np.pi * _TAPS * frequencies / coarse) ** 2)
+    gain = (_TAPS * np.sinh(root) / root / special.i0(sharpness)) ** 2 * fine
+
+    # Cooley and Tukey's step: short transforms of every radix-th sample, then their combination.
+    radix = math.gcd(coarse, _radix(coarse))
+    short, phases = np.arange(coarse // radix), np.arange(radix)
+    angle = 2 * np.pi * np.outer(short, short) / len(short)
+    first = sparse.kron(np.cos(angle) + np.sin(angle), sparse.eye_array(radix), "csr")
+    angle = 2 * np.pi * np.outer(frequencies, phases) / coarse
+    sources = [sign * frequencies[:, None] * radix + phases for sign in (1, -1)]
+    second = _matrix(np.hstack(sources), np.hstack([np.cos(angle), np.sin(angle)]), coarse)
+
+    spreading = _matrix(nodes, window, coarse).T
+    there = (_stage(spreading), _stage(first), _stage(second))
+    return _Axis(there, (_stage(spreading.T), _stage(first.T), _stage(second.T)), gain)
+
+
+def _matrix(columns: NDArray, weights: NDArray, period: int) -> sparse.csr_array:
+    rows = np.indices(columns.shape)[0]
+    entries = (weights.ravel(), (rows.ravel(), columns.ravel() % period))
+    return sparse.csr_array(entries, shape=(len(columns), period))
+
+
+def _stage(matrix: sparse.sparray) -> Stage:
+    matrix = sparse.csr_array(matrix)
+    matrix.data[np.abs(matrix.data) < 1e-12] = 0  # what would be a denormal product
+    counts = np.diff(matrix.indptr)
+    filled = np.arange(counts.max()) < counts[:, None]
+    columns, weights = np.zeros(filled.shape, np.uint32), np.zeros(filled.shape, np.float32)
+    columns[filled], weights[filled] = matrix.indices, matrix.data
+    return columns, weights
 
 
 @compiled
-def _banded_product(source: NDArray, rows: NDArray, weights: NDArray) -> NDArray:
+def _product(stage: Stage, source: NDArray) -> NDArray:
+    rows, weights = stage
     product = np.empty((len(rows), source.shape[1]), np.float32)
     for i in range(len(rows)):
         sum_rows(product[i], source, rows, weights, i)
@@ -91,30 +123,34 @@ def _banded_product(source: NDArray, rows: NDArray, weights: NDArray) -> NDArray
 
 @compiled
 def _transposed(source: NDArray) -> NDArray:
-    """Transpose an array whose rows come in multiples of 8."""
-    result = np.empty(source.shape[::-1], np.float32)
-    for block in range(source.shape[0] // 8):
-        for j in range(source.shape[1]):
-            for i in range(8):
-                result[j, 8 * block + i] = source[8 * block + i, j]
-    return result
+    height, width = source.shape
+    target = np.empty((width, height), np.float32)
+    for i in range(0, height, LANES):
+        for j in range(0, width, LANES):
+            transpose_block(target, source, min(i, height - LANES), min(j, width - LANES))
+    return target
 
 
 @compiled
-def _spread(
-    image: NDArray, rows: NDArray, row_weights: NDArray, columns: NDArray, column_weights: NDArray
-) -> NDArray:
-    return _banded_product(
-        _transposed(_banded_product(image, rows, row_weights)), columns, column_weights
+def analyse(image: NDArray, chain: Chain) -> NDArray:
+    """Return the image's Hartley coefficients in the band."""
+    rows, columns = chain.rows, chain.columns
+    across = _product(columns[0], _transposed(_product(rows[0], image)))
+    across = _product(columns[2], _product(columns[1], across))
+    return _product(rows[2], _product(rows[1], _transposed(across)))
+
+
+@compiled
+def filtered_rows(coefficients: NDArray, chain: Chain) -> NDArray:
+    """Multiply by the band, and go back all the way but the last stage, ``chain.rows_back[0]``."""
+    rows, columns = chain.rows_back, chain.columns_back
+    down = _product(
+        rows[1], _product(rows[2], multiply_hartley(coefficients, chain.even, chain.odd))
     )
+    across = _product(columns[1], _product(columns[2], _transposed(down)))
+    return _transposed(_product(columns[0], across))
 
 
 @compiled
-def _widen(coarse: NDArray, columns: NDArray, weights: NDArray) -> NDArray:
-    tall = _banded_product(coarse, columns, weights)
-    wide = np.empty(tall.shape[::-1], np.float32)
-    for block in range(tall.shape[1] // 8):
-        for j in range(tall.shape[0]):
-            for i in range(8):
-                wide[8 * block + i, j] = tall[j, 8 * block + i]
-    return wide
+def _convolve(image: NDArray, chain: Chain) -> NDArray:
+    return _product(chain.rows_back[0], filtered_rows(analyse(image, chain), chain))

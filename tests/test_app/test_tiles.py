@@ -80,7 +80,6 @@ def client():
         yield client
 
 
-@pytest.mark.xdist_group("dask")
 @pytest.mark.parametrize("method", ["l1", "likelihood"])
 def test_a_cluster_gives_the_same_image(client, blinking, blinking_file, method):
     options = {"method": method, "tile": 8, "factor": 4}
@@ -91,7 +90,6 @@ def test_a_cluster_gives_the_same_image(client, blinking, blinking_file, method)
     )
 
 
-@pytest.mark.xdist_group("dask")
 def test_a_worker_killed_midway_changes_nothing(client, blinking_file, tmp_path):
     marker, parent = tmp_path / "killed", os.getpid()
 
