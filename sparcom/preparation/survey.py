@@ -157,7 +157,7 @@ def _drift(prepared: PreparedMovie, signal: NDArray, mapper: Mapper) -> Drift | 
 
 
 def _saturation(brightest: NDArray) -> tuple[str, ...]:
-    """Warn if pixels pile up at the highest value, side by side, rather than thin out towards it."""
+    """Warn if pixels pile up at the highest value, side by side, rather than thin out there."""
     top = float(brightest.max())
     full = brightest == top
     touching = np.sum(full[1:] & full[:-1]) + np.sum(full[:, 1:] & full[:, :-1])
