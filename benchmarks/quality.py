@@ -10,7 +10,7 @@ import warnings
 import numpy as np
 
 import sparcom
-from benchmarks.tables import Table
+from benchmarks.tables import Table, show_all
 from sparcom.quality import dip, fidelity, line_profile
 from sparcom_ops import AiryPSF, GaussianPSF
 from sparcom_ops.simulation import filaments, line_pair, simulate
@@ -152,7 +152,7 @@ def steps_table():
 def main():
     warnings.simplefilter("ignore", sparcom.MovieWarning)
     makers = (resolution_table, faults_table, artefacts_table, width_table, steps_table)
-    return any([make().show() for make in makers])  # noqa: C419
+    return show_all(make() for make in makers)
 
 
 if __name__ == "__main__":

@@ -1,8 +1,7 @@
 """What reweighting, TV, wavelets and the DCT achieve with their defaults, against targets.
 
-    python benchmarks/regularizers.py
-
-The exit status is 1 if a target is missed.
+Run ``python -m benchmarks.regularizers`` from the project's root. The exit status is 1 if a target
+is missed.
 """
 
 import sys
@@ -10,6 +9,7 @@ import sys
 import numpy as np
 
 import sparcom
+from benchmarks.tables import Table, show_all
 from sparcom.quality import fidelity, jaccard, line_profile
 from sparcom_ops import AiryPSF
 from sparcom_ops.simulation import filaments, points, simulate, thick_filaments
@@ -87,44 +87,49 @@ def seams(method, movie, **options):
     return distance(tiled, whole), abs(float(tiled[joints].sum() / whole[joints].sum()) - 1)
 
 
-def figures():
-    """Yield each figure's name, value, target, and whether it meets the target."""
-    runs = [widths(seed=seed) for seed in range(3)]
-    width = {method: np.mean([run[method] for run in runs]) for method in runs[0]}
+def mean(runs):
+    return {method: np.mean([run[method] for run in runs], axis=0) for method in runs[0]}
+
+
+def wide_table(seeds=range(3)):
+    header = ("Method", f"Width of {PAPER_WIDTH} nm filaments", "Lowest fidelity at 200 nm")
+    table = Table("Wide filaments, in 3 scenes", *header)
+    width, runs = mean([widths(seed=s) for s in seeds]), [fidelities(seed=s) for s in seeds]
     for method, value in width.items():
-        better = abs(value - PAPER_WIDTH) < abs(width["l1"] - PAPER_WIDTH)
-        target = ("nearer than l1", better) if method in ("tv", "wavelet") else ("", True)
-        yield f"width of {PAPER_WIDTH} nm filaments, {method}", f"{value:.0f} nm", *target
+        nearer = abs(value - PAPER_WIDTH) < abs(width["l1"] - PAPER_WIDTH)
+        lowest = min(run[method] for run in runs)
+        table.add(
+            method,
+            table.judged(value, nearer or method in ("l1", "dct"), "nearer than l1", ".0f") + " nm",
+            table.at_least(lowest, 0.9 if method in SMOOTH else None, ".3f"),
+        )
+    return table
 
-    runs = [fidelities(seed=seed) for seed in range(3)]
-    for method in runs[0]:
-        low, high = (extreme(run[method] for run in runs) for extreme in (min, max))
-        target = ("0.90 or more", low >= 0.9) if method in SMOOTH else ("", True)
-        yield f"fidelity on 200 nm filaments, {method}", f"{low:.3f} to {high:.3f}", *target
 
+def emitters_table(seeds=range(3)):
+    header = ("Emitters", "Jaccard, l1", "Jaccard, reweighted", "Lit, l1", "Lit, reweighted")
+    table = Table("Separate emitters, mean of 3 scenes", *header)
     for case in EMITTERS:
-        runs = [list(detections(case, seed=seed).values()) for seed in range(3)]
-        (plain, plain_lit), (found, lit) = np.mean(runs, axis=0)
-        yield f"Jaccard index, {case}", f"{found:.3f}", f"above l1's {plain:.3f}", found > plain
-        yield f"lit pixels, {case}", f"{lit:.1%}", f"below l1's {plain_lit:.1%}", lit < plain_lit
+        (plain, plain_lit), (found, lit) = mean([detections(case, seed=s) for s in seeds]).values()
+        better = table.judged(found, found > plain, "above l1", ".2f")
+        sparser = table.judged(lit, lit < plain_lit, "below l1", ".1%")
+        table.add(case, f"{plain:.2f}", better, f"{plain_lit:.1%}", sparser)
+    return table
 
-    movie = wide_filaments(32).movie
+
+def invariance_table():
+    header = ("Method", "Gain of 1000^±1", "16-pixel tiles", "Brightness at their joints")
+    table = Table("Relative change of the image", *header)
+    small, large = wide_filaments(32).movie, wide_filaments(64).movie
     for method in METHODS:
-        error = gain_error(method, movie)
-        yield f"change with the gain, {method}", f"{error:.0e}", "below 1e-02", error < 0.01
-    movie = wide_filaments(64).movie
-    for method in METHODS:
-        overall, ripple = seams(method, movie)
-        yield f"change with 16-pixel tiles, {method}", f"{overall:.1%}", "", True
-        yield "  in brightness at their joints", f"{ripple:.2%}", "below 1%", ripple < 0.01
+        overall, ripple = seams(method, large)
+        gain = table.at_most(gain_error(method, small), 0.01, ".0e")
+        table.add(method, gain, f"{overall:.1%}", table.at_most(ripple, 0.01, ".2%"))
+    return table
 
 
 def main():
-    missed = False
-    for name, value, target, met in figures():
-        print(f"{name:44}{value:>16}  {target}{'' if met else '  MISSED'}", flush=True)
-        missed |= not met
-    return int(missed)
+    return show_all(make() for make in (wide_table, emitters_table, invariance_table))
 
 
 if __name__ == "__main__":

@@ -17,8 +17,8 @@ from scipy import fft
 from threadpoolctl import threadpool_limits
 
 import sparcom
-from benchmarks import paper, speed_regularizers
-from benchmarks.tables import Table
+from benchmarks import paper, public, speed_regularizers
+from benchmarks.tables import Table, show_all
 from solvers import FISTA
 from sparcom.quality import fidelity
 from sparcom_ops import CovarianceFit, GaussianPSF, NonNegativeL1, PartialFFT2D, PSFDiagonal
@@ -98,13 +98,10 @@ def regularizers():
 
 def whole_movie():
     """Return the movie of the whole jobs, and its true image."""
-    if not (folder := os.environ.get("SPARCOM_DATA")):
-        simulated = scene(64, 361)
-        return simulated.movie, simulated.truth()
-    tubes = Path(folder, "bundled-tubes")
-    points = (np.loadtxt(tubes / "positions.csv", delimiter=",", skiprows=1)[:, [2, 1]] + 7) / 100
-    truth = np.histogram2d(*points.T, 512, [(0, 64)] * 2)[0]
-    return np.asarray(sparcom.io.open_movie(tubes / "sequence")), truth
+    if folder := os.environ.get("SPARCOM_DATA"):
+        return public.tubes(Path(folder))
+    simulated = scene(64, 361)
+    return simulated.movie, simulated.truth()
 
 
 def jobs():
@@ -161,7 +158,7 @@ def main(names):
     if unknown := set(names) - set(parts):
         sys.exit(f"Unknown part {unknown.pop()}. Choose from {', '.join(parts)}.")
     with threadpool_limits(1):
-        return any([parts[name]().show() for name in names or parts])  # noqa: C419
+        return show_all(parts[name]() for name in names or parts)
 
 
 if __name__ == "__main__":

@@ -9,12 +9,12 @@ class Table:
         self.rows.append(cells)
 
     def at_least(self, value, target, form=".2f"):
-        return self._judged(value, target is None or value >= target, f"≥ {target}", form)
+        return self.judged(value, target is None or value >= target, f"≥ {target}", form)
 
     def at_most(self, value, target, form=".3f"):
-        return self._judged(value, value <= target, f"≤ {target}", form)
+        return self.judged(value, value <= target, f"≤ {target}", form)
 
-    def _judged(self, value, met, target, form):
+    def judged(self, value, met, target, form):
         self.missed |= not met
         return f"{value:{form}}" + ("" if met else f" MISSED (target {target})")
 
@@ -23,3 +23,8 @@ class Table:
         lines = ("| " + " | ".join(row) + " |" for row in self.rows)
         print(self.title, "", *lines, "", sep="\n", flush=True)
         return self.missed
+
+
+def show_all(tables):
+    """Print every table, and return whether a target was missed in any."""
+    return sum(table.show() for table in tables) > 0

@@ -123,8 +123,7 @@ plt.show()
 # - *Every regularizer separates two filaments that the diffraction-limited image hides.*
 #   **Reproduced.**
 # - *ℓ1 is grainy, and misses the filaments' true width.* **Reproduced**: its beads are mostly too
-#   narrow. Stopping early, as the named
-#   method does, removes some of the grain.
+#   narrow. Stopping early, as the named method does, removes some of the grain.
 # - *Other regularizers can be smoother and more faithful than ℓ1.* **Reproduced**, for all three.
 # - *Wavelets and TV show the width more precisely.* **Reproduced** for TV, which alone draws flat
 #   tops and steep sides. Wavelets draw rounded peaks of about the right width, and with the paper's

@@ -97,9 +97,8 @@ def error_map(result: "Reconstruction") -> Element:
     caption = (
         "The image, blurred again, should give back each camera pixel's variance; here it is off "
         f"by {result.error_map.relative:.0%}. Red marks blinking that the image lacks, and "
-        "blue marks "
-        "structure that the movie does not support. Red along the rim is usually light from "
-        "outside the field. A pale map does not vouch for detail finer than the spot."
+        "blue marks structure that the movie does not support. Red along the rim is usually light "
+        "from outside the field. A pale map does not vouch for detail finer than the spot."
     )
     return tag("figure.card", tag("div.panels", *panels), tag("figcaption", caption))
 

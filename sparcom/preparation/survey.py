@@ -64,12 +64,17 @@ def prepare(
     >>> [type(step).__name__ for step in prepare(scene.movie).steps]
     ['CosmicRays', 'Drift', 'Bleaching']
     """
-    switches = dict(blank_frames=blank_frames, bad_pixels=bad_pixels, cosmic_rays=cosmic_rays)  # noqa: C408
-    switches |= {"drift": drift, "bleaching": bleaching, "flicker": flicker}
+    switches = {
+        "blank_frames": blank_frames,
+        "bad_pixels": bad_pixels,
+        "cosmic_rays": cosmic_rays,
+        "drift": drift,
+        "bleaching": bleaching,
+        "flicker": flicker,
+    }
+    wanted = {name for name, on in switches.items() if on}
     with threads(None) as mapper:
-        return survey(
-            open_movie(movie), {name for name, on in switches.items() if on}, mapper
-        ).prepared
+        return survey(open_movie(movie), wanted, mapper).prepared
 
 
 def survey(movie: Movie, wanted: Container[str], mapper: Mapper) -> Survey:
@@ -116,9 +121,8 @@ def require_size(movie: Movie) -> None:
     frames, rows, columns = movie.shape
     if frames < FEWEST_FRAMES:
         raise InputError(
-            f"{movie.name} has {frames} frame{'s' * (frames != 1)} to use, and SPARCOM needs "
-            "a movie "
-            f"of at least {FEWEST_FRAMES}; hundreds are better. `sparcom info` shows how a "
+            f"{movie.name} has {frames} frame{'s' * (frames != 1)} to use, and SPARCOM needs a "
+            f"movie of at least {FEWEST_FRAMES}; hundreds are better. `sparcom info` shows how a "
             "file is read."
         )
     if min(rows, columns) < SMALLEST_SIDE:
@@ -139,8 +143,7 @@ def _require_change(movie: Movie, maps: Maps) -> None:
         )
     raise InputError(
         f"{movie.name} changes by less than {_SMALLEST_CHANGE:.0e}, too little for float32 to "
-        "square "
-        "twice. Multiply the movie by a constant."
+        "square twice. Multiply the movie by a constant."
     )
 
 

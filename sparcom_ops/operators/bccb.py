@@ -102,8 +102,7 @@ class BCCB(LinearOperator):
             band = _whole_band(1 / (_band.to_spectrum(self._band, self.dims) + level))
             return BCCB.__new__(BCCB)._define(band, 0.0, self.dims, self.dtype)
         band = -self._band / (level * (self._band + level))
-        inverse = BCCB.__new__(BCCB)._define(band, 1 / level, self.dims, self.dtype)
-        return inverse
+        return BCCB.__new__(BCCB)._define(band, 1 / level, self.dims, self.dtype)
 
     @property
     def _is_whole(self) -> bool:

@@ -33,9 +33,9 @@ class Whitening(SpectralDiagonal):
     .. math:: W^2 = \frac{1}{|H|^2 + \text{floor} + 200\,a},
 
     where :math:`a` is the power that coarse pixels fold onto a frequency. The sensing operator
-    does not model it, and it would print the camera's grid on the
-    image, so it counts as strong noise. On an even side the Nyquist frequency, which can't be
-    told from its own alias, gets no weight.
+    does not model it, and it would print the camera's grid on the image, so it counts as strong
+    noise. On an even side the Nyquist frequency, which can't be told from its own alias, gets no
+    weight.
 
     Examples
     --------

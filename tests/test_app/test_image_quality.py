@@ -4,10 +4,9 @@ import warnings
 
 import numpy as np
 import pytest
-import tifffile
 
 import sparcom
-from benchmarks import quality
+from benchmarks import public, quality
 from sparcom.quality import fidelity
 from sparcom_ops import GaussianPSF
 from sparcom_ops.simulation import filaments, simulate
@@ -91,17 +90,13 @@ def test_the_movie_without_blinking_is_called_so(data):
         assert "can't be trusted" not in warnings_of(data / f"real/{name}.tif")
 
 
-@pytest.mark.parametrize("options", [{"fwhm": 280}, {}, {"method": "likelihood"}])
-def test_bundled_tubes(data, options):
-    points = np.loadtxt(data / "bundled-tubes/positions.csv", delimiter=",", skiprows=1)
-    truth = np.histogram2d(*(points[:, [2, 1]].T + 7) / 100, 512, [(0, 64)] * 2)[0]
-    image = sparcom.reconstruct(data / "bundled-tubes/sequence", pixel_size=100, **options).image
-    assert fidelity(image, truth) >= (0.945 if "fwhm" in options else 0.95)
+def test_bundled_tubes_with_a_given_spot(data):
+    image = sparcom.reconstruct(data / "bundled-tubes/sequence", pixel_size=100, fwhm=280).image
+    assert fidelity(image, public.tubes(data)[1]) >= 0.945
 
 
-@pytest.mark.parametrize(("method", "target"), [("l1", 0.955), ("likelihood", 0.968)])
-def test_simulated_tubulin(data, method, target, rng):
-    movie = rng.poisson(tifffile.imread(data / "tubulin-sofi/movie.tif") / 5 + 200)
-    points = np.loadtxt(data / "tubulin-sofi/emitters.csv", delimiter=",")
-    truth = np.histogram2d(*points.T, 512, [(0, 64)] * 2)[0]
-    assert fidelity(quality.image(movie, method), truth) >= target
+@METHODS
+def test_public_movies_meet_their_targets(data, method):
+    for name, (movie, truth) in public.cases(data).items():
+        found = public.scores(quality.image(movie, method), truth)
+        assert np.all(np.greater_equal(found, public.TARGETS[name][method])), (name, found)
