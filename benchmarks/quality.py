@@ -124,28 +124,26 @@ def width_table():
 
 def steps_table():
     table = Table("What each step adds to the fidelity of l1", "Step", "Movie", "On", "Off")
-    blank = crossing(0)
+    blank = crossing(0, background=1000)
     blank.movie[100:105] = 0
     cases = [
-        ("blank_frames", "5 blank frames", blank),
+        ("blank_frames", "5 blank frames, background 1,000", blank),
         ("bad_pixels", "6 flickering pixels", crossing(0, bad_pixels=6)),
         ("cosmic_rays", "40 cosmic rays", crossing(0, cosmic_rays=40)),
         ("drift", "2 pixels of drift", crossing(0, drift=(1.2, 1.6))),
         ("bleaching", "bleaching to a tenth", crossing(0, bleaching=0.1)),
-        ("flicker", "20% lamp flicker", crossing(0, flicker=0.2)),
+        ("flicker", "20% flicker, background 1,000", crossing(0, flicker=0.2, background=1000)),
         ("temporal_filter", "blinks of 5 frames", crossing(0, on_time=5, photons=1500)),
         ("borders", "clean", crossing(0)),
         ("noise_subtraction", "60 photons a frame", crossing(0, photons=60)),
         ("whitening", "clean", crossing(0)),
     ]
     for step, name, scene in cases:
-        table.add(step, name, f"{score(scene):.3f}", f"{score(scene, **{step: False}):.3f}")
-    table.add(
-        "all (`--plain`)",
-        "clean",
-        f"{score(crossing(0)):.3f}",
-        f"{score(crossing(0), plain=True):.3f}",
-    )
+        # With blank frames left in, the step for flicker would remove them as a dip of the lamp.
+        off = {step: False} | ({"flicker": False} if scene is blank else {})
+        table.add(step, name, f"{score(scene):.3f}", f"{score(scene, **off):.3f}")
+    clean = crossing(0)
+    table.add("all (`--plain`)", "clean", f"{score(clean):.3f}", f"{score(clean, plain=True):.3f}")
     return table
 
 

@@ -38,18 +38,15 @@ def write_movie(path, frames, side):
     tifffile.imwrite(path, planes, shape=(frames, side, side), dtype="u2", bigtiff=True)
 
 
-def run(folder, frames, side, *options):
+def run(folder, frames, side):
     """Return the seconds and the peak megabytes of one reconstruction."""
     movie, image = Path(folder, "movie.tif"), Path(folder, "image.tif")
     write_movie(movie, frames, side)
     command = [sys.executable, "-m", "sparcom", "reconstruct", movie, "-o", image, "--overwrite"]
     start = time.perf_counter()
-    peak = subprocess.check_output(
-        [sys.executable, "-c", MEASURE, *command, "--pixel-size", "100", *options]
-    )
-    return time.perf_counter() - start, int(peak) / (
-        1e6 if sys.platform == "darwin" else 1e6 / 1024
-    )
+    peak = subprocess.check_output([sys.executable, "-c", MEASURE, *command, "--pixel-size", "100"])
+    seconds, unit = time.perf_counter() - start, 1 if sys.platform == "darwin" else 1024
+    return seconds, int(peak) * unit / 1e6
 
 
 def main(large):
@@ -62,8 +59,8 @@ def main(large):
             f"{short:.0f} to {long:.0f} MB",
             table.at_most(long / short, 1.3, ".2f") + "×",
         )
-        idle, _ = run(folder, 300, 16)
-        (small, _), (big, _) = (run(folder, 300, side) for side in (256, 810))
+        rounds = [[run(folder, 300, side)[0] for side in (16, 256, 810)] for _ in range(3)]
+        idle, small, big = np.min(rounds, axis=0)
         ratio = table.at_most((big - idle) / (small - idle), 12, ".1f")
         table.add(
             "10× the area, less start-up", f"{small - idle:.1f} to {big - idle:.1f} s", ratio + "×"
