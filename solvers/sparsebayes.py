@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from solvers.base import Callback, Solver
+from sparcom_ops._compile import compiled
 from sparcom_ops._validation import positive
 from sparcom_ops.dataterms.likelihood import Balance, CovarianceLikelihood
 
-_LARGEST_LOG_STEP = 3.0
+_LARGEST_LOG_STEP = np.float32(3)
 
 
 class SparseBayes(Solver):
@@ -114,17 +115,16 @@ class SparseBayes(Solver):
         change = np.exp(_log_ratio(now.noise_data, now.noise_model) / 2)
         self.noise = np.maximum(self.noise * change, self._floor)
         momentum = max(0, self._age - 1) / (self._age + 2) if self.accelerate else 0
-        self._velocity, self._age = slope + momentum * self._velocity, self._age + 1
-        new = self._try(x)
+        new = self._try(x, slope, momentum)
+        self._age += 1
         if self._balance.value > now.value + 100 * np.finfo(self.dtype).eps * self.noise.size:
-            self._velocity, self._age = slope / 2, 0
-            new = self._try(x)
-        self.residual = float(np.abs(new - x).sum() / new.sum())
+            new, self._age = self._try(x, slope / 2, 0), 0
         return new
 
-    def _try(self, x: NDArray) -> NDArray:
-        new = x * np.exp(self._velocity.clip(-_LARGEST_LOG_STEP, _LARGEST_LOG_STEP))
-        np.maximum(new, 1e-9 * self._floor, out=new)  # denormal numbers are slow
+    def _try(self, x: NDArray, slope: NDArray, momentum: float) -> NDArray:
+        new = np.exp(_accelerate(self._velocity, slope, self.dtype.type(momentum)))
+        least = self.dtype.type(1e-9 * self._floor)  # denormal numbers are slow
+        self.residual = _multiply(new, x, least)
         self._balance = self.f.balance(new, self.noise)
         return new
 
@@ -135,5 +135,33 @@ class SparseBayes(Solver):
 
 def _log_ratio(data: NDArray, model: NDArray) -> NDArray:
     """Return log(data / model), and 0 where both are lost in rounding."""
-    small = 10 * np.finfo(model.dtype).eps * model.max()
-    return np.log((np.maximum(data, 0) + small) / (np.maximum(model, 0) + small))
+    return np.log(_ratio(data, model, 10 * np.finfo(model.dtype).eps * model.max()))
+
+
+@compiled
+def _ratio(data: NDArray, model: NDArray, small: float) -> NDArray:
+    ratio = np.empty_like(data)
+    for i in range(data.size):
+        ratio[i] = max(data[i] + small, small) / max(model[i] + small, small)
+    return ratio
+
+
+@compiled
+def _accelerate(velocity: NDArray, slope: NDArray, momentum: float) -> NDArray:
+    """Update the velocity, and return the bounded step of the image's logarithm."""
+    step = np.empty_like(slope)
+    for i in range(slope.size):
+        velocity[i] = slope[i] + momentum * velocity[i]
+        step[i] = min(max(velocity[i], -_LARGEST_LOG_STEP), _LARGEST_LOG_STEP)
+    return step
+
+
+@compiled
+def _multiply(factors: NDArray, x: NDArray, least: float) -> float:
+    """Overwrite `factors` with the new image, and return its relative change."""
+    change = total = 0.0
+    for i in range(x.size):
+        factors[i] = max(factors[i] * x[i], least)
+        change += abs(factors[i] - x[i])
+        total += factors[i]
+    return change / total

@@ -8,7 +8,7 @@ from pylops import LinearOperator
 
 from sparcom_ops._validation import covariance_matrix, flat_image
 from sparcom_ops.dataterms._frames import frame_blocks, mean_product
-from sparcom_ops.dataterms._triangular import cholesky, inverse_factor
+from sparcom_ops.dataterms._triangular import inverse_factor
 from sparcom_ops.operators.covariancemap import CovarianceMap
 
 
@@ -94,7 +94,9 @@ class CovarianceLikelihood:
         self._unit = float(np.trace(covariance)) / len(covariance) or 1.0
         scaled = np.ascontiguousarray(covariance, float) / self._unit
         jitter = 10 * np.finfo(self.dtype).eps * max(float(np.abs(scaled).sum(axis=0).max()), 1)
-        self._root = np.triu(cholesky(scaled + jitter * np.eye(len(scaled)))).astype(self.dtype)
+        self._root = np.ascontiguousarray(
+            np.linalg.cholesky(scaled + jitter * np.eye(len(scaled))).T, self.dtype
+        )
 
     def __call__(self, x: NDArray, noise: ArrayLike) -> float:
         """Return the value for image `x` and each pixel's `noise` variance."""
@@ -127,9 +129,9 @@ class CovarianceLikelihood:
         unit = self._unit
         S = self._map.matvec(flat_image(x, self.dims, self.dtype) / unit).reshape(self._map.dimsd)
         S.flat[:: len(S) + 1] += np.ravel(noise) / unit
-        log_det, precision, Q, trace = inverse_factor(S, self._root)
+        value, precision, Q = inverse_factor(S, self._root)
         return Balance(
-            log_det + len(S) * np.log(unit) + trace,
+            value + len(S) * np.log(unit),
             self._map.rmatvec(precision.ravel()) / unit,
             self._map.rmatvec(Q.ravel()) / unit,
             precision.diagonal() / unit,

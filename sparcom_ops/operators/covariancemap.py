@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 from pylops import LinearOperator
 from pylops.utils.decorators import reshaped
 
+from sparcom_ops.operators._pairs import SeparableMap
 from sparcom_ops.operators.spatialsensing import SpatialSensing
 
 #: The most entries that a sensing operator or a covariance may have, where it is held as a matrix.
@@ -47,7 +48,7 @@ class CovarianceMap(LinearOperator):
             )
         super().__init__(dtype=A.dtype, dims=A.dims, dimsd=(count, count), name="C")
         self.frame_shape = tuple(A.dimsd)
-        self._form = _Separable(A) if separable else _Dense(A)
+        self._form = SeparableMap(A._left, A._right) if separable else _Dense(A)
 
     @reshaped
     def _matvec(self, x: NDArray) -> NDArray:
@@ -70,44 +71,3 @@ class _Dense:
 
     def adjoint(self, covariance: NDArray) -> NDArray:
         return np.einsum("ij,ij->j", self._matrix.conj(), covariance @ self._matrix)
-
-
-class _Separable:
-    """The map for a sum of separable terms.
-
-    With the pair of rows as one index and the pair of columns as the other, each pair of terms
-    gives the covariance ``G @ x @ K.T``, where G and K hold products of two shifted profiles. Those
-    are smooth, so a few functions along each axis span them all.
-    """
-
-    def __init__(self, A: SpatialSensing) -> None:
-        self._shape = A.dimsd
-        (self._left, self._rows), (self._right, self._columns) = map(_products, (A._left, A._right))
-
-    def forward(self, x: NDArray) -> NDArray:
-        (m, n), rank = self._shape, self._rows.shape[0]
-        reduced = self._rows @ x @ self._columns.T
-        paired = (self._left.reshape(-1, rank) @ reduced).reshape(m * m, -1) @ self._right.T
-        return paired.reshape(m, m, n, n).transpose(0, 2, 1, 3)
-
-    def adjoint(self, covariance: NDArray) -> NDArray:
-        (m, n), rank = self._shape, self._rows.shape[0]
-        paired = covariance.reshape(m, n, m, n).transpose(0, 2, 1, 3).reshape(m * m, n * n)
-        partial = (paired @ self._right).reshape(-1, self._columns.shape[0])
-        return self._rows.T @ (self._left.reshape(-1, rank).T @ partial) @ self._columns
-
-
-def _products(profiles: NDArray) -> tuple[NDArray, NDArray]:
-    """Return the products of two shifted profiles, as coefficients and the basis that they use.
-
-    The coefficients have a row for each pair of pixels, and a block for each pair of terms.
-    """
-    _, pixels, points = profiles.shape
-    exact = profiles.astype(float)
-    products = np.einsum("ria,ska->ikrsa", exact, exact).reshape(-1, points)
-    _, strength, basis = np.linalg.svd(np.linalg.qr(products, "r"), full_matrices=False)
-    eps = np.finfo(profiles.dtype).eps
-    basis = basis[strength >= 4 * eps * strength[0]]
-    coefficients = (products @ basis.T).reshape(pixels**2, -1)
-    coefficients[np.abs(coefficients) < eps * np.abs(coefficients).max() / 100] = 0
-    return coefficients.astype(profiles.dtype), basis.astype(profiles.dtype)

@@ -31,6 +31,17 @@ def test_objective_and_updates_equal_dense(psf, rng):
     assert close(CovarianceLikelihood.from_covariance(operator, R)(x, d), f(x, d))
 
 
+@pytest.mark.parametrize("shape", [(1, 1), (4, 4), (1, 17), (3, 11), (8, 8), (9, 11)])
+@pytest.mark.parametrize(("dtype", "tolerance"), [("float32", 1e-4), ("float64", 1e-9)])
+def test_the_blocked_inverse_equals_numpys_at_any_size(shape, dtype, tolerance, rng):
+    movie, operator = rng.normal(size=(200, *shape)), SpatialSensing(TILTED, shape, 2, dtype=dtype)
+    A, x = operator.todense().astype(float), rng.random(operator.shape[1])
+    inverse = np.linalg.inv(A * x @ A.T + 0.1 * np.eye(len(A)))
+    found = CovarianceLikelihood(operator, movie).balance(x, 0.1)
+    assert close(found.image_model, np.diag(A.T @ inverse @ A), tolerance)
+    assert close(found.noise_data, np.diag(inverse @ dense_covariance(movie) @ inverse), tolerance)
+
+
 @pytest.mark.parametrize("accelerate", [False, True])
 @pytest.mark.parametrize("frames", [12, 500])
 @pytest.mark.parametrize("seed", range(3))

@@ -108,7 +108,10 @@ def test_spatial_sensing_and_its_covariance_equal_dense(psf, rng):
     emitters = (np.indices(A.dims).reshape(2, 1, -1) + 0.5) / 3 - 1
     matrix, x = psf(*(pixels - emitters)), rng.random(A.shape[1])
     assert close(A.todense(), matrix)
-    assert close((CovarianceMap(A) @ x).reshape(20, 20), matrix * x @ matrix.T)
+    C, Q = CovarianceMap(A), rng.random((20, 20)) + 1j * rng.random((20, 20))
+    assert close((C @ x).reshape(20, 20), matrix * x @ matrix.T)
+    assert close((C @ (1j * x)).reshape(20, 20), 1j * matrix * x @ matrix.T)
+    assert close(C.H @ Q.ravel(), np.diag(matrix.T @ Q @ matrix))
 
 
 def test_covariance_map_of_a_fourier_operator_equals_dense(rng):

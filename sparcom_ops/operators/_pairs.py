@@ -1,0 +1,114 @@
+"""The covariance map of a PSF that is a sum of separable terms.
+
+Take the pair of rows as one index of the covariance, and the pair of columns as the other. Each
+pair of terms then adds ``G @ x @ K.T``, where G and K hold products of two shifted profiles. Those
+are smooth, so a few functions along each axis span them all. Split into parts that are even and odd
+when the two pixels swap, they need each pair in one order only.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sparcom_ops._compile import compiled
+
+
+class Pairs(NamedTuple):
+    """The products along one axis, as coefficients: pairs of pixels × pairs of terms × `basis`."""
+
+    pixels: int
+    basis: NDArray
+    even: NDArray
+    odd: NDArray
+
+
+class SeparableMap:
+    """Built from the profiles along each axis: terms × camera pixels × fine pixels."""
+
+    def __init__(self, rows: NDArray, columns: NDArray) -> None:
+        self._axes, self._dtype = (_pairs(rows), _pairs(columns)), rows.dtype
+
+    def forward(self, x: NDArray) -> NDArray:
+        """Return the covariance of an image."""
+        if x.dtype.kind == "c":
+            return self.forward(x.real) + 1j * self.forward(x.imag)
+        return _forward(np.ascontiguousarray(x, self._dtype), *self._axes)
+
+    def adjoint(self, covariance: NDArray) -> NDArray:
+        """Return the image of a covariance."""
+        if covariance.dtype.kind == "c":
+            return self.adjoint(covariance.real) + 1j * self.adjoint(covariance.imag)
+        return _adjoint(np.ascontiguousarray(covariance, self._dtype), *self._axes)
+
+
+def _pairs(profiles: NDArray) -> Pairs:
+    terms, pixels, points = profiles.shape
+    first, second = (profiles[:, i].astype(float).swapaxes(0, 1) for i in np.triu_indices(pixels))
+    r, s = np.triu_indices(terms)
+    straight, swapped = first[:, r] * second[:, s], first[:, s] * second[:, r]
+    even = (straight + swapped) * np.where(r == s, 0.5, 0.5**0.5)[:, None]
+    odd = (straight - swapped)[:, r < s] * 0.5**0.5
+
+    both = np.hstack([even, odd]).reshape(-1, points)
+    _, strength, basis = np.linalg.svd(np.linalg.qr(both, "r"), full_matrices=False)
+    eps = np.finfo(profiles.dtype).eps
+    basis = basis[strength >= 4 * eps * strength[0]]
+    parts = [even @ basis.T, odd @ basis.T]
+    least = eps * np.abs(parts[0]).max() / 100  # smaller ones would make denormal products
+    arrays = (basis, *(np.where(np.abs(part) < least, 0, part) for part in parts))
+    return Pairs(pixels, *(np.ascontiguousarray(array, profiles.dtype) for array in arrays))
+
+
+@compiled
+def _expand(left: NDArray, reduced: NDArray, right: NDArray) -> NDArray:
+    """Return the sum over pairs of terms of ``left @ reduced @ right.T``."""
+    (m, terms, a), (n, _, b) = left.shape, right.shape
+    partial = left.reshape(m * terms, a) @ reduced
+    return partial.reshape(m, terms * b) @ right.reshape(n, terms * b).T
+
+
+@compiled
+def _reduce(left: NDArray, paired: NDArray, right: NDArray) -> NDArray:
+    """Apply the adjoint of `_expand`."""
+    (m, terms, a), (n, _, b) = left.shape, right.shape
+    partial = paired @ right.reshape(n, terms * b)
+    return left.reshape(m * terms, a).T @ partial.reshape(m * terms, b)
+
+
+@compiled
+def _forward(x: NDArray, rows: Pairs, columns: Pairs) -> NDArray:
+    reduced = rows.basis @ x @ columns.basis.T
+    even, odd = _expand(rows.even, reduced, columns.even), _expand(rows.odd, reduced, columns.odd)
+    m, n, p = rows.pixels, columns.pixels, 0
+    C = np.empty((m, n, m, n), x.dtype)
+    for i in range(m):
+        for k in range(i, m):
+            q = 0
+            for a in range(n):
+                for b in range(a, n):
+                    C[i, a, k, b] = C[k, b, i, a] = even[p, q] + odd[p, q]
+                    C[i, b, k, a] = C[k, a, i, b] = even[p, q] - odd[p, q]
+                    q += 1
+            p += 1
+    return C
+
+
+@compiled
+def _adjoint(covariance: NDArray, rows: Pairs, columns: Pairs) -> NDArray:
+    m, n, p = rows.pixels, columns.pixels, 0
+    C, shape = covariance.reshape(m, n, m, n), (len(rows.even), len(columns.even))
+    even, odd = np.empty(shape, C.dtype), np.empty(shape, C.dtype)
+    for i in range(m):
+        for k in range(i, m):
+            q, share = 0, np.float32(0.5 if i == k else 1)  # a pixel with itself is met twice
+            for a in range(n):
+                for b in range(a, n):
+                    straight, swapped = C[i, a, k, b] + C[k, b, i, a], C[i, b, k, a] + C[k, a, i, b]
+                    even[p, q] = share * (straight if a == b else straight + swapped)
+                    odd[p, q] = straight - swapped
+                    q += 1
+            p += 1
+    reduced = _reduce(rows.even, even, columns.even)
+    reduced += _reduce(rows.odd, odd, columns.odd)
+    return rows.basis.T @ reduced @ columns.basis
