@@ -129,6 +129,26 @@ def jobs():
     return table
 
 
+def stages():
+    names = ("Surveying", "Measuring", "Solving")
+    table = Table("Shares of the whole job", "Method", "Survey and calibration", "v", "Solving")
+    movie, _ = whole_movie()
+
+    def durations(method):
+        starts = {}
+
+        def note(stage, *_):
+            starts.setdefault(stage, time.perf_counter())
+
+        sparcom.reconstruct(movie, method=method, workers=1, progress=note)
+        return np.diff([*(starts.get(n, starts["Solving"]) for n in names), time.perf_counter()])
+
+    for method in ("l1", "likelihood"):
+        best = np.min([durations(method) for _ in range(5)], axis=0)
+        table.add(method, *(f"{share:.0%}" for share in best / best.sum()))
+    return table
+
+
 def side_by_side(run):
     """Run the same job in two processes, which share nothing but the hardware."""
     processes = [multiprocessing.get_context("fork").Process(target=run) for _ in range(2)]
@@ -152,9 +172,8 @@ def workers():
 
 
 def main(names):
-    parts = {
-        part.__name__: part for part in (iteration, back_projection, regularizers, jobs, workers)
-    }
+    makers = (iteration, back_projection, regularizers, jobs, stages, workers)
+    parts = {make.__name__: make for make in makers}
     if unknown := set(names) - set(parts):
         sys.exit(f"Unknown part {unknown.pop()}. Choose from {', '.join(parts)}.")
     with threadpool_limits(1):

@@ -11,7 +11,11 @@ from xml.etree import ElementTree
 
 import pytest
 
+from sparcom import reconstruct
 from sparcom.options import Options, flag
+from sparcom.quality import fidelity
+from sparcom_ops import GaussianPSF
+from sparcom_ops.simulation import filaments, simulate
 
 DOCS = Path(__file__).parents[2] / "docs"
 PACKAGES = [
@@ -63,3 +67,21 @@ def test_formulas_are_drawn_in_place_and_unknown_commands_are_refused():
     assert float(fraction.get("height")[:-2]) > 2 * float(letter.get("height")[:-2])
     with pytest.raises(ValueError, match="lamda is not a known command"):
         typeset(r"\lamda x", True)
+
+
+def run_example(page):
+    [code] = re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+    exec(code, names := {})
+    return names
+
+
+def test_the_readme_assembly_recovers_its_scene():
+    names = run_example(DOCS.parent / "README.md")
+    truth = simulate(filaments(names["shape"]), names["shape"], names["psf"]).truth()
+    assert fidelity(names["image"], truth) > 0.8
+
+
+def test_the_method_in_the_manual_runs_through_the_pipeline():
+    method = run_example(DOCS / "architecture.md")["capped"]
+    scene = simulate(filaments((24, 24)), (24, 24), GaussianPSF(1.1))
+    assert fidelity(reconstruct(scene.movie, method=method).image, scene.truth()) > 0.85
