@@ -7,14 +7,21 @@ import numpy as np
 from numpy.typing import NDArray
 from pyproximal import ProxOperator
 
+from sparcom_ops import CovarianceLikelihood
+
 
 def require_term(name: str, term: object) -> None:
     """Refuse anything but a PyProximal operator."""
-    if not isinstance(term, ProxOperator):
-        raise TypeError(
-            f"{name} must be a pyproximal.ProxOperator, not {type(term).__name__}. To use a "
-            "denoising function, wrap it in PlugAndPlay."
-        )
+    if isinstance(term, ProxOperator):
+        return
+    remedy = "To use a denoising function, wrap it in PlugAndPlay."
+    if isinstance(term, list | tuple):
+        remedy = "To add up several regularizers, use ADMM."
+    elif isinstance(term, CovarianceLikelihood):
+        remedy = "The likelihood's solver is SparseBayes."
+    raise TypeError(
+        f"{name} must be a pyproximal.ProxOperator, not {type(term).__name__}. {remedy}"
+    )
 
 
 def require_gradient(name: str, term: ProxOperator) -> None:

@@ -114,10 +114,7 @@ class Solver(basesolver.Solver):
         for self.iiter in range(self.niter):  # noqa: B020
             x = self.step(x)
             if math.isnan(self.residual):
-                raise FloatingPointError(
-                    f"{type(self).__name__} diverged at iteration {self.iiter + 1}. Check the step "
-                    "size, and the regularizer with check_regularizer."
-                )
+                break
             history.append(self.residual)
             if objective:
                 values.append(self.objective(x))
@@ -127,6 +124,11 @@ class Solver(basesolver.Solver):
             if self.residual < self.tol:
                 reason = "tolerance"
                 break
+        if math.isnan(self.residual) or not np.isfinite(x).all():
+            raise FloatingPointError(
+                f"{type(self).__name__} diverged by iteration {self.iiter + 1}. Check the step "
+                "size, and the regularizer with check_regularizer."
+            )
         self.iiter, self.cost = len(history), values
         return Result(x.reshape(self.dims), self.iiter, np.array(history), reason, np.array(values))
 

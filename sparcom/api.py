@@ -142,17 +142,14 @@ def _describe(pipeline: Pipeline, movie: Movie, first: Stitched, source: Source)
     """Gather what the pipeline found, around its first image."""
     options, survey, calibration = pipeline.options, pipeline.survey, pipeline.calibration
     assess = options.quality or (options.quality is None and options.report is not None)
-    steps, notes = [str(step) for step in survey.prepared.steps], list(movie.notes)
+    error = error_map(first.image, first.variance, calibration.psf) if assess else None
+    steps = [str(step) for step in survey.prepared.steps]
     if blank := len(movie) - len(survey.prepared.times):
         steps.insert(0, f"{blank} blank frames left out")
     if calibration.memory:
         steps.append("frames filtered in time")
     if options.window and np.ptp(survey.fade):
         steps.append("windows scaled to make up for bleaching")
-    if pipeline.pixel_size is None:
-        notes.append(
-            "The pixel size is unknown, so lengths are in pixels. Give --pixel-size for nanometres."
-        )
     interval = (
         options.window and movie.frame_interval and movie.frame_interval * pipeline.starts.step
     )
@@ -170,14 +167,27 @@ def _describe(pipeline: Pipeline, movie: Movie, first: Stitched, source: Source)
         brightness=survey.brightness,
         drift=survey.drift,
         frc=assessment.resolution(pipeline) if assess else None,
-        error_map=error_map(first.image, first.variance, calibration.psf) if assess else None,
+        error_map=error,
         source=movie.name,
         settings=settings.stored(options),
         steps=tuple(steps),
-        notes=tuple(notes),
-        warnings=tuple(pipeline.warnings),
+        notes=tuple(_notes(movie, options)),
+        warnings=(*pipeline.warnings, *assessment.doubts(pipeline, first.image, error)),
         _source=source,
     )
+
+
+def _notes(movie: Movie, options: Options) -> Iterator[str]:
+    """Yield what was assumed, and what overrode the file."""
+    yield from movie.notes
+    if options.settings:
+        words = " ".join(settings.flags(settings.stored(options)))
+        yield f"With the settings of {options.settings}, this run used {words}."
+    given, own = options.pixel_size, movie.pixel_size
+    if given and own and not math.isclose(given, own, rel_tol=0.01):
+        yield f"The pixel size is taken as {given:g} nm, though the file says {own:g} nm."
+    if not (given or own):
+        yield "The pixel size is unknown, so lengths are in pixels. --pixel-size gives nanometres."
 
 
 def _document_options() -> None:

@@ -1,14 +1,17 @@
 """How far to trust an image, judged from its own movie."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sparcom._regions import strongest
 from sparcom.calibration import blinks
 from sparcom.pipeline import Pipeline
 from sparcom.preparation.survey import FEWEST_FRAMES
-from sparcom.quality import RingCorrelation, fourier_ring_correlation, independent_halves
+from sparcom.quality import ErrorMap, RingCorrelation, fourier_ring_correlation, independent_halves
 
 _SIDE = 40
+# In a dim movie the measured variance is itself too noisy to judge an image by.
+_WORST_FIT, _CLEAR_SNR = 0.5, 20
 
 
 def resolution(pipeline: Pipeline) -> RingCorrelation:
@@ -30,6 +33,24 @@ def resolution(pipeline: Pipeline) -> RingCorrelation:
     return fourier_ring_correlation(
         first, second, (pipeline.pixel_size or 1) / pipeline.options.factor
     )
+
+
+def doubts(pipeline: Pipeline, image: NDArray, error: ErrorMap | None) -> list[str]:
+    """Return the warnings that a finished image calls for."""
+    options, calibration, warnings = pipeline.options, pipeline.calibration, []
+    if options.lam and not image.any():
+        warnings.append("The image is empty. Lower --lam, or leave it out.")
+    elif error and error.relative > _WORST_FIT and calibration.snr > _CLEAR_SNR:
+        warnings.append(
+            f"The image misses {error.relative:.0%} of the movie's variance, though the signal is "
+            "strong. Check that it shows emitters blinking in one plane, and any options given."
+        )
+    if (blur := (options.smooth or 0) / (pipeline.pixel_size or 1)) > calibration.psf.fwhm / 2:
+        warnings.append(
+            f"--smooth blurs by {blur:.3g} camera pixels, more than diffraction does. It is in "
+            "nanometres if the pixel size is known, and in camera pixels if not."
+        )
+    return warnings
 
 
 def _not_measurable(reason: str) -> RingCorrelation:

@@ -19,6 +19,8 @@ _PATCH_SIDE, _PATCHES, _BLOCKS = 64, 4, 8
 _DISAGREEMENT = 0.15
 _PSF_ERROR = 0.02
 _COARSEST = 1.5  # pixels of FWHM
+_LONGEST = 2.0
+_USUAL_NM = (80, 5000)  # the FWHM of any light microscope's spot
 _BALANCED_SNR = 60  # below this it pays to average frames, and above it to take differences
 
 
@@ -112,10 +114,22 @@ def doubts(calibration: Calibration, pixel_size: float | None) -> list[str]:
             f"{length(found.psf.fwhm, pixel_size)}. Check them and the pixel size, or leave "
             "them out."
         )
-    if used < _COARSEST:
+    if found.psf.fwhm < _COARSEST:
         warnings.append(
-            f"The pixels are too coarse: the spot is only {used:.2f} pixels wide, so the camera's "
-            "grid may show in the image. Record with more magnification or without binning."
+            f"The pixels are too coarse: the spot is only {found.psf.fwhm:.2f} pixels wide, so "
+            "the camera's grid may show in the image. Record with more magnification or without "
+            "binning."
+        )
+    if (ratio := elongation(found.psf)) > _LONGEST:
+        warnings.append(
+            f"The movie's spot is {ratio:.1f} times as long as wide, which optics seldom make it. "
+            "Check that the sample keeps still, and the axes: time stored last needs --axes YXT."
+        )
+    if pixel_size and not _USUAL_NM[0] <= found.psf.fwhm * pixel_size <= _USUAL_NM[1]:
+        warnings.append(
+            f"Pixels of {pixel_size:g} nm make the spot {length(found.psf.fwhm, pixel_size)} wide, "
+            "so the image's scale is probably wrong. --pixel-size is in nanometres in the sample: "
+            "the sensor's pitch over the magnification."
         )
     return warnings
 

@@ -6,6 +6,7 @@ from sparcom.errors import InputError
 from sparcom.io import read_psf
 from sparcom.options import Options
 from sparcom_ops import PSF, AiryPSF, GaussianPSF, MeasuredPSF
+from sparcom_ops.psf.base import require_psf
 
 _CREDIBLE_FWHM = (0.5, 30.0)  # pixels
 
@@ -23,12 +24,26 @@ def given_psf(options: Options, pixel_size: float | None) -> PSF | None:
         _require_credible(0.51 * options.wavelength / options.na / pixel_size, pixel_size)
         index = max(1.518, 1.05 * options.na)
         psf = AiryPSF(options.wavelength / pixel_size, options.na, refractive_index=index)
+    elif isinstance(options.psf, PSF):
+        return _checked(options.psf)
     elif options.psf is not None:
-        psf = options.psf if isinstance(options.psf, PSF) else _measured(options, pixel_size)
+        psf = _measured(options, pixel_size)
     else:
         return None
     _require_credible(psf.fwhm, pixel_size)
     return psf
+
+
+def _checked(psf: PSF) -> PSF:
+    if not _CREDIBLE_FWHM[0] <= psf.fwhm <= _CREDIBLE_FWHM[1]:
+        raise InputError(
+            f"The given PSF is {psf.fwhm:.3g} pixels wide, which is not credible. A PSF object "
+            "takes its lengths in camera pixels, and the option fwhm in nanometres."
+        )
+    try:
+        return require_psf(psf)
+    except ValueError as error:
+        raise InputError(str(error)) from error
 
 
 def _measured(options: Options, pixel_size: float | None) -> PSF:

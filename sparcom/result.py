@@ -117,6 +117,10 @@ class Reconstruction:
             "Method": f"{self.settings['method']}, {self.iterations} iterations"
             + ("" if self.lam is None else f", lam {self.lam:g}"),
         }
+        if smooth := self.settings.get("smooth"):
+            lines["Smoothing"] = (
+                f"{length(smooth / (camera or 1), camera)}, after the image is judged"
+            )
         if (rings := self.frc) and rings.resolution:
             size = length(rings.resolution / (camera or 1), camera)
             lines["Resolution"] = (

@@ -11,6 +11,7 @@ from sparcom.options import METHOD_NAMES, Options, flag, names_in
 #: The options that shape the image. The others say how and where it is made.
 STORED = (*names_in("Method", "Optics", "Selection", "Steps"), "tile")
 _OPTICS = {"fwhm", "wavelength", "na", "psf", "psf_pixel_size"}
+_TUNING = {"lam", "iterations", "tile"}  # the likelihood has other scales for these
 _OBJECT = "<python>"  # stands for a PSF that was given as an array or an object
 
 
@@ -50,6 +51,9 @@ def resolve(given: Mapping[str, Any]) -> Options:
     for chosen in ("fwhm", "wavelength", "psf"):
         if chosen in given and chosen not in earlier:
             earlier = {name: value for name, value in earlier.items() if name not in _OPTICS}
+    method = earlier.get("method")
+    if (given.get("method", method) == "likelihood") != (method == "likelihood"):
+        earlier = {name: value for name, value in earlier.items() if name not in _TUNING}
     merged = earlier | given
     if "method" not in given and merged.get("method", "l1") not in METHOD_NAMES:
         raise InputError(
@@ -65,7 +69,12 @@ def resolve(given: Mapping[str, Any]) -> Options:
 
 def command(inputs: Sequence[str], settings: Mapping[str, Any]) -> str:
     """Return the command line that repeats a run."""
-    words = ["sparcom", "reconstruct", *inputs, "-o", "image.tif"]
+    return shlex.join(["sparcom", "reconstruct", *inputs, "-o", "image.tif", *flags(settings)])
+
+
+def flags(settings: Mapping[str, Any]) -> list[str]:
+    """Return stored settings as words of a command line."""
+    words = []
     for name, value in settings.items():
         if not isinstance(value, bool):
             words += [
@@ -74,4 +83,4 @@ def command(inputs: Sequence[str], settings: Mapping[str, Any]) -> str:
             ]
         elif value or name != "plain":
             words.append(flag(name if value else f"no_{name}"))
-    return shlex.join(words)
+    return words

@@ -35,12 +35,9 @@ def _taking(*names: str) -> Callable[[Command], Command]:
         signature = inspect.signature(command)
         *parameters, _ = signature.parameters.values()
         for option in (o for o in fields(Options) if not names or o.name in names):
-            about, spelling, kind = (
-                option.metadata,
-                flag(option.name),
-                option.metadata["kind"].typed,
-            )
-            if kind is bool and option.default is None:
+            about, spelling = option.metadata, flag(option.name)
+            kind = about["kind"].typed
+            if kind is bool and option.name != "overwrite":
                 spelling += "/" + flag(f"no_{option.name}")
             typed = typer.Option(
                 spelling,
@@ -82,9 +79,7 @@ def _root(
 def reconstruct(
     inputs: Annotated[
         list[str],
-        typer.Argument(
-            metavar="INPUT...", help="A movie: a file, or a folder or pattern of frames."
-        ),
+        typer.Argument(metavar="INPUT", help="A movie: a file, or a folder or pattern of frames."),
     ],
     output: Annotated[
         str,
@@ -117,11 +112,11 @@ def info(
     from sparcom.io import describe, read_record
     from sparcom.settings import command
 
-    rows = dict(describe(source, **picks).rows())
+    rows = describe(source, **picks).rows()
     with suppress(InputError):
         match read_record(source):
             case {"arguments": list(inputs), "options": dict(settings)}:
-                rows["Made by"] = command([str(word) for word in inputs], settings)
+                rows.append(("Made by", command([str(word) for word in inputs], settings)))
     terminal.table(rows)
 
 
@@ -142,9 +137,8 @@ def demo(
 
 def main() -> None:
     """Run the command. Bad input ends it with one line and status 2."""
-    signal.signal(
-        signal.SIGTERM, lambda number, _: sys.exit(128 + number)
-    )  # so that files are tidied
+    # Exiting, unlike dying, tidies the files.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         app(prog_name="sparcom")
     except SystemExit as ending:

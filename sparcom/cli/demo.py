@@ -60,11 +60,11 @@ def run_demo(folder: Path, overwrite: bool) -> None:
     blurred = np.kron(result.mean, np.ones((result.factor, result.factor)))
     after, before = (fidelity(one, ideal, result.factor) for one in (result.image, blurred))
     terminal.table(
-        {
-            "Fidelity": f"{after:.3f} against the truth; the mean image has {before:.3f}",
-            "Also wrote": f"{movie}, {truth}, {picture}",
-            "Now look at": f"{picture}, and then {report} in a browser",
-        }
+        [
+            ("Fidelity", f"{after:.3f} against the truth; the mean image has {before:.3f}"),
+            ("Also wrote", f"{movie}, {truth}, {picture}"),
+            ("Now look at", f"{picture}, and then {report} in a browser"),
+        ]
     )
 
 

@@ -19,12 +19,21 @@ if TYPE_CHECKING:
 def reconstruct_all(inputs: list[str], output: str, given: Mapping[str, Any]) -> int:
     """Reconstruct into a file or a folder, and return the exit status."""
     options = settings.resolve({"quality": True, **given})
-    several = len(inputs) > 1 and not output.lower().endswith((".tif", ".tiff"))
-    if several or os.path.isdir(output) or output.endswith(("/", os.sep)):
+    is_image = output.lower().endswith((".tif", ".tiff"))
+    if (
+        (len(inputs) > 1 and not is_image)
+        or os.path.isdir(output)
+        or output.endswith(("/", os.sep))
+    ):
         return _batch(inputs, Path(output), options)
-    reconstruct_one(
-        sorted(inputs, key=_naturally) if len(inputs) > 1 else inputs[0], output, options
-    )
+    if not is_image:
+        raise InputError(
+            f"The output {output} must end in .tif or .ome.tif for an image, or in / for a folder."
+        )
+    from sparcom.io._open import Matches
+
+    source = Matches(sorted(inputs, key=_naturally)) if len(inputs) > 1 else inputs[0]
+    reconstruct_one(source, output, options)
     return 0
 
 
@@ -40,7 +49,7 @@ def reconstruct_one(source: Any, output: str | Path, options: Options) -> "Recon
 
         result = run(source, options, output, progress)
     written = ", ".join(str(path) for path in (output, options.preview, options.report) if path)
-    terminal.table(result.summary() | {"Wrote": written})
+    terminal.table([*result.summary().items(), ("Wrote", written)])
     for kind, texts in (("Note", result.notes), ("Warning", result.warnings)):
         for text in texts:
             terminal.say(kind, text)
@@ -75,7 +84,7 @@ def _batch(inputs: list[str], folder: Path, options: Options) -> int:
             )
             if ours and all(map(os.path.exists, extras.values())):
                 skipped += 1
-                terminal.table({"Skipped": f"{source}: {target} is finished"})
+                terminal.table([("Skipped", f"{source}: {target} is finished")])
             else:
                 reconstruct_one(
                     source, target, replace(options, overwrite=options.overwrite or ours, **extras)
@@ -85,7 +94,7 @@ def _batch(inputs: list[str], folder: Path, options: Options) -> int:
             cause = str(error) if isinstance(error, InputError) else repr(error)
             terminal.say("Error", f"{source} failed. {cause}")
     terminal.table(
-        {"Batch": f"{len(targets) - failed - skipped} done, {skipped} skipped, {failed} failed"}
+        [("Batch", f"{len(targets) - failed - skipped} done, {skipped} skipped, {failed} failed")]
     )
     return 2 if failed else 0
 

@@ -1,7 +1,7 @@
 """What the command prints. Names from files are shown as text, never read as markup."""
 
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TextIO
 
@@ -16,10 +16,10 @@ def say(kind: str, text: str) -> None:
     typer.echo(f"{label} {_printable(text, sys.stderr)}", err=True)
 
 
-def table(rows: Mapping[str, str]) -> None:
+def table(rows: Sequence[tuple[str, str]]) -> None:
     """Print labelled lines."""
-    width = max(map(len, rows))
-    for label, text in rows.items():
+    width = max(len(label) for label, _ in rows)
+    for label, text in rows:
         typer.echo(f"{typer.style(label.ljust(width), bold=True)}  {_printable(text, sys.stdout)}")
 
 
@@ -43,8 +43,10 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None] | None]:
         task = bar.add_task("Reading", total=None)
 
         def show(stage: str, done: int, total: int) -> None:
-            (bar.update if done else bar.reset)(
-                task, description=stage, completed=done, total=total
-            )
+            nonlocal task
+            if not done:  # one job has no share to show, so its bar pulses
+                bar.remove_task(task)
+                task = bar.add_task(stage, total=total if total > 1 else None)
+            bar.update(task, completed=done)
 
         yield show

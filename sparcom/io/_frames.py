@@ -12,8 +12,8 @@ from sparcom.io._tiff import Series, find_series, open_tiff
 from sparcom.io._tiff_pages import Page, page_store
 
 
-def open_found(paths: list[Path], name: str, join: bool) -> Contents:
-    """Return the movie among the files of a folder or a pattern."""
+def open_found(paths: list[Path], name: str, join: bool, keep_all: bool = False) -> Contents:
+    """Return the movie among the files of a folder or a pattern, or with `keep_all` in all."""
     images = image_files(paths)
     if not images:
         raise InputError(
@@ -25,7 +25,7 @@ def open_found(paths: list[Path], name: str, join: bool) -> Contents:
         if members >= {path.resolve() for path in images}:
             return open_tiff(images[0])
     frames, notes = one_sequence(images, name)
-    return open_frames(frames, name, join, notes)
+    return open_frames(images, name, join) if keep_all else open_frames(frames, name, join, notes)
 
 
 def open_frames(paths: list[Path], name: str, join: bool, notes: tuple[str, ...] = ()) -> Contents:

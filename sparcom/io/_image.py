@@ -51,11 +51,11 @@ def write_image(
     path: PathLike,
     planes: NDArray | Iterable[NDArray],
     *,
-    shape: tuple[int, ...],
+    shape: tuple[int, ...] | None = None,
     pixel_size: float | None = None,
     origin: tuple[float, float] = (0, 0),
     frame_interval: float | None = None,
-    record: Mapping[str, Any],
+    record: Mapping[str, Any] | None = None,
     overwrite: bool = False,
 ) -> None:
     """Write an uncompressed float32 TIFF, whole or not at all.
@@ -67,15 +67,15 @@ def write_image(
         gives ImageJ TIFF. Either is a BigTIFF if it has to be.
     planes : array or iterable of 2-D arrays
         The image. Each plane is let go before the next is asked for.
-    shape : tuple of int
-        (rows, columns) or (windows, rows, columns).
+    shape : tuple of int, optional
+        (rows, columns) or (windows, rows, columns). An array has its own.
     pixel_size : float, optional
         Of this image, in nanometres.
     origin : (float, float), optional
         Row and column of the top-left corner in the whole field, in this image's pixels.
     frame_interval : float, optional
         Seconds between planes.
-    record : dict
+    record : dict, optional
         Anything that JSON can hold, for `read_record`.
     overwrite : bool, optional
         Whether an existing file may be replaced.
@@ -85,12 +85,12 @@ def write_image(
     >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = Path(folder, "image.tif")
-    ...     write_image(path, np.ones((4, 6)), shape=(4, 6), pixel_size=12.5, record={"factor": 8})
+    ...     write_image(path, np.ones((4, 6)), pixel_size=12.5, record={"factor": 8})
     ...     read_record(path), read_image(path).pixel_size
     ({'factor': 8}, 12.5)
     """
     check_image_name(path)
-    shape = tuple(map(int, shape))
+    shape = tuple(map(int, np.shape(planes) if shape is None else shape))  # type: ignore[arg-type]
     if len(shape) not in (2, 3) or min(shape) < 1:
         raise InputError(f"An image is (rows, columns) or (windows, rows, columns), not {shape}.")
     for label, value in (("pixel_size", pixel_size), ("frame_interval", frame_interval)):
@@ -102,7 +102,7 @@ def write_image(
         "pixel_size_nm": pixel_size,
         "origin": origin,
         "frame_interval_s": frame_interval,
-        "record": dict(record),
+        "record": dict(record or {}),
     }
     text = json.dumps(header, default=_plain)
     is_ome = os.fspath(path).lower().endswith((".ome.tif", ".ome.tiff"))

@@ -30,6 +30,10 @@ _READERS = [
 ]
 
 
+class Matches(list[str]):
+    """The files that a shell found for a pattern, to be sorted and checked like a pattern's."""
+
+
 def open_movie(
     source: Any,
     *,
@@ -106,13 +110,17 @@ def survey(source: Any, axes: str | None = None) -> tuple[str, Contents]:
             name = f"{source[0]} to {Path(source[-1]).name}"
             paths = [Path(item).expanduser().absolute() for item in source]
             with reading(name):
-                return name, _open_file(paths[0]) if len(paths) == 1 else open_frames(
-                    paths, name, join
-                )
+                if len(paths) == 1:
+                    return name, _open_file(paths[0])
+                if isinstance(source, Matches):
+                    return name, open_found(paths, name, join, keep_all=join)
+                return name, open_frames(paths, name, join)
         try:
             source = np.asarray(source)
         except ValueError:
             raise InputError("The list's frames are of unequal size. Crop them to one.") from None
+    if hasattr(source, "__array__") and not hasattr(source, "__getitem__"):
+        source = np.asarray(source)
     if not all(hasattr(source, attribute) for attribute in ("shape", "dtype", "__getitem__")):
         raise InputError(
             f"A movie can't be read from a {type(source).__name__}. Give a path or an array."

@@ -12,7 +12,7 @@ from sparcom._regions import Region
 from sparcom.io import Movie, open_movie
 from sparcom.preparation.block import Block, read_block, split_times
 
-Step = Callable[[Block], None]
+Step = Callable[[Block], object]
 
 
 class PreparedMovie:
@@ -73,7 +73,11 @@ class PreparedMovie:
         seen = self._with_halo(region)
         block = read_block(self._movie, times, seen, self._corner)
         for step in self.steps:
-            step(block)
+            returned = step(block)
+            if isinstance(returned, np.ndarray) and returned is not block.frames:
+                raise TypeError(
+                    "A step returned an array, which would be lost. Assign it to block.frames."
+                )
         inner = (slice(None), *region.slices(seen))
         block.frames = np.ascontiguousarray(block.frames[inner], np.float32)
         return block

@@ -15,6 +15,8 @@ def sliceable(movie: Any) -> Any | None:
     """Return the movie as something that can be sliced in time, or None for a stream."""
     if isinstance(movie, list | tuple):
         return np.concatenate(movie) if movie and np.ndim(movie[0]) == 3 else np.asarray(movie)
+    if hasattr(movie, "__array__") and not hasattr(movie, "__getitem__"):
+        return np.asarray(movie)
     return movie if hasattr(movie, "shape") else None
 
 

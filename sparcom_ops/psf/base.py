@@ -40,6 +40,11 @@ def require_psf(psf: object) -> PSF:
             f"psf must be a PSF, not {type(psf).__name__}. Use GaussianPSF(sigma) for a width and "
             "MeasuredPSF(image) for an array."
         )
+    if not abs((total := complex(np.ravel(psf.otf(0.0, 0.0))[0])) - 1) < 0.01:
+        raise ValueError(
+            f"A PSF must sum to 1, but {type(psf).__name__}.otf(0, 0) is {abs(total):.3g}. Divide "
+            "the spot and its transform by that."
+        )
     return psf
 
 

@@ -1,6 +1,10 @@
+import signal
+import sys
+
 import pytest
 import tifffile
 
+from sparcom import cli
 from sparcom_ops import GaussianPSF
 from sparcom_ops.simulation import filaments, simulate
 
@@ -21,3 +25,18 @@ def blinking_file(blinking, tmp_path):
     metadata = {"axes": "TYX", "unit": "um", "finterval": 0.02}
     tifffile.imwrite(path, blinking, imagej=True, resolution=(10, 10), metadata=metadata)
     return path
+
+
+@pytest.fixture
+def command(monkeypatch, capsys, tmp_path):
+    """Runs the command in this process and in a temporary folder: status, output and errors."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(signal, "signal", lambda *_: None)
+
+    def run(*words):
+        monkeypatch.setattr(sys, "argv", ["sparcom", *map(str, words)])
+        with pytest.raises(SystemExit) as ending:
+            cli.main()
+        return (ending.value.code or 0, *capsys.readouterr())
+
+    return run

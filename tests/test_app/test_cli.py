@@ -11,7 +11,6 @@ import pytest
 import tifffile
 
 import sparcom
-from sparcom import cli
 
 OWN_METHOD = """
 from solvers import FISTA
@@ -24,21 +23,6 @@ def stuck(tile):
     print("solving", flush=True)
     import time; time.sleep(60)
 """
-
-
-@pytest.fixture
-def command(monkeypatch, capsys, tmp_path):
-    """Runs the command in this process and in a temporary folder: status, output and errors."""
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(signal, "signal", lambda *_: None)
-
-    def run(*words):
-        monkeypatch.setattr(sys, "argv", ["sparcom", *map(str, words)])
-        with pytest.raises(SystemExit) as ending:
-            cli.main()
-        return (ending.value.code or 0, *capsys.readouterr())
-
-    return run
 
 
 def test_help_imports_nothing_heavy():

@@ -45,7 +45,8 @@ def test_gain_changes_only_the_scale(blinking, method, gain):
 
 
 def test_lam_one_is_the_smallest_that_empties_every_tile(blinking):
-    assert not reconstruct(blinking, lam=1, tile=8).image.any()
+    with pytest.warns(UserWarning, match="empty"):
+        assert not reconstruct(blinking, lam=1, tile=8).image.any()
     assert reconstruct(blinking, lam=0.98, tile=8).image.any()
 
 
