@@ -9,7 +9,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
-from benchmarks.speed import PSF, race
+from benchmarks.speed import PSF
+from benchmarks.timing import race
 from solvers import FISTA, SmoothedFISTA
 from sparcom_ops import (
     AnalysisL1,

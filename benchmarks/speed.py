@@ -19,23 +19,13 @@ from threadpoolctl import threadpool_limits
 import sparcom
 from benchmarks import paper, public, speed_regularizers
 from benchmarks.tables import Table, show_all
+from benchmarks.timing import race
 from solvers import FISTA
 from sparcom.quality import fidelity
 from sparcom_ops import CovarianceFit, GaussianPSF, NonNegativeL1, PartialFFT2D, PSFDiagonal
 from sparcom_ops.simulation import filaments, simulate
 
 PSF = GaussianPSF(1.1)
-
-
-def race(*runners, rounds=5):
-    """Return each runner's best time and its answer. They take turns, so they share any noise."""
-    best, answers = [np.inf] * len(runners), [None] * len(runners)
-    for _ in range(rounds):
-        for k, run in enumerate(runners):
-            start = time.perf_counter()
-            answers[k] = run()
-            best[k] = min(best[k], time.perf_counter() - start)
-    return best, answers
 
 
 def require_same(found, expected, tolerance):
@@ -85,14 +75,10 @@ def back_projection():
 def regularizers():
     header = ("Regularizer", "Paper, ms", "Stock, ms", "Ours, ms", "Against paper", "Against stock")
     table = Table("Time to within 0.1% of the optimum, 16² tile", *header)
-    for row in speed_regularizers.measure():
-        slow, stock, ours = (row[f"{way}_seconds"] for way in ("baseline", "stock", "ours"))
-        if max(row["baseline_gap"], row["ours_gap"]) > speed_regularizers.GAP:
-            sys.exit(f"{row['name']} did not reach the optimum, so the times can't be compared.")
+    for name in ("tv", "wavelet", "dct"):
+        slow, stock, ours = speed_regularizers.compare(name)
         times = (f"{1000 * t:.1f}" for t in (slow, stock, ours))
-        table.add(
-            row["name"], *times, table.at_least(slow / ours, 10, ".1f"), f"{stock / ours:.0f}"
-        )
+        table.add(name, *times, table.at_least(slow / ours, 10, ".1f"), f"{stock / ours:.0f}")
     return table
 
 

@@ -10,7 +10,7 @@ It is the part `regularizers` of ``python -m benchmarks.speed``.
 
 import itertools
 import math
-import time
+import sys
 from functools import partial
 
 import numpy as np
@@ -19,8 +19,8 @@ import pyproximal
 import pywt
 from pyproximal.optimization.cls_primal import ProximalGradient
 from scipy import fft
-from threadpoolctl import threadpool_limits
 
+from benchmarks.timing import race
 from solvers import ADMM
 from sparcom_ops import (
     DCT2D,
@@ -162,27 +162,27 @@ def ours(name, f, lam):
         yield (x := solver.step(x))
 
 
-def timed(run, count, clock):
-    start = clock()
-    next(itertools.islice(run(), count - 1, None))
-    return clock() - start
+def advance(run, count):
+    return next(itertools.islice(run(), count - 1, None))
 
 
-def race(runs, gap, clock):
-    """Return the seconds, gap and iterations of the quickest run to get there, else the closest."""
-    results, most = [], MOST_ITERATIONS
+def finishers(runs, gap):
+    """Return the runs that reach the optimum soon, each cut off there, or else the closest one."""
+    ends, most = [], MOST_ITERATIONS
     for run in runs:
         for count, x in enumerate(run(), 1):
             if (reached := gap(x)) <= GAP or count == most:
                 break
         if reached <= GAP:
             most = min(most, 2 * count)
-        seconds = min(timed(run, count, clock) for _ in range(3 if reached <= GAP else 1))
-        results.append((seconds, reached, count))
-    return min(results, key=lambda result: (max(result[1], GAP), result[0]))
+        ends.append((max(reached, GAP), partial(advance, run, count)))
+    closest = min(reached for reached, _ in ends)
+    return closest, [runner for reached, runner in ends if reached == closest]
 
 
-def compare(name, movie, clock):
+def compare(name):
+    """Return the seconds of the paper's way, the stock one and ours."""
+    movie = simulate(thick_filaments(TILE, width=1.2), TILE, GaussianPSF(1.1), frames=1000).movie
     f, single = fit(movie, "float64"), fit(movie, "float32")
     lam = LAM * f.lambda_max
     exact = ADMM(f, regularizer(name, lam, "float64"), 2000, 0)
@@ -190,22 +190,16 @@ def compare(name, movie, clock):
     settings = INNER_STEPS if name == "tv" else SMOOTHINGS
     paper = paper_tv if name == "tv" else partial(paper_smoothed, name)
     ways = {
-        "baseline": [partial(paper, f, lam, setting) for setting in settings],
+        "paper": [partial(paper, f, lam, setting) for setting in settings],
         "stock": [partial(stock, name, f, lam, setting) for setting in settings],
         "ours": [partial(ours, name, single, lam)],
     }
-    row = {"name": name}
+    quickest = []
     for way, runs in ways.items():
-        result = race(runs, lambda x: exact.objective(x.astype(float)) / least - 1, clock)
-        row[f"{way}_seconds"], row[f"{way}_gap"], row[f"{way}_iterations"] = result
-    return row
-
-
-def measure(clock=time.perf_counter) -> list[dict]:
-    """Return a row for each regularizer: its name, and each way's seconds, gap and iterations.
-
-    The ways are "baseline", "stock" and "ours".
-    """
-    movie = simulate(thick_filaments(TILE, width=1.2), TILE, GaussianPSF(1.1), frames=1000).movie
-    with threadpool_limits(1):
-        return [compare(name, movie, clock) for name in ("tv", "wavelet", "dct")]
+        gap, runners = finishers(runs, lambda x: exact.objective(x.astype(float)) / least - 1)
+        if gap > GAP:
+            if way != "stock":
+                sys.exit(f"{name}, {way}: the optimum was not reached, so times can't be compared.")
+            print(f"{name}, stock: stopped {gap:.1%} above the optimum, so its time is too low.")
+        quickest.append(runners[np.argmin(race(*runners, rounds=3)[0])])
+    return race(*quickest, rounds=15)[0]

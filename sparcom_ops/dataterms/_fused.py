@@ -67,13 +67,13 @@ def _step(
     old, new_band = band.ravel(), coefficients.ravel()
     for k in range(old.size):
         old[k], new_band[k] = new_band[k], behind * old[k] - ahead * new_band[k]
-    source, (rows, weights) = filtered_rows(coefficients, chain), chain.rows_back[0]
+    source, last_stage = filtered_rows(coefficients, chain), chain.rows_back[0]
 
     beta, zero = np.float32(momentum), np.float32(0)
     descent = np.empty(x.shape[1], np.float32)
     moved = agreement = 0.0
     for i in range(x.shape[0]):
-        sum_rows(descent, source, rows, weights, i)
+        sum_rows(descent, source, last_stage, i)
         row_moved = row_agreement = zero
         for j in range(descent.size):
             now = x[i, j]

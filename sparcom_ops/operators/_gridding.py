@@ -12,26 +12,31 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse, special
+from scipy import special
 
 from sparcom_ops._band import Shape, band_frequencies, trim
 from sparcom_ops._compile import compiled
 from sparcom_ops.operators._convolution import hartley_parts, multiply_hartley
-from sparcom_ops.operators._simd import LANES, sum_rows, transpose_block
+from sparcom_ops.operators._simd import LANES
+from sparcom_ops.operators._stages import (
+    Stage,
+    as_stage,
+    hartley,
+    periodic_matrix,
+    product,
+    transposed,
+)
 
 _TAPS = 8
-
-#: A sparse matrix with equally many entries in each row: their columns and their weights.
-Stage = tuple[NDArray, NDArray]
 
 
 class Chain(NamedTuple):
     """The stages from the fine grid to the band along each axis, their transposes, and the band."""
 
-    rows: tuple[Stage, Stage, Stage]
-    columns: tuple[Stage, Stage, Stage]
-    rows_back: tuple[Stage, Stage, Stage]
-    columns_back: tuple[Stage, Stage, Stage]
+    rows: tuple[Stage, ...]
+    columns: tuple[Stage, ...]
+    rows_back: tuple[Stage, ...]
+    columns_back: tuple[Stage, ...]
     even: NDArray
     odd: NDArray
 
@@ -66,8 +71,8 @@ class Gridded:
 
 
 class _Axis(NamedTuple):
-    there: tuple[Stage, Stage, Stage]
-    back: tuple[Stage, Stage, Stage]
+    there: tuple[Stage, ...]
+    back: tuple[Stage, ...]
     gain: NDArray
 
 
@@ -82,75 +87,29 @@ def _axis(band: int, coarse: int, fine: int) -> _Axis:
     root = np.sqrt(sharpness**2 - (np.pi * _TAPS * frequencies / coarse) ** 2)
     gain = (_TAPS * np.sinh(root) / root / special.i0(sharpness)) ** 2 * fine
 
-    # Cooley and Tukey's step: short transforms of every radix-th sample, then their combination.
-    radix = math.gcd(coarse, _radix(coarse))
-    short, phases = np.arange(coarse // radix), np.arange(radix)
-    angle = 2 * np.pi * np.outer(short, short) / len(short)
-    first = sparse.kron(np.cos(angle) + np.sin(angle), sparse.eye_array(radix), "csr")
-    angle = 2 * np.pi * np.outer(frequencies, phases) / coarse
-    sources = [sign * frequencies[:, None] * radix + phases for sign in (1, -1)]
-    second = _matrix(np.hstack(sources), np.hstack([np.cos(angle), np.sin(angle)]), coarse)
-
-    spreading = _matrix(nodes, window, coarse).T
-    there = (_stage(spreading), _stage(first), _stage(second))
-    return _Axis(there, (_stage(spreading.T), _stage(first.T), _stage(second.T)), gain)
-
-
-def _matrix(columns: NDArray, weights: NDArray, period: int) -> sparse.csr_array:
-    rows = np.indices(columns.shape)[0]
-    entries = (weights.ravel(), (rows.ravel(), columns.ravel() % period))
-    return sparse.csr_array(entries, shape=(len(columns), period))
-
-
-def _stage(matrix: sparse.sparray) -> Stage:
-    matrix = sparse.csr_array(matrix)
-    matrix.data[np.abs(matrix.data) < 1e-12] = 0  # what would be a denormal product
-    counts = np.diff(matrix.indptr)
-    filled = np.arange(counts.max()) < counts[:, None]
-    columns, weights = np.zeros(filled.shape, np.uint32), np.zeros(filled.shape, np.float32)
-    columns[filled], weights[filled] = matrix.indices, matrix.data
-    return columns, weights
-
-
-@compiled
-def _product(stage: Stage, source: NDArray) -> NDArray:
-    rows, weights = stage
-    product = np.empty((len(rows), source.shape[1]), np.float32)
-    for i in range(len(rows)):
-        sum_rows(product[i], source, rows, weights, i)
-    return product
-
-
-@compiled
-def _transposed(source: NDArray) -> NDArray:
-    height, width = source.shape
-    target = np.empty((width, height), np.float32)
-    for i in range(0, height, LANES):
-        for j in range(0, width, LANES):
-            transpose_block(target, source, min(i, height - LANES), min(j, width - LANES))
-    return target
+    spreading = periodic_matrix(nodes, window, coarse).T
+    there = (spreading, *hartley(coarse, [math.gcd(coarse, _radix(coarse))], frequencies))
+    return _Axis(tuple(map(as_stage, there)), tuple(as_stage(stage.T) for stage in there), gain)
 
 
 @compiled
 def analyse(image: NDArray, chain: Chain) -> NDArray:
     """Return the image's Hartley coefficients in the band."""
     rows, columns = chain.rows, chain.columns
-    across = _product(columns[0], _transposed(_product(rows[0], image)))
-    across = _product(columns[2], _product(columns[1], across))
-    return _product(rows[2], _product(rows[1], _transposed(across)))
+    across = product(columns[0], transposed(product(rows[0], image)))
+    across = product(columns[2], product(columns[1], across))
+    return product(rows[2], product(rows[1], transposed(across)))
 
 
 @compiled
 def filtered_rows(coefficients: NDArray, chain: Chain) -> NDArray:
     """Multiply by the band, and go back all the way but the last stage, ``chain.rows_back[0]``."""
     rows, columns = chain.rows_back, chain.columns_back
-    down = _product(
-        rows[1], _product(rows[2], multiply_hartley(coefficients, chain.even, chain.odd))
-    )
-    across = _product(columns[1], _product(columns[2], _transposed(down)))
-    return _transposed(_product(columns[0], across))
+    down = product(rows[1], product(rows[2], multiply_hartley(coefficients, chain.even, chain.odd)))
+    across = product(columns[1], product(columns[2], transposed(down)))
+    return transposed(product(columns[0], across))
 
 
 @compiled
 def _convolve(image: NDArray, chain: Chain) -> NDArray:
-    return _product(chain.rows_back[0], filtered_rows(analyse(image, chain), chain))
+    return product(chain.rows_back[0], filtered_rows(analyse(image, chain), chain))

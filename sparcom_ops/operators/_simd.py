@@ -6,13 +6,16 @@ slow for sums this short, and it does not shuffle. LLVM lowers these vectors to 
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import from_dtype, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
 #: The fewest rows and columns that an image may have.
 LANES = 8
+#: One entry of a sparse matrix.
+ENTRY = np.dtype([("column", np.uint32), ("weight", np.float32)], align=True)
 
 _IMAGE = types.Array(types.float32, 2, "C", readonly=True)
 
@@ -36,15 +39,19 @@ def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
 
 
 def _sum_rows(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-    total, source, rows, weights, i = _unpack(context, builder, signature, arguments)
-    size, taps = total.nitems, builder.extract_value(rows.shape, 1)
-    rows, weights = (builder.gep(a.data, [builder.mul(i, taps)]) for a in (rows, weights))
+    total, source, matrix, i = _unpack(context, builder, signature, arguments)
+    size, taps = total.nitems, builder.extract_value(matrix.shape, 1)
+    entry = ir.LiteralStructType([ir.IntType(32), ir.FloatType()])
+    entries = builder.bitcast(builder.gep(matrix.data, [builder.mul(i, taps)]), entry.as_pointer())
 
     def sum_columns(first: Any, width: int) -> None:
         zeros = ir.VectorType(ir.FloatType(), width)(None)
         running = cgutils.alloca_once_value(builder, zeros)
         with cgutils.for_range(builder, taps) as tap:
-            row, weight = (builder.load(builder.gep(a, [tap.index])) for a in (rows, weights))
+            row, weight = (
+                builder.load(builder.gep(entries, [tap.index, ir.IntType(32)(field)]))
+                for field in (0, 1)
+            )
             start = builder.add(builder.mul(builder.zext(row, i.type), size), first)
             single = builder.insert_element(zeros, weight, i.type(0))
             values = builder.load(_vector_at(builder, source, start, width), align=4)
@@ -85,17 +92,16 @@ def _transpose_block(context: Any, builder: Any, signature: Any, arguments: Any)
         builder.store(values, line(target, j, k, i), align=4)
 
 
-def _typed_sum(_: Any, total: Any, source: Any, rows: Any, weights: Any, i: Any) -> Any:
-    return types.void(
-        types.float32[::1], _IMAGE, types.uint32[:, ::1], _IMAGE, types.intp
-    ), _sum_rows
+def _typed_sum(_: Any, total: Any, source: Any, matrix: Any, i: Any) -> Any:
+    entries = types.Array(from_dtype(ENTRY), 2, "C")
+    return types.void(types.float32[::1], _IMAGE, entries, types.intp), _sum_rows
 
 
 def _typed_transpose(_: Any, target: Any, source: Any, i: Any, j: Any) -> Any:
     return types.void(types.float32[:, ::1], _IMAGE, types.intp, types.intp), _transpose_block
 
 
-#: ``sum_rows(total, source, rows, weights, i)`` sets `total` to ``weights[i] @ source[rows[i]]``.
+#: ``sum_rows(total, source, matrix, i)`` sets `total` to row `i` of ``matrix @ source``.
 sum_rows: Any = intrinsic(_typed_sum)
 #: ``transpose_block(target, source, i, j)`` moves the LANES² values from ``source[i, j]`` on.
 transpose_block: Any = intrinsic(_typed_transpose)

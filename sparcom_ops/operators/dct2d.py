@@ -1,13 +1,19 @@
 """The discrete cosine transform of an image."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 from pylops.signalprocessing import DCT
-from scipy import fft
+from scipy import fft, sparse
 
+from sparcom_ops._compile import compiled
 from sparcom_ops._validation import complex_dtype, grid_shape, real_dtype
+from sparcom_ops.operators._simd import LANES
+from sparcom_ops.operators._stages import Stage, as_stage, hartley, product, transposed
+
+_CACHED_PIXELS = 2**17  # beyond this, the stages wait for memory and SciPy is as quick
 
 
 class DCT2D(DCT):
@@ -32,11 +38,47 @@ class DCT2D(DCT):
         super().__init__(grid_shape(dims, "dims"), dtype=real_dtype(dtype))
 
     def _matvec(self, x: NDArray) -> NDArray:
-        return fft.dctn(self._cast(x), norm="ortho").ravel()
+        return self._apply(x, inverse=False)
 
     def _rmatvec(self, x: NDArray) -> NDArray:
-        return fft.idctn(self._cast(x), norm="ortho").ravel()
+        return self._apply(x, inverse=True)
 
-    def _cast(self, x: NDArray) -> NDArray:
+    def _apply(self, x: NDArray, inverse: bool) -> NDArray:
         dtype = complex_dtype(self.dtype) if x.dtype.kind == "c" else self.dtype
-        return np.asarray(x, dtype).reshape(self.dims)
+        image = np.ascontiguousarray(x, dtype).reshape(self.dims)
+        if dtype == np.float32 and image.size <= _CACHED_PIXELS:
+            rows, columns = (_stages(size)[inverse] for size in self.dims)
+            if rows and columns:
+                return _transform(image, rows, columns).ravel()
+        return (fft.idctn if inverse else fft.dctn)(image, norm="ortho").ravel()
+
+
+@lru_cache(maxsize=16)
+def _stages(size: int) -> tuple[tuple[Stage, ...], tuple[Stage, ...]]:
+    """Return the stages of the DCT and of its inverse, or none where SciPy is quicker.
+
+    As Makhoul (1980) showed, it is a Fourier transform of the even samples followed by the odd ones
+    reversed, with a phase for each frequency.
+    """
+    radices: list[int] = []
+    rest = size
+    while rest > 12 and (radix := next((r for r in (4, 5, 6, 3, 2) if rest % r == 0), 0)):
+        radices, rest = [*radices, radix], rest // radix
+    if size < LANES or rest > 32:
+        return (), ()
+    k = np.arange(size)
+    factors = hartley(size, radices, k, np.pi * k / (2 * size) + np.pi / 4)
+    factors[0] = factors[0][:, np.argsort([*k[::2], *k[1::2][::-1]])]
+    factors[-1] = sparse.diags_array(np.where(k, size, 2 * size) ** -0.5) @ factors[-1]
+    return tuple(map(as_stage, factors)), tuple(as_stage(factor.T) for factor in factors[::-1])
+
+
+@compiled
+def _transform(image: NDArray, rows: tuple[Stage, ...], columns: tuple[Stage, ...]) -> NDArray:
+    turned = transposed(image)
+    for stage in columns:
+        turned = product(stage, turned)
+    result = transposed(turned)
+    for stage in rows:
+        result = product(stage, result)
+    return result

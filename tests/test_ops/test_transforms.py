@@ -2,6 +2,7 @@ import numpy as np
 import pylops
 import pytest
 import pywt
+from scipy import fft
 
 from sparcom_ops import DCT2D, Wavelet2D, check_operator
 from tests.barrier import matrix
@@ -47,6 +48,13 @@ def test_dct_equals_its_formula(rng):
 
     x = rng.standard_normal((5, 8))
     assert close(DCT2D(x.shape, "float64") @ x, cosines(5) @ x @ cosines(8).T)
+
+
+def test_the_single_precision_dct_equals_scipys_at_any_size(rng):
+    for shape in [(7, 9), (8, 37), (65, 128), (70, 360), *rng.integers(8, 200, (30, 2)).tolist()]:
+        x, T = rng.standard_normal(shape), DCT2D(shape)
+        assert close(T @ x, fft.dctn(x, norm="ortho"), 1e-6)
+        assert close(T.H @ x, fft.idctn(x, norm="ortho"), 1e-6)
 
 
 @pytest.mark.parametrize(
