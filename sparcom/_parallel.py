@@ -5,7 +5,7 @@ import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any, TypeVar
 
@@ -119,9 +119,17 @@ def _in_order(submit: Callable[[Item], Any], items: Iterable[Item], ahead: int) 
         for item in items:
             pending.append(submit(item))
             if len(pending) >= ahead:
-                yield pending.popleft().result()
+                yield _answer(pending.popleft())
         while pending:
-            yield pending.popleft().result()
+            yield _answer(pending.popleft())
     finally:
         for future in pending:
             future.cancel()
+
+
+def _answer(future: Any) -> Any:
+    """Wait in short spells: a Ctrl-C that comes just before an endless wait does not end it."""
+    while not future.done():
+        with suppress(TimeoutError):
+            future.exception(timeout=0.2)
+    return future.result()

@@ -13,6 +13,7 @@ import tifffile
 import sparcom
 
 OWN_METHOD = """
+import signal, time
 from solvers import FISTA
 from sparcom_ops import NonNegativeL1
 
@@ -21,7 +22,12 @@ def mine(tile):
 
 def stuck(tile):
     print("solving", flush=True)
-    import time; time.sleep(60)
+    time.sleep(60)
+
+def interrupted(tile):
+    time.sleep(0.5)
+    signal.raise_signal(signal.SIGINT)  # on this thread, so it wakes no other
+    time.sleep(60)
 """
 
 
@@ -145,3 +151,17 @@ def test_an_interrupt_ends_the_run_at_once_and_keeps_the_earlier_result(
     assert "Traceback" not in errors
     assert (tmp_path / "a.tif").read_text() == "earlier"
     assert len(os.listdir(tmp_path)) == 3
+
+
+@pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals")
+def test_an_interrupt_that_does_not_wake_the_main_thread_is_noticed(blinking_file, tmp_path):
+    (tmp_path / "own_method.py").write_text(OWN_METHOD)
+    words = [blinking_file, "-o", "a.tif", "--method", "own_method:interrupted", "--workers", "2"]
+    run = subprocess.run(
+        [sys.executable, "-m", "sparcom", "reconstruct", *words],
+        cwd=tmp_path,
+        timeout=50,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+    assert run.returncode == 128 + signal.SIGINT
+    assert not (tmp_path / "a.tif").exists()
