@@ -30,16 +30,25 @@ def reconstruct_all(inputs: list[str], output: str, given: Mapping[str, Any]) ->
         raise InputError(
             f"The output {output} must end in .tif or .ome.tif for an image, or in / for a folder."
         )
-    from sparcom.io._open import Matches
-
-    source = Matches(sorted(inputs, key=_naturally)) if len(inputs) > 1 else inputs[0]
-    reconstruct_one(source, output, options)
+    reconstruct_one(_as_one_movie(inputs) if len(inputs) > 1 else inputs[0], output, options)
     return 0
 
 
-def _naturally(name: str) -> list[str | int]:
-    """Order f2 before f10, which a shell does not."""
-    return [int(p) if k % 2 else p for k, p in enumerate(re.split(r"(\d+)", name.casefold()))]
+def _as_one_movie(inputs: list[str]) -> str | list[str]:
+    """Return the frames among the inputs in natural order, and say what is left out."""
+    from sparcom.io._frame_names import image_files
+    from sparcom.io._open import Matches
+
+    paths = list(map(Path, inputs))
+    if not (images := image_files(paths)):
+        raise InputError(
+            "Several inputs for one image must be TIFF or PNG frames. To reconstruct each on its "
+            "own, give a folder as the output."
+        )
+    if others := sorted(map(str, set(paths) - set(images))):
+        listing = ", ".join(others[:5]) + (" and more" if others[5:] else "")
+        terminal.say("Note", f"Left out for not being frames like {images[0]}: {listing}.")
+    return Matches(map(str, images)) if len(images) > 1 else str(images[0])
 
 
 def reconstruct_one(source: Any, output: str | Path, options: Options) -> "Reconstruction":

@@ -31,7 +31,7 @@ _READERS = [
 
 
 class Matches(list[str]):
-    """The files that a shell found for a pattern, to be sorted and checked like a pattern's."""
+    """The files that a shell found for a pattern, to be checked like a pattern's."""
 
 
 def open_movie(

@@ -45,6 +45,15 @@ def test_files_that_are_named_to_be_joined_are_all_used(command, blinking):
     assert (status, "60 frames" in out) == (0, True)
 
 
+def test_an_input_that_is_no_frame_is_not_dropped_in_silence(command, blinking, blinking_file):
+    for name in ("a.npy", "b.npy"):
+        np.save(name, blinking)
+    status, _, err = command("reconstruct", blinking_file, "b.npy", "-o", "image.tif")
+    assert (status, "Left out" in err, "b.npy" in err) == (0, True, True)
+    status, _, err = command("reconstruct", "a.npy", "b.npy", "-o", "other.tif")
+    assert (status, "give a folder as the output" in err) == (2, True)
+
+
 def test_info_lists_every_flag_that_is_needed(command):
     metadata = {"axes": "TZCYX"}
     tifffile.imwrite("a.tif", np.ones((5, 3, 2, 8, 8), "u2"), imagej=True, metadata=metadata)
