@@ -133,7 +133,7 @@ def _check_outputs(
 
 
 def _smoothed(pipeline: Pipeline, first: NDArray, rest: Iterator[Stitched]) -> Iterator[NDArray]:
-    sigma = (pipeline.options.smooth or 0) / (pipeline.pixel_size or 1) * pipeline.options.factor
+    sigma = pipeline.blur * pipeline.options.factor
     for plane in itertools.chain([first], (stitched.image for stitched in rest)):
         yield ndimage.gaussian_filter(plane, sigma, output=plane) if sigma else plane
 

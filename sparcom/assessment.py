@@ -45,10 +45,10 @@ def doubts(pipeline: Pipeline, image: NDArray, error: ErrorMap | None) -> list[s
             f"The image misses {error.relative:.0%} of the movie's variance, though the signal is "
             "strong. Check that it shows emitters blinking in one plane, and any options given."
         )
-    if (blur := (options.smooth or 0) / (pipeline.pixel_size or 1)) > calibration.psf.fwhm / 2:
+    if pipeline.blur > calibration.psf.fwhm / 2:
         warnings.append(
-            f"--smooth blurs by {blur:.3g} camera pixels, more than diffraction does. It is in "
-            "nanometres if the pixel size is known, and in camera pixels if not."
+            f"--smooth blurs by {pipeline.blur:.3g} camera pixels, more than diffraction does. It "
+            "is in nanometres if the pixel size is known, and in camera pixels if not."
         )
     return warnings
 

@@ -45,6 +45,8 @@ class Pipeline:
     def __init__(self, movie: Movie, options: Options, progress: Progress | None = None) -> None:
         self.options, self._progress = options, progress or (lambda stage, done, total: None)
         self.pixel_size = options.pixel_size or movie.pixel_size
+        #: The sigma of ``--smooth``, in camera pixels.
+        self.blur = (options.smooth or 0) / (self.pixel_size or 1)
         self.starts = window_starts(movie, options)
         self._psf = given_psf(options, self.pixel_size)
         if options.method == "likelihood":
