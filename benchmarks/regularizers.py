@@ -123,8 +123,10 @@ def invariance_table():
     small, large = wide_filaments(32).movie, wide_filaments(64).movie
     for method in METHODS:
         overall, ripple = seams(method, large)
-        gain = table.at_most(gain_error(method, small), 0.01, ".0e")
-        table.add(method, gain, f"{overall:.1%}", table.at_most(ripple, 0.01, ".2%"))
+        error = gain_error(method, small)
+        gain = table.judged(error, error < 0.01, "below 1%", ".0e")
+        joints = table.judged(ripple, ripple < 0.01, "below 1%", ".2%")
+        table.add(method, gain, f"{overall:.1%}", joints)
     return table
 
 
