@@ -47,6 +47,7 @@ class Findings:
     warnings: tuple[str, ...]
     provenance: Provenance
     depths: NDArray | None = None
+    uncertainty: NDArray | None = None
     misfit: Misfit | None = None
     separation: float | None = None
     separation_reason: str | None = None
