@@ -1,26 +1,24 @@
 """SPARCOM against balanced SOFI and localization, on the paper's experiment and on filaments.
 
-Run ``python -m benchmarks.baselines`` from the project's root. The baselines are given the true
-PSF. The exit status is 1 if one of the paper's claims fails.
+Run ``python -m benchmarks.baselines [TABLE ...]`` from the project's root. The baselines are given
+the true PSF.
 """
-
-import sys
-import warnings
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
 import sparcom
-from benchmarks.tables import Table, show_all
+from benchmarks import scenes
+from benchmarks.measures import SPLIT, dip_across
+from benchmarks.scenes import AIRY, PAPER_PIXEL_SIZE, PAPER_PSF
+from benchmarks.tables import Table, run
 from sparcom.baselines import balanced_sofi, localize, sofi
-from sparcom.quality import dip, fidelity, line_profile
+from sparcom.quality import fidelity
 from sparcom_ops import AiryPSF
-from sparcom_ops.simulation import filaments, hollow_features, line_pair, simulate
+from sparcom_ops.simulation import filaments, hollow_features
 
-PAPER_PSF = AiryPSF(800 / 160, 1.4)
-PAPER_HAZE = AiryPSF(800 / 160, 1.4, defocus=1000 / 160)
+PAPER_HAZE = AiryPSF(800 / PAPER_PIXEL_SIZE, 1.4, defocus=1000 / PAPER_PIXEL_SIZE)
 PAPER_SNR = 14.95  # dB
-AIRY = AiryPSF(660 / 100, 1.4)
 #: Localization's movie. One emitter in 500 is on, at which about one spot in ten overlaps another.
 SPARSE = {"frames": 5000, "on_fraction": 0.002}
 #: SPARCOM matches localization if its fidelity is no further behind than this.
@@ -53,7 +51,7 @@ def paper_scores(seed, shape=(32, 32)):
     haze = (filaments(shape, count=3, seed=seed), PAPER_HAZE)
 
     def film(**conditions):
-        return simulate(emitters, shape, PAPER_PSF, out_of_focus=haze, seed=seed, **conditions)
+        return scenes.film(emitters, seed, shape, PAPER_PSF, out_of_focus=haze, **conditions)
 
     dense = film(frames=1000, snr=PAPER_SNR)
     clean = film(frames=1000, shot_noise=False, read_noise=0)
@@ -77,54 +75,52 @@ def paper_table(seeds=range(3)):
     runs = [paper_scores(seed) for seed in seeds]
     for key in runs[0]:
         method, frames = key
-        lead = min(run["The paper's SPARCOM", "1,000 dense"] - run[key] for run in runs)
+        lead = min(one["The paper's SPARCOM", "1,000 dense"] - one[key] for one in runs)
         cell = ""
         if "sparse" in frames:
             cell = table.at_least(lead, -MATCH, ".3f")
         elif "SOFI" in method or method == "Localization":
             cell = table.at_least(lead, SHORT, ".3f")
-        table.add(method, frames, f"{np.mean([run[key] for run in runs]):.3f}", cell)
+        table.add(method, frames, f"{np.mean([one[key] for one in runs]):.3f}", cell)
     return table
 
 
 def filament_score(method, seed, **conditions):
-    shape = (48, 48)
-    scene = simulate(filaments(shape, seed=seed), shape, AIRY, seed=seed, **conditions)
     # A sparse movie's own variances are noisy, so every method is judged against the dense truth.
-    truth = simulate(scene.emitters, shape, AIRY, seed=seed).truth()
-    return fidelity(method(scene.movie), truth)
+    return fidelity(method(scenes.flat(seed, **conditions).movie), scenes.flat(seed).truth())
 
 
-def line_dip(method, nanometres, seed, **conditions):
-    """Return the dip between two lines, in a profile averaged along their middle 1.6 µm."""
-    angle = np.radians(17.0 * seed)
-    emitters = line_pair((28, 28), nanometres / 100, angle=np.degrees(angle), seed=seed)
-    image = method(simulate(emitters, (28, 28), AIRY, seed=seed, **conditions).movie)
-    across = 3 * np.array([-np.sin(angle), np.cos(angle)])
+def is_split(method, scene, seed):
     # Without this blur, the chance ups and downs of a histogram would pass for two peaks.
-    smooth = gaussian_filter(image, 0.7)
-    return dip(line_profile(smooth, 14 - across, 14 + across, width=16), min_height=0.2)
+    return dip_across(gaussian_filter(method(scene.movie), 0.7), seed, reach=3) >= SPLIT
 
 
 def closest_split(method, seeds, **conditions):
-    """Return the least separation down to which every scene has a dip of 0.25."""
-    closest = "over 400"
-    for nanometres in (400, 300, 250, 200, 160, 130, 100, 80, 70, 60, 50, 40):
-        if any(line_dip(method, nanometres, seed, **conditions) < 0.25 for seed in seeds):
+    """Return the gap down to which lines are always split, and the bands that are ever split."""
+    gaps = []
+    for gap in (400, 300, 250, 200, 160, 130, 100, 80, 70, 60, 50, 40):
+        if not all(is_split(method, scenes.two_lines(gap, s, **conditions), s) for s in seeds):
             break
-        closest = str(nanometres)
-    return f"{closest} nm"
+        gaps.append(gap)
+    widths = [
+        round(np.sqrt(3) * gap, -1)
+        for gap in gaps
+        if gap <= 130  # wider bands do not fit in the profile
+        and any(is_split(method, scenes.band(gap, s, **conditions), s) for s in seeds)
+    ]
+    lines = f"{gaps[-1]} nm" if gaps else "over 400 nm"
+    return lines, f"{min(widths):.0f} nm" if widths else "none"
 
 
 def filament_table(seeds=range(3)):
-    header = ("Method", "Frames", "Fidelity", "Closest lines split")
+    header = ("Method", "Frames", "Fidelity", "Closest lines split", "Narrowest band split")
     table = Table("Filaments with shot noise, in 3 scenes", *header)
     methods = dense_methods(AIRY)
     del methods["The paper's SPARCOM"]  # it wraps filaments around the field's edges
 
     def add(name, movie, method, **conditions):
         score = np.mean([filament_score(method, seed, **conditions) for seed in seeds])
-        table.add(name, movie, f"{score:.3f}", closest_split(method, seeds, **conditions))
+        table.add(name, movie, f"{score:.3f}", *closest_split(method, seeds, **conditions))
 
     add("Localization", "5,000 sparse", lambda m: localize(m, AIRY, offset=100).image(), **SPARSE)
     for name, method in methods.items():
@@ -132,10 +128,5 @@ def filament_table(seeds=range(3)):
     return table
 
 
-def main():
-    warnings.simplefilter("ignore", sparcom.MovieWarning)
-    return show_all(make() for make in (paper_table, filament_table))
-
-
 if __name__ == "__main__":
-    sys.exit(main())
+    run(paper_table, filament_table)

@@ -1,28 +1,22 @@
 """Measure volumes, and spots that change across the field, against their targets.
 
-    python -m benchmarks.depth [--seeds 3]
-
-It exits with status 1 if a target is missed. docs/depth.md holds its figures.
+Run ``python -m benchmarks.depth [TABLE ...]`` from the project's root.
 """
 
-import argparse
-import sys
-import time
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from scipy import ndimage
 
 import sparcom
 from benchmarks import scenes
-from benchmarks.tables import Table, show_all
+from benchmarks.measures import processor_time
+from benchmarks.tables import Table, run
 from sparcom.quality import fidelity
 from sparcom_ops import PSF, AiryPSF, BeadPSF, DepthPSF, GaussianPSF
-from sparcom_ops.simulation import bead_stack, filaments, simulate
+from sparcom_ops.simulation import bead_stack, simulate
 
 BEAD_STEP = 25  # nanometres
-STRIP = (48, 230)
 SQUARE = (128, 128)
 
 
@@ -70,14 +64,12 @@ def beads(psf, seed):
 
 def helix(seed):
     """Filaments within ±700 nm, through a double helix, with 1,000 photons a frame."""
-    emitters = scenes.crossing(seed, scenes.FIELD, 7.0)
-    return simulate(emitters, scenes.FIELD, DoubleHelix(), photons=1000, seed=seed)
+    return scenes.deep(seed, depth=7.0, psf=DoubleHelix(), photons=1000)
 
 
 def hazy(seed):
     """The astigmatic scene, under twice as many filaments 1 to 2 µm out of focus."""
-    far = filaments(scenes.FIELD, 16, seed=seed + 1000, depth=5.0)
-    far[:, 2] += 15
+    far = scenes.far_filaments(seed, scenes.FIELD)
     return scenes.astigmatic(seed, out_of_focus=(far, scenes.ASTIGMATIC))
 
 
@@ -108,13 +100,12 @@ def bowl(seed):
 
 def even_square(seed):
     """The filaments of `bowl`, with its mean spot everywhere."""
-    return simulate(scenes.crossing(seed, SQUARE), SQUARE, airy(1.1), seed=seed)
+    return scenes.flat(seed, SQUARE, psf=airy(1.1))
 
 
 def even_strip(seed):
     """The filaments of `scenes.growing_spot`, with its mean spot everywhere."""
-    emitters = scenes.growing_spot(seed, frames=2).emitters
-    return simulate(emitters, STRIP, airy(1.15), seed=seed)
+    return scenes.growing_spot(seed, psf=airy(1.15), growth=0)
 
 
 def airy(scale):
@@ -141,7 +132,7 @@ def depth_error(result, scene):
     return np.median(np.abs(found - scenes.PIXEL_SIZE * scene.depths[inside]))
 
 
-def volumes(seeds):
+def volumes(seeds=range(3)):
     header = ("Sample", "No beads", "Beads", "True spot", "Depth error, nm", "Planes")
     table = Table("Fidelity of the projection (mean), and depth error (worst seed)", *header)
     cases = (
@@ -175,23 +166,15 @@ def cost():
     table = Table("Processor time on 96×96×500, over that of one image", "Planes", "Ratio")
     scene = scenes.astigmatic(shape=(96, 96))
     psf = BeadPSF(beads(scenes.ASTIGMATIC, 0), BEAD_STEP / scenes.PIXEL_SIZE)
-
-    def seconds(**options):
-        times = []
-        for _ in range(3):
-            start = time.process_time()
-            reconstruct(scene, **options)
-            times.append(time.process_time() - start)
-        return min(times)
-
-    plain = seconds()
-    nine = seconds(volume=True, psf=psf, depth_range=(-400, 400))
+    plain = processor_time(scene.movie, "likelihood")
+    nine = processor_time(scene.movie, "likelihood", volume=True, psf=psf, depth_range=(-400, 400))
+    fifteen = processor_time(scene.movie, "likelihood", volume=True, psf=psf)
     table.add("9", table.at_most(nine / plain, 4, ".1f"))
-    table.add("15", f"{seconds(volume=True, psf=psf) / plain:.1f}")
+    table.add("15", f"{fifteen / plain:.1f}")
     return table
 
 
-def uneven_spots(seeds):
+def uneven_spots(seeds=range(3)):
     header = ("Spot", "Method", "One spot", "Followed", "Even field")
     table = Table("Fidelity (mean) with a spot that grows by 30%", *header)
     cases = (
@@ -214,8 +197,4 @@ def uneven_spots(seeds):
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--seeds", type=int, default=3)
-    seeds = range(parser.parse_args().seeds)
-    parts = (partial(volumes, seeds), cost, partial(uneven_spots, seeds))
-    sys.exit(show_all(part() for part in parts))
+    run(volumes, cost, uneven_spots)

@@ -1,39 +1,26 @@
 """What reweighting, TV, wavelets and the DCT achieve with their defaults, against targets.
 
-Run ``python -m benchmarks.regularizers`` from the project's root. The exit status is 1 if a target
-is missed.
+Run ``python -m benchmarks.regularizers [TABLE ...]`` from the project's root.
 """
-
-import sys
 
 import numpy as np
 
-import sparcom
-from benchmarks.tables import Table, show_all
-from sparcom.quality import fidelity, jaccard, line_profile
-from sparcom_ops import AiryPSF
-from sparcom_ops.simulation import filaments, points, simulate, thick_filaments
+from benchmarks import scenes
+from benchmarks.measures import distance, image, score
+from benchmarks.tables import Table, run
+from sparcom.quality import jaccard, line_profile
+from sparcom_ops.simulation import thick_filaments
 
 SMOOTH = ("tv", "wavelet", "dct")
 METHODS = ("l1", "reweighted", *SMOOTH)
-RED = AiryPSF(660 / 100, 1.4)  # on 100 nm pixels
-PAPER_PIXEL, PAPER_WIDTH = 160, 120  # nm
+RED = scenes.AIRY
+PAPER_WIDTH = 120  # nm
 #: Least distance in pixels, emitters per pixel, and photons a frame.
 EMITTERS = {"dim, 300 nm apart": (3, 0.04, 80), "bright, 100 nm apart": (1, 0.15, 400)}
 
 
-def image(movie, method, **options):
-    return sparcom.reconstruct(movie, method=method, **options).image
-
-
-def distance(found, expected):
-    return float(np.linalg.norm(found.astype(float) - expected) / np.linalg.norm(expected))
-
-
-def wide_filaments(side, seed=0):
-    """Film filaments 200 nm wide, for 500 frames."""
-    shape = (side, side)
-    return simulate(filaments(shape, side // 8, 0.02, 2.0, seed), shape, RED, seed=seed)
+def wide_filaments(side):
+    return scenes.thick(0, (side, side))
 
 
 def pair_width(picture):
@@ -44,32 +31,29 @@ def pair_width(picture):
             p = line_profile(picture, (row, middle), (row, end))
             p = np.interp(np.linspace(0, p.size - 1, 1000), np.arange(p.size), p)
             found.append(np.mean(p >= p.max() / 2))
-    return float(np.mean(found)) * reach * PAPER_PIXEL
+    return float(np.mean(found)) * reach * scenes.PAPER_PIXEL_SIZE
 
 
 def widths(side=64, seed=0):
     """Return the width that each method gives to the paper's thick filaments."""
-    shape, psf = (side, side), AiryPSF(800 / PAPER_PIXEL, 1.4)
-    scene = thick_filaments(shape, PAPER_WIDTH / PAPER_PIXEL, seed=seed)
-    movie = simulate(scene, shape, psf, frames=1000, snr=17.72, seed=seed).movie
+    shape = (side, side)
+    emitters = thick_filaments(shape, PAPER_WIDTH / scenes.PAPER_PIXEL_SIZE, seed=seed)
+    movie = scenes.film(emitters, seed, shape, scenes.PAPER_PSF, frames=1000, snr=17.72).movie
     return {method: pair_width(image(movie, method)) for method in ("l1", *SMOOTH)}
 
 
 def fidelities(side=64, seed=0):
     """Return each method's fidelity on filaments 200 nm wide."""
-    scene = wide_filaments(side, seed)
-    return {
-        method: fidelity(image(scene.movie, method), scene.truth()) for method in ("l1", *SMOOTH)
-    }
+    scene = scenes.thick(seed, (side, side))
+    return {method: score(scene, method) for method in ("l1", *SMOOTH)}
 
 
 def detections(case, side=64, seed=0):
     """Return the Jaccard index and the share of lit pixels, with and without reweighting."""
-    (separation, density, photons), shape = EMITTERS[case], (side, side)
-    emitters = points(shape, round(density * side**2), separation, seed=seed)
-    movie = simulate(emitters, shape, RED, photons=photons, seed=seed).movie
-    images = {method: image(movie, method) for method in ("l1", "reweighted")}
-    return {method: (jaccard(x, emitters), float(np.mean(x > 0))) for method, x in images.items()}
+    apart, density, photons = EMITTERS[case]
+    scene = scenes.dots(seed, (side, side), apart, density, photons=photons)
+    images = {method: image(scene.movie, method) for method in ("l1", "reweighted")}
+    return {name: (jaccard(x, scene.emitters), float(np.mean(x > 0))) for name, x in images.items()}
 
 
 def gain_error(method, movie, **options):
@@ -88,7 +72,7 @@ def seams(method, movie, **options):
 
 
 def mean(runs):
-    return {method: np.mean([run[method] for run in runs], axis=0) for method in runs[0]}
+    return {method: np.mean([one[method] for one in runs], axis=0) for method in runs[0]}
 
 
 def wide_table(seeds=range(3)):
@@ -97,7 +81,7 @@ def wide_table(seeds=range(3)):
     width, runs = mean([widths(seed=s) for s in seeds]), [fidelities(seed=s) for s in seeds]
     for method, value in width.items():
         nearer = abs(value - PAPER_WIDTH) < abs(width["l1"] - PAPER_WIDTH)
-        lowest = min(run[method] for run in runs)
+        lowest = min(one[method] for one in runs)
         table.add(
             method,
             table.judged(value, nearer or method in ("l1", "dct"), "nearer than l1", ".0f") + " nm",
@@ -120,7 +104,8 @@ def emitters_table(seeds=range(3)):
 def invariance_table():
     header = ("Method", "Gain of 1000^±1", "16-pixel tiles", "Brightness at their joints")
     table = Table("Relative change of the image", *header)
-    small, large = wide_filaments(32).movie, wide_filaments(64).movie
+    small = scenes.thick(0, (32, 32)).movie
+    large = scenes.thick(0, (64, 64)).movie
     for method in METHODS:
         overall, ripple = seams(method, large)
         error = gain_error(method, small)
@@ -130,9 +115,5 @@ def invariance_table():
     return table
 
 
-def main():
-    return show_all(make() for make in (wide_table, emitters_table, invariance_table))
-
-
 if __name__ == "__main__":
-    sys.exit(main())
+    run(wide_table, emitters_table, invariance_table)

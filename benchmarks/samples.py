@@ -1,19 +1,15 @@
 """Image quality on what real samples and cameras have, against its targets.
 
-Run ``python -m benchmarks.samples`` from the project's root. The scenes are those of
-`benchmarks.scenes`. The exit status is 1 if a target is missed.
+Run ``python -m benchmarks.samples [TABLE ...]`` from the project's root.
 """
-
-import sys
-import warnings
 
 import numpy as np
 
-import sparcom
 from benchmarks import scenes
-from benchmarks.quality import METHODS, image, score
-from benchmarks.tables import Table, show_all
+from benchmarks.measures import image, score, unevenness
+from benchmarks.tables import Table, run
 
+METHODS = ("l1", "likelihood")
 SEEDS = range(3)
 SHEET = (36, 36)
 #: The scenes, and the least fidelity of the likelihood where it has a target.
@@ -30,8 +26,8 @@ CASES = {
 
 def mesh(frames, method="likelihood", **options):
     """Return the standard deviation of an even sheet's image over its mean."""
-    inner = image(scenes.sheet(0, SHEET, frames=frames).movie, method, **options)[16:-16, 16:-16]
-    return float(inner.std() / inner.mean())
+    movie = scenes.sheet(0, SHEET, frames=frames).movie
+    return unevenness(image(movie, method, **options), margin=16)
 
 
 def brightness_at(fault, method, seed=0):
@@ -73,10 +69,5 @@ def sheet_table():
     return table
 
 
-def main():
-    warnings.simplefilter("ignore", sparcom.MovieWarning)
-    return show_all(make() for make in (scenes_table, sheet_table))
-
-
 if __name__ == "__main__":
-    sys.exit(main())
+    run(scenes_table, sheet_table)

@@ -1,21 +1,30 @@
-"""Simulated movies with what real samples and cameras have, for benchmarks and tests.
+"""The simulated movies that all benchmarks and their tests share.
 
-All have 100 nm pixels, 660 nm light, NA 1.4 and 500 frames. Each maker takes a seed, a shape and
-any further arguments of `simulate`, and returns a `Simulation`. `SCENES` lists them by name.
+Unless stated, they have 100 nm pixels, 660 nm light, NA 1.4 and 500 frames. Each maker takes a
+seed, a shape and any further arguments of `simulate`, `psf` among them, and returns a `Simulation`.
 """
+
+from functools import partial
 
 import numpy as np
 
-from sparcom_ops import simulation
-from sparcom_ops.psf.airy import AiryPSF
-from sparcom_ops.psf.depth import DiffractionPSF
-from sparcom_ops.simulation import EMCCD, SCMOS, filaments, simulate
+from sparcom_ops import AiryPSF, DiffractionPSF, simulation
+from sparcom_ops.simulation import EMCCD, SCMOS, filaments, line_pair, simulate
 
 PIXEL_SIZE = 100  # nanometres
 FIELD = (48, 48)
+LINES_FIELD = (28, 28)
 AIRY = AiryPSF(6.6, 1.4)
 ROUND = DiffractionPSF(6.6, 1.4)
 ASTIGMATIC = DiffractionPSF(6.6, 1.4, astigmatism=2.0)  # line foci 400 nm apart
+#: The paper's microscope has larger pixels, and light of 800 nm.
+PAPER_PIXEL_SIZE = 160
+PAPER_PSF = AiryPSF(800 / PAPER_PIXEL_SIZE, 1.4)
+
+
+def film(emitters, seed=0, shape=FIELD, psf=AIRY, **conditions):
+    """Any emitters, through the usual microscope."""
+    return simulate(emitters, shape, psf, seed=seed, **conditions)
 
 
 def crossing(seed, shape, depth=None):
@@ -25,30 +34,44 @@ def crossing(seed, shape, depth=None):
 
 def flat(seed=0, shape=FIELD, **conditions):
     """Filaments in focus."""
-    return simulate(crossing(seed, shape), shape, AIRY, seed=seed, **conditions)
+    return film(crossing(seed, shape), seed, shape, **conditions)
 
 
-def deep(seed=0, shape=FIELD, **conditions):
-    """Filaments within ±500 nm of focus."""
-    return simulate(crossing(seed, shape, 5.0), shape, ROUND, seed=seed, **conditions)
+def thick(seed=0, shape=FIELD, **conditions):
+    """Filaments 200 nm wide."""
+    emitters = filaments(shape, max(shape) // 8, spacing=0.02, width=2.0, seed=seed)
+    return film(emitters, seed, shape, **conditions)
+
+
+def dots(seed=0, shape=FIELD, apart=3.0, density=0.04, **conditions):
+    """Single emitters at least `apart` pixels from each other, `density` of them on a pixel."""
+    emitters = simulation.points(shape, round(density * np.prod(shape)), apart, seed=seed)
+    return film(emitters, seed, shape, **conditions)
+
+
+def rings(seed=0, shape=FIELD, **conditions):
+    """Rings 200 nm across."""
+    return film(simulation.rings(shape, max(shape) // 8, seed=seed), seed, shape, **conditions)
+
+
+def sheet(seed=0, shape=FIELD, **conditions):
+    """An evenly labelled sheet."""
+    return film(simulation.sheet(shape, seed=seed), seed, shape, **conditions)
+
+
+def deep(seed=0, shape=FIELD, depth=5.0, **conditions):
+    """Filaments within `depth` pixels of focus: by default ±500 nm."""
+    return film(crossing(seed, shape, depth), seed, shape, **{"psf": ROUND} | conditions)
 
 
 def haze(seed=0, shape=FIELD, **conditions):
     """Filaments in focus, under twice as many 1 to 2 µm out of focus that are not in the truth."""
-    far = filaments(shape, max(shape) // 3, seed=seed + 1000, depth=5.0)
-    far[:, 2] += 15
-    return flat(seed, shape, out_of_focus=(far, ROUND), **conditions)
+    return flat(seed, shape, out_of_focus=(far_filaments(seed, shape), ROUND), **conditions)
 
 
-def astigmatic(seed=0, shape=FIELD, **conditions):
-    """Filaments within ±400 nm, through `ASTIGMATIC`."""
-    return simulate(crossing(seed, shape, 4.0), shape, ASTIGMATIC, seed=seed, **conditions)
-
-
-def astigmatic_bright(seed=0, shape=FIELD, **conditions):
-    """Filaments within ±650 nm, through `ASTIGMATIC`, with 3,000 photons a frame."""
-    conditions = {"photons": 3000} | conditions
-    return simulate(crossing(seed, shape, 6.5), shape, ASTIGMATIC, seed=seed, **conditions)
+def far_filaments(seed, shape):
+    """Return the emitters of `haze` that are out of focus."""
+    return filaments(shape, max(shape) // 3, seed=seed + 1000, depth=5.0) + np.array([0, 0, 15])
 
 
 def growing_spot(seed=0, shape=(48, 230), **conditions):
@@ -57,30 +80,50 @@ def growing_spot(seed=0, shape=(48, 230), **conditions):
     emitters = crossing(seed, (max(shape), max(shape)))
     emitters -= (max(shape) - np.array(shape)) / 2
     near = ((emitters > -6) & (emitters < np.add(shape, 6))).all(axis=1)
-    return simulate(emitters[near], shape, AIRY, seed=seed, **{"growth": 0.3} | conditions)
-
-
-def sheet(seed=0, shape=FIELD, **conditions):
-    """An evenly labelled sheet."""
-    return simulate(simulation.sheet(shape, seed=seed), shape, AIRY, seed=seed, **conditions)
+    return film(emitters[near], seed, shape, **{"growth": 0.3} | conditions)
 
 
 def unequal_dyes(seed=0, shape=FIELD, **conditions):
     """Two sets of filaments: the first half of `emitters` give 300 photons, and the rest 900."""
     emitters = crossing(seed, shape)
     photons = np.where(np.arange(len(emitters)) < len(emitters) // 2, 300.0, 900.0)
-    return simulate(emitters, shape, AIRY, seed=seed, **{"photons": photons} | conditions)
-
-
-def emccd(seed=0, shape=FIELD, **conditions):
-    """Filaments in focus on an EMCCD, with 30 counts a photon and a read noise of 15."""
-    return flat(seed, shape, **{"camera": EMCCD(), "read_noise": 15} | conditions)
+    return film(emitters, seed, shape, **{"photons": photons} | conditions)
 
 
 def scmos(seed=0, shape=FIELD, **conditions):
     """Filaments in focus on an sCMOS camera that corrects 1% of its pixels."""
     camera = {"camera": SCMOS(), "read_noise": 3, "corrected_pixels": shape[0] * shape[1] // 100}
     return flat(seed, shape, **camera | conditions)
+
+
+emccd = partial(flat, camera=EMCCD(), read_noise=15)
+astigmatic = partial(deep, depth=4.0, psf=ASTIGMATIC)
+astigmatic_bright = partial(deep, depth=6.5, psf=ASTIGMATIC, photons=3000)
+
+
+def two_lines(gap, seed=0, **conditions):
+    """Two lines `gap` nanometres apart, through the middle of `LINES_FIELD`. 0 gives one line."""
+    emitters = line_pair(LINES_FIELD, gap / PIXEL_SIZE, angle=_tilt(seed), seed=seed)
+    return film(emitters, seed, LINES_FIELD, **conditions)
+
+
+def band(gap, seed=0, **conditions):
+    """The control of `two_lines`: an even band √3 times as wide, with the same second moment."""
+    line = line_pair(LINES_FIELD, 0, spacing=0.06, angle=_tilt(seed), seed=seed)
+    # Steps of the golden ratio fill the width evenly along any short stretch.
+    places = np.arange(len(line)) * (np.sqrt(5) - 1) / 2 % 1 - 0.5
+    emitters = line + np.outer(places * np.sqrt(3) * gap / PIXEL_SIZE, across(seed))
+    return film(emitters, seed, LINES_FIELD, **conditions)
+
+
+def across(seed):
+    """Return the unit (row, column) step across `two_lines` or `band`."""
+    angle = np.radians(_tilt(seed))
+    return np.array([-np.sin(angle), np.cos(angle)])
+
+
+def _tilt(seed):
+    return 17.0 * seed  # degrees
 
 
 SCENES = {
@@ -91,6 +134,8 @@ SCENES = {
     "astigmatic, bright, ±650 nm": astigmatic_bright,
     "spot grows by 30%": growing_spot,
     "sheet": sheet,
+    "thick": thick,
+    "dots": dots,
     "unequal dyes": unequal_dyes,
     "EMCCD": emccd,
     "sCMOS, 1% of pixels corrected": scmos,

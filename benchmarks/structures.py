@@ -1,14 +1,10 @@
 """The method `filaments` and the brightness `intensity`, against their targets.
 
-Run ``python -m benchmarks.structures`` from the project's root. It also draws the docs' picture of
-how `filaments` joins points. With ``SPARCOM_DATA`` set, it scores the public movies too. The exit
-status is 1 if a target is missed.
+Run ``python -m benchmarks.structures [TABLE ...]`` from the project's root. With ``SPARCOM_DATA``
+set, it scores the public movies too.
 """
 
 import os
-import sys
-import time
-import warnings
 from functools import partial
 from pathlib import Path
 
@@ -17,10 +13,9 @@ from matplotlib.figure import Figure
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-import sparcom
 from benchmarks import public, scenes
-from benchmarks.quality import image, line_dip
-from benchmarks.tables import Table, show_all
+from benchmarks.measures import image, processor_time, unevenness
+from benchmarks.tables import Table, run
 from sparcom.quality import fidelity
 from sparcom_ops.simulation import filaments, rings, simulate
 
@@ -35,16 +30,6 @@ SAMPLES = {
     "bright: 4,000 photons": partial(scenes.flat, photons=4000),
     "within ±500 nm of focus": scenes.deep,
 }
-
-
-def resolution_table():
-    table = Table("Dip between two lines, lowest of 5 scenes", "Separation", *METHODS)
-    for nanometres, target in ((50, 0.25), (45, 0.25), (40, 0.25)):
-        plain, drawn = (min(line_dip(m, nanometres, seed) for seed in range(5)) for m in METHODS)
-        table.add(f"{nanometres} nm", f"{plain:.2f}", table.at_least(drawn, target))
-    single = (max(line_dip(m, 0, seed) for seed in range(5)) for m in METHODS)
-    table.add("one line, highest", *(table.at_most(dip, 0.05, ".2f") for dip in single))
-    return table
 
 
 def fidelity_table():
@@ -70,20 +55,9 @@ def others_table():
     plain, drawn = (unevenness(image(movie, method)) for method in METHODS)
     table.add("a sheet's deviation over its mean", f"{plain:.2f}", table.at_most(drawn, 0.2, ".2f"))
     movie = scenes.flat(shape=(128, 128)).movie
-    plain, drawn = (min(seconds(movie, method) for _ in range(2)) for method in METHODS)
+    plain, drawn = (processor_time(movie, method) for method in METHODS)
     table.add("processor time, 128×128×500", "1", table.at_most(drawn / plain, 6, ".1f"))
     return table
-
-
-def unevenness(sheet):
-    inside = sheet[32:-32, 32:-32]
-    return inside.std() / inside.mean()
-
-
-def seconds(movie, method):
-    start = time.process_time()
-    image(movie, method, workers=1)
-    return time.process_time() - start
 
 
 def crossing_sets(seed, density, depth=None, shape=FIELD):
@@ -162,7 +136,7 @@ def ratio_error(method, seed, brighter, denser, make, psf, change):
     return second / first - 1
 
 
-def draw_joined_points(path=PICTURE):
+def picture_table(path=PICTURE):
     """Draw rows of single emitters 60 to 200 nm apart, and a ring, as each method shows them."""
     shape = (24, 24)
     gaps = {4.3: 0.6, 9.3: 1.0, 14.3: 1.4, 19.3: 2.0}
@@ -177,14 +151,10 @@ def draw_joined_points(path=PICTURE):
         axes.set_title(title)
         axes.set_axis_off()
     figure.savefig(path, dpi=100, metadata={"Software": None})
-
-
-def main():
-    warnings.simplefilter("ignore", sparcom.MovieWarning)
-    draw_joined_points()
-    makers = (resolution_table, fidelity_table, others_table, intensity_table)
-    return show_all(make() for make in makers)
+    table = Table("How `filaments` joins points", "Drawn in")
+    table.add(str(path))
+    return table
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    run(fidelity_table, others_table, intensity_table, picture_table)

@@ -1,5 +1,10 @@
 """Markdown tables of figures that may have targets."""
 
+import sys
+import warnings
+
+from sparcom import MovieWarning
+
 
 class Table:
     def __init__(self, title, *header):
@@ -28,3 +33,13 @@ class Table:
 def show_all(tables):
     """Print every table, and return whether a target was missed in any."""
     return sum(table.show() for table in tables) > 0
+
+
+def run(*makers):
+    """Print the tables that the command line names, or all. Exit with 1 if a target is missed."""
+    parts = {make.__name__.removesuffix("_table"): make for make in makers}
+    names = sys.argv[1:] or parts
+    if unknown := set(names) - set(parts):
+        sys.exit(f"There is no table called {unknown.pop()}. Choose from {', '.join(parts)}.")
+    warnings.simplefilter("ignore", MovieWarning)
+    sys.exit(show_all(parts[name]() for name in names))

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import sparcom
-from benchmarks import public, quality
+from benchmarks import public, quality, scenes
+from benchmarks.measures import dip_across, image, line_dip, score
 from sparcom.quality import fidelity
 from sparcom_ops import GaussianPSF
 from sparcom_ops.simulation import filaments, simulate
@@ -18,17 +19,26 @@ METHODS = pytest.mark.parametrize("method", quality.METHODS)
     ("method", "nanometres"), [("l1", 80), ("likelihood", 60), ("likelihood", 50)]
 )
 def test_two_lines_are_split_and_one_is_not(method, nanometres):
-    assert quality.line_dip(method, nanometres, seed=1) >= 0.25
-    assert quality.line_dip(method, 0, seed=1) < 0.05
+    assert line_dip(method, nanometres, seed=1) >= 0.25
+    assert line_dip(method, 0, seed=1) < 0.05
+
+
+def test_the_band_has_the_spread_of_the_lines_and_no_dip():
+    lines = scenes.two_lines(80, seed=1, frames=400)
+    band = scenes.band(80, seed=1, frames=400)
+    assert np.std(band.emitters @ scenes.across(1)) == pytest.approx(0.4, rel=0.02)
+    assert np.std(lines.emitters @ scenes.across(1)) == pytest.approx(0.4, rel=0.02)
+    assert dip_across(lines.truth(), seed=1) > 0.9
+    assert dip_across(band.truth(), seed=1) < 0.15
 
 
 @METHODS
 @pytest.mark.slow
 def test_faults_cost_little(method):
-    clean = quality.score(quality.crossing(1, (32, 32)), method)
+    clean = score(scenes.flat(1, (32, 32)), method)
     assert clean > 0.94
     for fault in quality.FAULTS.values():
-        assert quality.score(quality.crossing(1, (32, 32), **fault), method) > clean - 0.03
+        assert score(scenes.flat(1, (32, 32), **fault), method) > clean - 0.03
 
 
 @METHODS
@@ -61,9 +71,9 @@ def test_noiseless_movies_with_empty_tiles(method, conditions):
         **quiet,
         **conditions,
     )
-    image = quality.image(scene.movie, method)
-    assert fidelity(image, scene.truth(), blur=0.4) > (0.9 if conditions["frames"] > 100 else 0.7)
-    assert image[:, 160:].max() <= 1e-4 * image.max()
+    found = image(scene.movie, method)
+    assert fidelity(found, scene.truth(), blur=0.4) > (0.9 if conditions["frames"] > 100 else 0.7)
+    assert found[:, 160:].max() <= 1e-4 * found.max()
 
 
 def warnings_of(movie, **options):
@@ -78,7 +88,7 @@ def warnings_of(movie, **options):
 
 @pytest.mark.slow
 def test_each_warning_comes_only_when_it_should():
-    def film(psf=quality.AIRY, **conditions):
+    def film(psf=scenes.AIRY, **conditions):
         return simulate(filaments((32, 32), 5), (32, 32), psf, **conditions).movie
 
     assert warnings_of(film(), pixel_size=100, wavelength=660, na=1.4) == ""
@@ -97,18 +107,18 @@ def test_the_movie_without_blinking_is_called_so(data):
 
 
 def test_bundled_tubes_with_a_given_spot(data):
-    image = sparcom.reconstruct(data / "bundled-tubes/sequence", pixel_size=100, fwhm=280).image
-    assert fidelity(image, public.tubes(data)[1]) >= 0.945
+    found = sparcom.reconstruct(data / "bundled-tubes/sequence", pixel_size=100, fwhm=280).image
+    assert fidelity(found, public.tubes(data)[1]) >= 0.945
 
 
 @METHODS
 @pytest.mark.slow
 def test_public_movies_meet_their_targets(data, method):
     for name, (movie, truth) in public.cases(data).items():
-        found = public.scores(quality.image(movie, method), truth)
+        found = public.scores(image(movie, method), truth)
         assert np.all(np.greater_equal(found, public.TARGETS[name][method])), (name, found)
 
 
 def test_the_noiseless_public_tubulin_stays_within_float32(data):
-    image = quality.image(data / "tubulin-sofi/movie.tif", "likelihood")
-    assert fidelity(image, public.tubulin(data)[1]) >= 0.95
+    found = image(data / "tubulin-sofi/movie.tif", "likelihood")
+    assert fidelity(found, public.tubulin(data)[1]) >= 0.95
