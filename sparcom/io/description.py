@@ -7,8 +7,18 @@ import numpy as np
 
 from sparcom.io.movie import ColourError, Movie
 from sparcom.io.sources import choose, open_movie, pick_movie, survey
-from sparcom.io.stacks.axes import check_picks, relabel, still_needed, summary
+from sparcom.io.stacks.axes import (
+    channel_names,
+    check_picks,
+    length,
+    relabel,
+    still_needed,
+    summary,
+)
 from sparcom.io.stacks.scale import credible_pixel_size
+from sparcom.io.stacks.stack import Stack
+
+_COLOURS = ("Red", "Green", "Blue")
 
 
 @dataclass(frozen=True)
@@ -28,6 +38,10 @@ class Description:
     needs: tuple[str, ...] = ()
     """The flags that `open_movie` would still ask for."""
     notes: tuple[str, ...] = ()
+    channels: tuple[str, ...] = ()
+    """A distinct name for each of the source's channels, whichever is picked."""
+    positions: int = 0
+    """How many stage positions the source has."""
 
     def rows(self) -> list[tuple[str, str]]:
         """Return the description as a table of labels and texts."""
@@ -42,6 +56,8 @@ class Description:
                 ("Pixel size", f"{size:.5g} nm" if size else "unknown"),
                 ("Frame interval", f"{interval:.5g} s" if interval else "unknown"),
             ]
+        if len(self.channels) > 1:
+            rows.append(("Channels", ", ".join(f"{n}: {c}" for n, c in enumerate(self.channels))))
         return rows + [("Needs", flag) for flag in self.needs] + [("Note", n) for n in self.notes]
 
 
@@ -83,6 +99,8 @@ def describe(
             pixel_size=movie.pixel_size,
             frame_interval=movie.frame_interval,
             notes=movie.notes,
+            channels=_distinct((movie.channel_name or "",)),
+            positions=1,
         )
     name, contents = survey(source, axes)
     count = len(contents.labels)
@@ -100,11 +118,16 @@ def describe(
     needs = still_needed(stack, picks)
     pixel_size, doubts = credible_pixel_size(stack.scale)
     notes = stack.notes + doubts
+    labelled = not any(flag.startswith("--axes") for flag in needs)
+    channels = _distinct(channel_names(stack))
+    if "C" not in stack.axes and length(stack, "S") not in (1, 3, 4):
+        channels = _distinct(("",) * length(stack, "S"))
     try:
+        if labelled and _in_colour(stack, name):
+            channels = _COLOURS
+            needs = needs or (["--channel (0 to 2)"] if channel is None else [])
         if not needs:
             notes = pick_movie(stack, picks, name).notes
-    except ColourError:
-        needs = ["--channel (0 to 2)"]
     finally:
         stack.store.close()
     return Description(
@@ -118,4 +141,25 @@ def describe(
         frame_interval=stack.scale.frame_interval,
         needs=tuple(needs),
         notes=notes,
+        channels=channels if labelled else (),
+        positions=length(stack, "P") if labelled else 0,
     )
+
+
+def _distinct(names: tuple[str, ...]) -> tuple[str, ...]:
+    """Number the channels that have no name, or that share one."""
+    return tuple(
+        name if name and names.count(name) == 1 else f"{name or 'Channel'} {number}"
+        for number, name in enumerate(names)
+    )
+
+
+def _in_colour(stack: Stack, name: str) -> bool:
+    """Tell whether red, green and blue differ, and so are the stack's channels."""
+    if "C" in stack.axes or length(stack, "S") not in (3, 4):
+        return False
+    try:
+        pick_movie(stack, {"C": None, "Z": 0, "P": 0}, name)
+    except ColourError:
+        return True
+    return False

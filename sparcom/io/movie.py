@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from sparcom.errors import InputError
 from sparcom.io.stacks.scratch import Scratch
-from sparcom.io.stacks.stack import Layout, Store, reading
+from sparcom.io.stacks.stack import Box, Layout, Store, reading
 
 _ALL = slice(None)
 _BLOCK_BYTES = 1 << 22  # Enough to hide the cost of a call, when a movie is copied.
@@ -39,6 +39,8 @@ class Movie:
         In seconds, if the source has one.
     notes : tuple of str
         What the user should know about how the source was understood.
+    channel_name : str or None
+        What the source calls this channel, if anything.
 
     Examples
     --------
@@ -61,11 +63,13 @@ class Movie:
         pixel_size: float | None = None,
         frame_interval: float | None = None,
         notes: tuple[str, ...] = (),
+        channel_name: str | None = None,
     ) -> None:
         self.dtype = store.dtype.newbyteorder("=")
         self.name = name
         self.paths = paths
         self.notes = notes
+        self.channel_name = channel_name
         self.pixel_size = pixel_size
         self.frame_interval = frame_interval
         self._store = store
@@ -135,6 +139,30 @@ class Movie:
             view.frame_interval = self.frame_interval * int(frames.step or 1)
         return view
 
+    def summed(self, count: int) -> "Movie":
+        """Return a lazy view whose frames are the sums of `count` frames in a row.
+
+        Frames that are left over at the end are dropped. The type is wide enough for any sum.
+
+        Examples
+        --------
+        >>> from sparcom.io import open_movie
+        >>> sums = open_movie(np.full((10, 4, 4), 200, "uint8")).summed(3)
+        >>> sums.shape, int(sums[0, 0, 0])
+        ((3, 4, 4), 600)
+        """
+        if not isinstance(count, int | np.integer) or not 1 <= count <= len(self):
+            raise InputError(
+                f"--sum-frames must be a whole number from 1 to the {len(self):,} frames of "
+                f"{self.name}, not {count}."
+            )
+        if count == 1:
+            return self.crop()
+        movie = self._backed_by(_Sums(self, int(count), self._chunks()))
+        if self.frame_interval is not None:
+            movie.frame_interval = self.frame_interval * int(count)
+        return movie
+
     def close(self) -> None:
         """Release the files that the movie holds open, if any."""
         if self._owns_store:
@@ -155,6 +183,7 @@ class Movie:
             pixel_size=self.pixel_size,
             frame_interval=self.frame_interval,
             notes=self.notes,
+            channel_name=self.channel_name,
         )
         movie._corner = self.origin
         return movie
@@ -209,6 +238,45 @@ class Movie:
 
     def __repr__(self) -> str:
         return f"<Movie {self.name}: shape {self.shape}, {self.dtype}>"
+
+
+class _Sums(Store):
+    """A movie's frames, added up in groups as they are read."""
+
+    def __init__(self, movie: Movie, count: int, chunks: tuple[int, ...]) -> None:
+        self._movie = movie
+        self._count = count
+        self.shape = (len(movie) // count, *movie.shape[1:])
+        self.dtype = _type_of_sums(movie.dtype, count)
+        self.chunks = (-(-chunks[0] // count), *chunks[1:])
+        self.portable = movie.portable
+
+    def read(self, box: Box) -> NDArray:
+        sums, rows, columns = box
+        firsts = range(0, len(self._movie), self._count)[sums]
+        plane = (rows.stop - rows.start, columns.stop - columns.start)
+        out = np.empty((len(firsts), *plane), self.dtype)
+        # Several groups are read at once if they adjoin, but never the whole of a long movie.
+        group_bytes = self._count * plane[0] * plane[1] * self._movie.dtype.itemsize
+        groups = max(1, _BLOCK_BYTES // group_bytes) if firsts.step == self._count else 1
+        for index in range(0, len(out), groups):
+            target = out[index : index + groups]
+            span = slice(firsts[index], firsts[index] + len(target) * self._count)
+            frames = self._movie.read(span, rows, columns).reshape(-1, self._count, *plane)
+            frames.sum(axis=1, dtype=self.dtype, out=target)
+        return out
+
+    def cheap_regions(self, time: int, row: int, column: int) -> bool:
+        return self._movie.cheap_regions
+
+
+def _type_of_sums(dtype: np.dtype, count: int) -> np.dtype:
+    """Return the narrowest type that holds the sum of any `count` values of this one."""
+    if dtype.kind == "f":
+        return np.promote_types(dtype, np.float32)
+    limits = np.iinfo(dtype)
+    wide = np.min_scalar_type((limits.min or limits.max) * count)
+    return wide if wide.kind in "iu" else np.dtype(np.float64)
 
 
 @contextmanager

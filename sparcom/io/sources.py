@@ -15,7 +15,7 @@ from sparcom.io.movie import Movie
 from sparcom.io.readers.arrays import check_pixels, open_array
 from sparcom.io.readers.frames import open_found, open_frames
 from sparcom.io.readers.recognition import open_file, open_folder
-from sparcom.io.stacks.axes import check_index, find_layout, relabel
+from sparcom.io.stacks.axes import channel_names, check_index, find_layout, relabel
 from sparcom.io.stacks.scale import credible_pixel_size
 from sparcom.io.stacks.stack import Contents, Stack, printable, reading
 
@@ -78,6 +78,7 @@ def pick_movie(stack: Stack, picks: Mapping[str, int | None], name: str) -> Movi
     """Return the one movie that the picks leave of a stack."""
     layout, ending = whole_frames(stack, find_layout(stack, picks, name), name)
     pixel_size, doubts = credible_pixel_size(stack.scale)
+    channel = layout.picks[stack.axes.index("C")] if "C" in stack.axes else 0
     movie = Movie(
         stack.store,
         layout,
@@ -86,6 +87,7 @@ def pick_movie(stack: Stack, picks: Mapping[str, int | None], name: str) -> Movi
         pixel_size=pixel_size,
         frame_interval=stack.scale.frame_interval,
         notes=stack.notes + ending + doubts,
+        channel_name=channel_names(stack)[channel] or None,
     )
     if layout.grey is not None:
         movie.read(slice(1))  # Refuses true colour now rather than in the middle of the work.

@@ -246,7 +246,8 @@ def test_unwritable_folder(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('_format": 1', '_format": 3', "version 3"),
+        ('_format": 1', '_format": 4', "version 4"),
+        ('_format": 1', '_format": 3', "incomplete"),
         ('_format": 1', '_format": 2', "incomplete"),
         ('"record": {', '"record": [', "not valid JSON"),
         ('"origin"', '"nigiro"', "incomplete"),

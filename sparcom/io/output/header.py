@@ -3,13 +3,12 @@
 import json
 import math
 import os
-from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from sparcom.errors import InputError
 from sparcom.io.stacks.stack import damaged
@@ -19,52 +18,40 @@ DTYPE = np.dtype("<f4")
 SOFTWARE = "sparcom"
 """The TIFF tag by which a result is told from a movie in the same folder."""
 
-# An image gets the lowest version that describes it, so that older releases read all they can.
-_FLAT_VERSION = 1
-_VOLUME_VERSION = 2
+_NEWEST_VERSION = 3
 _MARK = '{"sparcom_format":'
 _STEP_TOLERANCE = 1e-3  # Of a step. It lets depths pass that were computed in single precision.
 
 
 @dataclass(frozen=True)
 class Header:
-    """The arguments of `write_image`, as plain Python values."""
+    """The arguments of `write_image`, as plain Python values that agree with each other."""
 
     shape: tuple[int, ...]
     pixel_size: float | None
     origin: tuple[float, float]
     frame_interval: float | None
-    depths: tuple[float, ...] | None
+    depths: list[float] | None
+    channels: list[str] | None
     record: dict[str, Any]
 
-    @classmethod
-    def checked(
-        cls,
-        shape: tuple[int, ...],
-        pixel_size: float | None,
-        origin: tuple[float, float],
-        frame_interval: float | None,
-        depths: ArrayLike | None,
-        record: Mapping[str, Any],
-    ) -> Self:
-        """Return the header of an image to be written, or refuse its arguments."""
-        if depths is None and (len(shape) not in (2, 3) or min(shape) < 1):
+    def __post_init__(self) -> None:
+        if len(self.shape) != len(self.axes) or min(self.shape) < 1:
             raise InputError(
-                f"An image is (rows, columns) or (windows, rows, columns), not {shape}. "
-                "A volume also needs its depths."
+                f"An image is ([windows,] [depths,] [channels,] rows, columns), not {self.shape}. "
+                "A volume needs its depths, and a composite its channels."
             )
-        for label, value in (("pixel_size", pixel_size), ("frame_interval", frame_interval)):
-            if value is not None and not 0 < value < math.inf:
-                raise InputError(f"{label} must be a positive number or None, not {value}.")
-        row, column = np.asarray(origin).tolist()
-        return cls(
-            shape,
-            None if pixel_size is None else float(pixel_size),
-            (row, column),
-            None if frame_interval is None else float(frame_interval),
-            None if depths is None else _checked_depths(depths, shape),
-            dict(record),
-        )
+        for name in ("pixel_size", "frame_interval"):
+            if (value := getattr(self, name)) is not None and not 0 < value < math.inf:
+                raise InputError(f"{name} must be a positive number or None, not {value}.")
+        for name, letter in (("depths", "Z"), ("channels", "C")):
+            values = getattr(self, name)
+            if values is not None and np.shape(values) != (self.shape[self.axes.index(letter)],):
+                raise InputError(f"The {name} {values} do not fit {self.axes} {self.shape}.")
+        if self.depths is not None and not _rise_evenly(self.depths):
+            raise InputError(f"depths must rise in even steps, which {self.depths} do not.")
+        if not all(isinstance(name, str) and name.isprintable() for name in self.channels or ()):
+            raise InputError(f"channels must be printable names, which {self.channels} are not.")
 
     @classmethod
     def from_text(cls, text: object, path: Path) -> Self:
@@ -76,26 +63,42 @@ class Header:
         except (ValueError, RecursionError) as error:
             raise damaged(path, "its settings are not valid JSON") from error
         version = fields["sparcom_format"]
-        if isinstance(version, int) and version > _VOLUME_VERSION:
+        if isinstance(version, int) and version > _NEWEST_VERSION:
             raise InputError(
                 f"{path} has settings of format version {version}, and this sparcom reads up to "
-                f"version {_VOLUME_VERSION}. Update sparcom."
+                f"version {_NEWEST_VERSION}. Update sparcom."
             )
-        if not _is_complete(fields):
-            raise damaged(path, "its settings are incomplete")
-        return cls(
-            tuple(fields["shape"]),
-            fields["pixel_size_nm"],
-            tuple(fields["origin"]),
-            fields["frame_interval_s"],
-            tuple(fields["depths_nm"]) if version == _VOLUME_VERSION else None,
-            fields["record"],
-        )
+        match fields:
+            case {
+                "shape": [*shape],
+                "pixel_size_nm": size,
+                "origin": [int() | float() as row, int() | float() as column],
+                "frame_interval_s": interval,
+                "record": dict(record),
+            } if all(isinstance(length, int) for length in shape):
+                depths = fields.get("depths_nm")
+                channels = fields.get("channels")
+                with suppress(InputError, TypeError, ValueError):
+                    origin = (row, column)
+                    header = cls(tuple(shape), size, origin, interval, depths, channels, record)
+                    if header.version == version:
+                        return header
+        raise damaged(path, "its settings are incomplete")
+
+    @property
+    def version(self) -> int:
+        """The lowest version that describes the image, so that older releases read all they can."""
+        if self.channels is not None:
+            return 3
+        return 1 if self.depths is None else 2
 
     @property
     def axes(self) -> str:
-        """A letter for each axis: YX, TYX, ZYX or TZYX."""
-        return ("TYX" if self.depths is None else "TZYX")[-len(self.shape) :]
+        """A letter for each axis, from TZCYX."""
+        depth = "" if self.depths is None else "Z"
+        channel = "" if self.channels is None else "C"
+        time = "T" if len(self.shape) > len(depth + channel) + 2 else ""
+        return time + depth + channel + "YX"
 
     @property
     def depth_step(self) -> float | None:
@@ -107,7 +110,7 @@ class Header:
     def to_json(self) -> str:
         """Return the text that the file stores."""
         fields: dict[str, Any] = {
-            "sparcom_format": _FLAT_VERSION if self.depths is None else _VOLUME_VERSION,
+            "sparcom_format": self.version,
             "shape": self.shape,
             "pixel_size_nm": self.pixel_size,
             "origin": self.origin,
@@ -115,45 +118,16 @@ class Header:
         }
         if self.depths is not None:
             fields["depths_nm"] = self.depths
+        if self.channels is not None:
+            fields["channels"] = self.channels
         fields["record"] = self.record
         return json.dumps(fields, default=_plain)
 
 
-def _checked_depths(depths: ArrayLike, shape: tuple[int, ...]) -> tuple[float, ...]:
-    values = np.asarray(depths, float)
-    if len(shape) not in (3, 4) or min(shape) < 1 or values.shape != (shape[-3],):
-        raise InputError(
-            "A volume is (depths, rows, columns) or (windows, depths, rows, columns), with one "
-            f"depth for each slice. {values.size} depths do not fit {shape}."
-        )
-    steps = np.diff(values)
+def _rise_evenly(depths: list[float]) -> bool:
+    steps = np.diff(depths)
     even = np.allclose(steps, steps[:1], rtol=_STEP_TOLERANCE, atol=0)
-    if not (np.isfinite(values).all() and (steps > 0).all() and even):
-        raise InputError(f"depths must rise in even steps, which {values.tolist()} do not.")
-    return tuple(values.tolist())
-
-
-def _is_complete(fields: dict[str, Any]) -> bool:
-    match fields:
-        case {"sparcom_format": 1, "shape": [int(), int()] | [int(), int(), int()]}:
-            pass
-        case {
-            "sparcom_format": 2,
-            "shape": [int(slices), int(), int()] | [int(), int(slices), int(), int()],
-            "depths_nm": list(depths),
-        } if len(depths) == slices and all(isinstance(depth, int | float) for depth in depths):
-            pass
-        case _:
-            return False
-    match fields:
-        case {
-            "pixel_size_nm": int() | float() | None,
-            "origin": [int() | float(), int() | float()],
-            "frame_interval_s": int() | float() | None,
-            "record": dict(),
-        }:
-            return True
-    return False
+    return bool(np.isfinite(depths).all() and (steps > 0).all() and even)
 
 
 def _plain(value: object) -> object:

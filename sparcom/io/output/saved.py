@@ -27,6 +27,8 @@ class SavedImage:
     record: dict[str, Any]
     depths: NDArray | None = None
     """Each slice's depth in nanometres, if the image is a volume."""
+    channels: tuple[str, ...] | None = None
+    """Each channel's name, if the image is a composite."""
 
 
 def read_record(path: PathLike) -> dict[str, Any]:
@@ -53,9 +55,14 @@ def read_image(path: PathLike, *, mmap: bool = False) -> SavedImage:
             image: NDArray = np.memmap(path, dtype, "r", offset, header.shape)
         else:
             image = series.asarray().reshape(header.shape)
-    depths = None if header.depths is None else np.array(header.depths, float)
     return SavedImage(
-        image, header.pixel_size, header.origin, header.frame_interval, header.record, depths
+        image,
+        header.pixel_size,
+        header.origin,
+        header.frame_interval,
+        header.record,
+        depths=None if header.depths is None else np.array(header.depths, float),
+        channels=None if header.channels is None else tuple(header.channels),
     )
 
 

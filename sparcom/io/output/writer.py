@@ -5,6 +5,7 @@ import os
 import uuid
 import warnings
 from collections.abc import Iterable, Mapping
+from itertools import cycle, islice
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -14,6 +15,16 @@ from numpy.typing import ArrayLike, NDArray
 from sparcom.errors import InputError
 from sparcom.io.output.atomic import PathLike, atomic_write
 from sparcom.io.output.header import DTYPE, SOFTWARE, Header
+
+CHANNEL_COLOURS = {
+    "green": (0, 1, 0),
+    "magenta": (1, 0, 1),
+    "cyan": (0, 1, 1),
+    "yellow": (1, 1, 0),
+    "red": (1, 0, 0),
+    "blue": (0, 0, 1),
+}
+"""A composite's colours, in order. The colour-blind can tell the first two apart."""
 
 _CLASSIC_TIFF_BYTES = 2**32 - 2**25  # Offsets have 32 bits; the margin is tifffile's.
 _PAGE_BYTES = 1024  # A generous bound on the tags and the OME-XML of one page.
@@ -38,6 +49,7 @@ def write_image(
     origin: tuple[float, float] = (0, 0),
     frame_interval: float | None = None,
     depths: ArrayLike | None = None,
+    channels: Iterable[str] | None = None,
     record: Mapping[str, Any] | None = None,
     overwrite: bool = False,
 ) -> None:
@@ -49,11 +61,9 @@ def write_image(
         A name that ends in ``.ome.tif`` or ``.ome.tiff`` gives OME-TIFF; ``.tif`` or ``.tiff``
         gives ImageJ TIFF. Either is a BigTIFF if it has to be.
     planes : array or iterable of 2-D arrays
-        The image, with depth changing faster than time. Each plane is
-        let go before the next is asked for.
+        The image, in the order of `shape`. Each plane is let go before the next is asked for.
     shape : tuple of int, optional
-        (rows, columns) or (windows, rows, columns). With `depths`, (depths, rows, columns) or
-        (windows, depths, rows, columns). An array has its own.
+        ([windows,] [depths,] [channels,] rows, columns). An array has its own.
     pixel_size : float, optional
         Of this image, in nanometres.
     origin : (float, float), optional
@@ -62,6 +72,8 @@ def write_image(
         Seconds between windows.
     depths : array_like, optional
         Each slice's depth in nanometres, rising in even steps. Makes the image a volume.
+    channels : list of str, optional
+        Each channel's name. Makes the image a composite.
     record : dict, optional
         Anything that JSON can hold, for `read_record`.
     overwrite : bool, optional
@@ -84,14 +96,22 @@ def write_image(
     """
     check_image_name(path)
     shape = tuple(map(int, np.shape(planes) if shape is None else shape))  # type: ignore[arg-type]
-    header = Header.checked(shape, pixel_size, origin, frame_interval, depths, record or {})
+    header = Header(
+        shape,
+        None if pixel_size is None else float(pixel_size),
+        tuple(np.asarray(origin).tolist()),
+        None if frame_interval is None else float(frame_interval),
+        None if depths is None else np.asarray(depths, float).tolist(),
+        None if channels is None else list(channels),
+        dict(record or {}),
+    )
     text = header.to_json()
     is_ome = os.fspath(path).lower().endswith((".ome.tif", ".ome.tiff"))
     options = _ome_options(header, text) if is_ome else _imagej_options(header, text)
     # XML writes a quotation mark as six characters.
     size = math.prod(shape) * DTYPE.itemsize + math.prod(shape[:-2]) * _PAGE_BYTES + 6 * len(text)
     if isinstance(planes, np.ndarray) and planes.ndim > 1:
-        if planes.ndim == 4 and planes.shape != shape:
+        if planes.ndim > 3 and planes.shape != shape:
             raise InputError(f"An array of shape {planes.shape} does not fit {shape}.")
         planes = map(planes.__getitem__, np.ndindex(planes.shape[:-2]))
 
@@ -133,6 +153,11 @@ def _imagej_options(header: Header, text: str) -> dict[str, Any]:
         if not size:
             metadata["unit"] = "pixel"  # Without a unit, ImageJ ignores the spacing too.
             metadata["zunit"] = "um"
+    if header.channels is not None:
+        count = len(header.channels)
+        metadata["mode"] = "composite"
+        metadata["Labels"] = header.channels * (math.prod(header.shape[:-2]) // count)
+        metadata["LUTs"] = [np.outer(rgb, range(256)).astype("u1") for rgb in _colours(count)]
     return options
 
 
@@ -156,12 +181,23 @@ def _ome_options(header: Header, text: str) -> dict[str, Any]:
     if header.frame_interval:
         metadata["TimeIncrement"] = header.frame_interval
     if header.depths is not None:
-        windows = count // len(header.depths)
-        planes["PositionZ"] = [depth / 1000 for depth in header.depths] * windows
+        window = np.repeat(header.depths, len(header.channels or [""])) / 1000
+        planes["PositionZ"] = np.resize(window, count).tolist()
         planes["PositionZUnit"] = ["µm"] * count
     if header.depth_step:
         metadata["PhysicalSizeZ"] = header.depth_step / 1000
+    if header.channels is not None:
+        # OME packs red, green, blue and opacity into a signed integer.
+        colours = (bytes(255 * c for c in (*rgb, 1)) for rgb in _colours(len(header.channels)))
+        metadata["Channel"] = {
+            "Name": header.channels,
+            "Color": [int.from_bytes(colour, signed=True) for colour in colours],
+        }
     return options
+
+
+def _colours(count: int) -> list[tuple[int, int, int]]:
+    return list(islice(cycle(CHANNEL_COLOURS.values()), count))
 
 
 def _write_planes(file: BinaryIO, planes: Iterable[NDArray], shape: tuple[int, ...]) -> None:

@@ -119,7 +119,9 @@ def _stack(path: Path, blocks: list[Block], times: range, metadata: ElementTree.
         nanometres(metadata.findtext(f".//Scaling/Items/Distance[@Id='{axis}']/Value"), "m")
         for axis in "YXZ"
     )
-    scale = Scale(height, width, _interval(metadata), depth if "Z" in axes else None)
+    described = metadata.iterfind(".//Information/Image/Dimensions/Channels/Channel")
+    channels = tuple(one.get("Name", "") for n, one in enumerate(described) if n in values["C"])
+    scale = Scale(height, width, _interval(metadata), depth if "Z" in axes else None, channels)
     return Stack(store, labels, "Zeiss CZI", (path,), scale, extent=extent)
 
 

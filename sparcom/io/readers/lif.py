@@ -45,5 +45,9 @@ def _stack(path: Path, image: Any) -> Stack:
 
     axes = translate("".join(d if len(d) == 1 else "Q" for d in image.dims), {"M": "P"})
     height, width, depth = (nanometres(step(axis), "m") for axis in "YXZ")
-    scale = Scale(height, width, seconds(step("T"), "s"), depth)
+    channels = tuple(
+        channel.findtext("ChannelProperty[Key='DyeName']/Value") or channel.get("LUTName", "")
+        for channel in image.xml_element.iterfind("Data/Image/ImageDescription/Channels/*")
+    )
+    scale = Scale(height, width, seconds(step("T"), "s"), depth, channels)
     return Stack(store, axes, "Leica LIF", (path,), scale)

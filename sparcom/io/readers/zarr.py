@@ -4,6 +4,7 @@ import math
 import os
 import re
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -46,11 +47,12 @@ def _images(node: Any, key: str, depth: int) -> Iterator[tuple[str, tuple[Any, A
             yield key, (node, None)
         return
     # From version 0.5 on, OME's attributes have a key of their own.
-    if pyramids := node.attrs.get("ome", node.attrs).get("multiscales"):
+    ome = node.attrs.get("ome", node.attrs)
+    if pyramids := ome.get("multiscales"):
         level = pyramids[0]["datasets"][0]["path"]
         if level not in node:
             raise damaged(node.store.root, f"its array {key}/{level} is missing")
-        yield key, (node[level], pyramids[0])
+        yield key, (node[level], pyramids[0] | {"omero": ome.get("omero") or {}})
     elif depth:
         folder = Path(node.store.root, node.path)
         # Zarr's own listing warns of each stray file.
@@ -74,6 +76,8 @@ def _stack(folder: Path, array: Any, pyramid: Mapping[str, Any] | None) -> Stack
             for axis in described
         )
         scale = _scale(pyramid, axes, [axis.get("unit") for axis in described])
+        channels = tuple(one.get("label") or "" for one in pyramid["omero"].get("channels", ()))
+        scale = replace(scale, channels=channels)
     chunks = array.shards or array.chunks
     grid = [-(-size // chunk) for size, chunk in zip(array.shape, chunks, strict=True)]
     written = set(_stored_chunks(folder / array.path, grid))

@@ -5,7 +5,7 @@ from dataclasses import replace
 from numbers import Integral
 
 from sparcom.errors import InputError
-from sparcom.io.stacks.stack import Layout, Stack, sizes
+from sparcom.io.stacks.stack import Layout, Stack, printable, sizes
 
 NAMES = {
     "T": "time",
@@ -66,6 +66,8 @@ def relabel(stack: Stack, axes: str | None, name: str) -> Stack:
     # A calibration belongs to the axes that it was recorded for.
     if [a in "YX" for a in given] != [a in "YX" for a in stack.axes]:
         stack = replace(stack, scale=replace(stack.scale, height=None, width=None))
+    if given.find("C") != stack.axes.find("C") and len(stack.scale.channels) > 1:
+        stack = replace(stack, scale=replace(stack.scale, channels=()))
     if given.find("T") != stack.axes.find("T"):
         stack = replace(stack, extent=replace(stack.extent, planned=0))
     return replace(stack, axes=given)
@@ -83,6 +85,18 @@ def still_needed(stack: Stack, picks: Mapping[str, int | None]) -> list[str]:
         for a, n in long
         if a in flags and picks[flags[a]] is None and not (a == "S" and n in (3, 4))
     ]
+
+
+def length(stack: Stack, letter: str) -> int:
+    """Return the length of an axis, which is 1 if the stack lacks it."""
+    return stack.store.shape[stack.axes.index(letter)] if letter in stack.axes else 1
+
+
+def channel_names(stack: Stack) -> tuple[str, ...]:
+    """Return each channel's name, or an empty text where the source gives none."""
+    count = length(stack, "C")
+    names = tuple(printable(name).strip() for name in stack.scale.channels)
+    return names if len(names) == count else ("",) * count
 
 
 def check_picks(stack: Stack, picks: Mapping[str, int | None], name: str) -> None:

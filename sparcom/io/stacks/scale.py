@@ -30,6 +30,8 @@ class Scale:
     """In seconds."""
     depth_step: float | None = None
     """Given only if the stack has an axis that the source calls depth."""
+    channels: tuple[str, ...] = ()
+    """Each channel's name, which may be empty."""
 
 
 def nanometres(value: object, unit: object) -> float | None:

@@ -1,4 +1,4 @@
-"""Pixel size and frame interval, as the dialects of TIFF record them."""
+"""Pixel size, frame interval and channels' names, as the dialects of TIFF record them."""
 
 from typing import Any
 from xml.etree import ElementTree
@@ -42,7 +42,8 @@ def read_scale(tiff: TiffFile, ome: ElementTree.Element | None = None) -> Scale:
     sized = next((scale for scale in found if scale.height or scale.width), Scale())
     interval = next(filter(None, (scale.frame_interval for scale in found)), None)
     depth = next(filter(None, (scale.depth_step for scale in found)), None)
-    return Scale(sized.height, sized.width, interval, depth)
+    channels = next(filter(any, (scale.channels for scale in found)), ())
+    return Scale(sized.height, sized.width, interval, depth, channels)
 
 
 def _from_ome(pixels: ElementTree.Element) -> Scale:
@@ -61,7 +62,8 @@ def _from_ome(pixels: ElementTree.Element) -> Scale:
         last = max(stamps)
         interval = seconds((stamps[last] - stamps[first]) / (last - first), "s")
     increment = seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"))
-    return Scale(height, width, interval or increment, depth)
+    channels = tuple(channel.get("Name", "") for channel in pixels.iterfind("{*}Channel"))
+    return Scale(height, width, interval or increment, depth, channels)
 
 
 def _from_micromanager(tiff: TiffFile) -> Scale:
@@ -69,13 +71,15 @@ def _from_micromanager(tiff: TiffFile) -> Scale:
     size = nanometres(summary.get("PixelSize_um"), "um")
     # The step is negative for a stack that was taken downwards.
     depth = nanometres(str(summary.get("z-step_um")).lstrip("-"), "um")
-    return Scale(size, size, seconds(summary.get("Interval_ms"), "ms"), depth)
+    channels = tuple(summary.get("ChNames") or ())
+    return Scale(size, size, seconds(summary.get("Interval_ms"), "ms"), depth, channels)
 
 
 def _from_lsm(tiff: TiffFile) -> Scale:
     info = tiff.lsm_metadata or {}
     height, width, depth = (nanometres(info.get(f"VoxelSize{axis}"), "m") for axis in "YXZ")
-    return Scale(height, width, seconds(info.get("TimeIntervall"), "s"), depth)
+    channels = tuple((info.get("ChannelColors") or {}).get("ColorNames", ()))
+    return Scale(height, width, seconds(info.get("TimeIntervall"), "s"), depth, channels)
 
 
 def _from_tags(tiff: TiffFile) -> Scale:
@@ -94,4 +98,15 @@ def _from_tags(tiff: TiffFile) -> Scale:
         width=size("XResolution", unit),
         frame_interval=seconds(imagej.get("finterval"), imagej.get("tunit", "s")),
         depth_step=nanometres(str(imagej.get("spacing")).lstrip("-"), imagej.get("zunit", unit)),
+        channels=_imagej_channels(imagej),
     )
+
+
+def _imagej_channels(imagej: dict[str, Any]) -> tuple[str, ...]:
+    """Return the planes' labels, if they tell the channels apart and nothing else."""
+    count = imagej.get("channels", 1)
+    labels = imagej.get("Labels")
+    if not (isinstance(labels, list) and isinstance(count, int) and count > 1):
+        return ()
+    repeated = all(label in ("", labels[n % count]) for n, label in enumerate(labels))
+    return tuple(labels[:count]) if repeated else ()

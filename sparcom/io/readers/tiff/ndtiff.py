@@ -58,7 +58,12 @@ def read_ndtiff(tiff: TiffFile, path: Path) -> Series | None:
         notes += (f"{len(entries) - len(pages)} images that were taken again are left out.",)
     axes = "".join(_LETTERS.get(name.lower(), "Q") for name in names)
     planned = int(summary_of(tiff).get("Frames", 0))
-    series = Series.indexed("NDTiff", path, pages, axes, read_scale(tiff), planned)
+    scale = read_scale(tiff)
+    if "C" in axes:
+        labels = dict.fromkeys(place[names[axes.index("C")]] for place, _ in entries)
+        if all(isinstance(label, str) for label in labels):
+            scale = replace(scale, channels=tuple(labels))
+    series = Series.indexed("NDTiff", path, pages, axes, scale, planned)
     return replace(series, notes=notes, sidecars=(index,) if indexed else ())
 
 
