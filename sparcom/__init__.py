@@ -13,12 +13,14 @@ from sparcom.errors import InputError, MovieWarning
 if TYPE_CHECKING:
     from sparcom.api import reconstruct, tiles
     from sparcom.calibration import Calibration
+    from sparcom.methods.estimate import Estimate
     from sparcom.methods.method import Method
     from sparcom.methods.tile import Tile
     from sparcom.result import Reconstruction
 
 __all__ = [
     "Calibration",
+    "Estimate",
     "InputError",
     "Method",
     "MovieWarning",
@@ -31,6 +33,7 @@ __all__ = [
 
 _HOMES = {
     "Calibration": "calibration",
+    "Estimate": "methods.estimate",
     "Method": "methods.method",
     "Reconstruction": "result",
     "Tile": "methods.tile",

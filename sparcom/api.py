@@ -1,8 +1,6 @@
 """`reconstruct`: the whole application as one function."""
 
 import inspect
-import itertools
-import math
 import os
 import pathlib
 import textwrap
@@ -10,27 +8,25 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import fields, replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
 from scipy import ndimage
 
 from sparcom import _windows, settings
 from sparcom.assessment.account import account
 from sparcom.assessment.findings import Provenance
 from sparcom.errors import InputError, MovieWarning
-from sparcom.io import Movie, check_image_name, check_output, read_image, spooled
+from sparcom.io import Movie, spooled
 from sparcom.methods.tile import Tile
 from sparcom.options import Options
 from sparcom.pipeline import selection
 from sparcom.pipeline.intensity import intensity_doubts, to_intensity
+from sparcom.pipeline.outputs import Finished, Path, check_outputs, deliver, write_extras
 from sparcom.pipeline.plan import make_plan
 from sparcom.pipeline.run import Pipeline, Progress, running
-from sparcom.result import Reconstruction, write_result
+from sparcom.result import Reconstruction
 from sparcom.tiling.stitch import Stitched
-
-Path = str | os.PathLike[str]
 
 
 def reconstruct(
@@ -100,6 +96,7 @@ def tiles(movie: Any, **options: Any) -> Iterator[Tile]:
 
     Examples
     --------
+    >>> import numpy as np
     >>> from solvers import FISTA
     >>> from sparcom_ops import GaussianPSF, NonNegativeL1
     >>> from sparcom_ops.simulation import filaments, simulate
@@ -112,7 +109,7 @@ def tiles(movie: Any, **options: Any) -> Iterator[Tile]:
     True
     """
     checked = settings.resolve(options)
-    for name in ("window", "preview", "report"):
+    for name in ("window", "uncertainty", "preview", "report"):
         if getattr(checked, name):
             raise InputError(
                 f"tiles makes no image, so it takes no {name}. Use reconstruct, or choose one "
@@ -132,30 +129,32 @@ def run(
     with selection.open_source(source, options) as whole:
         movie = selection.select(whole, options)
         plan = make_plan(movie, options, in_memory=output is None)
-        psf_files = [pathlib.Path(options.psf)] if isinstance(options.psf, str) else []
-        inputs = (*movie.paths, *psf_files)
-        _check_outputs(options, output, 4 * math.prod(plan.shape), inputs)
+        named = [path for path in (options.psf, options.weights) if isinstance(path, str)]
+        inputs = (*movie.paths, *map(pathlib.Path, named))
+        check_outputs(options, output, plan.shape, inputs)
         with spooled(movie) as readable, running(readable, plan, progress) as pipeline:
             stitched = pipeline.images()
             first = next(stitched)
             origin = Provenance(inputs, _arguments(source, movie), selection.fingerprint(readable))
-            result = Reconstruction(**vars(account(pipeline, movie, first, origin)))
-            if options.brightness == "intensity":
-                doubts = intensity_doubts(first, pipeline.engine.calibration)
-                result = replace(result, warnings=(*result.warnings, *doubts))
-            windows = itertools.chain([first], stitched)
-            images = map(partial(_finished, pipeline), plan.starts, windows)
-            if output is not None:
-                write_result(result, output, images, plan.shape, options.overwrite)
-                image = read_image(output, mmap=True).image if options.window else first.image
-            elif options.window:
-                image = np.fromiter(images, np.dtype((np.float32, plan.shape[1:])), plan.shape[0])
-            else:
-                image = next(images)
-    result = replace(result, image=image)
-    for path in filter(None, (options.preview, options.report)):
-        result.save(path, overwrite=options.overwrite)
+            result = _result(pipeline, movie, first, origin)
+            windows = map(partial(_finished, pipeline), plan.starts, chain([first], stitched))
+            result = deliver(result, windows, plan.shape, output, options)
+    write_extras(result, options)
     return result
+
+
+def _result(
+    pipeline: Pipeline, movie: Movie, first: Stitched, origin: Provenance
+) -> Reconstruction:
+    """Return the findings about the first image, with what its method adds to them."""
+    findings = account(pipeline, movie, first, origin)
+    method = pipeline.plan.method
+    calibration = pipeline.engine.calibration
+    doubts = list(method.doubts(calibration, len(pipeline.frames_of(0).times)))
+    if pipeline.plan.options.brightness == "intensity":
+        doubts += intensity_doubts(first, calibration)
+    result = Reconstruction(**vars(findings), weights=method.version)
+    return replace(result, warnings=(*result.warnings, *doubts))
 
 
 def _arguments(source: Any, movie: Movie) -> list[str]:
@@ -167,33 +166,19 @@ def _arguments(source: Any, movie: Movie) -> list[str]:
     )
 
 
-def _check_outputs(
-    options: Options, output: Path | None, size: int, inputs: tuple[Any, ...]
-) -> None:
-    if output is not None:
-        check_image_name(output)
-        check_output(output, nbytes=size, overwrite=options.overwrite, inputs=inputs)
-    for name, path, suffix in (
-        ("preview", options.preview, ".png"),
-        ("report", options.report, ".html"),
-    ):
-        if path is not None:
-            if not path.lower().endswith(suffix):
-                raise InputError(f"--{name} must end in {suffix}, unlike {path}.")
-            check_output(path, overwrite=options.overwrite, inputs=inputs)
-
-
-def _finished(pipeline: Pipeline, start: int, stitched: Stitched) -> NDArray:
+def _finished(pipeline: Pipeline, start: int, stitched: Stitched) -> Finished:
     """Give the image that begins at frame `start` its brightness and its smoothing, in place."""
     plan = pipeline.plan
-    image = stitched.image
     if plan.options.brightness == "intensity":
         to_intensity(stitched, pipeline.engine.calibration, pipeline.run.local)
         if window := plan.options.window:  # the mean image has bleached, unlike the variance
-            image /= pipeline.survey.fade[start : start + window].mean()
+            for array in stitched.arrays:
+                array /= pipeline.survey.fade[start : start + window].mean()
     if sigma := plan.blur * plan.options.factor:
-        ndimage.gaussian_filter(image, sigma, output=image, axes=(-2, -1))
-    return image
+        # A blurred uncertainty is the most that the blurred error can have.
+        for array in stitched.arrays:
+            ndimage.gaussian_filter(array, sigma, output=array, axes=(-2, -1))
+    return Finished(stitched.image, stitched.uncertainty)
 
 
 def _document_options() -> None:

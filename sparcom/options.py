@@ -140,6 +140,9 @@ class Options:
         f"{', '.join(METHOD_NAMES)}, or your own as module:function.",
         DEFAULT,
     )
+    weights: str | None = _option(
+        "Method", _PATH, "FILE", "A network that you have trained. Default: the shipped one."
+    )
     factor: int = _option(
         "Method", _whole(1, MAX_FACTOR), "N", "Image pixels per camera pixel, along each axis.", 8
     )
@@ -296,6 +299,9 @@ class Options:
 
     settings: str | None = _option(
         "Output", _PATH, "FILE", "Repeat the run that made this image. Other options override it."
+    )
+    uncertainty: str | None = _option(
+        "Output", _PATH, "FILE.tif", "Also save each pixel's standard deviation, if there is one."
     )
     preview: str | None = _option(
         "Output", _PATH, "FILE.png", "Also save a picture, beside the diffraction-limited one."

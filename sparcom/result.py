@@ -3,14 +3,17 @@
 import itertools
 import os
 from collections.abc import Iterable
+from dataclasses import dataclass
 
 from numpy.typing import NDArray
 
 from sparcom._version import __version__
 from sparcom.assessment.findings import Findings
+from sparcom.errors import InputError
 from sparcom.io import check_output, write_image
 
 
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Reconstruction(Findings):
     """A super-resolved image, and all that was learnt in making it. Jupyter shows it as a picture.
 
@@ -22,6 +25,9 @@ class Reconstruction(Findings):
         Each emitter's variance in counts², as float32: rows × columns, with planes before those for
         a volume, and windows first for a time-lapse. With the option `brightness` it can be each
         emitter's intensity in counts a frame.
+    uncertainty : numpy.ndarray or None
+        The standard deviation of each pixel's error, shaped as `image`, if the method gives one.
+        Image and truth both count as blurred by 0.2 camera pixels.
     depths : numpy.ndarray or None
         For a volume, each plane's depth in nanometres.
     mean : numpy.ndarray
@@ -40,6 +46,8 @@ class Reconstruction(Findings):
         The relative weight that was used. The likelihood has none.
     iterations : int
         The iterations given to each tile.
+    weights : str or None
+        The version of the network, for a method that has one.
     history : numpy.ndarray
         The solver's residual after each iteration, in the tile that blinks most.
     brightness : numpy.ndarray
@@ -69,6 +77,8 @@ class Reconstruction(Findings):
         The movie's files, the words that name it on the command line, and its checksum.
     """
 
+    weights: str | None = None
+
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the image (.tif or .ome.tif), a preview (.png) or the report (.html), by name."""
         name = os.fspath(path).lower()
@@ -81,6 +91,14 @@ class Reconstruction(Findings):
         else:
             write_result(self, path, [self.image], self.image.shape, overwrite)
 
+    def save_uncertainty(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the uncertainty as a .tif or .ome.tif, calibrated as the image is."""
+        if self.uncertainty is None:
+            raise InputError(f"The method {self.settings['method']} gave no uncertainty to save.")
+        check_output(path, overwrite=overwrite, inputs=self.provenance.paths)
+        shape = self.uncertainty.shape
+        write_result(self, path, [self.uncertainty], shape, overwrite, shows="uncertainty")
+
     def __repr__(self) -> str:
         lines = [f"{label}: {text}" for label, text in self.summary().items()]
         return "\n".join([*lines, *(f"Warning: {text}" for text in self.warnings)])
@@ -92,11 +110,12 @@ class Reconstruction(Findings):
 
 
 def write_result(
-    result: Findings,
+    result: Reconstruction,
     path: str | os.PathLike[str],
     images: Iterable[NDArray],
     shape: tuple[int, ...],
     overwrite: bool,
+    **more: str,
 ) -> None:
     """Write images that together have this `shape`, with a result's calibration and settings."""
     used = {
@@ -105,6 +124,8 @@ def write_result(
         "fwhm_pixels": result.calibration.psf.fwhm,
         "steps": result.steps,
     }
+    if result.weights:
+        used["weights"] = result.weights
     record = {
         "version": __version__,
         "source": result.source,
@@ -113,6 +134,7 @@ def write_result(
         "options": result.settings,
         "used": used,
         "warnings": result.warnings,
+        **more,
     }
     write_image(
         path,

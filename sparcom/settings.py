@@ -27,6 +27,8 @@ def stored(options: Options) -> dict[str, Any]:
         values["depth_range"] = ":".join(f"{end:g}" for end in options.depth_range)
     if options.psf is not None:
         values["psf"] = os.path.abspath(options.psf) if isinstance(options.psf, str) else _OBJECT
+    if options.weights:
+        values["weights"] = os.path.abspath(options.weights)
     if options.frames:
         values["frames"] = _span(options.frames)
     if options.roi:
@@ -57,6 +59,8 @@ def resolve(given: Mapping[str, Any]) -> Options:
     method = earlier.get("method")
     if not _tuned_alike(given.get("method", method), method):
         earlier = {name: value for name, value in earlier.items() if name not in _TUNING}
+    if given.get("method", method) != method:
+        earlier.pop("weights", None)
     if given.get("volume") is False:
         earlier = {name: value for name, value in earlier.items() if name not in _VOLUME}
     merged = earlier | given

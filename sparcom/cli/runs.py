@@ -18,6 +18,9 @@ from sparcom.options import Options
 if TYPE_CHECKING:
     from sparcom.result import Reconstruction
 
+# In a batch, the files that go with each image are named after it, with these endings.
+_EXTRAS = {"uncertainty": ".uncertainty.tif", "preview": ".png", "report": ".html"}
+
 
 def reconstruct_all(inputs: list[str], output: str, given: Mapping[str, Any]) -> int:
     """Reconstruct into a file or a folder, and return the exit status."""
@@ -44,7 +47,8 @@ def reconstruct_one(source: Any, output: str | Path, options: Options) -> "Recon
             from sparcom.api import run
 
         result = run(source, options, output, progress)
-    written = ", ".join(str(path) for path in (output, options.preview, options.report) if path)
+    paths = (output, options.uncertainty, options.preview, options.report)
+    written = ", ".join(str(path) for path in paths if path)
     terminal.table([*result.summary().items(), ("Wrote", written)])
     for kind, texts in (("Note", result.notes), ("Warning", result.warnings)):
         for text in texts:
@@ -68,8 +72,8 @@ def _batch(inputs: list[str], folder: Path, options: Options) -> int:
     done = skipped = failed = 0
     for source, target in targets.items():
         extras: dict[str, Any] = {
-            name: str(target.with_suffix(suffix))
-            for name, suffix in (("preview", ".png"), ("report", ".html"))
+            name: str(target.with_name(target.stem + ending))
+            for name, ending in _EXTRAS.items()
             if getattr(options, name)
         }
         try:

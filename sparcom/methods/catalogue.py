@@ -14,6 +14,7 @@ from sparcom.methods.filaments import draw_filaments, filaments_defaults
 from sparcom.methods.method import Method
 from sparcom.methods.names import METHOD_NAMES
 from sparcom.methods.regularized import dct, reweighted, smooth_defaults, tv, wavelet
+from sparcom.options import Options
 
 _LIKELIHOOD = Method(
     sensing=likelihood.layered_sensing,
@@ -41,9 +42,13 @@ METHODS = {
     ),
 }
 
+# Options that a method must declare under the same name, and what is said of one that does not.
+_ABILITIES = {"volume": "can't make a volume", "uncertainty": "gives no uncertainty"}
 
-def find_method(given: Any, volume: bool = False) -> Method:
-    """Return the method for a name, a ``module:name``, a `Method` or a function."""
+
+def find_method(options: Options) -> Method:
+    """Return the method that the options name or hold, if it can do what they ask."""
+    given = options.method
     method = _lookup(given) if isinstance(given, str) else given
     if isinstance(method, ProxOperator):
         raise InputError(
@@ -52,10 +57,14 @@ def find_method(given: Any, volume: bool = False) -> Method:
         )
     if not isinstance(method, Method):
         method = Method(solver=method) if callable(method) else _lookup(str(method))
-    if volume and not method.volume:
-        able = " or ".join(name for name, known in METHODS.items() if known.volume)
-        name = f"The method {given}" if isinstance(given, str) else "This method"
-        raise InputError(f"{name} can't make a volume. Give --method {able}.")
+    name = f"The method {given}" if isinstance(given, str) else "This method"
+    if options.weights:
+        raise InputError(f"{name} has no network. Leave out --weights, or give --method learned.")
+    for ability, lack in _ABILITIES.items():
+        if getattr(options, ability) and not getattr(method, ability):
+            able = " or ".join(n for n, known in METHODS.items() if getattr(known, ability))
+            own = "" if isinstance(given, str) else f", or declare Method({ability}=True)"
+            raise InputError(f"{name} {lack}. Give --method {able}{own}.")
     return method
 
 

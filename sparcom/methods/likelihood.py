@@ -77,7 +77,7 @@ def sharp_layers(tile: Tile, x: NDArray) -> NDArray:
         image = restrained(tile, x, image, factor)
     if tile.depths is not None and isinstance(tile.psf, DepthPSF):
         image = as_planes(image, tile.psf, tile.depths)
-    return _regridded(image, factor, tile.factor)
+    return regridded(image, factor, tile.factor)
 
 
 def factor_of(A: LinearOperator) -> int:
@@ -85,7 +85,7 @@ def factor_of(A: LinearOperator) -> int:
     return factors(sensing_blocks(A)[0][0].sensing)[1][-1].factor
 
 
-def _regridded(x: NDArray, own: int, factor: int) -> NDArray:
+def regridded(x: NDArray, own: int, factor: int) -> NDArray:
     """Return an image of factor `own` at a higher factor, with the same sum.
 
     Anything sharper than linear interpolation would ring around a bright emitter.

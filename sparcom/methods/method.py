@@ -1,6 +1,6 @@
 """A method: how a tile's prepared data become its image."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -19,6 +19,10 @@ def _unchanged(tile: Tile, x: NDArray) -> NDArray:
     return x
 
 
+def _no_doubts(calibration: Calibration, frames: int) -> Iterable[str]:
+    return ()
+
+
 @dataclass(frozen=True)
 class Method:
     """The parts that turn each tile into its image. Those left out are the parts of ``"l1"``.
@@ -34,8 +38,9 @@ class Method:
     data_term : callable, optional
         Takes the tile and that operator, and returns a :class:`~sparcom_ops.DataTerm`.
     solver : callable, optional
-        Takes the tile, now with that term as its `fit`. Returns a solver, a solver's result, or an
-        image of shape ``tile.fit.dims``. A function given as `method` is this part.
+        Takes the tile, now with that term as its `fit`. Returns a solver, a solver's result, an
+        image of shape ``tile.fit.dims``, or an :class:`Estimate`. A function given as `method` is
+        this part.
     defaults : callable, optional
         Takes the :class:`Calibration` and whether whitening is on. Returns the options `lam` and
         `iterations`, for when they are not given. A `lam` of None means that there is no weight.
@@ -46,6 +51,13 @@ class Method:
         Whether the parts can make one plane for each of ``tile.depths``.
     tile : int, optional
         The largest default for the option `tile`, where the parts need much memory.
+    uncertainty : bool, optional
+        Whether the solver's `Estimate` has one. The option `uncertainty` is refused otherwise.
+    doubts : callable, optional
+        Takes the `Calibration` and the number of frames in one image, and yields a warning for
+        each way in which the movie does not suit the method.
+    version : str, optional
+        Names what the method has learnt. Each image records it, as ``used["weights"]``.
 
     See Also
     --------
@@ -65,9 +77,12 @@ class Method:
     image: Callable[[Tile, NDArray], NDArray] = _unchanged
     volume: bool = False
     tile: int | None = None
+    uncertainty: bool = False
+    doubts: Callable[[Calibration, int], Iterable[str]] = _no_doubts
+    version: str | None = None
 
     def __post_init__(self) -> None:
-        for name in ("sensing", "data_term", "solver", "defaults", "image"):
+        for name in ("sensing", "data_term", "solver", "defaults", "image", "doubts"):
             if not callable(part := getattr(self, name)) or isinstance(part, LinearOperator):
                 raise InputError(
                     f"A method's {name} is a function, which is called for each tile, not a "

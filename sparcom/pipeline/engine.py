@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from solvers import Result, Solver
 from sparcom.calibration import Calibration
 from sparcom.errors import InputError
+from sparcom.methods.estimate import Estimate
 from sparcom.methods.method import Method
 from sparcom.methods.tile import Tile
 from sparcom.preparation import PreparedMovie
@@ -93,9 +94,28 @@ class Engine:
     def solve(self, job: Job) -> Piece:
         """Reconstruct a job's tile."""
         tile = self.tile(job)
-        x, history = _answer(self.method.solver(tile), tile.fit.dims)
-        image = self._as_planes(self.method.image(tile, x), tile)
-        return Piece(job.cut, job.cut.share(image, self.factor), tile.frames.moments, history)
+        estimate = self._estimate(tile)
+        share = self._share(estimate.image, tile)
+        if estimate.uncertainty is None:
+            return Piece(job.cut, share, tile.frames.moments, estimate.history)
+        # Neighbouring tiles see the same frames, so their errors blend as their images do.
+        uncertainty = self._share(estimate.uncertainty, tile)
+        return Piece(job.cut, share, tile.frames.moments, estimate.history, uncertainty)
+
+    def _estimate(self, tile: Tile) -> Estimate:
+        """Return the finished image in whatever the method's solver returns."""
+        answer = self.method.solver(tile)
+        if isinstance(answer, Solver):
+            answer = answer.solve()
+        if isinstance(answer, Estimate):
+            _require_sound(answer)
+            return answer
+        x, history = (answer.x, answer.history) if isinstance(answer, Result) else (answer, ())
+        image = self.method.image(tile, _shaped(x, tile.fit.dims))
+        return Estimate(image, history=np.asarray(history))
+
+    def _share(self, image: NDArray, tile: Tile) -> NDArray:
+        return tile.cut.share(self._as_planes(np.asarray(image), tile), self.factor)
 
     def _as_planes(self, image: NDArray, tile: Tile) -> NDArray:
         """Return the image with its layers summed, or as a volume's planes."""
@@ -119,21 +139,32 @@ class Engine:
         return layers
 
 
-def _answer(returned: Any, dims: tuple[int, ...]) -> tuple[NDArray, NDArray]:
-    """Return the image and the history in whatever a method's solver returned."""
-    if isinstance(returned, Solver):
-        returned = returned.solve()
-    is_result = isinstance(returned, Result)
-    image = returned.x if is_result else returned
-    if not isinstance(image, np.ndarray) or image.shape not in (dims, (math.prod(dims),)):
-        found = f"shape {image.shape}" if isinstance(image, np.ndarray) else type(image).__name__
+def _shaped(x: Any, dims: tuple[int, ...]) -> NDArray:
+    if not isinstance(x, np.ndarray) or x.shape not in (dims, (math.prod(dims),)):
+        found = f"shape {x.shape}" if isinstance(x, np.ndarray) else type(x).__name__
         raise InputError(
-            f"The method returned {found}. It must return a solver, its result, or an image of "
-            f"shape tile.fit.dims, here {dims}."
+            f"The method returned {found}. It must return a solver, its result, an Estimate, or an "
+            f"image of shape tile.fit.dims, here {dims}."
         )
-    if np.iscomplexobj(image) or not np.isfinite(image).all():
+    _require_finite(x)
+    return x.reshape(dims)
+
+
+def _require_sound(estimate: Estimate) -> None:
+    _require_finite(estimate.image)
+    if (uncertainty := estimate.uncertainty) is None:
+        return
+    _require_finite(uncertainty)
+    if np.shape(uncertainty) != np.shape(estimate.image) or np.min(uncertainty) < 0:
+        raise InputError(
+            "An Estimate's uncertainty is a standard deviation for each pixel: at least 0, and of "
+            f"the image's shape, here {np.shape(estimate.image)}."
+        )
+
+
+def _require_finite(values: NDArray) -> None:
+    if np.iscomplexobj(values) or not np.isfinite(values).all():
         raise InputError(
             "The method returned NaN, infinite or complex values. Test its regularizer with "
             "sparcom_ops.check_regularizer."
         )
-    return image.reshape(dims), returned.history if is_result else np.zeros(0)

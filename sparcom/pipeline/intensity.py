@@ -42,7 +42,8 @@ def to_intensity(stitched: Stitched, calibration: Calibration, mapper: Mapper = 
 
     products = sum(mapper(lambda cut: fit(cut).products(cut.core), cuts), np.zeros((2, 2)))
     if products[0, 1] <= 0:
-        image[:] = 0
+        for array in stitched.arrays:
+            array[:] = 0
         return
     usual = products[0, 1] / products[0, 0]
     noise = _pixel_noise(stitched.mean)
@@ -55,8 +56,9 @@ def to_intensity(stitched: Stitched, calibration: Calibration, mapper: Mapper = 
         down, across = (_tents(n, factor, nodes) for n in cut.seen.shape)
         rows, columns = cut.core.slices(cut.seen, factor)
         gain = down[rows] @ gains[cut.seen.slices(field, nodes)] @ across[columns].T
-        core = image[cut.core.slices(field, factor)]
-        core[:] = core.clip(0) * gain
+        for array in stitched.arrays:
+            core = array[cut.core.slices(field, factor)]
+            core[:] = core.clip(0) * gain
 
 
 def intensity_doubts(stitched: Stitched, calibration: Calibration) -> Iterator[str]:

@@ -59,7 +59,7 @@ def make_plan(movie: Movie, options: Options, *, in_memory: bool) -> Plan:
     """Return the plan, if the options suit the movie and the result would fit."""
     require_size(movie)
     plane = _plane_shape(movie, options)
-    method = find_method(options.method, volume=bool(options.volume))
+    method = find_method(options)
     pixel_size = options.pixel_size or movie.pixel_size
     psf = given_psf(options, pixel_size)
     depths = plane_depths(options, psf, pixel_size) if options.volume else None

@@ -77,10 +77,10 @@ class Pipeline:
             enough = len(prepared.times) >= FEWEST_FRAMES // 2
             stitched = self._solve(f"Window {number} of {len(self.plan.starts)}", jobs * enough)
             fade = self.survey.fade[start : start + window].mean()
-            stitched.image[:] /= fade
-            stitched.variance[:] /= fade
+            for array in (*stitched.arrays, stitched.variance):
+                array /= fade
             yield stitched
-            del stitched  # before the next one takes its own memory
+            del stitched, array  # before the next one takes its own memory
 
     def frames_of(self, start: int) -> PreparedMovie:
         """Return the frames that make the image that begins at frame `start`."""
@@ -92,7 +92,8 @@ class Pipeline:
         pieces = self.run(stage, self.engine.solve, jobs)
         planes = () if self.plan.depths is None else self.plan.depths.shape
         field = Region.whole(self.survey.prepared.shape)
-        return stitch(pieces, field, self.engine.factor, planes, self.unsolved)
+        uncertain = self.engine.method.uncertainty
+        return stitch(pieces, field, self.engine.factor, planes, self.unsolved, uncertain)
 
 
 @contextmanager

@@ -40,7 +40,11 @@ class Cut:
         left = self.seen.left - (columns - self.seen.shape[1]) // 2
         covered = Region(top, top + rows, left, left + columns)
         part = image[..., *self.kept.slices(covered, factor)]
-        return part * np.outer(self._ramp(0, factor), self._ramp(2, factor))
+        return part * self.weights(factor)
+
+    def weights(self, factor: int) -> NDArray:
+        """Return the weight of each image pixel of the `kept` region."""
+        return np.outer(self._ramp(0, factor), self._ramp(2, factor))
 
     def _ramp(self, side: int, factor: int) -> NDArray:
         """Return the weights between a region's sides number `side` and ``side + 1``."""

@@ -1,7 +1,7 @@
 """Joining the tiles' images."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,14 +11,18 @@ from sparcom._regions import Region
 from sparcom.tiling.cuts import Cut
 from sparcom.tiling.frames import Moments
 
+# A tile's calmest pixels, which show how unsure a method is where it finds nothing.
+_CALMEST = 0.05
+
 
 class Piece(NamedTuple):
-    """One tile's weighted share of the image, and what else it found."""
+    """One tile's weighted share of the image and of its uncertainty, and what else it found."""
 
     cut: Cut
     share: NDArray
     moments: Moments
     history: NDArray
+    uncertainty: NDArray | None = None
 
 
 class Stitched(NamedTuple):
@@ -28,6 +32,12 @@ class Stitched(NamedTuple):
     mean: NDArray
     variance: NDArray
     history: NDArray
+    uncertainty: NDArray | None = None
+
+    @property
+    def arrays(self) -> list[NDArray]:
+        """The image and any uncertainty, which are scaled and smoothed alike."""
+        return [self.image] if self.uncertainty is None else [self.image, self.uncertainty]
 
 
 def stitch(
@@ -35,13 +45,18 @@ def stitch(
     field: Region,
     factor: int,
     planes: tuple[int, ...] = (),
-    unsolved: Iterable[tuple[Cut, Moments]] = (),
+    unsolved: Sequence[tuple[Cut, Moments]] = (),
+    uncertain: bool = False,
 ) -> Stitched:
     """Add up the pieces in their fixed order, so that the number of workers changes nothing.
 
-    The `unsolved` tiles are wholly or partly empty, and give only their moments.
+    The `unsolved` tiles are wholly or partly empty, and give only their moments. They are as
+    unsure as the calmest part of any solved tile. If the method is `uncertain`, there is an
+    uncertainty even where no piece has one.
     """
-    image = np.zeros((*planes, *np.multiply(field.shape, factor)), np.float32)
+    shape = (*planes, *np.multiply(field.shape, factor))
+    image = np.zeros(shape, np.float32)
+    uncertainty = np.zeros(shape, np.float32) if uncertain else None
     mean, variance = np.zeros((2, *field.shape), np.float32)
 
     def place(cut: Cut, moments: Moments) -> float:
@@ -55,9 +70,21 @@ def stitch(
         place(cut, moments)
     history = np.zeros(0)
     strongest = -math.inf
+    calms = []
     for piece in pieces:
-        image[..., *piece.cut.kept.slices(field, factor)] += piece.share
-        if (strength := place(piece.cut, piece.moments)) > strongest:
+        cut = piece.cut
+        image[..., *cut.kept.slices(field, factor)] += piece.share
+        if piece.uncertainty is not None:
+            if uncertainty is None:
+                uncertainty = np.zeros(shape, np.float32)
+            uncertainty[..., *cut.kept.slices(field, factor)] += piece.uncertainty
+            own = piece.uncertainty / cut.weights(factor)
+            calms.append(np.quantile(own[..., ::factor, ::factor], _CALMEST))
+        if (strength := place(cut, piece.moments)) > strongest:
             history = piece.history
             strongest = strength
-    return Stitched(image, mean, variance, history)
+    if uncertainty is not None and calms:
+        for cut, _ in unsolved:
+            part = uncertainty[..., *cut.kept.slices(field, factor)]
+            np.maximum(part, min(calms), out=part)
+    return Stitched(image, mean, variance, history, uncertainty)
