@@ -22,6 +22,7 @@ OURS = ("sparcom", "sparcom_ops", "solvers")
 MODULES = (
     "sparcom",
     "sparcom.io",
+    "sparcom.methods",
     "sparcom.preparation",
     "sparcom.quality",
     "sparcom.baselines",

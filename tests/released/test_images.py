@@ -1,10 +1,11 @@
-"""Images that release 1.0 wrote from a simulated movie open whole, and their runs repeat."""
+"""Images that the releases wrote from simulated movies open whole, and their runs repeat."""
 
 import shlex
 from pathlib import Path
 
 import numpy as np
 import pytest
+import tifffile
 from scipy import ndimage
 from typer.testing import CliRunner
 
@@ -12,25 +13,34 @@ import sparcom
 from sparcom.cli import app
 from sparcom.io import read_image
 
-FOLDER = Path(__file__).parent / "1.0"
-#: The flags with which each image was made, as `sparcom info` spells them.
+FOLDER = Path(__file__).parent
+MOVIE = FOLDER / "1.0/movie.tif"
+#: The flags with which each flat image was made, as `sparcom info` spells them.
 FLAGS = {
-    "imagej.tif": "--method l1 --factor 3 --lam 0.02 --iterations 150 --smooth 20 --frames 10: "
-    "--no-drift",
-    "ome.ome.tif": "--method tv --factor 3 --plain --fwhm 260 --roi 2:16,1:15 --whitening",
-    "time-lapse.tif": "--method l1 --factor 2 --wavelength 680 --na 1.4 --window 100 --step 50",
-    "likelihood.tif": "--method likelihood --factor 3 --iterations 10 --tile 6",
+    "1.0/imagej.tif": "--method l1 --factor 3 --lam 0.02 --iterations 150 --smooth 20 "
+    "--frames 10: --no-drift",
+    "1.0/ome.ome.tif": "--method tv --factor 3 --plain --fwhm 260 --roi 2:16,1:15 --whitening",
+    "1.0/time-lapse.tif": "--method l1 --factor 2 --wavelength 680 --na 1.4 --window 100 --step 50",
+    "1.0/likelihood.tif": "--method likelihood --factor 3 --iterations 10 --tile 6",
+    "1.1/intensity.tif": "--method l1 --factor 3 --brightness intensity --frames 0::2 --no-stripes",
+    "1.1/filaments.ome.tif": "--method filaments --factor 3 --iterations 12 --no-defocus "
+    "--no-restraint",
 }
+VOLUMES = ["1.1/volume.tif", "1.1/volumes.ome.tif"]
 
 
 @pytest.mark.parametrize("mmap", [False, True])
 @pytest.mark.parametrize(
     ("name", "shape", "total", "pixel_size", "origin", "interval"),
     [
-        ("imagej.tif", (48, 48), 1268396.009, 100 / 3, (0, 0), None),
-        ("ome.ome.tif", (42, 42), 1250510.453, 100 / 3, (6, 3), None),
-        ("time-lapse.tif", (2, 32, 32), 2840687.140, 50, (0, 0), 1.0),
-        ("likelihood.tif", (48, 48), 1324955.401, 100 / 3, (0, 0), None),
+        ("1.0/imagej.tif", (48, 48), 1268396.009, 100 / 3, (0, 0), None),
+        ("1.0/ome.ome.tif", (42, 42), 1250510.453, 100 / 3, (6, 3), None),
+        ("1.0/time-lapse.tif", (2, 32, 32), 2840687.140, 50, (0, 0), 1.0),
+        ("1.0/likelihood.tif", (48, 48), 1324955.401, 100 / 3, (0, 0), None),
+        ("1.1/intensity.tif", (48, 48), 5195.054, 100 / 3, (0, 0), None),
+        ("1.1/filaments.ome.tif", (48, 48), 1324553.078, 100 / 3, (0, 0), None),
+        ("1.1/volume.tif", (5, 32, 32), 79273027.617, 50, (0, 0), None),
+        ("1.1/volumes.ome.tif", (2, 5, 32, 32), 160548024.779, 50, (0, 0), 1.2),
     ],
 )
 def test_an_image_opens_whole(name, shape, total, pixel_size, origin, interval, mmap):
@@ -40,9 +50,15 @@ def test_an_image_opens_whole(name, shape, total, pixel_size, origin, interval, 
     assert saved.pixel_size == pytest.approx(pixel_size)
     assert saved.origin == origin
     assert saved.frame_interval == interval
-    assert saved.record["version"] == "1.0.0"
-    assert saved.record["source"] == "movie.tif"
-    assert saved.record["used"]["fwhm_pixels"] == pytest.approx(2.6, abs=0.05)
+    assert saved.record["version"] == f"{name[:3]}.0"
+    source, fwhm = ("deep.tif", 2.73) if name in VOLUMES else ("movie.tif", 2.6)
+    assert saved.record["source"] == source
+    assert saved.record["used"]["fwhm_pixels"] == pytest.approx(fwhm, abs=0.05)
+
+
+@pytest.mark.parametrize("name", VOLUMES)
+def test_a_volume_keeps_its_depths(name):
+    assert read_image(FOLDER / name).depths.tolist() == [-400, -200, 0, 200, 400]
 
 
 @pytest.mark.parametrize("name", FLAGS)
@@ -52,10 +68,14 @@ def test_info_shows_the_command_that_made_an_image(name):
     assert words == FLAGS[name].split()
 
 
-@pytest.mark.parametrize("name", FLAGS)
+@pytest.mark.parametrize("name", [*FLAGS, *VOLUMES])
 def test_stored_settings_repeat_the_run(name):
     saved = read_image(FOLDER / name)
-    result = sparcom.reconstruct(FOLDER / "movie.tif", settings=FOLDER / name)
+    if name in VOLUMES:
+        beads = tifffile.imread(FOLDER / "1.1/beads.tif")
+        result = sparcom.reconstruct(FOLDER / "1.1/deep.tif", settings=FOLDER / name, psf=beads)
+    else:
+        result = sparcom.reconstruct(MOVIE, settings=FOLDER / name)
     assert saved.record["options"].items() <= result.settings.items()
     assert result.image.shape == saved.image.shape
     assert result.pixel_size == pytest.approx(saved.pixel_size)
@@ -71,8 +91,9 @@ def test_stored_settings_repeat_the_run(name):
     assert now.sum() == pytest.approx(then.sum(), rel=0.2)
 
 
-def test_a_batch_that_the_release_began_is_resumed(tmp_path):
-    (tmp_path / "movie.tif").write_bytes((FOLDER / "imagej.tif").read_bytes())
-    words = ["reconstruct", str(FOLDER / "movie.tif"), "-o", str(tmp_path)]
-    run = CliRunner().invoke(app, [*words, *FLAGS["imagej.tif"].split()])
+@pytest.mark.parametrize("name", ["1.0/imagej.tif", "1.1/intensity.tif"])
+def test_a_batch_that_a_release_began_is_resumed(tmp_path, name):
+    (tmp_path / "movie.tif").write_bytes((FOLDER / name).read_bytes())
+    words = ["reconstruct", str(MOVIE), "-o", str(tmp_path)]
+    run = CliRunner().invoke(app, [*words, *FLAGS[name].split()])
     assert "0 done, 1 skipped, 0 failed" in run.output

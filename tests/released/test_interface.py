@@ -13,7 +13,12 @@ from sparcom_ops import CovarianceFit, NonNegativeL1
 from tests.released import listing
 
 FOLDER = Path(__file__).parent / "1.0"
-RELEASED = [line for line in (FOLDER / "interface.txt").read_text("utf-8").splitlines() if line]
+RELEASED = [
+    line
+    for release in ("1.0", "1.1")
+    for line in (FOLDER.parent / release / "interface.txt").read_text("utf-8").splitlines()
+    if line
+]
 
 
 def arguments(line):
