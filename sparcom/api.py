@@ -13,11 +13,13 @@ from typing import Any
 
 from scipy import ndimage
 
-from sparcom import _windows, settings
+from sparcom import settings
+from sparcom._system import windows
 from sparcom.assessment.account import account
 from sparcom.assessment.findings import Provenance
 from sparcom.errors import InputError, MovieWarning
 from sparcom.io import Movie, spooled
+from sparcom.methods.names import DEFAULT
 from sparcom.methods.tile import Tile
 from sparcom.options import Options
 from sparcom.pipeline import selection
@@ -75,7 +77,7 @@ def reconstruct(
     result = run(movie, settings.resolve(options), output, progress)
     for text in result.warnings:
         warnings.warn(text, MovieWarning, stacklevel=2)
-    return replace(result, image=_windows.detached(result.image))
+    return replace(result, image=windows.detached(result.image))
 
 
 def tiles(movie: Any, **options: Any) -> Iterator[Tile]:
@@ -137,8 +139,8 @@ def run(
             first = next(stitched)
             origin = Provenance(inputs, _arguments(source, movie), selection.fingerprint(readable))
             result = _result(pipeline, movie, first, origin)
-            windows = map(partial(_finished, pipeline), plan.starts, chain([first], stitched))
-            result = deliver(result, windows, plan.shape, output, options)
+            images = map(partial(_finished, pipeline), plan.starts, chain([first], stitched))
+            result = deliver(result, images, plan.shape, output, options)
     write_extras(result, options)
     return result
 
@@ -186,11 +188,12 @@ def _document_options() -> None:
     signature = inspect.signature(reconstruct)
     *own, _ = signature.parameters.values()
     keyword = inspect.Parameter.KEYWORD_ONLY
-    own += [inspect.Parameter(o.name, keyword, default=o.default) for o in fields(Options)]
+    defaults = vars(Options(method=DEFAULT))
+    own += [inspect.Parameter(name, keyword, default=value) for name, value in defaults.items()]
     reconstruct.__signature__ = signature.replace(parameters=own)  # type: ignore[attr-defined]
     entries = (
         f"{o.name} : {o.metadata['kind'].typed.__name__}, optional\n"
-        + textwrap.fill(o.metadata["help"], 92, initial_indent="    ", subsequent_indent="    ")
+        + textwrap.fill(settings.help_text(o), 92, initial_indent="    ", subsequent_indent="    ")
         for o in fields(Options)
     )
     reconstruct.__doc__ = inspect.cleandoc(reconstruct.__doc__ or "").replace(

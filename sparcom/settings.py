@@ -1,12 +1,13 @@
-"""The settings that travel inside an image, as plain data."""
+"""Options as text: the settings that travel inside an image, the command line and its help."""
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import Field
 from typing import Any
 
-from sparcom import _shell
+from sparcom._system import shell
 from sparcom.errors import InputError
-from sparcom.methods.names import DEFAULT, METHOD_NAMES, UNWEIGHTED
+from sparcom.methods.names import CHOICES, DEFAULT, METHOD_NAMES, tuned_alike
 from sparcom.options import Options, flag, names_in
 
 #: The options that shape the image. The others say how and where it is made.
@@ -19,8 +20,9 @@ _OBJECT = "<python>"  # stands for a PSF or a method that was given as an array 
 
 def stored(options: Options) -> dict[str, Any]:
     """Return the options that shape the image and were set, as values that JSON can hold."""
-    values = {name: value for name in STORED if (value := getattr(options, name)) is not None}
-    if not isinstance(method := options.method, str):
+    values = {name: getattr(options, name) for name in STORED}
+    values["method"] = method = DEFAULT if options.method is None else options.method
+    if not isinstance(method, str):
         name = getattr(method, "__qualname__", type(method).__name__)
         values["method"] = f"{method.__module__}:{name}" if callable(method) else _OBJECT
     if options.depth_range:
@@ -33,7 +35,7 @@ def stored(options: Options) -> dict[str, Any]:
         values["frames"] = _span(options.frames)
     if options.roi:
         values["roi"] = ",".join(map(_span, options.roi))
-    return values
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def _span(span: tuple[int | None, ...]) -> str:
@@ -57,7 +59,7 @@ def resolve(given: Mapping[str, Any]) -> Options:
         if chosen in given and chosen not in earlier:
             earlier = {name: value for name, value in earlier.items() if name not in _OPTICS}
     method = earlier.get("method")
-    if not _tuned_alike(given.get("method", method), method):
+    if not tuned_alike(given.get("method", method), method):
         earlier = {name: value for name, value in earlier.items() if name not in _TUNING}
     if given.get("method", method) != method:
         earlier.pop("weights", None)
@@ -76,14 +78,18 @@ def resolve(given: Mapping[str, Any]) -> Options:
     return Options.of(merged)
 
 
-def _tuned_alike(one: Any, other: Any) -> bool:
-    return one == other or (one not in UNWEIGHTED and other not in UNWEIGHTED)
+def help_text(option: Field) -> str:
+    """Return what an option means, with its default."""
+    text = option.metadata["help"]
+    if option.name == "method":
+        return f"{text} {CHOICES}"
+    return f"{text} Default: {option.default}." if option.default else text
 
 
 def command(inputs: Sequence[str], settings: Mapping[str, Any]) -> str:
     """Return the command line that repeats a run."""
-    sources = map(_shell.as_input, inputs)
-    return _shell.join(["sparcom", "reconstruct", *sources, "-o", "image.tif", *flags(settings)])
+    sources = map(shell.as_input, inputs)
+    return shell.join(["sparcom", "reconstruct", *sources, "-o", "image.tif", *flags(settings)])
 
 
 def flags(settings: Mapping[str, Any]) -> list[str]:

@@ -6,12 +6,13 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from functools import cache
-from typing import Any, TypeVar
+from functools import cache, partial
+from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-Item = TypeVar("Item")
+# Jobs under way for each thread, so that none idles while the oldest job holds up the order.
+_AHEAD = 3
 
 #: Works like the built-in ``map``: lazily, and in order.
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
@@ -40,20 +41,20 @@ def threads(workers: int | None) -> Iterator[Mapper]:
             return
         pool = ThreadPoolExecutor(workers, "sparcom")
         try:
-            yield lambda job, items: in_order(
-                lambda item: pool.submit(job, item), items, 3 * workers
-            )
+            yield partial(_in_order, pool, _AHEAD * workers)
         finally:
             interrupted = isinstance(sys.exception(), KeyboardInterrupt | SystemExit)
             pool.shutdown(wait=not interrupted, cancel_futures=True)
 
 
-def in_order(submit: Callable[[Item], Any], items: Iterable[Item], ahead: int) -> Iterator[Any]:
+def _in_order(
+    pool: ThreadPoolExecutor, ahead: int, job: Callable[[Any], Any], items: Iterable[Any]
+) -> Iterator[Any]:
     """Yield each job's answer in turn, with only a few started ahead so that memory is bounded."""
     pending: deque[Any] = deque()
     try:
         for item in items:
-            pending.append(submit(item))
+            pending.append(pool.submit(job, item))
             if len(pending) >= ahead:
                 yield _answer(pending.popleft())
         while pending:

@@ -12,7 +12,8 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand, TyperGroup
 
-from sparcom import _windows
+from sparcom import settings
+from sparcom._system import windows
 from sparcom._version import __version__
 from sparcom.cli import terminal
 from sparcom.cli.loading import quick_imports
@@ -65,7 +66,7 @@ def _taking(*names: str) -> Callable[[Command], Command]:
                 spelling += "/" + flag(f"no_{option.name}")
             typed = typer.Option(
                 spelling,
-                help=about["help"] + (f" Default: {option.default}." if option.default else ""),
+                help=settings.help_text(option),
                 metavar=about["metavar"] or _NO_VALUE,
                 rich_help_panel=about["group"],
                 show_default=False,
@@ -143,13 +144,12 @@ def info(
     FILE is a movie, or an image that sparcom made.
     """
     from sparcom.io import describe, read_record
-    from sparcom.settings import command
 
     rows = describe(source, **picks).rows()
     with suppress(InputError):
         match read_record(source):
-            case {"arguments": list(inputs), "options": dict(settings)}:
-                rows.append(("Made by", command([str(word) for word in inputs], settings)))
+            case {"arguments": list(inputs), "options": dict(stored)}:
+                rows.append(("Made by", settings.command(list(map(str, inputs)), stored)))
     terminal.table(rows)
 
 
@@ -188,7 +188,7 @@ def main() -> None:
     """Run the command. Bad input ends it with one line and status 2."""
     terminal.tolerate_any_encoding()
     words = sys.argv[1:]
-    if _windows.RUNNING:  # its shells leave the ~ to the program
+    if windows.RUNNING:  # its shells leave the ~ to the program
         words = [os.path.expanduser(word) for word in words]
     try:
         with stoppable():

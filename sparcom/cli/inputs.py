@@ -4,7 +4,7 @@ import os
 import re
 from pathlib import Path
 
-from sparcom import _windows
+from sparcom._system import windows
 from sparcom.cli import terminal
 from sparcom.errors import InputError
 from sparcom.io import describe
@@ -44,7 +44,7 @@ def as_many_movies(inputs: list[str], options: Options) -> list[str]:
 
 def _expanded(word: str) -> list[str]:
     """Expand a pattern on Windows, whose shells leave that to the program."""
-    if not _windows.RUNNING or os.path.lexists(word) or not re.search(r"[*?[]", word):
+    if not windows.RUNNING or os.path.lexists(word) or not re.search(r"[*?[]", word):
         return [word]
     found = sorted(matching(word))
     if not Path(word).anchor:  # as short as they were typed

@@ -8,7 +8,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from sparcom import _unfinished
+from sparcom._system import unfinished
 
 # Seconds in which the main thread may unwind by itself. That takes milliseconds when it can.
 _GRACE = 1.0
@@ -49,7 +49,7 @@ def _watch(listener: socket.socket, over: threading.Event) -> None:
             if number not in (signal.SIGINT, signal.SIGTERM) or over.wait(_GRACE):
                 continue
             # Windows can't remove a file that is open. Then the main thread has to get there.
-            if _unfinished.remove_all():
+            if unfinished.remove_all():
                 if sys.stderr.isatty():  # the progress bar has hidden it
                     os.write(sys.stderr.fileno(), _SHOW_CURSOR.encode())
                 os._exit(128 + number)

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 import typer
 
-from sparcom._shell import can_be_shown
+from sparcom._system.shell import can_be_shown
 
 _COLOURS = {"Error": "red", "Warning": "yellow", "Note": "cyan"}
 # Our own symbols. Any other, being part of a name, is shown by its number and not as a look-alike.

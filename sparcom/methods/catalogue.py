@@ -12,7 +12,7 @@ from sparcom.errors import InputError
 from sparcom.methods import likelihood
 from sparcom.methods.filaments import draw_filaments, filaments_defaults
 from sparcom.methods.method import Method
-from sparcom.methods.names import METHOD_NAMES
+from sparcom.methods.names import DEFAULT, METHOD_NAMES
 from sparcom.methods.regularized import dct, reweighted, smooth_defaults, tv, wavelet
 from sparcom.options import Options
 
@@ -46,9 +46,21 @@ METHODS = {
 _ABILITIES = {"volume": "can't make a volume", "uncertainty": "gives no uncertainty"}
 
 
+def by_name(given: Any) -> Any:
+    """Return the name of a method that has one, so that both take the same path."""
+    if isinstance(given, Method):
+        return next((name for name, method in METHODS.items() if method == given), given)
+    return DEFAULT if given is None else given
+
+
+def is_named(given: Any) -> bool:
+    """Whether a method is one of ours. Those see nothing but blinking, and the tile alone."""
+    return by_name(given) in METHOD_NAMES
+
+
 def find_method(options: Options) -> Method:
     """Return the method that the options name or hold, if it can do what they ask."""
-    given = options.method
+    given = by_name(options.method)
     method = _lookup(given) if isinstance(given, str) else given
     if isinstance(method, ProxOperator):
         raise InputError(

@@ -4,6 +4,13 @@
 DEFAULT = "l1"
 #: The method that gives the best image of most samples.
 BEST = "likelihood"
-#: The methods on the likelihood, which have no weight and count iterations on scales of their own.
-UNWEIGHTED = ("likelihood", "filaments")
-METHOD_NAMES = ("l1", "reweighted", "tv", "wavelet", "dct", *UNWEIGHTED)
+# These have no weight, and each counts iterations on a scale of its own.
+_ON_LIKELIHOOD = ("likelihood", "filaments")
+METHOD_NAMES = ("l1", "reweighted", "tv", "wavelet", "dct", *_ON_LIKELIHOOD)
+#: What the help adds to the option `method`.
+CHOICES = f"The names are {', '.join(METHOD_NAMES)}. Default: {DEFAULT}."
+
+
+def tuned_alike(one: object, other: object) -> bool:
+    """Whether a weight and a number of iterations that suit one method suit the other."""
+    return one == other or (one not in _ON_LIKELIHOOD and other not in _ON_LIKELIHOOD)

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sparcom._regions import Region
 from sparcom.calibration import Calibration
 from sparcom.errors import InputError
 from sparcom.tiling.cuts import Cut
 from sparcom.tiling.frames import TileFrames
+from sparcom.tiling.regions import Region
 from sparcom_ops import PSF
 
 

@@ -3,7 +3,7 @@
 import math
 import os
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from numpy.typing import NDArray
@@ -12,9 +12,8 @@ from sparcom.calibration.depths import plane_depths
 from sparcom.calibration.optics import given_psf
 from sparcom.errors import InputError
 from sparcom.io import Movie
-from sparcom.methods.catalogue import find_method
+from sparcom.methods.catalogue import by_name, find_method, is_named
 from sparcom.methods.method import Method
-from sparcom.methods.names import METHOD_NAMES
 from sparcom.options import Options
 from sparcom.preparation.survey import require_size
 from sparcom_ops import PSF
@@ -52,7 +51,7 @@ class Plan:
         a periodic model without `borders` depends on the tile's size.
         """
         options = self.options
-        return options.method in METHOD_NAMES and not options.window and "borders" in options.steps
+        return is_named(options.method) and not options.window and "borders" in options.steps
 
 
 def make_plan(movie: Movie, options: Options, *, in_memory: bool) -> Plan:
@@ -68,7 +67,7 @@ def make_plan(movie: Movie, options: Options, *, in_memory: bool) -> Plan:
     shape = (len(starts), *one) if options.window else one
     _require_memory(shape if in_memory else one)
     return Plan(
-        options=options,
+        options=replace(options, method=by_name(options.method)),
         method=method,
         pixel_size=pixel_size,
         psf=psf,

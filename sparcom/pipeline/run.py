@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from sparcom._regions import Region
 from sparcom._workers.cluster import cluster
 from sparcom._workers.threads import Mapper, threads
 from sparcom.calibration import Calibration, calibrate
@@ -24,6 +23,7 @@ from sparcom.preparation.survey import FEWEST_FRAMES, Survey, survey
 from sparcom.tiling.cuts import Cut, cut_up
 from sparcom.tiling.emptiness import may_be_empty
 from sparcom.tiling.frames import Moments
+from sparcom.tiling.regions import Region
 from sparcom.tiling.stitch import Stitched, stitch
 from sparcom_ops import DepthPSF
 
@@ -51,6 +51,12 @@ class Runner:
         self.progress(stage, 0, len(jobs))
         for done, answer in enumerate(self.mapper(work, jobs), 1):
             self.progress(stage, done, len(jobs))
+            yield answer
+
+    def surveying(self, work: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+        """Map on this machine, and after each item give the caller a chance to cancel."""
+        for answer in self.local(work, items):
+            self.progress("Surveying", 0, 1)
             yield answer
 
 
@@ -103,29 +109,18 @@ def running(movie: Movie, plan: Plan, progress: Progress | None) -> Iterator[Pip
     progress = progress or (lambda stage, done, total: None)
     remote = nullcontext() if options.scheduler is None else cluster(options.scheduler)
     with threads(options.workers) as local, remote as distant:
-        progress("Surveying", 0, 1)
-        surveying = partial(_heeding, local, partial(progress, "Surveying", 0, 1))
-        found = survey(movie, options.steps, surveying)
-        calibration = calibrate(found, plan.psf, options.window, options.steps, surveying)
-        engine = _engine(plan, calibration)
-
         probe = partial(fingerprint, movie) if movie.portable else None
         run = Runner(local, distant.reading(probe, _with_pixels) if distant else local, progress)
+        progress("Surveying", 0, 1)
+        found = survey(movie, options.steps, run.surveying)
+        calibration = calibrate(found, plan.psf, options.window, options.steps, run.surveying)
+        engine = _engine(plan, calibration)
         jobs, unsolved = _jobs(plan, found, engine, run)
         if engine.lam is not None and jobs:
             measured = list(run("Measuring", engine.measure, jobs))
             engine = replace(engine, lambda_max=max(tile.lambda_max for tile in measured))
             jobs = [replace(job, measured=tile) for job, tile in zip(jobs, measured, strict=True)]
         yield Pipeline(plan, found, engine, jobs, run, unsolved)
-
-
-def _heeding(
-    mapper: Mapper, heed: Callable[[], None], work: Callable[[Any], Any], items: Iterable[Any]
-) -> Iterator[Any]:
-    """Map, and after each item give the caller a chance to cancel."""
-    for answer in mapper(work, items):
-        heed()
-        yield answer
 
 
 def _jobs(

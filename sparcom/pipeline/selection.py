@@ -5,7 +5,8 @@ from typing import Any
 
 from sparcom.errors import InputError
 from sparcom.io import Movie, open_movie
-from sparcom.options import PICKS, Options, Span
+from sparcom.options import PICKS, Options
+from sparcom.options.kinds import Span
 
 
 def open_source(source: Any, options: Options) -> Movie:

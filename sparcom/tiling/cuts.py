@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from sparcom._regions import Region
+from sparcom.tiling.regions import Region
 
 # Pixels on each side of a joint over which two tiles cross-fade: about one spot's width.
 _BLEND = 2

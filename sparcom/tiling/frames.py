@@ -8,9 +8,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from sparcom._regions import Region
 from sparcom.calibration import Calibration
 from sparcom.preparation import PreparedMovie
+from sparcom.tiling.regions import Region
 from sparcom_ops import BorderExtension
 
 

@@ -140,6 +140,10 @@ def test_empty_parts_are_skipped_and_a_dim_emitter_is_not(name):
     assert any(r.top < 48 < 53 < r.bottom and r.left < 68 < 73 < r.right for r in seen)
 
     sparing = reconstruct(movie, method=name, **options)
-    everywhere = reconstruct(movie, method=METHODS[name], **options)
+    same = reconstruct(movie, method=METHODS[name], **options)
+    assert np.array_equal(same.image, sparing.image)
+    assert same.settings == sparing.settings
+    own = replace(METHODS[name], solver=lambda tile: METHODS[name].solver(tile))
+    everywhere = reconstruct(movie, method=own, **options)
     assert close(sparing.mean, everywhere.mean, 1e-5)
     assert fidelity(sparing.image, everywhere.image, 4) > 0.995

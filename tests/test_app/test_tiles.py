@@ -8,10 +8,10 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from solvers import FISTA
 from sparcom import InputError, reconstruct
-from sparcom._regions import Region
 from sparcom.io import Movie
 from sparcom.quality import error_map, independent_halves
 from sparcom.tiling.cuts import cut_up
+from sparcom.tiling.regions import Region
 from sparcom_ops import GaussianPSF, NonNegativeL1
 from tests.dense import TILTED, close
 

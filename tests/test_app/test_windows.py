@@ -14,7 +14,8 @@ import tifffile
 import typer.core
 
 import sparcom
-from sparcom import _shell, _windows
+from sparcom._system import shell as _shell
+from sparcom._system import windows as _windows
 from sparcom.io import read_image
 
 QUICK = ("--factor", 2, "--iterations", 5, "--no-quality")

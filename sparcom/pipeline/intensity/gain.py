@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from pylops import HStack
 from scipy import ndimage
 
-from sparcom._regions import Region
-from sparcom.pipeline.background import Background
+from sparcom.pipeline.intensity.background import Background
+from sparcom.tiling.regions import Region
 from sparcom_ops import PSF, GaussianPSF, SpatialSensing
 from sparcom_ops.compiling import compiled
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import linalg
 from scipy.interpolate import BSpline
 
-from sparcom._regions import Region
+from sparcom.tiling.regions import Region
 
 
 class Background:

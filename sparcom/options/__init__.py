@@ -3,120 +3,38 @@
 This module imports nothing heavy, so that ``sparcom --help`` is quick.
 """
 
+# ruff: noqa: RUF009  Each _option is a dataclass field.
+
 import difflib
-import math
-import operator
-import os
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields
-from numbers import Integral, Real
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import Field, dataclass, field, fields
 from typing import Any
 
 from sparcom.errors import InputError
-from sparcom.methods.names import DEFAULT, METHOD_NAMES
+from sparcom.options.kinds import (
+    ANY,
+    DEPTHS,
+    FRAMES,
+    INDEX,
+    PATH,
+    RECTANGLE,
+    SWITCH,
+    TEXT,
+    Kind,
+    Span,
+    number,
+    one_of,
+    whole,
+)
 
-MAX_FACTOR = 32
 #: The options that pick one movie out of a file.
 PICKS = ("axes", "channel", "z", "position", "series", "dataset")
-
-#: A start and a stop, and for frames perhaps a step.
-Span = tuple[int | None, ...]
 
 
 def flag(name: str) -> str:
     """Return an option's spelling on the command line."""
     return "--" + name.replace("_", "-")
-
-
-@dataclass(frozen=True)
-class Kind:
-    """The values that an option takes: their type as typed, and a check that tidies them."""
-
-    typed: type
-    expected: str
-    tidy: Callable[[Any], Any]
-
-
-def _whole(least: int, most: float = math.inf) -> Kind:
-    def tidy(value: Any) -> int | None:
-        good = isinstance(value, Integral) and not isinstance(value, bool)
-        return int(value) if good and least <= int(value) <= most else None
-
-    limits = f"of at least {least}" if most == math.inf else f"from {least} to {most}"
-    return Kind(int, f"a whole number {limits}", tidy)
-
-
-def _number(least: float, most: float, unit: str = "") -> Kind:
-    def tidy(value: Any) -> float | None:
-        good = isinstance(value, Real) and not isinstance(value, bool)
-        return float(value) if good and least <= float(value) <= most else None
-
-    return Kind(float, f"a number from {least:g} to {most:g}{unit}", tidy)
-
-
-def _span(value: Any) -> Span | None:
-    try:
-        if isinstance(value, slice | range) and value.step in (None, 1):
-            value = (value.start, value.stop)
-        elif isinstance(value, str):
-            value = [int(end) if end.strip() else None for end in value.split(":")]
-        start, stop = (None if end is None else operator.index(end) for end in value)
-    except (TypeError, ValueError):
-        return None
-    return (start, stop) if (start or 0) >= 0 and (stop is None or stop > (start or 0)) else None
-
-
-def _stepped_span(value: Any) -> Span | None:
-    if isinstance(value, slice | range):
-        value = (value.start, value.stop, value.step)
-    try:
-        parts: list[Any] = value.split(":") if isinstance(value, str) else list(value)
-        if len(parts) != 3:
-            return _span(value)
-        *ends, last = parts
-        if isinstance(value, str):
-            span = _span(":".join(ends))
-            step = int(last.strip() or 1)
-        else:
-            span = _span(ends)
-            step = 1 if last is None else operator.index(last)
-    except (TypeError, ValueError):
-        return None
-    if span is None or step < 1:
-        return None
-    return span if step == 1 else (*span, step)
-
-
-def _interval(value: Any) -> tuple[float, float] | None:
-    try:
-        low, high = map(float, value.split(":") if isinstance(value, str) else value)
-    except (TypeError, ValueError):
-        return None
-    return (low, high) if -math.inf < low < high < math.inf else None
-
-
-def _one_of(*words: str) -> Kind:
-    return Kind(str, " or ".join(words), lambda value: str(value) if str(value) in words else None)
-
-
-def _spans(value: Any) -> tuple[Span | None, ...] | None:
-    parts = value.split(",") if isinstance(value, str) else value
-    spans = tuple(map(_span, parts)) if isinstance(parts, list | tuple) else ()
-    return spans if len(spans) == 2 and None not in spans else None
-
-
-_TEXT = Kind(str, "text", lambda value: value if isinstance(value, str) else None)
-_PATH = Kind(str, "a path", lambda v: os.fspath(v) if isinstance(v, str | os.PathLike) else None)
-_SWITCH = Kind(bool, "True or False", lambda value: bool(value) if value in (0, 1) else None)
-_ANY = Kind(str, "", lambda value: os.fspath(value) if isinstance(value, os.PathLike) else value)
-_FRAMES = Kind(
-    str,
-    "START:STOP or START:STOP:STEP, counted from 0 with STOP above START, such as 0:500",
-    _stepped_span,
-)
-_DEPTHS = Kind(str, "LOW:HIGH in nanometres, such as -400:400", _interval)
-_SPANS = Kind(str, "rows and then columns as TOP:BOTTOM,LEFT:RIGHT, such as 0:64,32:96", _spans)
-_INDEX = _whole(0)
 
 
 def _option(group: str, kind: Kind, metavar: str | None, text: str, default: Any = None) -> Any:
@@ -126,55 +44,46 @@ def _option(group: str, kind: Kind, metavar: str | None, text: str, default: Any
 
 
 def _step(text: str) -> Any:
-    return _option("Steps (on unless --plain)", _SWITCH, None, text)
+    return _option("Steps (on unless --plain)", SWITCH, None, text)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
     """The checked options. None leaves a choice to the movie."""
 
-    method: Any = _option(
-        "Method",
-        _ANY,
-        "NAME",
-        f"{', '.join(METHOD_NAMES)}, or your own as module:function.",
-        DEFAULT,
-    )
+    method: Any = _option("Method", ANY, "NAME", "A method's name, or your own as module:function.")
     weights: str | None = _option(
-        "Method", _PATH, "FILE", "A network that you have trained. Default: the shipped one."
+        "Method", PATH, "FILE", "A network that you have trained. Default: the shipped one."
     )
     factor: int = _option(
-        "Method", _whole(1, MAX_FACTOR), "N", "Image pixels per camera pixel, along each axis.", 8
+        "Method", whole(1, 32), "N", "Image pixels per camera pixel, along each axis.", 8
     )
     lam: float | None = _option(
         "Method",
-        _number(0, 1000),
+        number(0, 1000),
         "R",
         "The regularizer's weight, relative to the one that empties an ℓ1 image. Default: "
         "from the data.",
     )
     iterations: int | None = _option(
         "Method",
-        _whole(1, 1_000_000),
+        whole(1, 1_000_000),
         "N",
         "More gives a sharper, grainier image. Default: from the data.",
     )
     smooth: float | None = _option(
-        "Method",
-        _number(0, 1e5),
-        "NM",
-        "Blur the image with a Gaussian of this standard deviation.",
+        "Method", number(0, 1e5), "NM", "Blur the image with a Gaussian of this standard deviation."
     )
     brightness: str | None = _option(
         "Method",
-        _one_of("variance", "intensity"),
+        one_of("variance", "intensity"),
         "KIND",
         "What the image shows: the emitters' variance, or their intensity, which is linear in "
         "their brightness. Default: variance.",
     )
     plain: bool = _option(
         "Method",
-        _SWITCH,
+        SWITCH,
         None,
         "The paper's method: every step is off unless you switch it on.",
         False,
@@ -182,58 +91,58 @@ class Options:
 
     pixel_size: float | None = _option(
         "Optics",
-        _number(1, 1e5, " nm"),
+        number(1, 1e5, " nm"),
         "NM",
         "A camera pixel's size in the sample. Default: from the file. With neither, lengths "
         "are in pixels.",
     )
     fwhm: float | None = _option(
         "Optics",
-        _number(0.1, 1e6),
+        number(0.1, 1e6),
         "NM",
         "The width of a Gaussian spot, as the camera records it. Default: from the movie.",
     )
     wavelength: float | None = _option(
         "Optics",
-        _number(100, 3000, " nm"),
+        number(100, 3000, " nm"),
         "NM",
         "The emission wavelength, which with --na gives an Airy spot.",
     )
     na: float | None = _option(
-        "Optics", _number(0.05, 1.8), "NA", "The objective's numerical aperture."
+        "Optics", number(0.05, 1.8), "NA", "The objective's numerical aperture."
     )
     psf: Any = _option(
         "Optics",
-        _ANY,
+        ANY,
         "FILE",
         "An image of one bead, or a z-stack; in Python also an array or a PSF.",
     )
     psf_pixel_size: float | None = _option(
         "Optics",
-        _number(0.1, 1e5, " nm"),
+        number(0.1, 1e5, " nm"),
         "NM",
         "The pixel size of --psf. Default: from its file, or else the camera's.",
     )
     psf_step: float | None = _option(
         "Optics",
-        _number(1, 1e4, " nm"),
+        number(1, 1e4, " nm"),
         "NM",
         "The distance between the slices of --psf, which then gives the spot at each depth and "
         "may show several beads.",
     )
 
     volume: bool | None = _option(
-        "Depth", _SWITCH, None, "Reconstruct planes in depth, from a spot that changes with it."
+        "Depth", SWITCH, None, "Reconstruct planes in depth, from a spot that changes with it."
     )
     depth_step: float | None = _option(
         "Depth",
-        _number(1, 1e4, " nm"),
+        number(1, 1e4, " nm"),
         "NM",
         "The distance between a volume's planes. Default: about 100 at NA 1.4.",
     )
     depth_range: tuple[float, float] | None = _option(
         "Depth",
-        _DEPTHS,
+        DEPTHS,
         "A:B",
         "A volume's depths in nanometres, from the middle of --psf. Default: as far as the spot "
         "stays sharp, within that stack.",
@@ -241,28 +150,28 @@ class Options:
 
     frames: Span | None = _option(
         "Selection",
-        _FRAMES,
+        FRAMES,
         "A:B:STEP",
         "Use frames A up to, but not including, B; with a STEP of 2, every other one.",
     )
     roi: tuple[Span, Span] | None = _option(
-        "Selection", _SPANS, "A:B,C:D", "Use rows A:B and columns C:D."
+        "Selection", RECTANGLE, "A:B,C:D", "Use rows A:B and columns C:D."
     )
-    channel: int | None = _option("Selection", _INDEX, "N", "Which channel to use, from 0.")
-    z: int | None = _option("Selection", _INDEX, "N", "Which plane in depth to use.")
-    position: int | None = _option("Selection", _INDEX, "N", "Which stage position to use.")
-    series: int | None = _option("Selection", _INDEX, "N", "Which series of the file to use.")
+    channel: int | None = _option("Selection", INDEX, "N", "Which channel to use, from 0.")
+    z: int | None = _option("Selection", INDEX, "N", "Which plane in depth to use.")
+    position: int | None = _option("Selection", INDEX, "N", "Which stage position to use.")
+    series: int | None = _option("Selection", INDEX, "N", "Which series of the file to use.")
     dataset: str | None = _option(
-        "Selection", _TEXT, "NAME", "Which HDF5 dataset or MATLAB variable to use."
+        "Selection", TEXT, "NAME", "Which HDF5 dataset or MATLAB variable to use."
     )
     axes: str | None = _option(
-        "Selection", _TEXT, "LETTERS", "The axes, such as TCYX, where the file's labels are wrong."
+        "Selection", TEXT, "LETTERS", "The axes, such as TCYX, where the file's labels are wrong."
     )
     window: int | None = _option(
-        "Selection", _whole(10), "N", "Make a time-lapse, with one image from every N frames."
+        "Selection", whole(10), "N", "Make a time-lapse, with one image from every N frames."
     )
     step: int | None = _option(
-        "Selection", _whole(1), "N", "Frames from one window to the next. Default: the window."
+        "Selection", whole(1), "N", "Frames from one window to the next. Default: the window."
     )
 
     blank_frames: bool | None = _step("Leave out frames in which the light was off.")
@@ -286,45 +195,41 @@ class Options:
 
     tile: int | None = _option(
         "Running",
-        _whole(4, 1024),
+        whole(4, 1024),
         "PIXELS",
         "The side of a tile without its margins. Default: 64, or 96 in a large field.",
     )
     workers: int | None = _option(
-        "Running", _whole(1, 1024), "N", "Threads to use. Default: one for each core."
+        "Running", whole(1, 1024), "N", "Threads to use. Default: one for each core."
     )
     scheduler: Any = _option(
-        "Running", _ANY, "ADDRESS", "Run the tiles on this Dask scheduler; in Python also a client."
+        "Running", ANY, "ADDRESS", "Run the tiles on this Dask scheduler; in Python also a client."
     )
 
     settings: str | None = _option(
-        "Output", _PATH, "FILE", "Repeat the run that made this image. Other options override it."
+        "Output", PATH, "FILE", "Repeat the run that made this image. Other options override it."
     )
     uncertainty: str | None = _option(
-        "Output", _PATH, "FILE.tif", "Also save each pixel's standard deviation, if there is one."
+        "Output", PATH, "FILE.tif", "Also save each pixel's standard deviation, if there is one."
     )
     preview: str | None = _option(
-        "Output", _PATH, "FILE.png", "Also save a picture, beside the diffraction-limited one."
+        "Output", PATH, "FILE.png", "Also save a picture, beside the diffraction-limited one."
     )
     report: str | None = _option(
-        "Output", _PATH, "FILE.html", "Also save a page that says how far to trust the image."
+        "Output", PATH, "FILE.html", "Also save a page that says how far to trust the image."
     )
     quality: bool | None = _option(
         "Output",
-        _SWITCH,
+        SWITCH,
         None,
         "Judge the image: the model's misfit, the separation and the repeatability. Default: on "
         "in the command, and for a report.",
     )
-    overwrite: bool = _option("Output", _SWITCH, None, "Replace files that exist.", False)
+    overwrite: bool = _option("Output", SWITCH, None, "Replace files that exist.", False)
 
     def __post_init__(self) -> None:
         for option in fields(self):
-            value, kind = getattr(self, option.name), option.metadata["kind"]
-            tidied = option.default if value is None else kind.tidy(value)
-            if value is not None and tidied is None:
-                raise InputError(f"{flag(option.name)} must be {kind.expected}, not {value!r}.")
-            object.__setattr__(self, option.name, tidied)
+            object.__setattr__(self, option.name, _tidied(option, getattr(self, option.name)))
         optics = [flag(n) for n in ("fwhm", "wavelength", "psf") if getattr(self, n) is not None]
         if len(optics) > 1:
             raise InputError(f"{' and '.join(optics)} each describe the PSF. Give only one.")
@@ -357,6 +262,16 @@ class Options:
         return frozenset(
             name for name, on in switches.items() if on or (on is None and not self.plain)
         )
+
+
+def _tidied(option: Field, value: Any) -> Any:
+    if value is None:
+        return option.default
+    kind = option.metadata["kind"]
+    with suppress(TypeError, ValueError):
+        if (tidied := kind.tidy(value)) is not None:
+            return tidied
+    raise InputError(f"{flag(option.name)} must be {kind.expected}, not {value!r}.")
 
 
 _NEEDS = [

@@ -5,12 +5,12 @@ import shlex
 import unicodedata
 from collections.abc import Iterable
 
-from sparcom import _windows
+from sparcom._system import windows
 
 
 def join(words: Iterable[str]) -> str:
     """Return a line that a POSIX shell, or on Windows the Command Prompt, splits into `words`."""
-    return " ".join(map(_for_windows if _windows.RUNNING else _for_posix, words))
+    return " ".join(map(_for_windows if windows.RUNNING else _for_posix, words))
 
 
 def as_input(path: str) -> str:

@@ -13,11 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from sparcom._regions import Region
 from sparcom._workers.threads import Mapper
 from sparcom.calibration import Calibration
-from sparcom.pipeline.gain import GainFit
+from sparcom.pipeline.intensity.gain import GainFit
 from sparcom.tiling.cuts import Cut, cut_up
+from sparcom.tiling.regions import Region
 from sparcom.tiling.stitch import Stitched
 
 # Nodes of the gain across the spot's width. With 5, lines 100 nm apart share 17% of their light.

@@ -4,7 +4,7 @@ import os
 import tempfile
 from typing import Any
 
-#: Whether this is Windows. Read it as ``_windows.RUNNING``, so that tests can set it.
+#: Whether this is Windows. Read it as ``windows.RUNNING``, so that tests can set it.
 RUNNING = os.name == "nt"
 
 
