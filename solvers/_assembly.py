@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pyproximal import ProxOperator
 
-from sparcom_ops import CovarianceLikelihood
+from sparcom_ops.protocols import Likelihood, Lipschitz, WarmProx, offers
+from sparcom_ops.validation import positive
 
 
 def require_term(name: str, term: object) -> None:
@@ -16,8 +17,6 @@ def require_term(name: str, term: object) -> None:
     remedy = "To use a denoising function, wrap it in PlugAndPlay."
     if isinstance(term, list | tuple):
         remedy = "To add up several regularizers, use ADMM."
-    elif isinstance(term, CovarianceLikelihood):
-        remedy = "The likelihood's solver is SparseBayes."
     raise TypeError(
         f"{name} must be a pyproximal.ProxOperator, not {type(term).__name__}. {remedy}"
     )
@@ -31,6 +30,23 @@ def require_gradient(name: str, term: ProxOperator) -> None:
             f"{name} must be smooth, but {type(term).__name__} has no gradient. Give the data term "
             "first and the regularizer second."
         )
+
+
+def refuse_likelihood(solver: str, f: ProxOperator) -> None:
+    """Refuse the likelihood, which has neither a prox nor a bound on its curvature."""
+    if offers(f, Likelihood):
+        raise TypeError(
+            f"{solver} can't minimise a likelihood, which is not convex. Use SparseBayes(f, g=g), "
+            f"or give {solver} a CovarianceFit."
+        )
+
+
+def lipschitz_of(solver: str, f: ProxOperator, remedy: str) -> float:
+    """Return the bound on a smooth term's curvature, or refuse a term that has none."""
+    if not offers(f, Lipschitz):
+        refuse_likelihood(solver, f)
+        raise ValueError(f"{type(f).__name__} has no `lipschitz`, {remedy}.")
+    return positive("f.lipschitz", f.lipschitz)
 
 
 def require_shape(name: str, term: ProxOperator, dims: tuple[int, ...]) -> None:
@@ -54,7 +70,7 @@ class RunProx:
 
     def __init__(self, term: ProxOperator) -> None:
         self._name = type(term).__name__
-        self._prox = term.warm_prox() if hasattr(term, "warm_prox") else term.prox
+        self._prox = term.warm_prox() if offers(term, WarmProx) else term.prox
 
     def __call__(self, x: NDArray, tau: float) -> NDArray:
         new = np.asarray(self._prox(x, tau), x.dtype)

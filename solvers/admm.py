@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pyproximal import ProxOperator
 
-from solvers._assembly import RunProx, penalty, require_shape, require_term
+from solvers._assembly import RunProx, penalty, refuse_likelihood, require_shape, require_term
 from solvers._splits import AnalysisSplit, ProxSplit, Split, energy, relax
 from solvers.base import Callback, Solver
 from sparcom_ops import AnalysisL1, NonNegativeL1
+from sparcom_ops.protocols import FixedProx, Lipschitz, offers
 from sparcom_ops.validation import positive
 
 # As shares of the Lipschitz constant. The first serves only until the multipliers have a size.
@@ -84,6 +85,7 @@ class ADMM(Solver):
         callbacks: Sequence[Callback] = (),
     ) -> None:
         require_term("f", f)
+        refuse_likelihood("ADMM", f)
         super().__init__(f, niter, tol, x0, callbacks)
         self.g = tuple(g) if isinstance(g, Sequence) else g
         if not self._terms:
@@ -150,10 +152,10 @@ class ADMM(Solver):
 
     @property
     def _unit(self) -> float:
-        return getattr(self.f, "lipschitz", 1.0)
+        return self.f.lipschitz if offers(self.f, Lipschitz) else 1.0
 
     def _prepare(self) -> None:
         """Fix the prox of `f` for the present penalty. A data term may know a quick form of it."""
         tau = 1 / sum(split.rho for split in self._splits)
-        quick = self.f.fixed_prox(tau) if hasattr(self.f, "fixed_prox") else None
+        quick = self.f.fixed_prox(tau) if offers(self.f, FixedProx) else None
         self._prox = quick or partial(RunProx(self.f), tau=tau)

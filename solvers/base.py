@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from pylops.optimization.callback import Callbacks
 from pyproximal.optimization import basesolver
 
+from sparcom_ops.protocols import Shaped, offers
 from sparcom_ops.validation import flat_image, non_negative, whole_number
 
 Callback: TypeAlias = Callable[[NDArray], object] | Callbacks
@@ -75,7 +76,7 @@ class Solver(basesolver.Solver):
         self.f = f
         self.niter = whole_number("niter", niter)
         self.tol = non_negative("tol", tol)
-        if hasattr(f, "dims") and hasattr(f, "dtype"):
+        if offers(f, Shaped):
             self.dims = tuple(f.dims)
             self.dtype = np.dtype(f.dtype)
         elif x0 is not None:

@@ -1,14 +1,15 @@
 """Accelerated proximal gradient descent."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pyproximal import ProxOperator
 
-from solvers._assembly import RunProx, penalty, require_gradient, require_shape
+from solvers._assembly import RunProx, lipschitz_of, penalty, require_gradient, require_shape
 from solvers.base import Callback, Solver
+from sparcom_ops.protocols import FusedSteps, Step, offers
 from sparcom_ops.validation import positive
 
 
@@ -70,12 +71,12 @@ class FISTA(Solver):
         require_gradient("f", f)
         super().__init__(f, niter, tol, x0, callbacks)
         require_shape("g", g, self.dims)
-        if tau is None and not hasattr(f, "lipschitz"):
-            raise ValueError(f"{type(f).__name__} has no `lipschitz`, so give the step size `tau`.")
+        if tau is None:
+            tau = 1 / lipschitz_of("FISTA", f, "so give the step size `tau`")
         self.g = g
         self.restart = restart
-        self.tau = 1 / positive("f.lipschitz", f.lipschitz) if tau is None else positive("tau", tau)
-        self._step: Callable[[NDArray, float], tuple[NDArray, float, float]] | None = None
+        self.tau = positive("tau", tau)
+        self._step: Step | None = None
         self._scale = 1.0
         self._t = 1.0
         self._momentum = 0.0
@@ -84,12 +85,12 @@ class FISTA(Solver):
         """Reset the momentum and return the first iterate."""
         empty = np.zeros(math.prod(self.dims), self.dtype)
         x = empty if x0 is None else x0
-        slope = self.f.v if hasattr(self.f, "v") else self.f.grad(empty)
+        slope = self.f.grad(empty)
         self._scale = self.tau * float(np.linalg.norm(slope.astype(float))) or 1.0
         self._t = 1.0
         self._momentum = 0.0
         # PyLops callbacks may keep the iterates, which a fused step overwrites.
-        may_fuse = hasattr(self.f, "fused_step") and not self.callbacks
+        may_fuse = offers(self.f, FusedSteps) and not self.callbacks
         fused = self.f.fused_step(self.g, self.tau, x) if may_fuse else None
         self._step = fused or _PlainStep(self.f, self.g, self.tau, self.restart, x)
         return x

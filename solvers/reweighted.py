@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -9,7 +10,14 @@ from pyproximal import ProxOperator
 
 from solvers._assembly import penalty
 from solvers.base import Callback, Solver
+from sparcom_ops.protocols import Reweightable, offers
 from sparcom_ops.validation import positive
+
+
+class _Regularized(Protocol):
+    """A solver whose regularizer can be exchanged between runs."""
+
+    g: ProxOperator | Sequence[ProxOperator]
 
 
 class Reweighted(Solver):
@@ -69,13 +77,13 @@ class Reweighted(Solver):
         x0: ArrayLike | None = None,
         callbacks: Sequence[Callback] = (),
     ) -> None:
-        if not isinstance(solver, Solver) or not hasattr(solver, "g"):
+        if not isinstance(solver, Solver) or not offers(solver, _Regularized):
             raise TypeError(
                 f"Reweighted wraps a solver such as FISTA(f, g), not {type(solver).__name__}."
             )
         self._g = solver.g
         self._terms = tuple(solver.g) if isinstance(solver.g, Sequence) else (solver.g,)
-        if not any(map(_takes_weights, self._terms)):
+        if not any(offers(g, Reweightable) for g in self._terms):
             names = " + ".join(type(term).__name__ for term in self._terms)
             raise ValueError(
                 f"{names} takes no weights. Give the solver a regularizer with "
@@ -88,26 +96,31 @@ class Reweighted(Solver):
         # The state of a run, which `setup` starts afresh.
         self._weighted = self._g
         self._peaks = [self.peak] * len(self._terms)
+        self._has_image = False
 
     def setup(self, x0: NDArray | None) -> NDArray:
         """Forget the weights and return the first iterate."""
         self._weighted = self._g
         self._peaks = [self.peak] * len(self._terms)
+        self._has_image = x0 is not None
         return np.zeros(math.prod(self.dims), self.dtype) if x0 is None else x0
 
     def step(self, x: NDArray) -> NDArray:
         """Run the inner solver from `x`, and weigh what it finds."""
         self.solver.g = self._weighted
         try:
-            new = self.solver.solve(x).x.ravel()
+            # Where there is no image yet, the inner solver knows best how to start.
+            new = self.solver.solve(x if self._has_image else None).x.ravel()
         finally:
             self.solver.g = self._g
-        size, moved = (float(np.linalg.norm(u.astype(float))) for u in (new, new - x))
+        self._has_image = True
+        size = float(np.linalg.norm(new.astype(float)))
+        moved = float(np.linalg.norm((new - x).astype(float)))
         # A first run that is started at its own minimum has not yet tried any weights.
         self.residual = 1.0 if self._weighted is self._g else moved / (size or moved or 1.0)
         terms = list(self._terms)
         for k, g in enumerate(self._terms):
-            if _takes_weights(g):
+            if offers(g, Reweightable):
                 magnitudes = g.magnitudes(new)
                 peak = self._peaks[k] = self._peaks[k] or float(magnitudes.max())
                 terms[k] = g.reweighted(1 / (magnitudes / (peak or 1.0) + self.epsilon))
@@ -120,14 +133,10 @@ class Reweighted(Solver):
         return self.f(x) + sum(self._logarithmic(g, peak, x) for g, peak in terms)
 
     def _logarithmic(self, g: ProxOperator, peak: float | None, x: NDArray) -> float:
-        if not _takes_weights(g):
+        if not offers(g, Reweightable):
             return penalty(g, x)
         magnitudes = g.magnitudes(x).astype(float)
         peak = peak or float(magnitudes.max()) or 1.0
         logarithms = peak * np.log1p(magnitudes / (self.epsilon * peak))
         weights = np.divide(logarithms, magnitudes, out=logarithms, where=magnitudes > 0)
         return float(g.reweighted(weights)(x))
-
-
-def _takes_weights(g: ProxOperator) -> bool:
-    return hasattr(g, "magnitudes") and hasattr(g, "reweighted")

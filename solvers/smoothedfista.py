@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pyproximal import ProxOperator
 
-from solvers._assembly import require_gradient, require_shape
+from solvers._assembly import lipschitz_of, require_gradient, require_shape
 from solvers.base import Callback, Solver
 from sparcom_ops import AnalysisL1, MoreauEnvelope
 from sparcom_ops.validation import positive, whole_number
@@ -81,8 +81,7 @@ class SmoothedFISTA(Solver):
                 f"SmoothedFISTA smooths an AnalysisL1 or a TotalVariation, not {type(g).__name__}. "
                 "Use FISTA for a regularizer that has a simple prox."
             )
-        if not hasattr(f, "lipschitz"):
-            raise ValueError(f"{type(f).__name__} has no `lipschitz`, which sets the step size.")
+        self._lipschitz = lipschitz_of("SmoothedFISTA", f, "which sets the step size")
         self.g = g
         self.mu = positive("mu", mu)
         self.monotone = monotone
@@ -135,9 +134,8 @@ class SmoothedFISTA(Solver):
 
     def _smoothed(self) -> tuple[MoreauEnvelope, float]:
         """Return the envelope and the step size of the current stage."""
-        lipschitz = positive("f.lipschitz", self.f.lipschitz)
-        envelope = MoreauEnvelope(self.g, self.mu * 4**self._left * self.g.gain / lipschitz)
-        return envelope, 1 / (lipschitz + envelope.lipschitz)
+        envelope = MoreauEnvelope(self.g, self.mu * 4**self._left * self.g.gain / self._lipschitz)
+        return envelope, 1 / (self._lipschitz + envelope.lipschitz)
 
     def _begin(self, left: int, x: NDArray) -> None:
         """Start the stage after which `left` more follow."""

@@ -11,13 +11,12 @@ from pyproximal import ProxOperator
 from solvers._assembly import penalty, require_shape
 from solvers._priors import prior_step
 from solvers.base import Callback, Solver
-from sparcom_ops.compiling import compiled
 from sparcom_ops.dataterms.base import ScaledTerm
-from sparcom_ops.dataterms.likelihood import Balance
+from sparcom_ops.protocols import Balance, Likelihood, offers
 from sparcom_ops.validation import positive
 
 # A pixel changes by at most e³ in one step, however much momentum it has gathered.
-_LARGEST_LOG_STEP = np.float32(3)
+_LARGEST_LOG_STEP = 3
 # This many pixels stay in the cache through the passes of one update.
 _CHUNK = 2**15
 # Iterations over which steps reach their full length, as only momentum keeps long ones stable.
@@ -63,6 +62,8 @@ class SparseBayes(Solver):
     ----------
     noise : numpy.ndarray
         Each pixel's noise variance, flat: after solving, the fitted one.
+    balance : Balance
+        ``f.balance`` at the iterate that `setup` or `step` last returned.
 
     See Also
     --------
@@ -114,8 +115,11 @@ class SparseBayes(Solver):
         while isinstance(f, ScaledTerm):
             self._scale *= f.sigma
             f = f.f
-        if not hasattr(f, "balance"):
-            raise TypeError(f"f must be a CovarianceLikelihood, not {type(f).__name__}.")
+        if not offers(f, Likelihood):
+            raise TypeError(
+                f"f must be a CovarianceLikelihood, not {type(f).__name__}. FISTA and ADMM "
+                "minimise other data terms."
+            )
         super().__init__(f, niter, tol, x0, callbacks)
         if g is not None:
             require_shape("g", g, self.dims)
@@ -152,7 +156,7 @@ class SparseBayes(Solver):
         if not self.f.peaks.any():
             self.residual = 0.0
             return np.zeros_like(x)
-        now = self._balance
+        now = self.balance
         before = self._value
         change = np.sqrt(_ratio(now.noise_data, now.noise_model, _rounding(now.noise_model)))
         self.noise = np.maximum(self.noise * change, self._floor)
@@ -172,18 +176,19 @@ class SparseBayes(Solver):
 
     def _try(self, x: NDArray, now: Balance, power: float, momentum: float) -> NDArray:
         """Return `x` times a power of the ratio, with momentum, and evaluate the result."""
-        real = self.dtype.type
         small = _rounding(now.image_model)
-        least = real(1e-9 * self._floor.min())  # denormal numbers are slow
+        least = float(1e-9 * self._floor.min())  # denormal numbers are slow
         new = np.empty_like(x)
         moved = total = 0.0
         for start in range(0, x.size, _CHUNK):
             part = slice(start, start + _CHUNK)
-            slope = np.log(_ratio(now.image_data[part], now.image_model[part], small))
-            _accelerate(self._velocity[part], slope, real(power), real(momentum))
-            part_moved, part_total = _multiply(np.exp(slope, out=new[part]), x[part], least)
-            moved += part_moved
-            total += part_total
+            velocity = self._velocity[part]
+            velocity *= momentum
+            velocity += power * np.log(_ratio(now.image_data[part], now.image_model[part], small))
+            factors = np.exp(velocity.clip(-_LARGEST_LOG_STEP, _LARGEST_LOG_STEP))
+            new[part] = (factors * x[part]).clip(least, np.inf)
+            moved += float(np.abs(new[part] - x[part]).sum())
+            total += float(new[part].sum())
         self.residual = moved / total
         if self._regularize:
             target = new
@@ -194,13 +199,14 @@ class SparseBayes(Solver):
         try:
             self._evaluate(new)
         except np.linalg.LinAlgError:  # too long a step for this precision, so stay
+            self.balance = now
             self._value = math.inf
             return x
         return new
 
     def _evaluate(self, x: NDArray) -> None:
-        self._balance = self.f.balance(x, self.noise)
-        self._value = self._balance.value + self._penalty(x) / self._scale
+        self.balance = self.f.balance(x, self.noise)
+        self._value = self.balance.value + self._penalty(x) / self._scale
 
     def _penalty(self, x: NDArray) -> float:
         return 0.0 if self.g is None else penalty(self.g, x)
@@ -211,28 +217,5 @@ def _rounding(shares: NDArray) -> np.floating:
     return 10 * np.finfo(shares.dtype).eps * (shares.max() or 1)
 
 
-@compiled
 def _ratio(data: NDArray, model: NDArray, small: np.floating) -> NDArray:
-    ratio = np.empty_like(data)
-    for i in range(data.size):
-        ratio[i] = max(data[i] + small, small) / max(model[i] + small, small)
-    return ratio
-
-
-@compiled
-def _accelerate(velocity: NDArray, slope: NDArray, power: float, momentum: float) -> None:
-    """Update the velocity, and overwrite `slope` with the bounded step of the image's logarithm."""
-    for i in range(slope.size):
-        velocity[i] = power * slope[i] + momentum * velocity[i]
-        slope[i] = min(max(velocity[i], -_LARGEST_LOG_STEP), _LARGEST_LOG_STEP)
-
-
-@compiled
-def _multiply(factors: NDArray, x: NDArray, least: float) -> tuple[float, float]:
-    """Overwrite `factors` with the new image, and return the sums of its change and of itself."""
-    change = total = 0.0
-    for i in range(x.size):
-        factors[i] = max(factors[i] * x[i], least)
-        change += abs(factors[i] - x[i])
-        total += factors[i]
-    return change, total
+    return (data.clip(0, np.inf) + small) / (model.clip(0, np.inf) + small)

@@ -1,15 +1,18 @@
 """What all data terms share."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from numbers import Real
 from typing import Any
 
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from pylops import LinearOperator
 from pyproximal import ProxOperator
 
 from sparcom_ops.operators.structure import image_dims
-from sparcom_ops.validation import positive, real_dtype
+from sparcom_ops.protocols import Balance, FixedProx, FusedSteps, Step, offers
+from sparcom_ops.regularizers.nonnegativel1 import NonNegativeL1
+from sparcom_ops.validation import behaves_as, positive, real_dtype
 
 
 class DataTerm(ProxOperator, ABC):
@@ -17,7 +20,7 @@ class DataTerm(ProxOperator, ABC):
 
     A subclass writes the value and `grad`. For :class:`~solvers.FISTA` it also gives `lipschitz`,
     and for :class:`~solvers.ADMM` a `prox`. A positive multiple, such as ``2.0 * f``, is a data
-    term too.
+    term too, and offers what `f` does. `sparcom_ops.protocols` lists all that a solver may ask for.
 
     Parameters
     ----------
@@ -83,8 +86,30 @@ class DataTerm(ProxOperator, ABC):
         return super().__rmul__(sigma) if isinstance(sigma, ProxOperator) else self.__mul__(sigma)
 
 
+def _from_term(name: str, power: float = 0) -> Any:
+    """Return a property that gives an attribute of `f`, times this power of `sigma`."""
+
+    def get(self: "ScaledTerm") -> Any:
+        value = getattr(self.f, name)
+        return self.sigma**power * value if power else value
+
+    return property(get)
+
+
 class ScaledTerm(DataTerm):
-    """The data term `f` times `sigma`. It has a `lipschitz` and a `lambda_max` where `f` does."""
+    """The data term `f` times `sigma`. It offers a solver whatever `f` does."""
+
+    lipschitz = _from_term("lipschitz", 1)
+    lambda_max = _from_term("lambda_max", 1)
+    M = _from_term("M", 1)
+    v = _from_term("v", 1)
+    column_norms = _from_term("column_norms", 1 / 2)
+    measured = _from_term("measured")
+    noise = _from_term("noise")
+    peaks = _from_term("peaks")
+    variance = _from_term("variance")
+    debiased = _from_term("debiased")
+    image = _from_term("image")
 
     def __init__(self, f: DataTerm, sigma: float) -> None:
         super().__init__(f.Op)
@@ -105,12 +130,17 @@ class ScaledTerm(DataTerm):
         """Return the minimiser of ``tau * sigma * f(u) + ‖u − x‖² / 2``."""
         return self.f.prox(x, self.sigma * tau)
 
-    @property
-    def lipschitz(self) -> float:
-        """The gradient's Lipschitz constant."""
-        return self.sigma * self.f.lipschitz
+    def balance(self, x: NDArray, noise: ArrayLike | None = None) -> Balance:
+        """Return a likelihood's value and the shares of its gradients."""
+        return Balance(*(self.sigma * part for part in self.f.balance(x, noise)))
 
-    @property
-    def lambda_max(self) -> float:
-        """The smallest ℓ1 weight that gives an empty image."""
-        return self.sigma * self.f.lambda_max
+    def fixed_prox(self, tau: float) -> Callable[[NDArray], NDArray] | None:
+        """Return the quick prox of `f` at this step size, if it has one."""
+        return self.f.fixed_prox(self.sigma * tau) if offers(self.f, FixedProx) else None
+
+    def fused_step(self, g: ProxOperator, tau: float, start: NDArray) -> Step | None:
+        """Return the quick step of `f`, for the same problem divided by `sigma`."""
+        if not (offers(self.f, FusedSteps) and behaves_as(g, NonNegativeL1, "prox")):
+            return None
+        weaker = NonNegativeL1(g.sigma / self.sigma, g.weights)
+        return self.f.fused_step(weaker, self.sigma * tau, start)

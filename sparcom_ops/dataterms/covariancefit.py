@@ -21,6 +21,7 @@ from sparcom_ops.operators.descent import FusedStep
 from sparcom_ops.operators.fourierform import fourier_form, spectral_weights
 from sparcom_ops.operators.gridding import Gridded
 from sparcom_ops.operators.structure import frame_dims
+from sparcom_ops.protocols import Step
 from sparcom_ops.regularizers.nonnegativel1 import NonNegativeL1
 from sparcom_ops.validation import (
     behaves_as,
@@ -207,20 +208,14 @@ class CovarianceFit(DataTerm):
         return (flat + inverse[1].matvec(descent)).reshape(x.shape)
 
     def fixed_prox(self, tau: float) -> Callable[[NDArray], NDArray] | None:
-        """Return a quicker `prox` of flat images for this one step size, or None.
-
-        :meta private:
-        """
+        """Return a quicker `prox` of flat images for this one step size, or None."""
         if not behaves_as(self, CovarianceFit, "grad", "prox") or not isinstance(self.M, BCCB):
             return None
         inverse = self.M.shifted_inverse(1 / tau)
         return partial(_affine, inverse, 1 / tau, inverse.matvec(self.v))
 
-    def fused_step(self, g: ProxOperator, tau: float, start: NDArray) -> FusedStep | None:
-        """Return FISTA's whole step with the regularizer `g` as one compiled pass, or None.
-
-        :meta private:
-        """
+    def fused_step(self, g: ProxOperator, tau: float, start: NDArray) -> Step | None:
+        """Return FISTA's whole step with the regularizer `g` as one compiled pass, or None."""
         if not (behaves_as(self, CovarianceFit, "grad") and behaves_as(g, NonNegativeL1, "prox")):
             return None
         convolution = self.M.convolution if isinstance(self.M, BCCB) else None

@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike, NDArray
 from pylops import LinearOperator
 
 from sparcom_ops.dataterms.base import DataTerm
-from sparcom_ops.dataterms.likelihood import Balance, CovarianceLikelihood
+from sparcom_ops.dataterms.likelihood import CovarianceLikelihood
+from sparcom_ops.protocols import Balance, Likelihood, offers
 from sparcom_ops.validation import flat_image
 
 
@@ -65,7 +66,7 @@ class DictionaryLikelihood(DataTerm):
     def __init__(
         self, f: CovarianceLikelihood, D: LinearOperator, penalty: ArrayLike = 0.0
     ) -> None:
-        if not hasattr(f, "balance"):
+        if not offers(f, Likelihood):
             raise TypeError(f"f must be a CovarianceLikelihood, not {type(f).__name__}.")
         if not isinstance(D, LinearOperator):
             raise TypeError(f"D must be a PyLops operator such as Strokes, not {type(D).__name__}.")

@@ -16,6 +16,7 @@ from sparcom_ops.dataterms._whole import Whole
 from sparcom_ops.dataterms.base import DataTerm
 from sparcom_ops.operators.covariancemap import CovarianceMap
 from sparcom_ops.operators.structure import frame_dims
+from sparcom_ops.protocols import Balance
 from sparcom_ops.validation import (
     covariance_matrix,
     flat_image,
@@ -28,16 +29,6 @@ from sparcom_ops.validation import (
 _REACH = 3
 # Up to this many pixels, the exact likelihood takes milliseconds.
 _WHOLE_PIXELS = 24 * 24
-
-
-class Balance(NamedTuple):
-    """The value at a point, and its gradient as the difference of two positive parts."""
-
-    value: float
-    image_model: NDArray
-    image_data: NDArray
-    noise_model: NDArray
-    noise_data: NDArray
 
 
 class _Given(NamedTuple):
@@ -135,6 +126,7 @@ class CovarianceLikelihood(DataTerm):
         super().__init__(A)
         frame = A.frame_shape if isinstance(A, CovarianceMap) else frame_dims(A)
         self._valid = _valid_pixels(valid, frame)
+        reach = None if reach is None else whole_number("reach", reach)
         spots = None if isinstance(movie, _Given) else _spots_for_patches(A, frame, reach)
         self._covariance: NDArray | None = None
         if spots is None:
@@ -142,7 +134,7 @@ class CovarianceLikelihood(DataTerm):
             variances = whole.diagonal()
             peaks = np.full_like(variances, variances[self._valid].max(initial=0))
         else:
-            patches = Patches(frame, whole_number("reach", reach or _REACH), self._valid)
+            patches = Patches(frame, reach or _REACH, self._valid)
             local = PatchCovariances(patches, frame_blocks(movie, frame))
             variances = local.variances
             peaks = local.peaks

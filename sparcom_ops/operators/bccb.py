@@ -110,10 +110,7 @@ class BCCB(LinearOperator):
 
     @cached_property
     def convolution(self) -> Convolution:
-        """The quickest way to apply the band, which solvers may fuse with their own steps.
-
-        :meta private:
-        """
+        """The quickest way to apply the band, which solvers may fuse with their own steps."""
         if self._is_whole:
             return PrunedFFT(self._bands, self._plane, self.dtype)
         # The window's error is largest at the band's edge, where an inverse's band does not fade.

@@ -12,6 +12,7 @@ from pylops import LinearOperator
 from pyproximal import ProxOperator
 from scipy.sparse import linalg
 
+from sparcom_ops.protocols import TightFrame, offers
 from sparcom_ops.validation import flat_image, non_negative, positive, whole_number
 
 # The dual iteration checks its gap after batches of steps, which grow. A check costs about a step.
@@ -118,10 +119,7 @@ class AnalysisL1(ProxOperator):
 
     @property
     def weights_shape(self) -> tuple[int, ...]:
-        """The shape of the weights.
-
-        :meta private:
-        """
+        """The shape of the weights."""
         return tuple(self.Op.dimsd)
 
     def _checked(self, weights: ArrayLike) -> NDArray:
@@ -147,10 +145,7 @@ class AnalysisL1(ProxOperator):
         return np.ascontiguousarray(self.Op.rmatvec(y).real, y.real.dtype)
 
     def sizes(self, y: NDArray) -> NDArray:
-        """Return the sizes that the norm adds up, for coefficients `y`.
-
-        :meta private:
-        """
+        """Return the sizes that the norm adds up, for coefficients `y`."""
         return np.abs(y)
 
     def _norm(self, y: NDArray) -> float:
@@ -158,10 +153,7 @@ class AnalysisL1(ProxOperator):
         return self.sigma * float(np.sum(sizes, dtype=float))
 
     def radius(self, scale: float, y: NDArray) -> NDArray | float:
-        """Return the radii of the dual ball of `scale` times the norm, in the precision of `y`.
-
-        :meta private:
-        """
+        """Return the radii of the dual ball of `scale` times the norm, in the precision of `y`."""
         if self.weights is None:
             return scale * self.sigma
         return np.multiply(self.weights, scale * self.sigma, dtype=y.real.dtype)
@@ -199,9 +191,9 @@ class AnalysisL1(ProxOperator):
     def ascend(
         self, noisy: NDArray, tau: float, dual: NDArray, ahead: NDArray, done: int, steps: int
     ) -> NDArray:
-        """Advance `dual` and its extrapolation `ahead` in place, and return the image.
+        """Take `steps` more steps of the prox's ascent on the dual, and return the image.
 
-        :meta private:
+        `dual` and its extrapolation `ahead` change in place. A subclass may know a quicker way.
         """
 
         def image(y: NDArray) -> NDArray:
@@ -217,7 +209,7 @@ class AnalysisL1(ProxOperator):
     @cached_property
     def _frame_bound(self) -> float | None:
         """The number c for which TᴴT = c I, if there is one."""
-        if hasattr(self.Op, "frame_bound"):
+        if offers(self.Op, TightFrame):
             return self.Op.frame_bound
         probe = np.random.default_rng(0).standard_normal(self.Op.shape[1])
         back = self.synthesise(self.analyse(probe))

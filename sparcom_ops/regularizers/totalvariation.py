@@ -66,17 +66,11 @@ class TotalVariation(AnalysisL1):
 
     @property
     def weights_shape(self) -> tuple[int, ...]:
-        """One weight for each pixel.
-
-        :meta private:
-        """
+        """One weight for each pixel."""
         return self.dims
 
     def sizes(self, y: NDArray) -> NDArray:
-        """Return the size of each pixel's two differences.
-
-        :meta private:
-        """
+        """Return the size of each pixel's two differences."""
         down, across = self._layers(y).swapaxes(0, 1)
         return (np.hypot(down, across) if self.isotropic else np.abs(down) + np.abs(across)).ravel()
 
@@ -99,10 +93,7 @@ class TotalVariation(AnalysisL1):
     def ascend(
         self, noisy: NDArray, tau: float, dual: NDArray, ahead: NDArray, done: int, steps: int
     ) -> NDArray:
-        """Advance `dual` and `ahead` in one compiled call for each layer.
-
-        :meta private:
-        """
+        """Advance `dual` and `ahead` in one compiled call for each layer."""
         real = noisy.dtype.type
         k = np.arange(done, done + steps)
         momenta = (k / (k + 3)).astype(real)

@@ -2,11 +2,11 @@
 
 import math
 
-import numba
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.interpolate import make_interp_spline
 
+from sparcom_ops.compiling import compiled
 from sparcom_ops.psf.base import PSF
 
 _FAINTEST = 1e-4  # share of its peak at which a spot is cut off
@@ -63,7 +63,7 @@ def _reach(psf: PSF, longest: int) -> int:
     return int(np.abs(axis[np.argwhere(spot >= _FAINTEST * spot.max())]).max()) + 1
 
 
-@numba.njit(cache=True, fastmath=True)
+@compiled
 def _add_spots(frame: NDArray, patches: NDArray, positions: NDArray, photons: NDArray) -> None:
     steps = patches.shape[0] - 1
     size = patches.shape[2]

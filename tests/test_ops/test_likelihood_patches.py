@@ -146,5 +146,7 @@ def test_mistakes_are_refused(rng):
         CovarianceLikelihood(A, movie, valid=np.ones((26, 25), bool))
     with pytest.raises(ValueError, match="takes no `reach`"):
         CovarianceLikelihood(MatrixMult(np.eye(676, dtype="f4"), dtype="f4"), movie, reach=3)
+    with pytest.raises(ValueError, match="reach must be a whole number of at least 1"):
+        CovarianceLikelihood(A, movie, reach=0)
     with pytest.raises(AttributeError, match="measured"):
         _ = CovarianceLikelihood(A, movie).covariance

@@ -1,17 +1,21 @@
 import numpy as np
 import pytest
-from pylops import Gradient
+from pylops import Gradient, Identity
 from pyproximal import L2
 from scipy.ndimage import gaussian_filter
 
-from solvers import SparseBayes
+from solvers import ADMM, FISTA, Reweighted, SmoothedFISTA, SparseBayes
 from sparcom.quality import fidelity
 from sparcom_ops import (
+    CovarianceFit,
     CovarianceLikelihood,
+    DictionaryLikelihood,
     GaussianPSF,
     MoreauEnvelope,
     NonNegativeL1,
+    PartialFFT2D,
     PlugAndPlay,
+    PSFDiagonal,
     SpatialSensing,
     TotalVariation,
 )
@@ -74,3 +78,40 @@ def test_a_prior_of_another_shape_is_refused():
     f, *_ = thick((8, 8), 2)
     with pytest.raises(ValueError, match=r"f\.dims"):
         SparseBayes(f, g=TotalVariation((3, 3), 1.0))
+
+
+@pytest.mark.parametrize("solver", [FISTA, SmoothedFISTA, ADMM])
+def test_another_solver_names_the_one_that_fits(solver):
+    f, *_ = thick((8, 8), 2)
+    for term in (f, 2.0 * f, DictionaryLikelihood(f, Identity(f.Op.shape[1]))):
+        with pytest.raises(TypeError, match="SparseBayes"):
+            solver(term, TotalVariation(f.dims, 0.1))
+
+
+def test_reweighting_starts_where_sparse_bayes_would_and_ends_sparser():
+    f, _, pull, _ = thick((8, 8), 2)
+    inner = SparseBayes(f, g=NonNegativeL1(pull))
+    plain = inner.solve().x
+    assert np.array_equal(Reweighted(inner, 1).solve().x, plain)
+    reweighted = Reweighted(inner, 3).solve().x
+    assert reweighted.max() / reweighted.sum() > 1.2 * plain.max() / plain.sum()
+
+
+def test_a_multiple_offers_what_its_term_does(rng):
+    likelihood, *_ = thick((8, 8), 2)
+    x = rng.random(likelihood.dims)
+    tripled = (3.0 * likelihood).balance(x)
+    assert close(tripled.image_model - tripled.image_data, 3 * likelihood.grad(x).ravel(), 1e-4)
+    assert close((3.0 * likelihood).variance(x), likelihood.variance(x))
+
+    A = PSFDiagonal(PSF, (12, 12)) @ PartialFFT2D((12, 12))
+    movie = rng.normal(size=(30, 12, 12))
+    f = CovarianceFit(A, movie)
+    same = CovarianceFit(2.0 * A, 2 * movie)
+    assert close((16.0 * f).column_norms, same.column_norms, 1e-5)
+    g = NonNegativeL1(0.5 * same.lambda_max)
+    assert (16.0 * f).fused_step(g, 1.0, np.zeros(f.v.size)) is not None
+    for solver in (FISTA, ADMM):
+        assert close(solver(16.0 * f, g, 20).solve().x, solver(same, g, 20).solve().x, 1e-3)
+    with pytest.raises(TypeError, match="FISTA"):
+        SparseBayes(2.0 * f)
