@@ -41,8 +41,7 @@ class SparseBayes(Solver):
         Stop once an iteration changes the image by less than this share. 0 runs all iterations.
     g : pyproximal.ProxOperator, optional
         A regularizer to add: one with a prox, such as ℓ1, total variation or a denoiser, or any
-        smooth one. Scale its weight by ``f.balance(x).image_model``, the likelihood's own pull on
-        an image ``x``.
+        smooth one. Give it a share of ``f.lambda_max`` as its weight.
     noise : float or array_like, optional
         A first guess at each pixel's noise variance. By default ``f.noise``.
     floor : float, optional

@@ -1,9 +1,11 @@
 """The one way in which loops are compiled."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, NoReturn, TypeVar, cast
 
 import numba
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -24,6 +26,34 @@ def compiled(function: Function) -> Function:
         return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # neither the installation nor the user's cache folder is writable
         return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+@contextmanager
+def watch_compiling(tell: Callable[[bool], object]) -> Iterator[None]:
+    """Call ``tell(True)`` before each loop that is compiled meanwhile, and ``tell(False)`` after.
+
+    A loop that comes from the cache tells nothing. `tell` runs on the thread that compiles.
+    """
+    with event.install_listener("numba:compile", _Watcher(tell)):
+        yield
+
+
+class _Watcher(event.Listener):
+    """Passes on the outermost events. Numba's own lock lets one thread compile at a time."""
+
+    def __init__(self, tell: Callable[[bool], object]) -> None:
+        self._tell = tell
+        self._depth = 0
+
+    def on_start(self, _: event.Event) -> None:
+        self._depth += 1
+        if self._depth == 1:
+            self._tell(True)
+
+    def on_end(self, _: event.Event) -> None:
+        self._depth = max(self._depth - 1, 0)  # another thread may have begun before the watch
+        if not self._depth:
+            self._tell(False)
 
 
 def _refuse(*_: Any, **__: Any) -> NoReturn:

@@ -5,7 +5,7 @@ import numba
 import numpy as np
 import pytest
 
-from sparcom_ops.compiling import compiled
+from sparcom_ops.compiling import compiled, watch_compiling
 from tests import structure
 
 ROOT = Path(__file__).parent.parent
@@ -46,6 +46,23 @@ def test_loops_compile_where_no_cache_can_be_written(monkeypatch):
     with pytest.raises(RuntimeError, match="no locator"):
         numba.njit(cache=True)(total)
     assert compiled(total)(np.arange(4.0)) == 6
+
+
+def test_compiling_is_told_once_for_a_loop_and_all_that_it_calls():
+    inner = numba.njit(lambda value: value + 1)
+    outer = numba.njit(lambda value: 2 * inner(value))
+    told = []
+    with watch_compiling(told.append):
+        assert outer(1) == outer(1) == 4
+    outer(1.0)
+    assert told == [True, False]
+
+
+def test_numba_compiles_only_through_the_helper():
+    sources = structure.read_sources()
+    assert [path for path, text in sources.items() if "njit" in text] == [
+        "sparcom_ops/compiling.py"
+    ]
 
 
 def test_loops_refuse_clearly_where_compiling_is_switched_off(monkeypatch):

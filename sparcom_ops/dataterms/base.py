@@ -1,10 +1,13 @@
 """What all data terms share."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pylops import LinearOperator
 from pyproximal import ProxOperator
@@ -77,6 +80,17 @@ class DataTerm(ProxOperator, ABC):
             f"{type(self).__name__} has no prox. Use a solver that needs only its gradient."
         )
 
+    @cached_property
+    def lambda_max(self) -> float:
+        """The scale of a regularizer's weight: the smallest ℓ1 weight that gives an empty image."""
+        empty = np.zeros(math.prod(self.dims), self.dtype)
+        return max(-float(self.grad(empty).min()), 0.0)
+
+    @staticmethod
+    def field_lambda_max(of_tiles: Iterable[float]) -> float:
+        """Return a whole field's `lambda_max`, given those of its tiles: the brightest one's."""
+        return max(of_tiles)
+
     def __mul__(self, sigma: float) -> "DataTerm":
         """Return this term times a positive number."""
         return ScaledTerm(self, sigma) if isinstance(sigma, Real) else NotImplemented
@@ -101,6 +115,7 @@ class ScaledTerm(DataTerm):
 
     lipschitz = _from_term("lipschitz", 1)
     lambda_max = _from_term("lambda_max", 1)
+    field_lambda_max = _from_term("field_lambda_max")
     M = _from_term("M", 1)
     v = _from_term("v", 1)
     column_norms = _from_term("column_norms", 1 / 2)

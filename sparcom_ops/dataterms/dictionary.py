@@ -1,6 +1,7 @@
 """The likelihood of an image that is drawn from a dictionary of shapes."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -87,6 +88,13 @@ class DictionaryLikelihood(DataTerm):
         self.measured = f.measured
         self.noise = f.noise
         self.peaks = f.peaks
+
+    @cached_property
+    def lambda_max(self) -> float:
+        """The scale of a regularizer's weight: that of `f`, as it is for shapes that sum to 1."""
+        return self.f.lambda_max
+
+    field_lambda_max = staticmethod(CovarianceLikelihood.field_lambda_max)
 
     def __call__(self, x: NDArray, noise: ArrayLike | None = None) -> float:
         """Return the value for coefficients `x` and each pixel's `noise` variance."""

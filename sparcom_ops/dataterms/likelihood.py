@@ -1,7 +1,8 @@
 """The covariance model under its maximum-likelihood data term."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,6 +30,8 @@ from sparcom_ops.validation import (
 _REACH = 3
 # Up to this many pixels, the exact likelihood takes milliseconds.
 _WHOLE_PIXELS = 24 * 24
+# With this, a share of `lambda_max` changes an ℓ1 image of filaments as much as it does in FISTA.
+_WEIGHT_SCALE = 8
 
 
 class _Given(NamedTuple):
@@ -176,6 +179,24 @@ class CovarianceLikelihood(DataTerm):
                 "give a `reach` as large as the frame."
             )
         return self._covariance
+
+    @cached_property
+    def lambda_max(self) -> float:
+        """The scale of a regularizer's weight. A share of it acts about as under `CovarianceFit`.
+
+        The likelihood holds an emitter the less firmly the brighter it is, and would give up the
+        last of an image only to a far larger weight. So this is a multiple of its hold on the
+        brightest structure, and falls as that gets brighter.
+        """
+        if not self.peaks.any():
+            return 0.0
+        variance_of_unit = self._terms.variances_adjoint(np.ones_like(self.noise)).max()
+        return _WEIGHT_SCALE * float(variance_of_unit / self.measured.max())
+
+    @staticmethod
+    def field_lambda_max(of_tiles: Iterable[float]) -> float:
+        """Return a whole field's `lambda_max`, given those of its tiles: the brightest one's."""
+        return min(filter(None, of_tiles), default=0.0)
 
     def __call__(self, x: NDArray, noise: ArrayLike | None = None) -> float:
         """Return the value for image `x` and each pixel's `noise` variance."""

@@ -9,6 +9,7 @@ from sparcom.quality import fidelity
 from sparcom_ops import (
     CovarianceFit,
     CovarianceLikelihood,
+    DataTerm,
     DictionaryLikelihood,
     GaussianPSF,
     MoreauEnvelope,
@@ -18,6 +19,7 @@ from sparcom_ops import (
     PSFDiagonal,
     SpatialSensing,
     TotalVariation,
+    Whitening,
 )
 from sparcom_ops.simulation import filaments, simulate
 from tests.dense import close
@@ -115,3 +117,41 @@ def test_a_multiple_offers_what_its_term_does(rng):
         assert close(solver(16.0 * f, g, 20).solve().x, solver(same, g, 20).solve().x, 1e-3)
     with pytest.raises(TypeError, match="FISTA"):
         SparseBayes(2.0 * f)
+
+
+@pytest.mark.parametrize(("gain", "factor"), [(1, 2), (300, 4)])
+def test_a_share_of_lambda_max_acts_alike_on_both_data_terms(gain, factor):
+    shape = (20, 20)
+    movie = gain * simulate(filaments(shape, 3), shape, PSF, frames=300).movie
+    A = PSFDiagonal(PSF, shape) @ PartialFFT2D(shape, factor)
+    fit = CovarianceFit(A, movie, weighting=Whitening(PSF, shape, 0.06))
+    likelihood = CovarianceLikelihood(SpatialSensing(PSF, shape, factor, 2), movie)
+
+    def light_left(solver, f, lam):
+        weighted, plain = (solver(f, g=NonNegativeL1(w * f.lambda_max)) for w in (lam, 0))
+        inside = np.s_[3 * factor : -3 * factor]  # emitters past the edge are barely determined
+        return weighted.solve().x[inside, inside].sum() / plain.solve().x[inside, inside].sum()
+
+    for lam in (0.003, 0.3):
+        expected = light_left(FISTA, fit, lam)
+        assert light_left(SparseBayes, likelihood, lam) == pytest.approx(expected, abs=0.15)
+    assert expected < 0.6
+
+
+def test_a_fields_lambda_max_is_that_of_its_brightest_tile(rng):
+    movie = rng.normal(size=(30, 6, 6))
+    for kind in (CovarianceFit, CovarianceLikelihood):
+        dim, bright = (kind(SpatialSensing(PSF, (6, 6), 2), gain * movie) for gain in (1, 5))
+        found = (2.0 * dim).field_lambda_max([dim.lambda_max, 0.0, bright.lambda_max])
+        assert found == bright.lambda_max != dim.lambda_max
+
+
+def test_any_data_term_has_a_lambda_max():
+    class Distance(DataTerm):
+        def __call__(self, x):
+            return float(np.sum(self.grad(x) ** 2)) / 2
+
+        def grad(self, x):
+            return x - np.array([1.0, 3.0, -5.0])
+
+    assert Distance(Identity(3)).lambda_max == 3
