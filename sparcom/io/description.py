@@ -80,16 +80,9 @@ def describe(
     >>> describe(np.zeros((100, 2, 48, 64)), axes="TCYX").needs
     ('--channel (0 to 1)',)
     """
+    picks: Any = {"channel": channel, "z": z, "position": position}
     if isinstance(source, Movie):
-        movie = open_movie(
-            source,
-            axes=axes,
-            channel=channel,
-            z=z,
-            position=position,
-            series=series,
-            dataset=dataset,
-        )
+        movie = open_movie(source, axes=axes, series=series, dataset=dataset, **picks)
         return Description(
             movie.name,
             "open movie",
@@ -113,7 +106,6 @@ def describe(
         return Description(name, contents.format, choices, needs=(flag,), notes=notes)
 
     stack = relabel(stack, axes, name)
-    picks = {"C": channel, "Z": z, "P": position}
     check_picks(stack, picks, name)
     needs = still_needed(stack, picks)
     pixel_size, doubts = credible_pixel_size(stack.scale)
@@ -159,7 +151,7 @@ def _in_colour(stack: Stack, name: str) -> bool:
     if "C" in stack.axes or length(stack, "S") not in (3, 4):
         return False
     try:
-        pick_movie(stack, {"C": None, "Z": 0, "P": 0}, name)
+        pick_movie(stack, {"z": 0, "position": 0}, name)
     except ColourError:
         return True
     return False

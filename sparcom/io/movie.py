@@ -65,19 +65,22 @@ class Movie:
         notes: tuple[str, ...] = (),
         channel_name: str | None = None,
     ) -> None:
-        self.dtype = store.dtype.newbyteorder("=")
         self.name = name
         self.paths = paths
         self.notes = notes
         self.channel_name = channel_name
         self.pixel_size = pixel_size
         self.frame_interval = frame_interval
+        self._attach(store, layout, corner=(0, 0))
+
+    def _attach(self, store: Store, layout: Layout, corner: tuple[int, int]) -> None:
+        self.dtype = store.dtype.newbyteorder("=")
         self._store = store
         self._layout = layout
         self._axes = (layout.time, layout.row, layout.column)
         frames, rows, columns = (range(1 if a is None else store.shape[a]) for a in self._axes)
         self._window: tuple[range, ...] = (frames[: layout.frames], rows, columns)
-        self._corner = (0, 0)
+        self._corner = corner
         self._owns_store = True
 
     @property
@@ -175,17 +178,8 @@ class Movie:
 
     def _backed_by(self, store: Store) -> "Movie":
         """Return the same movie, read from a (frames, rows, columns) copy of its pixels."""
-        movie = Movie(
-            store,
-            Layout(0, 1, 2, picks=(0, 0, 0)),
-            name=self.name,
-            paths=self.paths,
-            pixel_size=self.pixel_size,
-            frame_interval=self.frame_interval,
-            notes=self.notes,
-            channel_name=self.channel_name,
-        )
-        movie._corner = self.origin
+        movie = copying.copy(self)
+        movie._attach(store, Layout(0, 1, 2, picks=(0, 0, 0)), self.origin)
         return movie
 
     def _narrowed(self, *parts: slice) -> tuple[range, ...]:

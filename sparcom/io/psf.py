@@ -40,7 +40,7 @@ def read_psf(path: str | os.PathLike[str]) -> tuple[NDArray, float | None]:
         )
     axes = "".join(a if a in "YXS" else "Q" for a in stack.axes)
     stack = relabel(replace(stack, axes=axes), None, name)
-    layout = find_layout(stack, dict.fromkeys("CZP"), name)
+    layout = find_layout(stack, {}, name)
     if depth and (count := stored_frames(stack, layout, name)) < shape[depth[0]]:
         raise damaged(name, f"its slices are missing from slice {count} on")
     with Movie(stack.store, layout, name=name) as planes:

@@ -1,7 +1,7 @@
 """Recognise a source, and open the movie that the user's choices single out."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from sparcom.io.movie import Movie
 from sparcom.io.readers.arrays import check_pixels, open_array
 from sparcom.io.readers.frames import open_found, open_frames
 from sparcom.io.readers.recognition import open_file, open_folder
-from sparcom.io.stacks.axes import channel_names, check_index, find_layout, relabel
+from sparcom.io.stacks.axes import Picks, channel_names, check_index, find_layout, relabel
 from sparcom.io.stacks.scale import credible_pixel_size
 from sparcom.io.stacks.stack import Contents, Stack, printable, reading
 
@@ -59,7 +59,7 @@ def open_movie(
     >>> open_movie(np.zeros((100, 2, 48, 64)), axes="TCYX", channel=1).shape
     (100, 48, 64)
     """
-    picks = {"C": channel, "Z": z, "P": position}
+    picks = {"channel": channel, "z": z, "position": position}
     if isinstance(source, Movie):
         if any(choice is not None for choice in (axes, series, dataset, *picks.values())):
             raise InputError(
@@ -74,7 +74,7 @@ def open_movie(
     return pick_movie(relabel(stack, axes, name), picks, name)
 
 
-def pick_movie(stack: Stack, picks: Mapping[str, int | None], name: str) -> Movie:
+def pick_movie(stack: Stack, picks: Picks, name: str) -> Movie:
     """Return the one movie that the picks leave of a stack."""
     layout, ending = whole_frames(stack, find_layout(stack, picks, name), name)
     pixel_size, doubts = credible_pixel_size(stack.scale)
@@ -174,7 +174,7 @@ def choose(contents: Contents, name: str, series: int | None, dataset: str | Non
         return None
     with reading(name):
         stack = contents.load(index)
-    check_pixels(stack.store.shape, stack.store.dtype, name)
+    check_pixels(stack.shape, stack.store.dtype, name)
     return stack
 
 
@@ -195,16 +195,12 @@ def _identity(path: str | Path) -> str:
 
 
 def _open_path(name: str, join: bool) -> Contents:
-    path = Path(name).expanduser().absolute()
-    if name and path.is_dir():
-        return open_folder(path, name, join)
-    if name and os.path.lexists(path):
-        return open_file(path)
-    if not any(character in name for character in "*?["):
-        raise InputError(f"{name or 'An empty path'} does not exist. Check the path.")
-    found = matching(os.path.expanduser(name))
-    if not found:
-        raise InputError(f"No file matches {name}. Check the path and the pattern.")
-    if len(found) == 1:
-        return open_folder(found[0], name, join) if found[0].is_dir() else open_file(found[0])
-    return open_found(found, name, join)
+    found = [Path(name).expanduser().absolute()]
+    if not (name and os.path.lexists(found[0])):
+        if not any(character in name for character in "*?["):
+            raise InputError(f"{name or 'An empty path'} does not exist. Check the path.")
+        if not (found := matching(os.path.expanduser(name))):
+            raise InputError(f"No file matches {name}. Check the path and the pattern.")
+    if len(found) > 1:
+        return open_found(found, name, join)
+    return open_folder(found[0], name, join) if found[0].is_dir() else open_file(found[0])

@@ -1,14 +1,17 @@
 """What is asked of a layer: the arguments for `reconstruct`, and the layers that come of it."""
 
 import os
-from collections.abc import Mapping
+import re
+import warnings
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+import sparcom
 from sparcom import settings
-from sparcom.errors import InputError
+from sparcom.errors import InputError, MovieWarning
 from sparcom.io import check_output
 from sparcom.napari._grid import Grid, Placed
 from sparcom.napari._looks import image_look, misfit_look
@@ -65,6 +68,12 @@ class Request:
             merged = opened["picks"] | dict(options)
             return cls(layer.name, opened["source"], merged, Grid.of(layer), None)
         return cls(layer.name, data, dict(options), Grid.of(layer, letters), layer.source.path)
+
+    def run(self, progress: Callable[[str, int, int], None]) -> "Reconstruction":
+        """Reconstruct without raising warnings, as the widget shows the result's own copy."""
+        # `catch_warnings` would change other threads' filters too. This holds for one module.
+        warnings.filterwarnings("ignore", category=MovieWarning, module=re.escape(__name__))
+        return sparcom.reconstruct(self.source, progress=progress, **self.options)
 
     def image_layer(self, result: "Reconstruction") -> Placed:
         """Return the result's image, and how to show it over the movie."""

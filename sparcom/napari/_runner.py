@@ -1,14 +1,44 @@
-"""A progress bar with a Cancel button, which sees one task at a time to its end."""
+"""Work that runs off the main thread, behind a progress bar with a Cancel button."""
 
+import logging
+import threading
 from collections.abc import Callable
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import Any
 
 from qtpy.QtCore import QCoreApplication, QTimer, Signal
 from qtpy.QtWidgets import QHBoxLayout, QProgressBar, QPushButton, QWidget
 
-from sparcom.napari._task import Progress, Task, explain
+from sparcom.errors import InputError
+
+Progress = Callable[[str, int, int], None]
 
 _POLL = 50  # milliseconds: too short a delay to notice
+# With one thread, a new task waits for a cancelled one to let go of the cores and the memory.
+_THREAD = ThreadPoolExecutor(1, "sparcom-napari")
+
+
+class _Task:
+    """A function that is given a callback for its progress. It touches nothing of Qt's."""
+
+    def __init__(self, work: Callable[[Progress], Any], then: Callable[[Any], None]) -> None:
+        self.then = then
+        self.progress = ("Waiting for the last run to stop", 0, 0)
+        self._cancelled = threading.Event()
+        self.future = _THREAD.submit(self._run, work)
+
+    def cancel(self) -> None:
+        """Stop the function when it next reports progress."""
+        self._cancelled.set()
+
+    def _run(self, work: Callable[[Progress], Any]) -> Any:
+        self._report("Starting", 0, 0)
+        return work(self._report)
+
+    def _report(self, stage: str, done: int, total: int) -> None:
+        if self._cancelled.is_set():
+            raise CancelledError
+        self.progress = (stage, done, total)
 
 
 class Runner(QWidget):
@@ -32,7 +62,7 @@ class Runner(QWidget):
         row.addWidget(self.cancel_button)
         self.hide()
 
-        self._running: tuple[Task, Callable[[Any], None]] | None = None
+        self._running: _Task | None = None
         self._timer = QTimer(self)
         self._timer.timeout.connect(self._look)
         QCoreApplication.instance().aboutToQuit.connect(self.cancel)
@@ -42,10 +72,9 @@ class Runner(QWidget):
     ) -> None:
         """Run `work` in place of any running task, and give its answer to `then`."""
         self._drop()
-        task = Task(work)
+        self._running = _Task(work, then)
         # Python waits for the thread before it exits, so closing the window must stop the task.
-        self.destroyed.connect(task.cancel)
-        self._running = (task, then)
+        self.destroyed.connect(self._running.cancel)
         self.bar.setRange(0, 0)
         self.cancel_button.setEnabled(stoppable)
         self.show()
@@ -59,9 +88,8 @@ class Runner(QWidget):
             self.told.emit("Cancelled.")
 
     def _look(self) -> None:
-        if self._running is None:
+        if (task := self._running) is None:
             return
-        task, then = self._running
         if not task.future.done():
             stage, done, total = task.progress
             self.bar.setRange(0, total if total > 1 else 0)  # with no range, it shows activity
@@ -70,9 +98,9 @@ class Runner(QWidget):
             return
         self._end()
         try:
-            then(task.future.result())
+            task.then(task.future.result())
         except Exception as error:  # a user's own method may raise anything
-            self.failed.emit(explain(error))
+            self.failed.emit(_explain(error))
 
     def _end(self) -> None:
         self._drop()
@@ -82,7 +110,16 @@ class Runner(QWidget):
 
     def _drop(self) -> None:
         if self._running:
-            task, _ = self._running
-            task.cancel()
-            self.destroyed.disconnect(task.cancel)
+            self._running.cancel()
+            self.destroyed.disconnect(self._running.cancel)
         self._running = None
+
+
+def _explain(error: BaseException) -> str:
+    """Return what to tell the user about a failure."""
+    if isinstance(error, InputError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "There is not enough memory. Lower --factor or --workers, or use --roi."
+    logging.getLogger("sparcom").error("A run failed.", exc_info=error)
+    return f"The run failed with {type(error).__name__}: {error}. napari's log has the details."

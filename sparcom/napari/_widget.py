@@ -19,8 +19,7 @@ from sparcom.napari._grid import Grid
 from sparcom.napari._movies import MovieChoice
 from sparcom.napari._panel import ResultPanel, alert, text_label
 from sparcom.napari._request import Request
-from sparcom.napari._runner import Runner
-from sparcom.napari._task import Progress, reconstruct
+from sparcom.napari._runner import Progress, Runner
 
 if TYPE_CHECKING:
     from sparcom.result import Reconstruction
@@ -97,8 +96,7 @@ class ReconstructionWidget(QScrollArea):
             self._complain(str(error))
             return
         self._previewing = region is not None
-        work = partial(reconstruct, request.source, request.options)
-        self.runner.start(work, partial(self._show, request), stoppable=True)
+        self.runner.start(request.run, partial(self._show, request), stoppable=True)
 
     def _show(self, request: Request, result: "Reconstruction") -> None:
         layers = self._viewer.layers

@@ -11,32 +11,41 @@ from numpy.typing import NDArray
 from sparcom.errors import InputError
 from sparcom.io.stacks.axes import default_axes
 from sparcom.io.stacks.planes import raw_array
-from sparcom.io.stacks.stack import Box, Contents, Extent, Reversed, Stack, Store, reading
+from sparcom.io.stacks.stack import Box, Contents, Extent, Stack, Store, reading
 
 _MAPPED_BYTES = 1 << 23  # How much of a memory map is resident at a time.
 # Frames, rows and columns. Larger chunks would be decoded again for each of many tiles.
 _SMALL_CHUNK = (256, 128, 128)
 
 
-class InMemory(Store):
-    """A NumPy array."""
+class Sliceable(Store):
+    """An array of NumPy's, or of a library that fetches or computes its chunks when sliced."""
 
-    def __init__(self, array: NDArray) -> None:
+    def __init__(self, array: Any) -> None:
         self._array = array
-        self.shape = array.shape
-        self.dtype = array.dtype
-        self.chunks = (1,) * array.ndim
+        self.shape = tuple(map(int, array.shape))
+        self.dtype = np.dtype(array.dtype)
+        chunks = getattr(array, "chunks", None) or (1,) * len(self.shape)
+        self.chunks = tuple(int(np.max(sizes)) for sizes in chunks)
+        folder = getattr(getattr(array, "store", None), "root", None)
+        self.portable = isinstance(folder, Path) and folder.is_absolute()
 
     def read(self, box: Box) -> NDArray:
-        """Return a view of the box."""
-        return self._array[box]
+        """Return the box, as the library slices it."""
+        return np.asarray(self._array[box])
 
     def cheap_regions(self, time: int, row: int, column: int) -> bool:
-        """Tell that every region is at hand."""
-        return True
+        """Tell whether the array is at hand, or its chunks are small and stored."""
+        if isinstance(self._array, np.ndarray):
+            return True
+        chunk = [self.chunks[axis] for axis in (time, row, column)]
+        small = all(size <= limit for size, limit in zip(chunk, _SMALL_CHUNK, strict=True))
+        whole = chunk[1] >= self.shape[row] and chunk[2] >= self.shape[column]
+        # One chunk of a Dask array may cost any amount of work, however small it is.
+        return small and not whole and not hasattr(self._array, "dask")
 
 
-class Mapped(InMemory):
+class Mapped(Sliceable):
     """A view of a memory map, whose pages go back to the system as soon as they are copied."""
 
     def read(self, box: Box) -> NDArray:
@@ -57,32 +66,6 @@ class Mapped(InMemory):
         return out
 
 
-class Sliceable(Store):
-    """Another library's array, which fetches or computes its chunks when it is sliced."""
-
-    def __init__(self, array: Any) -> None:
-        self._array = array
-        self.shape = tuple(map(int, array.shape))
-        self.dtype = np.dtype(array.dtype)
-        chunks = getattr(array, "chunks", None) or (1,) * len(self.shape)
-        self.chunks = tuple(int(np.max(sizes)) for sizes in chunks)
-        # One chunk of a Dask array may cost any amount of work, however small it is.
-        self._computed = hasattr(array, "dask")
-        folder = getattr(getattr(array, "store", None), "root", None)
-        self.portable = isinstance(folder, Path) and folder.is_absolute()
-
-    def read(self, box: Box) -> NDArray:
-        """Return the box, as the library slices it."""
-        return np.asarray(self._array[box])
-
-    def cheap_regions(self, time: int, row: int, column: int) -> bool:
-        """Tell whether the chunks are small, and stored rather than computed."""
-        chunk = [self.chunks[axis] for axis in (time, row, column)]
-        small = all(size <= limit for size, limit in zip(chunk, _SMALL_CHUNK, strict=True))
-        whole = chunk[1] >= self.shape[row] and chunk[2] >= self.shape[column]
-        return small and not whole and not self._computed
-
-
 def open_array(array: Any) -> Contents:
     """Return the contents of anything that has a shape and can be sliced."""
     store: Store
@@ -91,7 +74,7 @@ def open_array(array: Any) -> Contents:
     if np.ma.is_masked(array):
         raise InputError("The movie has masked pixels. Give them values with its filled() method.")
     if isinstance(array, np.ndarray):
-        store = (InMemory if _shared_mapping(array) is None else Mapped)(np.asarray(array))
+        store = (Sliceable if _shared_mapping(array) is None else Mapped)(np.asarray(array))
     elif np.isnan(array.shape).any():
         raise InputError("The movie's shape is unknown. Call its compute_chunk_sizes() first.")
     else:
@@ -118,10 +101,11 @@ def open_npy(path: Path) -> Contents:
             shape, fortran, dtype = np.lib.format.read_array_header_2_0(file)
         offset = file.tell()
     check_pixels(shape, dtype, path)
-    store: Store = raw_array(path, offset, shape[::-1] if fortran else shape, dtype)
-    store = Reversed(store) if fortran else store
+    order = slice(None, None, -1 if fortran else 1)
+    store = raw_array(path, offset, shape[order], dtype)
+    axes = default_axes(len(shape))[order]
     extent = Extent(fill=0)  # A recorder may have filled it through a memory map.
-    stack = Stack(store, default_axes(len(shape)), "NumPy .npy", (path,), extent=extent)
+    stack = Stack(store, axes, "NumPy .npy", (path,), extent=extent, column_major=fortran)
     return Contents.single(stack)
 
 

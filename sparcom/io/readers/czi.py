@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
@@ -10,18 +11,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparcom.errors import InputError
-from sparcom.io.readers.vendors import VendorPlanes, require
 from sparcom.io.stacks.axes import translate
 from sparcom.io.stacks.coverage import Coverage, places_in
-from sparcom.io.stacks.scale import Scale, nanometres, seconds
-from sparcom.io.stacks.stack import Contents, Extent, Stack, damaged, sizes
+from sparcom.io.stacks.planes import DecodedPlanes, KeptOpen
+from sparcom.io.stacks.scale import Scale
+from sparcom.io.stacks.stack import Contents, Extent, Stack, damaged, require, sizes
 
 Rectangle = tuple[int, int, int, int]
 """Left, top, width and height."""
 
 _DIMENSIONS = "BVIHRTCZ"
 _TYPES = {"Gray8": "u1", "Gray16": "u2", "Gray32Float": "f4"}
-_COLOUR_TYPES = {"Bgr24": "u1", "Bgr48": "u2", "Bgr96Float": "f4"}
+_TYPES |= {"Bgr24": "u1", "Bgr48": "u2", "Bgr96Float": "f4"}
 
 
 class Block(NamedTuple):
@@ -30,27 +31,6 @@ class Block(NamedTuple):
     coordinates: dict[str, int]
     rectangle: Rectangle
     pixel_type: str
-
-
-class CziPlanes(VendorPlanes):
-    """One block for each plane. Whole planes would be padded with zeros where the stage moved."""
-
-    def __init__(self, path: Path, grid: tuple[int, ...], blocks: list[Block]) -> None:
-        _, _, width, height = blocks[0].rectangle
-        kind = blocks[0].pixel_type
-        plane = (height, width, 3) if kind in _COLOUR_TYPES else (height, width)
-        super().__init__(path, grid, plane, (_TYPES | _COLOUR_TYPES)[kind])
-        self._blocks = blocks
-
-    def open_reader(self) -> AbstractContextManager[Any]:
-        """Open the file with pylibCZIrw."""
-        return _open_file(self.path)
-
-    def read_plane(self, reader: Any, number: int) -> NDArray:
-        """Return one block, with its colours in the order of red, green and blue."""
-        coordinates, rectangle, kind = self._blocks[number]
-        pixels = reader.read(rectangle, coordinates, coordinates.get("S"), pixel_type=kind)
-        return pixels[..., ::-1]
 
 
 def open_czi(path: Path) -> Contents:
@@ -108,29 +88,37 @@ def _stack(path: Path, blocks: list[Block], times: range, metadata: ElementTree.
             f"{path} is a mosaic, whose tiles were not recorded at the same time. "
             "Export one tile in ZEN."
         )
+    _, _, width, height = blocks[0].rectangle
+    kind = blocks[0].pixel_type
+    plane = (height, width, 3) if kind.startswith("Bgr") else (height, width)
     # The coverage keeps every movie off the places that the first block stands in for.
     ordered = [placed.get(place, blocks[0]) for place in places_in(grid, len(blocks), path)]
-    store = CziPlanes(path, grid, ordered)
-    coverage = Coverage.of_planes(path, grid, store.plane, set(placed))
+    decode = KeptOpen(partial(_open_file, path), partial(_read_block, ordered))
+    store = DecodedPlanes(grid, plane, _TYPES[kind], decode)
+    coverage = Coverage.of_planes(path, grid, plane, set(placed))
     planned = metadata.findtext(".//Information/Image/SizeT", "")
     extent = Extent(coverage.frames, int(planned) if planned.isdecimal() else 0)
     labels = translate(axes, {"S": "P"}) + "YXS"[: len(store.plane)]
-    height, width, depth = (
-        nanometres(metadata.findtext(f".//Scaling/Items/Distance[@Id='{axis}']/Value"), "m")
-        for axis in "YXZ"
-    )
+    distance = ".//Scaling/Items/Distance[@Id='{}']/Value"
+    steps = {axis: (metadata.findtext(distance.format(axis)), "m") for axis in "YXZ"}
     described = metadata.iterfind(".//Information/Image/Dimensions/Channels/Channel")
-    channels = tuple(one.get("Name", "") for n, one in enumerate(described) if n in values["C"])
-    scale = Scale(height, width, _interval(metadata), depth if "Z" in axes else None, channels)
+    channels = [one.get("Name", "") for n, one in enumerate(described) if n in values["C"]]
+    scale = Scale.of(steps | {"T": (_seconds(metadata), "s")}, labels, channels)
     return Stack(store, labels, "Zeiss CZI", (path,), scale, extent=extent)
 
 
-def _interval(metadata: ElementTree.Element) -> float | None:
+def _read_block(blocks: list[Block], reader: Any, number: int) -> NDArray:
+    """Return one block, as RGB. A whole plane would be padded with zeros where the stage moved."""
+    coordinates, rectangle, kind = blocks[number]
+    return reader.read(rectangle, coordinates, coordinates.get("S"), pixel_type=kind)[..., ::-1]
+
+
+def _seconds(metadata: ElementTree.Element) -> Any:
     times = ".//Dimensions/T/Positions"
     offsets = np.array(metadata.findtext(f"{times}/List/Offsets", "").split(), float)
     if len(offsets) > 1:
-        return seconds(np.diff(offsets).mean(), "s")
-    return seconds(metadata.findtext(f"{times}/Interval/Increment"), "s")
+        return np.diff(offsets).mean()
+    return metadata.findtext(f"{times}/Interval/Increment")
 
 
 def _open_file(path: Path) -> AbstractContextManager[Any]:

@@ -1,6 +1,8 @@
 """A movie saved as one TIFF or PNG file for each frame."""
 
+from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from numpy.typing import NDArray
@@ -11,9 +13,9 @@ from sparcom.io.output.header import SOFTWARE
 from sparcom.io.readers.tiff.arrangement import Series
 from sparcom.io.readers.tiff.pages import Page, open_tiff_file, page_store
 from sparcom.io.readers.tiff.series import find_series, open_tiff
-from sparcom.io.stacks.planes import Planes
+from sparcom.io.stacks.planes import DecodedPlanes
 from sparcom.io.stacks.scale import Scale
-from sparcom.io.stacks.stack import Box, Contents, Stack, reading, sizes
+from sparcom.io.stacks.stack import Contents, Stack, kind_of, reading
 
 
 def open_found(paths: list[Path], name: str, join: bool, keep_all: bool = False) -> Contents:
@@ -40,7 +42,9 @@ def open_found(paths: list[Path], name: str, join: bool, keep_all: bool = False)
 def open_frames(paths: list[Path], name: str, join: bool, notes: tuple[str, ...] = ()) -> Contents:
     """Return these files as frames in this order. With `join`, each may hold many frames."""
     if all(path.suffix.lower() == ".png" for path in paths):
-        store = PngFrames(paths)
+        frame = _decode_png(paths[0])
+        decode = partial(_decode_pngs, paths, kind_of(frame.shape, frame.dtype))
+        store = DecodedPlanes((len(paths),), frame.shape, frame.dtype, decode)
         axes = "TYXS"[: len(store.shape)]
         return Contents.single(Stack(store, axes, "PNG frames", tuple(paths), notes=notes))
 
@@ -60,7 +64,7 @@ def open_frames(paths: list[Path], name: str, join: bool, notes: tuple[str, ...]
             raise _not_a_frame(name, path, f"holds {len(found)} series")
         if frames > 1 and not join:
             raise _not_a_frame(name, path, f"holds {frames} frames", can_join=True)
-        kind = f"{sizes(grid + own[0].shape)} {own[0].dtype.name}"
+        kind = kind_of(grid + own[0].shape, own[0].dtype)
         first = first or (series, kind)
         if kind != first[1]:
             raise _unequal(path, kind, paths[0], first[1])
@@ -73,26 +77,13 @@ def open_frames(paths: list[Path], name: str, join: bool, notes: tuple[str, ...]
     return Contents.single(stack)
 
 
-class PngFrames(Planes):
-    """PNG files, each decoded when it is read."""
-
-    portable = True
-
-    def __init__(self, paths: list[Path]) -> None:
-        first = _decode_png(paths[0])
-        super().__init__((len(paths),), first.shape, first.dtype)
-        self._paths = paths
-
-    def fill(self, out: NDArray, numbers: list[int], region: Box) -> None:
-        """Decode each file, which has to be like the first."""
-        for target, number in zip(out, numbers, strict=True):
-            frame = _decode_png(self._paths[number])
-            if (frame.shape, frame.dtype) != (self.plane, self.dtype):
-                kind, usual = (
-                    f"{sizes(f.shape[-len(self.plane) :])} {f.dtype}" for f in (frame, self)
-                )
-                raise _unequal(self._paths[number], kind, self._paths[0], usual)
-            target[...] = frame[region]
+def _decode_pngs(paths: list[Path], usual: str, numbers: list[int]) -> Iterator[NDArray]:
+    """Yield these files' frames, which have to be of the first one's size and type."""
+    for number in numbers:
+        frame = _decode_png(paths[number])
+        if (kind := kind_of(frame.shape, frame.dtype)) != usual:
+            raise _unequal(paths[number], kind, paths[0], usual)
+        yield frame
 
 
 def _is_result(path: Path) -> bool:

@@ -4,12 +4,11 @@ from pathlib import Path
 from typing import Any
 
 from sparcom.errors import InputError
-from sparcom.io.readers.arrays import InMemory
-from sparcom.io.readers.vendors import require
+from sparcom.io.readers.arrays import Sliceable
 from sparcom.io.stacks.axes import translate
 from sparcom.io.stacks.planes import raw_array
-from sparcom.io.stacks.scale import Scale, nanometres, seconds
-from sparcom.io.stacks.stack import Contents, Stack, Store, damaged, sizes
+from sparcom.io.stacks.scale import Scale
+from sparcom.io.stacks.stack import Contents, Stack, Store, damaged, require, sizes
 
 
 def open_lif(path: Path) -> Contents:
@@ -37,17 +36,16 @@ def _stack(path: Path, image: Any) -> Stack:
     if block.size == image.nbytes and "S" not in image.dims:
         store = raw_array(path, block.offset, image.shape, image.dtype)
     else:  # Colour images have their own order of samples, and padded rows.
-        store = InMemory(image.asarray())
-
-    def step(axis: str) -> float | None:
-        positions = image.coords.get(axis, ())
-        return abs(positions[1] - positions[0]) if len(positions) > 1 else None
+        store = Sliceable(image.asarray())
 
     axes = translate("".join(d if len(d) == 1 else "Q" for d in image.dims), {"M": "P"})
-    height, width, depth = (nanometres(step(axis), "m") for axis in "YXZ")
+    steps = {
+        axis: (abs(places[1] - places[0]), "s" if axis == "T" else "m")
+        for axis in "TZYX"
+        if len(places := image.coords.get(axis, ())) > 1
+    }
     channels = tuple(
         channel.findtext("ChannelProperty[Key='DyeName']/Value") or channel.get("LUTName", "")
         for channel in image.xml_element.iterfind("Data/Image/ImageDescription/Channels/*")
     )
-    scale = Scale(height, width, seconds(step("T"), "s"), depth, channels)
-    return Stack(store, axes, "Leica LIF", (path,), scale)
+    return Stack(store, axes, "Leica LIF", (path,), Scale.of(steps, axes, channels))

@@ -19,10 +19,11 @@ from numpy.typing import NDArray
 
 from sparcom.io.stacks.planes import raw_array
 from sparcom.io.stacks.scratch import Scratch
-from sparcom.io.stacks.stack import Box, Contents, Reversed, Stack, Store, damaged
+from sparcom.io.stacks.stack import Box, Contents, Extent, Stack, Store, damaged
 
 _HEADER_BYTES = 128
 _PIECE_BYTES = 1 << 20  # Inflated at a time. It also covers any matrix's header.
+_INFLATING = threading.Lock()
 _COMPRESSED = 15
 _COMPLEX_OR_LOGICAL = 0x800 | 0x200
 _NUMBERS = ["i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8", "i8", "u8"]
@@ -45,47 +46,54 @@ class Variable(NamedTuple):
     """Bytes of that data, once inflated, before the first pixel."""
 
 
-class Deflated(Store):
-    """A compressed variable, which is inflated into a scratch file when it is first read."""
+class Matrix(Store):
+    """A variable's pixels. If compressed, they are inflated into a scratch file when first read."""
 
     def __init__(self, path: Path, variable: Variable) -> None:
         self._path = path
-        self._start = variable.start
-        self._skip = variable.skip
+        self._variable = variable
         self.shape = variable.shape[::-1]
-        self.dtype = variable.stored
+        self.dtype = variable.dtype
         self.chunks = (1,) * len(self.shape)
-        self._scratch: Scratch | None = None
-        self._lock = threading.Lock()
+        self.portable = not variable.compressed
+        self._pixels: Store | None = None
+        if self.portable:
+            offset = variable.start + variable.skip
+            self._pixels = raw_array(path, offset, self.shape, variable.stored)
 
     def read(self, box: Box) -> NDArray:
-        """Return the box from the scratch file."""
-        with self._lock:
-            scratch = self._scratch = self._scratch or self._inflate()
-        return scratch.read(box)
+        """Return the box, in the stored type."""
+        pixels = self._pixels
+        if pixels is None:
+            with _INFLATING:
+                pixels = self._pixels = self._pixels or self._inflate()
+        return pixels.read(box)
 
     def cheap_regions(self, time: int, row: int, column: int) -> bool:
         """Tell whether each frame lies in one piece."""
         return time < len(self.shape) - 2
 
     def close(self) -> None:
-        """Let go of the scratch file."""
-        self._scratch = None  # Which closes it, once no read is using it.
+        """Let go of the scratch file, which closes once no read is using it."""
+        if not self.portable:
+            self._pixels = None
 
     def _inflate(self) -> Scratch:
-        scratch = Scratch(self.shape, self.dtype, self._path)
-        offset = -self._skip
+        scratch = Scratch(self.shape, self._variable.stored, self._path)
+        offset = -self._variable.skip
         with self._path.open("rb") as file:
-            file.seek(self._start)
+            file.seek(self._variable.start)
             for piece in _inflated(file):
                 scratch.write(max(offset, 0), piece[max(-offset, 0) :])
                 offset += len(piece)
         return scratch
 
 
-def matlab_axes(ndim: int) -> str:
-    """Return the labels of a MATLAB array, in which time comes last."""
-    return "YXT" if ndim == 3 else "YX" + "Q" * (ndim - 2)
+def matlab_stack(store: Store, format: str, paths: tuple[Path, ...], extent: Extent) -> Stack:
+    """Return the stack of a MATLAB array, which is rows, columns and then time."""
+    rank = len(store.shape)
+    axes = "YXT" if rank == 3 else "YX" + "Q" * (rank - 2)
+    return Stack(store, axes[::-1], format, paths, extent=extent, column_major=True)
 
 
 def open_mat(path: Path) -> Contents:
@@ -94,13 +102,7 @@ def open_mat(path: Path) -> Contents:
         variables = {variable.name: variable for variable in _variables(file, path.stat().st_size)}
 
     def load(name: str) -> Stack:
-        found = variables[name]
-        store: Store
-        if found.compressed:
-            store = Deflated(path, found)
-        else:
-            store = raw_array(path, found.start + found.skip, found.shape[::-1], found.stored)
-        return Stack(Reversed(store, found.dtype), matlab_axes(len(found.shape)), "MATLAB", (path,))
+        return matlab_stack(Matrix(path, variables[name]), "MATLAB", (path,), Extent())
 
     arrays = {name: (found.shape, found.dtype.name) for name, found in variables.items()}
     return Contents.named(path, "MATLAB", arrays, load)

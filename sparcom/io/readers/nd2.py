@@ -3,7 +3,8 @@
 import io
 import math
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -11,27 +12,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sparcom.io.readers.vendors import VendorPlanes, require
 from sparcom.io.stacks.axes import translate
 from sparcom.io.stacks.coverage import Coverage
-from sparcom.io.stacks.scale import Scale, nanometres, seconds
-from sparcom.io.stacks.stack import Contents, Extent, Stack, damaged
-
-
-class Nd2Planes(VendorPlanes):
-    """The exposures of an ND2 file, each with all of its channels."""
-
-    def open_reader(self) -> AbstractContextManager[Any]:
-        """Open the file with nd2."""
-        return _open_file(self.path)
-
-    def read_plane(self, reader: Any, number: int) -> NDArray:
-        """Return one exposure."""
-        plane = reader.read_frame(number)
-        # This is how nd2 answers for a frame that is not there. No camera records one.
-        if not plane.any():
-            raise damaged(self.path, f"image {number} is missing")
-        return plane
+from sparcom.io.stacks.planes import DecodedPlanes, KeptOpen
+from sparcom.io.stacks.scale import Scale
+from sparcom.io.stacks.stack import Contents, Extent, Stack, damaged, require
 
 
 def open_nd2(path: Path) -> Contents:
@@ -47,17 +32,25 @@ def open_nd2(path: Path) -> Contents:
         if count < math.prod(grid):  # Images are numbered in the order of their recording.
             written = list(islice(np.ndindex(grid), count))
             extent = Extent(Coverage.of_planes(path, grid, plane, written).frames)
-        width, height, depth = (nanometres(size, "um") for size in file.voxel_size())
-        interval = _interval(file, axes, grid, count)
+        steps = {a: (size, "um") for a, size in zip("XYZ", file.voxel_size(), strict=True)}
+        steps["T"] = (_milliseconds(file, axes, grid, count), "ms")
         described = () if file.is_legacy else file.metadata.channels or ()
-        channels = tuple(one.channel.name for one in described)
-        scale = Scale(height, width, interval, depth if "Z" in axes else None, channels)
-        store = Nd2Planes(path, grid, plane, file.dtype)
+        scale = Scale.of(steps, axes, [one.channel.name for one in described])
+        decode = KeptOpen(partial(_open_file, path), partial(_read_exposure, path))
+        store = DecodedPlanes(grid, plane, file.dtype, decode)
     labels = translate(axes, {"P": "P"})
     return Contents.single(Stack(store, labels, "Nikon ND2", (path,), scale, extent=extent))
 
 
-def _interval(file: Any, axes: str, grid: tuple[int, ...], count: int) -> float | None:
+def _read_exposure(path: Path, reader: Any, number: int) -> NDArray:
+    plane = reader.read_frame(number)
+    # This is how nd2 answers for a frame that is not there. No camera records one.
+    if not plane.any():
+        raise damaged(path, f"image {number} is missing")
+    return plane
+
+
+def _milliseconds(file: Any, axes: str, grid: tuple[int, ...], count: int) -> float | None:
     """Return the mean time between frames, from the stamps of the first and the last."""
     if "T" not in axes or file.is_legacy:
         return None
@@ -69,7 +62,7 @@ def _interval(file: Any, axes: str, grid: tuple[int, ...], count: int) -> float 
         first, last = (file.frame_metadata(n).channels[0].time for n in (0, steps * stride))
     except LookupError:
         return None
-    return seconds((last.relativeTimeMs - first.relativeTimeMs) / steps, "ms")
+    return (last.relativeTimeMs - first.relativeTimeMs) / steps
 
 
 class _Unmappable(io.BufferedIOBase):

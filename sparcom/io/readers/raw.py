@@ -1,6 +1,7 @@
 """Bare pixels with a description beside them: Picasso's .raw and .yaml, and .dax and .inf."""
 
 import codecs
+import json
 import math
 import re
 from collections.abc import Iterable
@@ -12,15 +13,10 @@ import numpy as np
 
 from sparcom.errors import InputError
 from sparcom.io.stacks.planes import raw_array
-from sparcom.io.stacks.scale import Scale, nanometres, seconds
-from sparcom.io.stacks.stack import Contents, Stack, printable, reading, sizes
+from sparcom.io.stacks.scale import Scale
+from sparcom.io.stacks.stack import Contents, Stack, incomplete, printable, reading, sizes
 
 _DESCRIPTIONS = {".raw": (".yaml", ".yml"), ".dax": (".inf",)}
-# The mark of UTF-32 begins like that of UTF-16, so it comes first.
-_BYTE_ORDER_MARKS = {
-    (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE): "utf-32",
-    (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
-}
 _COUNT = r"([1-9][0-9]{0,11})(?:\.0)?"
 
 
@@ -81,9 +77,9 @@ def raw_pair(path: Path) -> tuple[Path, Path] | None:
 def refuse_lone_half(path: Path) -> None:
     """Refuse a file of bare pixels, for which `raw_pair` found no description."""
     if descriptions := _DESCRIPTIONS.get(path.suffix.lower()):
-        raise InputError(
+        raise incomplete(
             f"{path} holds bare pixels, whose size and type are in {path.stem}{descriptions[0]}, "
-            "which is missing. Put both files in one folder, under the same name."
+            "which is missing"
         )
 
 
@@ -129,8 +125,9 @@ def _parse_yaml(path: Path, text: str) -> Declared:
     size = None
     if keys and entries.get(keys[0]) not in ("null", "none"):
         number = entries.require(keys[0], r"([0-9]+\.?[0-9]*(?:e[+-]?[0-9]+)?) ?(?:nm)?", "130")
-        size = nanometres(number[1], "nm")
-    scale = Scale(size, size, seconds(entries.get("Camera.Integration Time"), "ms"))
+        size = number[1]
+    exposure = entries.get("Camera.Integration Time")
+    scale = Scale.of({"Y": (size, "nm"), "X": (size, "nm"), "T": (exposure, "ms")})
     dtype = np.dtype(kind).newbyteorder(">" if order == ">" else "<")
     return Declared("Picasso raw", (frames, height, width), dtype, scale)
 
@@ -168,20 +165,14 @@ def _check_size(pixels: Path, description: Path, declared: Declared) -> None:
 
 def _decoded(raw: bytes) -> str:
     """Return text as any editor saved it. What is read is ASCII, so the code page is moot."""
-    encoding = "utf-8"
-    if raw[1:2] == b"\0":
-        encoding = "utf-16-le"
-    elif raw[:1] == b"\0":
-        encoding = "utf-16-be"
-    for marks, marked in _BYTE_ORDER_MARKS.items():
-        if raw.startswith(marks):
-            encoding = marked
-            break
+    encoding = json.detect_encoding(raw)  # By its byte-order mark, or by where its zeros lie.
     try:
         text = raw.decode(encoding)
     except UnicodeDecodeError:
-        if encoding == "utf-8":  # Then it is a code page. Those of DOS end in a no-break space.
-            text = raw.replace(b"\xff", b" ").decode("cp1252", "replace")
+        if encoding.startswith("utf-8"):  # A code page. DOS's end in a no-break space.
+            text = (
+                raw.removeprefix(codecs.BOM_UTF8).replace(b"\xff", b" ").decode("cp1252", "replace")
+            )
         else:
             text = raw.decode(encoding, "replace")
     # Byte-order marks, DOS's end-of-file mark and padding go; no-break spaces become spaces.

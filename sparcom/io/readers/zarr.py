@@ -12,11 +12,10 @@ import numpy as np
 
 from sparcom.errors import InputError
 from sparcom.io.readers.arrays import Sliceable
-from sparcom.io.readers.vendors import require
 from sparcom.io.stacks.axes import default_axes
 from sparcom.io.stacks.coverage import Coverage, Index
-from sparcom.io.stacks.scale import Scale, nanometres, seconds
-from sparcom.io.stacks.stack import Contents, Extent, Stack, damaged, sizes
+from sparcom.io.stacks.scale import Scale
+from sparcom.io.stacks.stack import Contents, Extent, Stack, damaged, require, sizes
 
 ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray", ".zattrs")
 """The files of which a Zarr folder has at least one."""
@@ -103,9 +102,7 @@ def _scale(pyramid: Mapping[str, Any], axes: str, units: list[str | None]) -> Sc
                 scaled = True
     if not scaled:
         return Scale()
-    found = dict(zip(axes, zip(steps, units, strict=True), strict=True))
-    height, width, depth = (nanometres(*found.get(axis, (None, None))) for axis in "YXZ")
-    return Scale(height, width, seconds(*found.get("T", (None, None))), depth)
+    return Scale.of(dict(zip(axes, zip(steps, units, strict=True), strict=True)))
 
 
 def _stored_chunks(folder: Path, grid: list[int]) -> Iterator[Index]:

@@ -17,7 +17,10 @@ NAMES = {
     "S": "colour",
     "Q": "unlabelled",
 }
-FLAGS = {"C": "--channel", "Z": "--z", "P": "--position"}
+_OPTIONS = {"C": "channel", "Z": "z", "P": "position"}
+
+Picks = Mapping[str, int | None]
+"""The index that each of the options channel, z and position asks for."""
 
 
 def translate(axes: str, letters: Mapping[str, str]) -> str:
@@ -57,12 +60,14 @@ def relabel(stack: Stack, axes: str | None, name: str) -> Stack:
         given = given[:colour] + "S" + given[colour:]
     if len(given) == len(kept):
         letters = dict(zip(kept, given, strict=True))
-        given = "".join(letters.get(i, "Q") for i in range(len(stack.axes)))
-    elif len(given) != len(stack.axes):
+    elif len(given) == len(stack.axes):
+        letters = dict(zip(stack.order, given, strict=True))
+    else:
         raise InputError(
             f"--axes {axes} names {len(str(axes))} axes, but {name} has {len(kept)}: "
             f"{summary(stack)}. Give one letter for each."
         )
+    given = "".join(letters.get(i, "Q") for i in range(len(stack.axes)))
     # A calibration belongs to the axes that it was recorded for.
     if [a in "YX" for a in given] != [a in "YX" for a in stack.axes]:
         stack = replace(stack, scale=replace(stack.scale, height=None, width=None))
@@ -73,17 +78,17 @@ def relabel(stack: Stack, axes: str | None, name: str) -> Stack:
     return replace(stack, axes=given)
 
 
-def still_needed(stack: Stack, picks: Mapping[str, int | None]) -> list[str]:
+def still_needed(stack: Stack, picks: Picks) -> list[str]:
     """Return the flags without which the stack is more than one movie."""
-    long = [(a, n) for a, n in zip(stack.axes, stack.store.shape, strict=True) if n > 1]
+    long = [(stack.axes[i], n) for i in stack.order if (n := stack.store.shape[i]) > 1]
     letters = [a for a, _ in long]
     if "Q" in letters or len(set(letters)) < len(letters) or not set("YX") <= set(stack.axes):
         return ["--axes (a letter for each axis, from T, Z, C, P, Y and X)"]
-    flags = _flags(stack)
+    options = _options(stack)
     return [
-        f"{FLAGS[flags[a]]} (0 to {n - 1})"
+        f"--{options[a]} (0 to {n - 1})"
         for a, n in long
-        if a in flags and picks[flags[a]] is None and not (a == "S" and n in (3, 4))
+        if a in options and picks.get(options[a]) is None and not (a == "S" and n in (3, 4))
     ]
 
 
@@ -99,14 +104,13 @@ def channel_names(stack: Stack) -> tuple[str, ...]:
     return names if len(names) == count else ("",) * count
 
 
-def check_picks(stack: Stack, picks: Mapping[str, int | None], name: str) -> None:
+def check_picks(stack: Stack, picks: Picks, name: str) -> None:
     """Refuse an index that the stack does not have."""
-    counts = {flag: stack.store.shape[stack.axes.index(a)] for a, flag in _flags(stack).items()}
-    for letter, index in picks.items():
+    counts = {option: length(stack, a) for a, option in _options(stack).items()}
+    context = f"{name} has axes {summary(stack)}"
+    for option, index in picks.items():
         if index is not None:
-            check_index(
-                FLAGS[letter], index, counts.get(letter, 1), f"{name} has axes {summary(stack)}"
-            )
+            check_index(f"--{option}", index, counts.get(option, 1), context)
 
 
 def check_index(flag: str, index: object, count: int, context: str) -> None:
@@ -116,18 +120,17 @@ def check_index(flag: str, index: object, count: int, context: str) -> None:
         raise InputError(f"There is no {flag} {index}: {context}. {remedy}.")
 
 
-def find_layout(stack: Stack, picks: Mapping[str, int | None], name: str) -> Layout:
+def find_layout(stack: Stack, picks: Picks, name: str) -> Layout:
     """Return the one movie that the picks leave, or say which flags it takes to get there."""
     check_picks(stack, picks, name)
     axes = stack.axes
-    shape = stack.store.shape
     if needed := still_needed(stack, picks):
         message = f"{name} has axes {summary(stack)}. Choose with {' and '.join(needed)}."
         if "T" not in axes and len(_significant(stack)) == 3:
-            message += f" If its {sizes(shape)} pixels are frames in time, give --axes TYX."
+            message += f" If its {sizes(stack.shape)} pixels are frames in time, give --axes TYX."
         raise InputError(message)
-    chosen = {a: picks[flag] for a, flag in _flags(stack).items()}
-    grey = "S" in axes and shape[axes.index("S")] > 1 and chosen.get("S") is None
+    chosen = {a: picks.get(option) for a, option in _options(stack).items()}
+    grey = length(stack, "S") > 1 and chosen.get("S") is None
     return Layout(
         time=axes.index("T") if "T" in axes else None,
         row=axes.index("Y"),
@@ -137,13 +140,11 @@ def find_layout(stack: Stack, picks: Mapping[str, int | None], name: str) -> Lay
     )
 
 
-def _flags(stack: Stack) -> dict[str, str]:
-    """Map each axis that can be picked to its key in `FLAGS`. Colours stand in for channels."""
-    flags = {a: a for a in stack.axes if a in FLAGS}
-    if "S" in stack.axes and "C" not in stack.axes:
-        flags["S"] = "C"
-    return flags
+def _options(stack: Stack) -> dict[str, str]:
+    """Map each axis that can be picked to its option. Colours stand in for channels."""
+    options = _OPTIONS if "C" in stack.axes else _OPTIONS | {"S": "channel"}
+    return {a: options[a] for a in stack.axes if a in options}
 
 
 def _significant(stack: Stack) -> list[int]:
-    return [i for i, n in enumerate(stack.store.shape) if n != 1 or stack.axes[i] in "YX"]
+    return [i for i in stack.order if stack.store.shape[i] != 1 or stack.axes[i] in "YX"]

@@ -2,12 +2,15 @@
 
 import math
 import os
+import threading
+import weakref
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack
 from io import FileIO
 from itertools import groupby
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -17,6 +20,8 @@ from sparcom.io.stacks.stack import Box, Store, damaged
 PREAD = hasattr(os, "preadv")
 """Whether threads can read one open file without sharing a position in it."""
 _BUFFER_BYTES = 1 << 21  # Whole rows pass through this much memory, which stays in the cache.
+
+Decoder = Callable[[list[int]], Iterator[NDArray]]
 
 
 class Planes(Store):
@@ -49,6 +54,58 @@ class Planes(Store):
     @abstractmethod
     def fill(self, out: NDArray, numbers: list[int], region: Box) -> None:
         """Put this region of each of these planes into `out`."""
+
+
+class DecodedPlanes(Planes):
+    """Planes that have to be decoded whole, by a function that yields those of given numbers."""
+
+    portable = True
+
+    def __init__(
+        self, grid: Sequence[int], plane: Sequence[int], dtype: DTypeLike, decode: Decoder
+    ) -> None:
+        super().__init__(grid, plane, dtype)
+        self.decode = decode
+
+    def fill(self, out: NDArray, numbers: list[int], region: Box) -> None:
+        """Decode each plane, and keep the region."""
+        for target, plane in zip(out, self.decode(numbers), strict=True):
+            target[...] = plane.reshape(self.plane)[region]
+
+    def close(self) -> None:
+        """Close the decoder, if it keeps a file open."""
+        if isinstance(self.decode, KeptOpen):
+            self.decode.close()
+
+
+class KeptOpen:
+    """A decoder whose reader is slow to open, and so stays open from the first read on."""
+
+    def __init__(self, open_reader: Callable[[], Any], read: Callable[[Any, int], NDArray]) -> None:
+        self._open_reader = open_reader
+        self._read = read
+        self._reader = None
+        self._lock = threading.Lock()  # Vendors' readers are not safe for threads.
+        self._cleanup = ExitStack()
+        weakref.finalize(self, self._cleanup.close)
+
+    def __call__(self, numbers: list[int]) -> Iterator[NDArray]:
+        """Yield these planes."""
+        for number in numbers:
+            with self._lock:
+                if self._reader is None:
+                    self._reader = self._cleanup.enter_context(self._open_reader())
+                plane = self._read(self._reader, number)
+            yield plane
+
+    def close(self) -> None:
+        """Close the reader. The next read opens it again."""
+        with self._lock:
+            self._cleanup.close()
+            self._reader = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return KeptOpen, (self._open_reader, self._read)
 
 
 class Locations:

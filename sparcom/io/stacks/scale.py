@@ -1,8 +1,9 @@
 """Convert a file's units, and judge whether its pixel size and frame interval can be believed."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
 _NANOMETRES = {
     **dict.fromkeys(["nm", "nanometer", "nanometers", "nanometre"], 1.0),
@@ -33,10 +34,21 @@ class Scale:
     channels: tuple[str, ...] = ()
     """Each channel's name, which may be empty."""
 
+    @classmethod
+    def of(
+        cls, steps: Mapping[str, tuple[Any, Any]], axes: str = "Z", channels: Iterable[str] = ()
+    ) -> "Scale":
+        """Return the scale that has this value and unit along each of T, Z, Y and X, if any."""
+        found = {
+            axis: _convert(*step, _SECONDS if axis == "T" else _NANOMETRES)
+            for axis, step in steps.items()
+        }
+        scale = cls(found.get("Y"), found.get("X"), found.get("T"), found.get("Z"), tuple(channels))
+        return scale.along(axes)
 
-def nanometres(value: object, unit: object) -> float | None:
-    """Return a length in nanometres, or None if it or its unit is missing or meaningless."""
-    return _convert(value, unit, _NANOMETRES)
+    def along(self, axes: str) -> "Scale":
+        """Return the scale of a stack with these axes. Files give a step in depth regardless."""
+        return self if "Z" in axes else replace(self, depth_step=None)
 
 
 def seconds(value: object, unit: object) -> float | None:

@@ -6,7 +6,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,31 +46,6 @@ class Store(ABC):
 
     def close(self) -> None:  # noqa: B027
         """Release open files. Most stores hold none between reads."""
-
-
-class Reversed(Store):
-    """A store with its axes in reverse order, which is how column-major arrays lie in a file."""
-
-    def __init__(self, store: Store, dtype: np.dtype | None = None) -> None:
-        """Take the type that movies have, if it is wider than the stored one."""
-        self._store = store
-        self.shape = store.shape[::-1]
-        self.chunks = store.chunks[::-1]
-        self.dtype = store.dtype if dtype is None else dtype
-        self.portable = store.portable
-
-    def read(self, box: Box) -> NDArray:
-        """Return the box, as a transposed view."""
-        return self._store.read(box[::-1]).T
-
-    def cheap_regions(self, time: int, row: int, column: int) -> bool:
-        """Ask the store, in its own order of axes."""
-        last = len(self.shape) - 1
-        return self._store.cheap_regions(last - time, last - row, last - column)
-
-    def close(self) -> None:
-        """Close the store."""
-        self._store.close()
 
 
 @dataclass(frozen=True)
@@ -110,6 +87,18 @@ class Stack:
     scale: Scale = field(default_factory=Scale)
     notes: tuple[str, ...] = ()
     extent: Extent = field(default_factory=Extent)
+    column_major: bool = False
+    """Whether the user knows the axes in the reverse of their stored order, as in MATLAB."""
+
+    @property
+    def order(self) -> range:
+        """The store's axes, in the order in which the user lists them."""
+        return range(len(self.store.shape))[:: -1 if self.column_major else 1]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape as the user knows it."""
+        return tuple(self.store.shape[axis] for axis in self.order)
 
 
 @dataclass(frozen=True)
@@ -136,7 +125,7 @@ class Contents:
     @classmethod
     def single(cls, stack: Stack) -> "Contents":
         """Return the contents of a source that holds just this stack."""
-        return cls(stack.format, [sizes(stack.store.shape)], lambda _: stack)
+        return cls(stack.format, [sizes(stack.shape)], lambda _: stack)
 
     def noted(self, notes: tuple[str, ...]) -> "Contents":
         """Return the same contents, with these notes added to each stack."""
@@ -176,11 +165,21 @@ def sizes(shape: Sequence[int]) -> str:
     return " x ".join(map(str, shape))
 
 
+def kind_of(shape: Sequence[int], dtype: np.dtype) -> str:
+    """Return an array's size and type as messages show them."""
+    return f"{sizes(shape)} {dtype.name}"
+
+
 def damaged(name: object, cause: str) -> InputError:
     """Return the error for a file that is not whole."""
     return InputError(
         f"{name} is truncated or damaged: {printable(cause)}. Copy or export it again."
     )
+
+
+def incomplete(cause: str) -> InputError:
+    """Return the error for a source that needs another file."""
+    return InputError(f"{cause}. Put all its files in one folder, under their original names.")
 
 
 @contextmanager
@@ -202,6 +201,18 @@ def reading(name: object) -> Iterator[None]:
         if not (legible and 0 < len(cause) <= _LONGEST_CAUSE):
             cause = "its structure can't be understood"
         raise damaged(name, cause) from error
+
+
+def require(module: str, path: Path) -> ModuleType:
+    """Import a reader of the extra ``formats``, or say how to install it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise InputError(
+            f'Reading {path} takes the package {package}. Run pip install ".[formats]" in the '
+            f"sparcom-ops checkout, or pip install {package}."
+        ) from error
 
 
 def printable(text: object) -> str:

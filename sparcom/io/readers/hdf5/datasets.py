@@ -10,20 +10,11 @@ from numpy.typing import NDArray
 
 from sparcom.errors import InputError
 from sparcom.io.readers.hdf5.extent import extent_of, files_of
-from sparcom.io.readers.mat import matlab_axes
+from sparcom.io.readers.mat import matlab_stack
 from sparcom.io.stacks.axes import default_axes
 from sparcom.io.stacks.planes import raw_array
-from sparcom.io.stacks.scale import Scale, nanometres
-from sparcom.io.stacks.stack import (
-    Box,
-    Contents,
-    Extent,
-    Layout,
-    Reversed,
-    Stack,
-    Store,
-    printable,
-)
+from sparcom.io.stacks.scale import Scale
+from sparcom.io.stacks.stack import Box, Contents, Extent, Stack, Store, incomplete, printable
 
 _IMARIS = (
     "{} is an Imaris file, which sparcom does not read. Export it as OME-TIFF in Imaris, or open "
@@ -145,9 +136,8 @@ def _contents(path: Path, matlab: bool) -> Contents:
             store = _store(dataset)
             scale = _scale(dataset)
             paths = tuple(dict.fromkeys([path, *files_of(dataset)]))
-        if matlab:
-            axes = matlab_axes(len(store.shape))
-            return Stack(Reversed(store), axes, format, paths, extent=_reversed(extent))
+        if matlab:  # MATLAB writes a variable whole, so blank frames are true ones.
+            return matlab_stack(store, format, paths, Extent(extent.stored))
         return Stack(store, default_axes(len(store.shape)), format, paths, scale, notes, extent)
 
     contents = Contents.named(path, format, index.arrays, load)
@@ -167,25 +157,7 @@ def _contents(path: Path, matlab: bool) -> Contents:
 
 
 def _broken_link(path: Path, key: str, target: str) -> InputError:
-    return InputError(
-        f"{path} links {printable(key)} to {printable(target)}, which is missing. "
-        "Put the files in one folder, under their original names."
-    )
-
-
-def _reversed(extent: Extent) -> Extent:
-    """Return the extent for reversed axes. MATLAB writes a variable whole, so blanks are true."""
-    count = extent.stored
-    if count is None:
-        return Extent()
-
-    def stored(layout: Layout) -> int:
-        last = len(layout.picks) - 1
-        time, grey = (None if axis is None else last - axis for axis in (layout.time, layout.grey))
-        row, column = (last - axis for axis in (layout.row, layout.column))
-        return count(Layout(time, row, column, layout.picks[::-1], grey))
-
-    return Extent(stored)
+    return incomplete(f"{path} links {printable(key)} to {printable(target)}, which is missing")
 
 
 def _store(dataset: h5py.Dataset) -> Store:
@@ -207,7 +179,6 @@ def _store(dataset: h5py.Dataset) -> Store:
 
 def _scale(dataset: h5py.Dataset) -> Scale:
     """Read the attribute that Fiji's HDF5 plugin and ilastik use: depth, height and width."""
-    sizes = [nanometres(size, "um") for size in np.ravel(dataset.attrs.get("element_size_um", []))]
-    if len(sizes) < 2:
-        return Scale()
-    return Scale(sizes[-2], sizes[-1], depth_step=sizes[0] if len(sizes) == 3 else None)
+    sizes = np.ravel(dataset.attrs.get("element_size_um", []))
+    axes = {0: "", 1: "", 3: "XYZ"}.get(len(sizes), "XY")
+    return Scale.of({axis: (size, "um") for axis, size in zip(axes, sizes[::-1], strict=False)})

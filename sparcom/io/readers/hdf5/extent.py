@@ -13,7 +13,7 @@ import h5py
 
 from sparcom.errors import InputError
 from sparcom.io.stacks.coverage import Coverage, Index, unbroken
-from sparcom.io.stacks.stack import Extent, Layout, damaged, printable, reading
+from sparcom.io.stacks.stack import Extent, Layout, damaged, incomplete, printable, reading
 
 _DEEPEST = 8  # Virtual datasets within virtual datasets. Any more must be a loop.
 
@@ -163,7 +163,5 @@ def _check_external(dataset: h5py.Dataset) -> None:
 
 
 def _missing_source(dataset: h5py.Dataset, source: str) -> InputError:
-    return InputError(
-        f"{dataset.file.filename} takes frames from {printable(source)}, which is missing. "
-        "Restore it."
-    )
+    name = dataset.file.filename
+    return incomplete(f"{name} takes frames from {printable(source)}, which is missing")

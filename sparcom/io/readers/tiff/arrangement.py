@@ -10,9 +10,8 @@ from sparcom.io.readers.tiff.pages import Page, page_store
 from sparcom.io.readers.tiff.promises import missing
 from sparcom.io.stacks.axes import translate
 from sparcom.io.stacks.coverage import Coverage, Index, places_in
-from sparcom.io.stacks.planes import raw_array
 from sparcom.io.stacks.scale import Scale
-from sparcom.io.stacks.stack import Extent, Stack, Store
+from sparcom.io.stacks.stack import Extent, Stack, kind_of
 
 
 @dataclass(frozen=True)
@@ -21,11 +20,10 @@ class Series:
 
     format: str
     pages: list[Page | None]
-    """One for each plane, None if it is missing. Just the first, if the rest follow it untagged."""
+    """One for each plane, None if it is missing."""
     grid: tuple[int, ...]
     axes: str
     scale: Scale
-    untagged: bool = False
     notes: tuple[str, ...] = ()
     sidecars: tuple[Path, ...] = ()
     extent: Extent = field(default_factory=Extent)
@@ -54,9 +52,15 @@ class Series:
             [placed.get(place) for place in places_in(grid, len(placed), path)],
             grid,
             labels + translate(first.axes, {}),
-            scale if "Z" in labels else replace(scale, depth_step=None),
+            scale.along(labels),
             extent=Extent(coverage.frames, planned if "T" in labels else 0),
         )
+
+    @property
+    def label(self) -> str:
+        """Its axes, size and type."""
+        page = next(page for page in self.pages if page)
+        return f"{self.axes} {kind_of(self.grid + page.shape, page.dtype)}"
 
     @property
     def files(self) -> tuple[Path, ...]:
@@ -67,12 +71,6 @@ class Series:
         """Return a page for each plane, or refuse a series with planes missing or unlike."""
         pages = [page for page in self.pages if page]
         count = math.prod(self.grid)
-        if self.untagged:
-            first = pages[0]
-            start = first.pixels or 0
-            size = math.prod(first.shape) * first.dtype.itemsize
-            count_stored = min(count, (path.stat().st_size - start) // size)
-            pages = [first._replace(pixels=start + n * size) for n in range(count_stored)]
         if len(pages) != count:
             raise missing(path, len(pages), count)
         if problem := unlike(pages):
@@ -81,17 +79,12 @@ class Series:
 
     def stack(self, path: Path) -> Stack:
         """Return the series as a stack."""
-        store: Store
-        first = self.pages[0]
-        if self.untagged and first and first.pixels:
-            store = raw_array(path, first.pixels, self.grid + first.shape, first.dtype)
-        elif self.extent.stored:
+        series = self
+        if self.extent.stored:
             # The extent keeps every movie off the places that another page stands in for.
             stand_in = next(page for page in self.pages if page)
-            filled = replace(self, pages=[page or stand_in for page in self.pages])
-            store = page_store(filled.whole_pages(path), self.grid)
-        else:
-            store = page_store(self.whole_pages(path), self.grid)
+            series = replace(self, pages=[page or stand_in for page in self.pages])
+        store = page_store(series.whole_pages(path), self.grid)
         paths = tuple(dict.fromkeys([path, *self.sidecars, *self.files]))
         return Stack(store, self.axes, self.format, paths, self.scale, self.notes, self.extent)
 

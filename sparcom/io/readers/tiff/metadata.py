@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 
 from tifffile import TiffFile
 
-from sparcom.io.stacks.scale import Scale, nanometres, seconds
+from sparcom.io.stacks.scale import Scale, seconds
 
 _RESOLUTION_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "um"}
 
@@ -34,10 +34,8 @@ def micromanager_header(tiff: TiffFile) -> dict[str, Any]:
 def read_scale(tiff: TiffFile, ome: ElementTree.Element | None = None) -> Scale:
     """Return each part of the scale from the most specific metadata that has it."""
     found = [_from_ome(ome)] if ome is not None else []
-    if summary_of(tiff):
-        found.append(_from_micromanager(tiff))
-    if tiff.is_lsm:
-        found.append(_from_lsm(tiff))
+    found.append(_from_micromanager(summary_of(tiff)))
+    found.append(_from_lsm(tiff.lsm_metadata or {}))
     found.append(_from_tags(tiff))
     sized = next((scale for scale in found if scale.height or scale.width), Scale())
     interval = next(filter(None, (scale.frame_interval for scale in found)), None)
@@ -47,59 +45,48 @@ def read_scale(tiff: TiffFile, ome: ElementTree.Element | None = None) -> Scale:
 
 
 def _from_ome(pixels: ElementTree.Element) -> Scale:
-    height, width, depth = (
-        nanometres(pixels.get(f"PhysicalSize{a}"), pixels.get(f"PhysicalSize{a}Unit", "µm"))
-        for a in "YXZ"
-    )
+    def quantity(element: ElementTree.Element, key: str, unit: str) -> tuple[Any, Any]:
+        return element.get(key), element.get(f"{key}Unit", unit)
+
+    steps = {axis: quantity(pixels, f"PhysicalSize{axis}", "µm") for axis in "YXZ"}
+    steps["T"] = quantity(pixels, "TimeIncrement", "s")
     # Time stamps say what happened; the increment is often just what was asked for.
     stamps = {
-        int(plane.get("TheT", 0)): seconds(plane.get("DeltaT"), plane.get("DeltaTUnit", "s")) or 0
+        int(plane.get("TheT", 0)): seconds(*quantity(plane, "DeltaT", "s")) or 0
         for plane in pixels.iterfind("{*}Plane[@DeltaT][@TheZ='0'][@TheC='0']")
     }
-    interval = None
-    if len(stamps) > 1:
-        first = min(stamps)
-        last = max(stamps)
-        interval = seconds((stamps[last] - stamps[first]) / (last - first), "s")
-    increment = seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"))
-    channels = tuple(channel.get("Name", "") for channel in pixels.iterfind("{*}Channel"))
-    return Scale(height, width, interval or increment, depth, channels)
+    if stamps and (elapsed := stamps[max(stamps)] - stamps[min(stamps)]) > 0:
+        steps["T"] = (elapsed / (max(stamps) - min(stamps)), "s")
+    return Scale.of(steps, channels=[one.get("Name", "") for one in pixels.iterfind("{*}Channel")])
 
 
-def _from_micromanager(tiff: TiffFile) -> Scale:
-    summary = summary_of(tiff)
-    size = nanometres(summary.get("PixelSize_um"), "um")
+def _from_micromanager(summary: dict[str, Any]) -> Scale:
+    steps = dict.fromkeys("YX", (summary.get("PixelSize_um"), "um"))
     # The step is negative for a stack that was taken downwards.
-    depth = nanometres(str(summary.get("z-step_um")).lstrip("-"), "um")
-    channels = tuple(summary.get("ChNames") or ())
-    return Scale(size, size, seconds(summary.get("Interval_ms"), "ms"), depth, channels)
+    steps["Z"] = (str(summary.get("z-step_um")).lstrip("-"), "um")
+    steps["T"] = (summary.get("Interval_ms"), "ms")
+    return Scale.of(steps, channels=summary.get("ChNames") or ())
 
 
-def _from_lsm(tiff: TiffFile) -> Scale:
-    info = tiff.lsm_metadata or {}
-    height, width, depth = (nanometres(info.get(f"VoxelSize{axis}"), "m") for axis in "YXZ")
-    channels = tuple((info.get("ChannelColors") or {}).get("ColorNames", ()))
-    return Scale(height, width, seconds(info.get("TimeIntervall"), "s"), depth, channels)
+def _from_lsm(info: dict[str, Any]) -> Scale:
+    steps = {axis: (info.get(f"VoxelSize{axis}"), "m") for axis in "YXZ"}
+    steps["T"] = (info.get("TimeIntervall"), "s")
+    return Scale.of(steps, channels=(info.get("ChannelColors") or {}).get("ColorNames", ()))
 
 
 def _from_tags(tiff: TiffFile) -> Scale:
     tags = tiff.pages.first.tags
     imagej = tiff.imagej_metadata or {}
     unit = imagej.get("unit") or _RESOLUTION_UNITS.get(tags.valueof("ResolutionUnit", 2))
-
-    def size(tag: str, unit: object) -> float | None:
-        fraction = tags.valueof(tag)
-        if not isinstance(fraction, tuple) or not fraction[0]:
-            return None
-        return nanometres(fraction[1] / fraction[0], unit)
-
-    return Scale(
-        height=size("YResolution", imagej.get("yunit", unit)),
-        width=size("XResolution", unit),
-        frame_interval=seconds(imagej.get("finterval"), imagej.get("tunit", "s")),
-        depth_step=nanometres(str(imagej.get("spacing")).lstrip("-"), imagej.get("zunit", unit)),
-        channels=_imagej_channels(imagej),
-    )
+    steps = {
+        "T": (imagej.get("finterval"), imagej.get("tunit", "s")),
+        "Z": (str(imagej.get("spacing")).lstrip("-"), imagej.get("zunit", unit)),
+    }
+    for axis, own_unit in (("Y", imagej.get("yunit", unit)), ("X", unit)):
+        fraction = tags.valueof(f"{axis}Resolution")
+        if isinstance(fraction, tuple) and fraction[0]:
+            steps[axis] = (fraction[1] / fraction[0], own_unit)
+    return Scale.of(steps, channels=_imagej_channels(imagej))
 
 
 def _imagej_channels(imagej: dict[str, Any]) -> tuple[str, ...]:

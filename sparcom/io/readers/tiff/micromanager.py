@@ -27,7 +27,7 @@ from sparcom.io.readers.tiff.metadata import (
     read_scale,
     summary_of,
 )
-from sparcom.io.readers.tiff.pages import Page, open_tiff_file, scan, scan_unfinished
+from sparcom.io.readers.tiff.pages import Page, open_tiff_file, scan
 from sparcom.io.readers.tiff.promises import missing_file
 from sparcom.io.stacks.coverage import Index
 from sparcom.io.stacks.stack import damaged
@@ -97,10 +97,10 @@ def same_recording(tiff: TiffFile, path: Path) -> Iterator[tuple[Path, TiffFile]
     """
     identity = _identity(tiff)
     stem = re.split("_MMStack|_NDTiffStack", path.name)[0]
-    others = [other for other in image_files(path.parent.iterdir()) if _has_header(other)]
+    others = image_files(path.parent.iterdir())
     others.sort(key=lambda other: not other.name.startswith(f"{stem}_"))
     for other in others:
-        if not other.samefile(path) and _identity_of(other) == identity:
+        if _identity_of(other) == identity and not other.samefile(path):
             with open_tiff_file(other) as file:
                 yield other, file
 
@@ -138,7 +138,7 @@ def _read_member(tiff: TiffFile, path: Path) -> Member:
     # The index keeps its spare, empty entries until the file is closed. So they mark a crash,
     # whereas a closed file that breaks off is a bad copy.
     closed = len(entries) == len(index)
-    found = scan(tiff, path) if closed else scan_unfinished(tiff, path)
+    found = scan(tiff, path, closed)
     if not closed and entries and entries[-1][-1] not in found:
         entries.pop()  # This one was being written.
     pages: dict[Index, Page] = {}
@@ -212,18 +212,14 @@ def _lost(path: Path, name: str) -> InputError:
     return missing_file(path, name)
 
 
-def _has_header(path: Path) -> bool:
-    with suppress(OSError), path.open("rb") as file:
-        return file.read(12)[8:] in _MARKS
-    return False
-
-
 def _identity(tiff: TiffFile) -> list[Any]:
     return [summary_of(tiff).get(key) for key in _IDENTITY]
 
 
 def _identity_of(path: Path) -> list[Any] | None:
     """Return another file's identity. Damage to a stranger must not keep this set from opening."""
-    with suppress(InputError), open_tiff_file(path) as tiff:
-        return _identity(tiff)
+    with suppress(OSError, InputError), path.open("rb") as file:
+        if file.read(12)[8:] in _MARKS:
+            with open_tiff_file(path) as tiff:
+                return _identity(tiff)
     return None

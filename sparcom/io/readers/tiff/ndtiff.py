@@ -12,7 +12,7 @@ from sparcom.io.file_names import natural_order
 from sparcom.io.readers.tiff.arrangement import Series
 from sparcom.io.readers.tiff.metadata import micromanager_header, read_scale, summary_of
 from sparcom.io.readers.tiff.micromanager import same_recording
-from sparcom.io.readers.tiff.pages import Page, open_tiff_file, scan, scan_unfinished
+from sparcom.io.readers.tiff.pages import Page, open_tiff_file, scan
 from sparcom.io.readers.tiff.promises import missing_file
 from sparcom.io.stacks.stack import damaged
 
@@ -77,7 +77,7 @@ def _from_index(tiff: TiffFile, path: Path, rows: list[tuple[Any, ...]]) -> tupl
             if not member.is_file():
                 raise missing_file(path, name)
             with open_tiff_file(member) as other:
-                pages = scan_unfinished(other, member)
+                pages = scan(other, member, closed=False)
             files[name] = {page.pixels: page for page in pages.values()}
         # An image enters the index only once it is written, so even a crash leaves none of these.
         if offset not in files[name]:
@@ -86,7 +86,7 @@ def _from_index(tiff: TiffFile, path: Path, rows: list[tuple[Any, ...]]) -> tupl
     spare = sum(map(len, files.values()))
     for member, other in same_recording(tiff, path):
         if member.name not in files:
-            spare += len(scan_unfinished(other, member))
+            spare += len(scan(other, member, closed=False))
     return entries, spare
 
 

@@ -10,6 +10,7 @@ import struct
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,8 +19,8 @@ from numpy.typing import NDArray
 from tifffile import TIFF, TiffFile, TiffPage
 
 from sparcom.errors import InputError
-from sparcom.io.stacks.planes import Locations, Planes, RawPlanes
-from sparcom.io.stacks.stack import Box, damaged, reading, sizes
+from sparcom.io.stacks.planes import DecodedPlanes, Locations, Planes, RawPlanes
+from sparcom.io.stacks.stack import damaged, kind_of, reading
 
 _DESCRIPTION = 270
 _VITAL_TAGS = {258, _DESCRIPTION, 339, 347}  # With bits per sample, sample format, JPEG tables.
@@ -48,7 +49,7 @@ class Page(NamedTuple):
     @property
     def kind(self) -> str:
         """Size and type, which the frames of a movie share."""
-        return f"{sizes(self.shape)} {self.dtype.name}"
+        return kind_of(self.shape, self.dtype)
 
 
 @contextmanager
@@ -67,21 +68,17 @@ def open_tiff_file(path: Path, ome_xml: str | None = None) -> Iterator[TiffFile]
         _opening.active = before
 
 
-def scan(tiff: TiffFile, path: Path) -> dict[int, Page]:
-    """Return all pages by the offset of their tags, having checked that each one is whole."""
-    pages: dict[int, Page] = {}
-    _scan_into(pages, tiff, path, _VITAL_TAGS)
-    return pages
+def scan(tiff: TiffFile, path: Path, closed: bool = True) -> dict[int, Page]:
+    """Return all pages by the offset of their tags, having checked that each one is whole.
 
-
-def scan_unfinished(tiff: TiffFile, path: Path) -> dict[int, Page]:
-    """Return the pages before the first bad one, in a file that may never have been closed."""
+    A file that may never have been `closed` ends before its first bad page.
+    """
     pages: dict[int, Page] = {}
     try:
         with reading(path):
-            _scan_into(pages, tiff, path, _VITAL_TAGS - {_DESCRIPTION})
+            _scan_into(pages, tiff, path, _VITAL_TAGS if closed else _VITAL_TAGS - {_DESCRIPTION})
     except InputError:
-        if not pages:
+        if closed or not pages:
             raise
     return pages
 
@@ -124,26 +121,17 @@ def page_store(pages: Sequence[Page], grid: Sequence[int]) -> Planes:
     offsets = [page.pixels for page in pages if page.pixels and page.dtype == first.dtype]
     if len(offsets) == len(pages):
         return RawPlanes(grid, first.shape, first.dtype, Locations(paths, offsets))
-    return EncodedPages(grid, first, Locations(paths, [page.directory for page in pages]))
+    directories = Locations(paths, [page.directory for page in pages])
+    return DecodedPlanes(grid, first.shape, first.dtype, partial(_decode_pages, directories))
 
 
-class EncodedPages(Planes):
-    """Compressed, tiled or bit-packed pages, which tifffile decodes one at a time."""
-
-    portable = True
-
-    def __init__(self, grid: Sequence[int], first: Page, directories: Locations) -> None:
-        super().__init__(grid, first.shape, first.dtype)
-        self._directories = directories
-
-    def fill(self, out: NDArray, numbers: list[int], region: Box) -> None:
-        """Decode each page whole, and keep the region."""
-        targets = iter(out)
-        for path, offsets in self._directories.by_file(numbers):
-            with open_tiff_file(path) as tiff:
-                for offset in offsets:
-                    tiff.filehandle.seek(offset)
-                    next(targets)[...] = _decoded(TiffPage(tiff, 0), path)[region]
+def _decode_pages(directories: Locations, numbers: list[int]) -> Iterator[NDArray]:
+    """Yield compressed, tiled or bit-packed pages."""
+    for path, offsets in directories.by_file(numbers):
+        with open_tiff_file(path) as tiff:
+            for offset in offsets:
+                tiff.filehandle.seek(offset)
+                yield _decoded(TiffPage(tiff, 0), path)
 
 
 def _decoded(page: TiffPage, path: Path) -> NDArray:

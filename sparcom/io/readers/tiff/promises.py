@@ -8,7 +8,7 @@ from tifffile import TiffFile
 
 from sparcom.errors import InputError
 from sparcom.io.readers.tiff.pages import open_tiff_file, scan
-from sparcom.io.stacks.stack import damaged, printable
+from sparcom.io.stacks.stack import damaged, incomplete, printable
 
 # tifffile lists every plane that OME-XML promises. This many absent ones take it a moment, and
 # letting them pass keeps a file's whole series readable beside a damaged one.
@@ -53,10 +53,7 @@ def ome_master(tiff: TiffFile, path: Path) -> Path | None:
         return None
     master = path.parent / pointer.attrib["MetadataFile"]
     if not master.is_file():
-        raise InputError(
-            f"{path} is part of a set of files whose metadata is in {printable(master.name)}, "
-            "which is missing. Put all of them in one folder, under their original names."
-        )
+        raise missing_file(path, master.name)
     return master
 
 
@@ -71,10 +68,7 @@ def missing(path: Path, found: int, promised: int) -> InputError:
 
 def missing_file(path: Path, name: str) -> InputError:
     """Return the error for a set that lacks one of its files."""
-    return InputError(
-        f"{path} is part of a set of files, of which {printable(name)} is missing. "
-        "Put all of them in one folder, under their original names."
-    )
+    return incomplete(f"{path} is part of a set of files, of which {printable(name)} is missing")
 
 
 def _check_ome_size(path: Path, images: list[ElementTree.Element], pages: int, size: int) -> None:

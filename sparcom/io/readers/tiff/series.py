@@ -26,10 +26,7 @@ _LABELLED = ("ome", "imagej", "lsm", "stk", "fluoview", "sis", "scanimage")
 def open_tiff(path: Path) -> Contents:
     """Return the contents of a TIFF file, and of the other files of its set."""
     found, problem = find_series(path)
-    labels = []
-    for series in found:
-        page = next(page for page in series.pages if page)
-        labels.append(f"{series.axes} {sizes(series.grid + page.shape)} {page.dtype.name}")
+    labels = [series.label for series in found]
     files = tuple(dict.fromkeys(file for series in found for file in series.files))
     contents = Contents(
         found[0].format, labels, lambda n: found[n].stack(path), problem=problem, files=files
@@ -118,7 +115,7 @@ def _labelled(tiff: TiffFile, path: Path, pages: dict[int, Page]) -> list[Series
             note = "Each series is a single image, so they are read as frames."
             found = [replace(joined, notes=(note,))]
     spare = sum(page not in used and not page.thumbnail for page in pages.values())
-    if spare and not any(series.untagged for series in found):
+    if spare and not any(series.is_truncated for series in tiff.series):
         note = f"{spare} pages that the file's metadata leaves out are ignored."
         return [replace(series, notes=(*series.notes, note)) for series in found]
     return found
@@ -136,8 +133,7 @@ def _convert(
     if grid + plane != shape:
         raise damaged(path, f"its pages of {sizes(plane)} don't add up to {sizes(shape)}")
 
-    if "Z" not in axes:
-        scale = replace(scale, depth_step=None)
+    scale = scale.along(axes)
     notes: tuple[str, ...] = ()
     if series.kind == "imagej" and "T" not in axes and "Q" not in axes and "Z" in axes:
         # ImageJ calls the planes of any plain stack slices.
@@ -148,15 +144,17 @@ def _convert(
     own = next(iter(scans.values()))
     first = own.get(series.keyframe.offset)
     begin = first.pixels if first and series.is_truncated else None
-    untagged = begin is not None and not any(begin <= tags < begin + series.nbytes for tags in own)
-    if untagged:
-        pages = [first]
+    if first and begin and not any(begin <= tags < begin + series.nbytes for tags in own):
+        # Above 4 GB, ImageJ tags only the first plane, and the others follow it.
+        size = series.keyframe.nbytes
+        starts = range(begin, path.stat().st_size - size + 1, size)[: math.prod(grid)]
+        pages += (first._replace(pixels=start) for start in starts)
     elif series.kind in ("imagej", "shaped") and first:
         start = list(own).index(first.directory)
         pages += [*own.values()][start : start + math.prod(grid)]
     else:
         pages += _find_pages(series, scans)
-    return Series(_FORMATS.get(series.kind, "TIFF"), pages, grid, axes, scale, untagged, notes)
+    return Series(_FORMATS.get(series.kind, "TIFF"), pages, grid, axes, scale, notes)
 
 
 def _find_pages(series: TiffPageSeries, scans: dict[str, dict[int, Page]]) -> Iterator[Page | None]:
