@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from sparcom import _unfinished
+from sparcom._system import unfinished
 from sparcom.errors import InputError
 
 PathLike = str | os.PathLike[str]
@@ -68,7 +68,7 @@ def atomic_write(path: PathLike, *, overwrite: bool = False) -> Iterator[Path]:
     with _writing(path):
         target = _target(path)
         _check_target(path, target, overwrite)
-        with _unfinished.temporary(_temporary_name(target)) as temporary:
+        with unfinished.temporary(_temporary_name(target)) as temporary:
             temporary.touch(exist_ok=False)
             yield temporary
             _flush(temporary, os.O_RDWR)
