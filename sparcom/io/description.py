@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sparcom.io.movie import ColourError, Movie
-from sparcom.io.sources import choose, open_movie, pick_movie, survey
+from sparcom.io.sources import choose, join_stacks, open_movie, pick_movie, survey
 from sparcom.io.stacks.axes import (
     channel_names,
     check_picks,
@@ -15,8 +15,8 @@ from sparcom.io.stacks.axes import (
     still_needed,
     summary,
 )
-from sparcom.io.stacks.scale import credible_pixel_size
-from sparcom.io.stacks.stack import Stack
+from sparcom.io.stacks.scale import credible_pixel_size, doubts_about_units
+from sparcom.io.stacks.stack import Stack, pixel_type
 
 _COLOURS = ("Red", "Green", "Blue")
 
@@ -99,7 +99,7 @@ def describe(
     count = len(contents.labels)
     keys = contents.names or [f"series {number}" for number in range(count)]
     choices = tuple(f"{key}: {label}" for key, label in zip(keys, contents.labels, strict=True))
-    stack = choose(contents, name, series, dataset)
+    stack = choose(contents, name, series, dataset) or join_stacks(contents, name, axes)
     if stack is None:
         flag = "--dataset NAME" if contents.names else f"--series (0 to {count - 1})"
         notes: tuple[str, ...] = (f"The file {contents.problem}.",) if contents.problem else ()
@@ -109,7 +109,7 @@ def describe(
     check_picks(stack, picks, name)
     needs = still_needed(stack, picks)
     pixel_size, doubts = credible_pixel_size(stack.scale)
-    notes = stack.notes + doubts
+    notes = stack.notes + doubts + doubts_about_units(stack.scale)
     labelled = not any(flag.startswith("--axes") for flag in needs)
     channels = _distinct(channel_names(stack))
     if "C" not in stack.axes and length(stack, "S") not in (1, 3, 4):
@@ -125,9 +125,9 @@ def describe(
     return Description(
         name,
         stack.format,
-        choices if count > 1 or contents.names else (),
+        choices if (count > 1 or contents.names) and not contents.flat else (),
         axes=summary(stack),
-        dtype=stack.store.dtype.newbyteorder("="),
+        dtype=pixel_type(stack.store.dtype),
         files=len(stack.paths),
         pixel_size=pixel_size,
         frame_interval=stack.scale.frame_interval,

@@ -13,21 +13,30 @@ _BLOCK_BYTES = 1 << 24  # The most that is read at once in the search for the la
 
 
 def whole_frames(stack: Stack, layout: Layout, name: str) -> tuple[Layout, tuple[str, ...]]:
-    """Return the layout of the frames that were recorded, and a note if more were planned."""
+    """Return the layout of the frames that were recorded, and notes on any that were not."""
+    extent = stack.extent
     count = stored_frames(stack, layout, name)
-    if layout.time is None:
-        return layout, ()
-    if stack.extent.fill is not None:
-        stored = Movie(stack.store, replace(layout, frames=count), name=name)
-        count = _written_frames(stored, stack.extent.fill)
-    planned = max(stack.extent.planned, stack.store.shape[layout.time])
-    if count == planned:
-        return layout, ()
-    note = (
-        f"The recording seems to have been stopped early: it holds {count:,} whole frames of the "
-        f"{planned:,} that were planned. Those are read."
-    )
-    return replace(layout, frames=count), (note,)
+    planned = count
+    if layout.time is not None:
+        planned = max(extent.planned, stack.store.shape[layout.time])
+    if layout.time is not None and extent.fill is not None:
+        stored = Movie(stack.store, replace(layout, frames=count), name=name, paths=stack.paths)
+        end = min(extent.end(layout), count) if extent.end else count
+        count = _written_frames(stored, extent.fill, end)
+    layout = replace(layout, frames=count)
+
+    notes = []
+    if count < planned:
+        notes.append(
+            f"The recording seems to have been stopped early: it holds {count:,} whole frames of "
+            f"the {planned:,} that were planned. Those are read."
+        )
+    if extent.absent and (absent := extent.absent(layout)):
+        notes.append(
+            f"{absent:,} of the array's chunks are not stored and read as its fill value. Zarr "
+            "leaves out blank chunks, but so may a faulty copy."
+        )
+    return layout, tuple(notes)
 
 
 def stored_frames(stack: Stack, layout: Layout, name: str) -> int:
@@ -44,10 +53,9 @@ def stored_frames(stack: Stack, layout: Layout, name: str) -> int:
     return count
 
 
-def _written_frames(movie: Movie, fill: float) -> int:
-    """Count the frames before a blank end. The search runs backwards, past any dropped frame."""
+def _written_frames(movie: Movie, fill: float, stop: int) -> int:
+    """Count the frames before a blank end. The search runs back from `stop`."""
     most = max(1, _BLOCK_BYTES // (math.prod(movie.shape[1:]) * movie.dtype.itemsize))
-    stop = len(movie)
     size = 1  # Most movies are whole, which their last frame shows.
     while stop:
         start = max(0, stop - size)

@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from sparcom.errors import InputError
 from sparcom.io.stacks.scratch import Scratch
-from sparcom.io.stacks.stack import Box, Layout, Store, reading
+from sparcom.io.stacks.stack import Box, Layout, Store, pixel_type, reading
 
 _ALL = slice(None)
 _BLOCK_BYTES = 1 << 22  # Enough to hide the cost of a call, when a movie is copied.
@@ -74,7 +74,7 @@ class Movie:
         self._attach(store, layout, corner=(0, 0))
 
     def _attach(self, store: Store, layout: Layout, corner: tuple[int, int]) -> None:
-        self.dtype = store.dtype.newbyteorder("=")
+        self.dtype = pixel_type(store.dtype)
         self._store = store
         self._layout = layout
         self._axes = (layout.time, layout.row, layout.column)
@@ -122,7 +122,7 @@ class Movie:
                 box[axis] = slice(part[0], part[-1] + 1, part.step if part.step > 1 else None)
         if self._layout.grey is not None:
             box[self._layout.grey] = slice(0, 3)
-        with reading(self.name):
+        with reading(self.name, on_disk=bool(self.paths)):
             block = self._store.read(tuple(box))
         if self._layout.grey is not None:
             block = self._grey(block, self._layout.grey)

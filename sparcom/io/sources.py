@@ -16,7 +16,8 @@ from sparcom.io.readers.arrays import check_pixels, open_array
 from sparcom.io.readers.frames import open_found, open_frames
 from sparcom.io.readers.recognition import open_file, open_folder
 from sparcom.io.stacks.axes import Picks, channel_names, check_index, find_layout, relabel
-from sparcom.io.stacks.scale import credible_pixel_size
+from sparcom.io.stacks.joined import joined
+from sparcom.io.stacks.scale import credible_pixel_size, doubts_about_units
 from sparcom.io.stacks.stack import Contents, Stack, printable, reading
 
 
@@ -68,9 +69,9 @@ def open_movie(
             )
         return source.crop()
     name, contents = survey(source, axes)
-    stack = choose(contents, name, series, dataset)
+    stack = choose(contents, name, series, dataset) or join_stacks(contents, name, axes)
     if stack is None:
-        raise InputError(f"{name} {ask_for_choice(contents)}")
+        raise InputError(f"{name} {ask_for_choice(contents)}{_offer_to_join(contents, name)}")
     return pick_movie(relabel(stack, axes, name), picks, name)
 
 
@@ -86,7 +87,7 @@ def pick_movie(stack: Stack, picks: Picks, name: str) -> Movie:
         paths=stack.paths,
         pixel_size=pixel_size,
         frame_interval=stack.scale.frame_interval,
-        notes=stack.notes + ending + doubts,
+        notes=stack.notes + ending + doubts + doubts_about_units(stack.scale),
         channel_name=channel_names(stack)[channel] or None,
     )
     if layout.grey is not None:
@@ -178,16 +179,43 @@ def choose(contents: Contents, name: str, series: int | None, dataset: str | Non
     return stack
 
 
+def join_stacks(contents: Contents, name: str, axes: str | None) -> Stack | None:
+    """Return stacks that are alike as one, if each is a frame or `axes` has time."""
+    asked = "T" in str(axes).upper()
+    if not (asked or contents.flat):
+        return None
+    stack = joined(contents, name)
+    if stack is None and contents.flat:
+        raise InputError(
+            f"{name} holds only single images, such as {_listing(contents)}. They are not one "
+            "movie's frames, which would be alike and numbered without gaps. Save those as one "
+            "array."
+        )
+    if stack is not None:
+        check_pixels(stack.shape, stack.store.dtype, name)
+    return stack
+
+
 def ask_for_choice(contents: Contents) -> str:
     """Return the end of a sentence that lists the stacks and names the flag that picks one."""
+    if contents.names:
+        return f"holds {_listing(contents)}. Choose with --dataset NAME."
+    held = f"{contents.problem}. As series it holds" if contents.problem else "holds the series"
+    return f"{held} {_listing(contents)}. Choose with --series (0 to {len(contents.labels) - 1})."
+
+
+def _listing(contents: Contents) -> str:
     keys = contents.names or range(len(contents.labels))
     pairs = zip(keys, contents.labels[:12], strict=False)
     shown = [printable(f"{key} ({label})") for key, label in pairs]
-    listing = ", ".join(shown) + (" and more" if len(keys) > len(shown) else "")
-    if contents.names:
-        return f"holds {listing}. Choose with --dataset NAME."
-    held = f"{contents.problem}. As series it holds" if contents.problem else "holds the series"
-    return f"{held} {listing}. Choose with --series (0 to {len(keys) - 1})."
+    return ", ".join(shown) + (" and more" if len(keys) > len(shown) else "")
+
+
+def _offer_to_join(contents: Contents, name: str) -> str:
+    if (stack := joined(contents, name)) is None:
+        return ""
+    axes = "".join(stack.axes[axis] for axis in stack.order).replace("Q", "C", 1).replace("Q", "Z")
+    return f" If they are parts of one movie, join them end to end with --axes {axes}."
 
 
 def _identity(path: str | Path) -> str:

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from sparcom.errors import InputError
 from sparcom.io import Movie, SavedImage, describe, open_movie, read_image
+from sparcom.io.readers.raw import raw_pair
 from sparcom.napari._grid import Grid
 from sparcom.napari._looks import image_look, movie_look
 
@@ -28,9 +29,10 @@ _MOST_LAYERS = 16
 
 
 def find_reader(path: Source) -> Callable[[Source], list[LayerData]] | None:
-    """Return the reader, unless the source is a Zarr folder, which napari opens by itself."""
-    first = path if isinstance(path, str) else path[0]
-    return None if ".zarr" in first.lower() else read_layers
+    """Return the reader, unless the source is a text file that describes no bare pixels."""
+    first = Path(path if isinstance(path, str) else path[0])
+    is_text = first.suffix.lower() in (".yaml", ".yml", ".inf")
+    return None if is_text and raw_pair(first) is None else read_layers
 
 
 def read_layers(source: Source, **given: Any) -> list[LayerData]:

@@ -19,7 +19,9 @@ contributions:
     - command: sparcom-ops.read
       accepts_directories: true
       filename_patterns:
-        ["*.tif", "*.tiff", "*.npy", "*.h5", "*.hdf5", "*.mat", "*.nd2", "*.czi", "*.lif"]
+        ["*.tif", "*.tiff", "*.btf", "*.tf2", "*.tf8", "*.lsm", "*.stk", "*.png", "*.npy", "*.h5",
+         "*.hdf5", "*.hdf", "*.nxs", "*.mat", "*.nd2", "*.czi", "*.lif", "*.zarr", "*.raw",
+         "*.yaml", "*.yml", "*.dax", "*.inf"]
   sample_data:
     - command: sparcom-ops.demo
       key: demo

@@ -52,10 +52,11 @@ def test_zarr_with_chunks_missing(tmp_path):
     path = ome_zarr(tmp_path, MOVIE, chunks=(1, 6, 5))
     (path / "full/c/3/0/1").unlink()
     assert "1 of the array's chunks" in open_movie(path).notes[0]
-    for lost, message in [("full/c/3", "missing from frame 3"), ("full", "full is missing")]:
-        shutil.rmtree(path / lost)
-        with pytest.raises(InputError, match=message):
-            open_movie(path)
+    shutil.rmtree(path / "full/c/3")
+    assert "2 of the array's chunks" in open_movie(path).notes[0]
+    shutil.rmtree(path / "full")
+    with pytest.raises(InputError, match="full is missing"):
+        open_movie(path)
 
 
 def test_zarr_takes_the_extra(tmp_path, monkeypatch):

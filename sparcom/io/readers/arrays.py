@@ -1,5 +1,6 @@
 """Arrays in Python (NumPy, memory maps, Zarr, h5py, Dask) and NumPy's .npy files."""
 
+import json
 import mmap
 from contextlib import suppress
 from pathlib import Path
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparcom.errors import InputError
-from sparcom.io.stacks.axes import default_axes
+from sparcom.io.stacks.axes import default_axes, named_axes
 from sparcom.io.stacks.planes import raw_array
 from sparcom.io.stacks.stack import Box, Contents, Extent, Stack, Store, reading
 
@@ -88,8 +89,25 @@ def open_array(array: Any) -> Contents:
         if (absent := getattr(array, "nchunks", 0) - getattr(array, "nchunks_initialized", 0)) > 0:
             notes = (f"{absent} of the array's chunks are not stored and read as its fill value.",)
     library = type(array).__module__.partition(".")[0]
-    axes = default_axes(len(store.shape))
+    axes, doubts = axes_of(array)
+    notes += doubts
     return Contents.single(Stack(store, axes, f"{library} array", notes=notes, extent=extent))
+
+
+def axes_of(array: Any) -> tuple[str, tuple[str, ...]]:
+    """Return an array's axes, by their names if it has any, and a note on unknown names."""
+    attributes = getattr(array, "attrs", {})
+    tags = attributes.get("axistags")
+    for names in (
+        getattr(getattr(array, "metadata", None), "dimension_names", None),  # Zarr 3
+        attributes.get("_ARRAY_DIMENSIONS"),  # Zarr 2, as xarray writes it
+        attributes.get("DIMENSION_LABELS"),  # HDF5
+        isinstance(tags, str) and [axis["key"] for axis in json.loads(tags)["axes"]],  # ilastik
+        getattr(array, "dims", None),  # xarray
+    ):
+        if isinstance(names, tuple | list | np.ndarray) and len(names) == len(array.shape) > 1:
+            return named_axes(names)
+    return default_axes(len(array.shape)), ()
 
 
 def open_npy(path: Path) -> Contents:
@@ -111,7 +129,7 @@ def open_npy(path: Path) -> Contents:
 
 def check_pixels(shape: tuple[int, ...], dtype: np.dtype, name: object) -> None:
     """Refuse an array that can't hold images."""
-    if dtype.kind not in "iuf":
+    if dtype.kind not in "biuf":
         raise InputError(
             f"{name} holds values of type {dtype}. Pixels must be integers or real numbers."
         )

@@ -15,7 +15,7 @@ from sparcom.io.stacks.axes import translate
 from sparcom.io.stacks.coverage import Coverage, places_in
 from sparcom.io.stacks.planes import DecodedPlanes, KeptOpen
 from sparcom.io.stacks.scale import Scale
-from sparcom.io.stacks.stack import Contents, Extent, Stack, damaged, require, sizes
+from sparcom.io.stacks.stack import Contents, Extent, Stack, require, sizes, unreadable
 
 Rectangle = tuple[int, int, int, int]
 """Left, top, width and height."""
@@ -46,7 +46,7 @@ def open_czi(path: Path) -> Contents:
         file.enumerate_subblocks_subset(collect, only_layer0=True)
         metadata = ElementTree.fromstring(file.raw_metadata)
     if not blocks:
-        raise damaged(path, "it holds no images")
+        raise unreadable(path, "it holds no images")
 
     # Scenes and channels may differ in size or type. Those that agree make up one series.
     groups: dict[str, list[Block]] = {}
@@ -63,7 +63,7 @@ def _series(
     movies = {_movie(block) for block in own}
     frames = {(_movie(b), b.coordinates.get("T")) for b in blocks if _movie(b) in movies}
     if len(frames) > len(own):
-        raise damaged(path, "frames are missing or of unequal size")
+        raise unreadable(path, "frames are missing or of unequal size")
     times = [block.coordinates.get("T", 0) for block in blocks]
     return _stack(path, own, range(min(times), max(times) + 1), metadata)
 
@@ -90,6 +90,8 @@ def _stack(path: Path, blocks: list[Block], times: range, metadata: ElementTree.
         )
     _, _, width, height = blocks[0].rectangle
     kind = blocks[0].pixel_type
+    if kind not in _TYPES:
+        raise unreadable(path, f"its pixels are of the type {kind}")
     plane = (height, width, 3) if kind.startswith("Bgr") else (height, width)
     # The coverage keeps every movie off the places that the first block stands in for.
     ordered = [placed.get(place, blocks[0]) for place in places_in(grid, len(blocks), path)]

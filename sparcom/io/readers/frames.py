@@ -51,6 +51,7 @@ def open_frames(paths: list[Path], name: str, join: bool, notes: tuple[str, ...]
     pages: list[Page] = []
     first = None
     count = 0
+    stacks = []
     for path in paths:
         found, _ = find_series(path, frame=True)
         series = found[0]
@@ -63,13 +64,18 @@ def open_frames(paths: list[Path], name: str, join: bool, notes: tuple[str, ...]
         if len(found) > 1:
             raise _not_a_frame(name, path, f"holds {len(found)} series")
         if frames > 1 and not join:
-            raise _not_a_frame(name, path, f"holds {frames} frames", can_join=True)
+            stacks.append((path, frames))
         kind = kind_of(grid + own[0].shape, own[0].dtype)
         first = first or (series, kind)
+        if kind != first[1] and stacks:
+            raise _not_a_frame(name, stacks[0][0], f"holds {stacks[0][1]} frames")
         if kind != first[1]:
             raise _unequal(path, kind, paths[0], first[1])
         pages += own
         count += frames
+    if stacks:
+        remedy = f", or join the files end to end into one movie with --axes T{axes}"
+        raise _not_a_frame(name, stacks[0][0], f"holds {stacks[0][1]} frames", remedy)
     scale = first[0].scale if first else Scale()
     stack = Stack(
         page_store(pages, (count, *grid)), "T" + axes, "TIFF frames", tuple(paths), scale, notes
@@ -113,8 +119,7 @@ def _unequal(path: Path, kind: str, first: Path, usual: str) -> InputError:
     )
 
 
-def _not_a_frame(name: str, path: Path, reason: str, can_join: bool = False) -> InputError:
-    remedy = ", or join the files end to end into one movie with --axes TYX" if can_join else ""
+def _not_a_frame(name: str, path: Path, reason: str, remedy: str = "") -> InputError:
     return InputError(
         f"{name} is not one file for each frame: {path.name} {reason}. "
         f"Give each movie's file as an input of its own{remedy}."

@@ -8,7 +8,7 @@ from sparcom.io.readers.arrays import Sliceable
 from sparcom.io.stacks.axes import translate
 from sparcom.io.stacks.planes import raw_array
 from sparcom.io.stacks.scale import Scale
-from sparcom.io.stacks.stack import Contents, Stack, Store, damaged, require, sizes
+from sparcom.io.stacks.stack import Contents, Stack, Store, damaged, require, sizes, unreadable
 
 
 def open_lif(path: Path) -> Contents:
@@ -22,7 +22,7 @@ def open_lif(path: Path) -> Contents:
     with liffile.LifFile(path) as file:
         labels = [f"{image.name}, {sizes(image.shape)}" for image in file.images]
     if not labels:
-        raise damaged(path, "it holds no images")
+        raise unreadable(path, "it holds no images")
     return Contents("Leica LIF", labels, load)
 
 

@@ -25,7 +25,8 @@ _HEADER_BYTES = 128
 _PIECE_BYTES = 1 << 20  # Inflated at a time. It also covers any matrix's header.
 _INFLATING = threading.Lock()
 _COMPRESSED = 15
-_COMPLEX_OR_LOGICAL = 0x800 | 0x200
+_COMPLEX = 0x800
+_LOGICAL = 0x200
 _NUMBERS = ["i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8", "i8", "u8"]
 _TYPES = dict(zip([1, 2, 3, 4, 5, 6, 7, 9, 12, 13], _NUMBERS, strict=True))
 _CLASSES = dict(zip([8, 9, 10, 11, 12, 13, 7, 6, 14, 15], _NUMBERS, strict=True))
@@ -136,12 +137,12 @@ def _variable(file: BinaryIO, order: str, compressed: bool) -> Variable | None:
         return kind, struct.unpack(order + "I", head.read(4))[0]
 
     (flags,) = struct.unpack_from(order + "I", head.read(tag()[1]))
-    if flags & _COMPLEX_OR_LOGICAL or flags & 0xFF not in _CLASSES:
+    if flags & _COMPLEX or flags & 0xFF not in _CLASSES:
         return None
     shape = tuple(np.frombuffer(head.read(tag()[1]), order + "i4").tolist())
     name = head.read(tag()[1]).decode("latin-1")
     kind, length = tag()
-    dtype = np.dtype(_CLASSES[flags & 0xFF])
+    dtype = np.dtype("bool" if flags & _LOGICAL else _CLASSES[flags & 0xFF])
     stored = np.dtype(order + _TYPES[kind])
     if length != math.prod(shape) * stored.itemsize:
         raise damaged(file.name, f"the length of {name} does not match its shape")

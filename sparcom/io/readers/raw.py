@@ -119,7 +119,7 @@ def _parse_yaml(path: Path, text: str) -> Declared:
     frames, height, width = (
         int(entries.require(key, _COUNT, "256")[1]) for key in ("Frames", "Height", "Width")
     )
-    kind = entries.require("Data Type", "u?int(8|16|32|64)|float(32|64)", "uint16")[0]
+    kind = entries.require("Data Type", "u?int(8|16|32|64)|float(16|32|64)", "uint16")[0]
     order = entries.require("Byte Order", "[<>]", "<")[0]
     keys = [key for key in ("Pixelsize", "Camera.Pixelsize") if entries.get(key) not in (None, "")]
     size = None

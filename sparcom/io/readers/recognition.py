@@ -5,15 +5,17 @@ from importlib import import_module
 from pathlib import Path
 
 from sparcom.errors import InputError
+from sparcom.io.file_names import image_files
 from sparcom.io.readers.frames import open_found, open_frames
 from sparcom.io.readers.raw import open_raw, raw_pair, refuse_lone_half
+from sparcom.io.readers.tiff.pages import SIGNATURES
 from sparcom.io.readers.zarr import ZARR_MARKERS, open_zarr
 from sparcom.io.stacks.stack import Contents, damaged
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 # First bytes, module and function. Modules load on demand, as some need slow or optional imports.
 _READERS = [
-    ((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), "tiff.series", "open_tiff"),
+    (SIGNATURES, "tiff.series", "open_tiff"),
     ((b"\x93NUMPY",), "arrays", "open_npy"),
     ((_HDF5,), "hdf5.datasets", "open_hdf5"),
     ((b"MATLAB 7.3",), "hdf5.datasets", "open_mat73"),
@@ -75,6 +77,6 @@ def open_folder(folder: Path, name: str, join: bool) -> Contents:
     """Return the stacks in a Zarr store, or in a folder of image files."""
     if any((folder / marker).is_file() for marker in ZARR_MARKERS):
         return open_zarr(folder)
-    if folder.suffix.lower() == ".zarr":
+    if folder.suffix.lower() == ".zarr" and not image_files(folder.iterdir()):
         raise damaged(name, "its zarr.json or .zgroup file is missing")
     return open_found(list(folder.iterdir()), name, join)

@@ -1,27 +1,25 @@
 """OME-Zarr images and plain Zarr arrays in a folder, through the zarr package."""
 
-import math
 import os
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sparcom.errors import InputError
-from sparcom.io.readers.arrays import Sliceable
-from sparcom.io.stacks.axes import default_axes
+from sparcom.io.readers.arrays import Sliceable, axes_of
+from sparcom.io.stacks.axes import named_axes
 from sparcom.io.stacks.coverage import Coverage, Index
 from sparcom.io.stacks.scale import Scale
-from sparcom.io.stacks.stack import Contents, Extent, Stack, damaged, require, sizes
+from sparcom.io.stacks.stack import Contents, Extent, Stack, damaged, printable, require, sizes
 
 ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray", ".zattrs")
 """The files of which a Zarr folder has at least one."""
 
-_LETTERS = {"t": "T", "c": "C", "z": "Z", "y": "Y", "x": "X"}
-_TYPES = {"time": "T", "channel": "C"}
+_NEWEST_OME = (0, 6)
 _DEEPEST = 4  # A plate holds rows, wells and fields. The limit also ends a loop of links.
 
 
@@ -31,16 +29,17 @@ def open_zarr(folder: Path) -> Contents:
     images = dict(_images(zarr.open(folder, mode="r"), "", _DEEPEST))
     if not images:
         raise InputError(f"{folder} holds no image. Give the folder of an OME-Zarr or of an array.")
-    format = "OME-Zarr" if any(pyramid for _, pyramid in images.values()) else "Zarr"
+    format = "OME-Zarr" if any(ome for _, ome in images.values()) else "Zarr"
     names = list(images)
     if names == [""]:
         return Contents.single(_stack(folder, *images[""]))
     labels = [f"{sizes(array.shape)} {array.dtype}" for array, _ in images.values()]
-    return Contents(format, labels, lambda number: _stack(folder, *images[names[number]]), names)
+    flat = all(sum(n > 1 for n in array.shape) < 3 for array, _ in images.values())
+    return Contents(format, labels, lambda n: _stack(folder, *images[names[n]]), names, flat=flat)
 
 
 def _images(node: Any, key: str, depth: int) -> Iterator[tuple[str, tuple[Any, Any]]]:
-    """Yield each image's name with its array, and its entry of ``multiscales`` if it has one."""
+    """Yield each image's name with its array, and its OME metadata if it has any."""
     if hasattr(node, "shape"):
         if len(node.shape) > 1:
             yield key, (node, None)
@@ -48,10 +47,11 @@ def _images(node: Any, key: str, depth: int) -> Iterator[tuple[str, tuple[Any, A
     # From version 0.5 on, OME's attributes have a key of their own.
     ome = node.attrs.get("ome", node.attrs)
     if pyramids := ome.get("multiscales"):
+        _check_version(node, str(ome.get("version") or pyramids[0].get("version")))
         level = pyramids[0]["datasets"][0]["path"]
         if level not in node:
             raise damaged(node.store.root, f"its array {key}/{level} is missing")
-        yield key, (node[level], pyramids[0] | {"omero": ome.get("omero") or {}})
+        yield key, (node[level], ome)
     elif depth:
         folder = Path(node.store.root, node.path)
         # Zarr's own listing warns of each stray file.
@@ -60,49 +60,68 @@ def _images(node: Any, key: str, depth: int) -> Iterator[tuple[str, tuple[Any, A
                 yield from _images(node[name], f"{key}/{name}".lstrip("/"), depth - 1)
 
 
-def _stack(folder: Path, array: Any, pyramid: Mapping[str, Any] | None) -> Stack:
-    axes = default_axes(array.ndim)
-    scale = Scale()
-    if pyramid is not None:
-        # Versions before 0.3 always have five axes, and 0.3 gives only their names.
-        described = [
-            a if isinstance(a, dict) else {"name": a} for a in pyramid.get("axes", "tczyx")
-        ]
-        if len(described) != array.ndim:
-            raise damaged(folder, f"it names {len(described)} axes, but has {array.ndim}")
-        axes = "".join(
-            _TYPES.get(axis.get("type", "")) or _LETTERS.get(axis["name"].lower(), "Q")
-            for axis in described
+def _check_version(node: Any, version: str) -> None:
+    if tuple(map(int, re.findall("[0-9]+", version)[:2])) > _NEWEST_OME:
+        raise InputError(
+            f"{node.store.root} is OME-Zarr {printable(version)}, which is newer than this reader. "
+            "Update sparcom, or give the folder of the finest array in it, with --pixel-size."
         )
-        scale = _scale(pyramid, axes, [axis.get("unit") for axis in described])
-        channels = tuple(one.get("label") or "" for one in pyramid["omero"].get("channels", ()))
-        scale = replace(scale, channels=channels)
+
+
+def _stack(folder: Path, array: Any, ome: Mapping[str, Any] | None) -> Stack:
     chunks = array.shards or array.chunks
     grid = [-(-size // chunk) for size, chunk in zip(array.shape, chunks, strict=True)]
-    written = set(_stored_chunks(folder / array.path, grid))
-    coverage = Coverage(folder, array.shape, chunks, written, sparse=True)
-    notes: tuple[str, ...] = ()
-    # Frames that are absent altogether get a note or an error of their own.
-    if absent := len({place[0] for place in written}) * math.prod(grid[1:]) - len(written):
-        notes = (f"{absent} of the array's chunks are not stored and read as its fill value.",)
-    fill = float(array.fill_value or 0) if array.dtype.kind in "iuf" else None
-    format = "Zarr" if pyramid is None else "OME-Zarr"
-    extent = Extent(coverage.frames, fill=fill)
-    return Stack(Sliceable(array), axes, format, (folder,), scale, notes, extent)
+    coverage = Coverage(folder, array.shape, chunks, set(_stored_chunks(folder / array.path, grid)))
+    fill = float(array.fill_value or 0) if array.dtype.kind in "biuf" else None
+    extent = Extent(fill=fill, end=coverage.end, absent=coverage.absent)
+    axes, notes = axes_of(array)
+    if ome is None:
+        return Stack(Sliceable(array), axes, "Zarr", (folder,), notes=notes, extent=extent)
+
+    pyramid = ome["multiscales"][0]
+    # Before version 0.3 the axes are not listed, and there are always five.
+    described = _described_axes(pyramid) or [{"name": a} for a in "tczyx" if array.ndim == 5]
+    if described:
+        if len(described) != array.ndim:
+            raise damaged(folder, f"it names {len(described)} axes, but has {array.ndim}")
+        axes, notes = named_axes(
+            axis["type"] if axis.get("type") in ("time", "channel") else axis["name"]
+            for axis in described
+        )
+    # A step of 1 is how the format says that there is no calibration.
+    steps = {
+        letter: (size, axis.get("unit"))
+        for letter, size, axis in zip(
+            axes, _step_sizes(pyramid, array.ndim), described, strict=False
+        )
+        if size != 1
+    }
+    channels = (ome.get("omero") or {}).get("channels", ())
+    scale = Scale.of(steps, axes, [channel.get("label") or "" for channel in channels])
+    return Stack(Sliceable(array), axes, "OME-Zarr", (folder,), scale, notes, extent)
 
 
-def _scale(pyramid: Mapping[str, Any], axes: str, units: list[str | None]) -> Scale:
+def _described_axes(pyramid: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """Return each axis's name, and its type and unit if they are given."""
+    if systems := pyramid.get("coordinateSystems"):  # From version 0.6 on.
+        output = pyramid["datasets"][0]["coordinateTransformations"][0].get("output")
+        name = output.get("name") if isinstance(output, dict) else output
+        return next((system for system in systems if system["name"] == name), systems[0])["axes"]
+    # Version 0.3 gives only the names.
+    return [axis if isinstance(axis, dict) else {"name": axis} for axis in pyramid.get("axes", ())]
+
+
+def _step_sizes(pyramid: Mapping[str, Any], rank: int) -> NDArray:
     """Return the scale of the finest level, times the one that all levels share."""
-    steps = np.ones(len(axes))
-    scaled = False
-    for owner in (pyramid["datasets"][0], pyramid):
-        for transform in owner.get("coordinateTransformations") or ():
-            if transform.get("type") == "scale" and "scale" in transform:
-                steps *= transform["scale"]
-                scaled = True
-    if not scaled:
-        return Scale()
-    return Scale.of(dict(zip(axes, zip(steps, units, strict=True), strict=True)))
+    transforms = list(pyramid["datasets"][0].get("coordinateTransformations") or ())
+    # From version 0.6 on, the shared ones lead to other coordinates than those of the axes.
+    if "coordinateSystems" not in pyramid:
+        transforms += pyramid.get("coordinateTransformations") or ()
+    steps = np.ones(rank)
+    for transform in transforms:
+        for part in transform.get("transformations", [transform]):
+            steps *= part.get("scale", 1)
+    return steps
 
 
 def _stored_chunks(folder: Path, grid: list[int]) -> Iterator[Index]:

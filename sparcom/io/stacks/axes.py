@@ -1,11 +1,12 @@
 """Decide which axes are time, rows and columns, and what is picked along the others."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from numbers import Integral
 
 from sparcom.errors import InputError
-from sparcom.io.stacks.stack import Layout, Stack, printable, sizes
+from sparcom.io.stacks.stack import Layout, Stack, printable
 
 NAMES = {
     "T": "time",
@@ -16,6 +17,19 @@ NAMES = {
     "X": "columns",
     "S": "colour",
     "Q": "unlabelled",
+}
+_WORDS = {
+    word + plural: letter
+    for letter, words in {
+        "T": ("t", "time", "timepoint", "frame"),
+        "Z": ("z", "depth", "plane", "slice"),
+        "C": ("c", "ch", "channel"),
+        "P": ("p", "pos", "position"),
+        "Y": ("y", "row", "height"),
+        "X": ("x", "col", "column", "width"),
+    }.items()
+    for word in words
+    for plural in ("", "s")
 }
 _OPTIONS = {"C": "channel", "Z": "z", "P": "position"}
 
@@ -31,6 +45,24 @@ def translate(axes: str, letters: Mapping[str, str]) -> str:
 def default_axes(ndim: int) -> str:
     """Return the labels of an array that has none."""
     return "TYX" if ndim == 3 else "Q" * (ndim - 2) + "YX"
+
+
+def named_axes(names: Iterable[object]) -> tuple[str, tuple[str, ...]]:
+    """Return the labels of axes that have these names, and a note on any that are guessed."""
+    words = [name.decode() if isinstance(name, bytes) else str(name or "") for name in names]
+    letters = [_WORDS.get(word.lower(), "Q") for word in words]
+    unknown = [word for word, letter in zip(words, letters, strict=True) if word and letter == "Q"]
+    axes = "".join(letters)
+    for letter in "XY":  # Rows and columns come last among the axes that are left.
+        if letter not in axes:
+            axes = letter.join(axes.rsplit("Q", 1))
+    if not unknown:
+        return axes, ()
+    note = (
+        f"The axes called {printable(', '.join(unknown))} are told by their order alone. "
+        "If that is wrong, give --axes."
+    )
+    return axes, (note,)
 
 
 def summary(stack: Stack) -> str:
@@ -125,10 +157,7 @@ def find_layout(stack: Stack, picks: Picks, name: str) -> Layout:
     check_picks(stack, picks, name)
     axes = stack.axes
     if needed := still_needed(stack, picks):
-        message = f"{name} has axes {summary(stack)}. Choose with {' and '.join(needed)}."
-        if "T" not in axes and len(_significant(stack)) == 3:
-            message += f" If its {sizes(stack.shape)} pixels are frames in time, give --axes TYX."
-        raise InputError(message)
+        raise InputError(f"{name} has axes {summary(stack)}. {_advice(stack, needed)}")
     chosen = {a: picks.get(option) for a, option in _options(stack).items()}
     grey = length(stack, "S") > 1 and chosen.get("S") is None
     return Layout(
@@ -137,6 +166,19 @@ def find_layout(stack: Stack, picks: Picks, name: str) -> Layout:
         column=axes.index("X"),
         picks=tuple(int(chosen.get(a) or 0) for a in axes),
         grey=axes.index("S") if grey else None,
+    )
+
+
+def _advice(stack: Stack, needed: list[str]) -> str:
+    """Say which flags single out a movie. Without time, a pick would leave just one frame."""
+    listed = "".join(stack.axes[i] for i in _significant(stack))
+    others = [a for a in listed if a not in "YX"]
+    if "T" in listed or needed[0].startswith("--axes"):
+        return f"Choose with {' and '.join(needed)}."
+    longest = max(others, key=partial(length, stack))
+    return (
+        f"None of them is time. If {NAMES[longest]} is the movie's time, "
+        f"give --axes {listed.replace(longest, 'T')}."
     )
 
 

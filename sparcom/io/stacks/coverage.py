@@ -27,8 +27,6 @@ class Coverage:
     chunks: tuple[int, ...]
     written: Collection[Index]
     """The place of each in the grid of chunks. Axes that are left out at the end count as 0."""
-    sparse: bool = False
-    """Whether the format leaves out empty chunks, so that one chunk proves a frame."""
 
     @classmethod
     def of_planes(
@@ -39,6 +37,27 @@ class Coverage:
 
     def frames(self, layout: Layout) -> int:
         """Count the whole frames that one movie begins with, and refuse one with a gap."""
+        found, needed = self._by_step(layout)
+        whole = (step for step, count in found.items() if count >= needed)
+        frames = unbroken(self.name, whole, max(found, default=0), self._length(layout))
+        return frames if layout.time is None else min(frames, self.shape[layout.time])
+
+    def end(self, layout: Layout) -> int:
+        """Return the frame of one movie that follows its last chunk."""
+        found, _ = self._by_step(layout)
+        return (max(found, default=-1) + 1) * self._length(layout)
+
+    def absent(self, layout: Layout) -> int:
+        """Count the chunks that the frames of one movie lack."""
+        found, needed = self._by_step(layout)
+        steps = -(-(layout.frames or 1) // self._length(layout))
+        return steps * needed - sum(count for step, count in found.items() if step < steps)
+
+    def _length(self, layout: Layout) -> int:
+        return 1 if layout.time is None else self.chunks[layout.time]
+
+    def _by_step(self, layout: Layout) -> tuple[Counter[int], int]:
+        """Count a movie's chunks at each step in time, and say how many make a step whole."""
         spanned = (layout.time, layout.row, layout.column, layout.grey)
         picked = {
             axis: index // self.chunks[axis]
@@ -51,11 +70,7 @@ class Coverage:
             if all(place[axis] == index for axis, index in picked.items()):
                 found[0 if layout.time is None else place[layout.time]] += 1
         across = [-(-self.shape[a] // self.chunks[a]) for a in spanned[1:] if a is not None]
-        needed = 1 if self.sparse else math.prod(across)
-        length = 1 if layout.time is None else self.chunks[layout.time]
-        whole = (step for step, count in found.items() if count >= needed)
-        frames = unbroken(self.name, whole, max(found, default=0), length)
-        return frames if layout.time is None else min(frames, self.shape[layout.time])
+        return found, math.prod(across)
 
 
 def unbroken(name: object, whole: Iterable[int], last: int, length: int = 1) -> int:
@@ -64,8 +79,9 @@ def unbroken(name: object, whole: Iterable[int], last: int, length: int = 1) -> 
     count = next(step for step in range(len(steps) + 1) if step not in steps)
     if count < last:
         raise InputError(
-            f"{name} is truncated or damaged: frames are missing from frame {count * length} on, "
-            "though later ones exist. Copy it again, with any other files of its set."
+            f"{name} has a gap: frames are missing from frame {count * length} on, though later "
+            "ones exist. Copy it again with any other files of its set. If they were never "
+            "recorded, save the frames that exist as a new stack."
         )
     return count * length
 

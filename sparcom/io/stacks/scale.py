@@ -2,21 +2,40 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-_NANOMETRES = {
-    **dict.fromkeys(["nm", "nanometer", "nanometers", "nanometre"], 1.0),
-    **dict.fromkeys(["um", "µm", "μm", "\\u00b5m", "micron", "microns", "micrometer"], 1e3),
-    **{"pm": 1e-3, "å": 0.1, "mm": 1e6, "cm": 1e7, "inch": 2.54e7, "in": 2.54e7},
-    **{"m": 1e9, "meter": 1e9, "millimeter": 1e6, "centimeter": 1e7, "angstrom": 0.1},
+_PREFIXES = {
+    1e-12: ("p", "pico"),
+    1e-9: ("n", "nano"),
+    1e-6: ("u", "µ", "μ", "\\u00b5", "âµ", "micro"),  # ImageJ escapes µ, and some garble it.
+    1e-3: ("m", "milli"),
+    1e-2: ("c", "centi"),
+    1e-1: ("d", "deci"),
+    1.0: ("",),
 }
-_SECONDS = {
-    **dict.fromkeys(["s", "sec", "second", "seconds"], 1.0),
-    **dict.fromkeys(["us", "µs", "μs", "\\u00b5s", "usec"], 1e-6),
-    **{"ns": 1e-9, "ms": 1e-3, "msec": 1e-3, "min": 60.0, "h": 3600.0, "hr": 3600.0},
-    **{"microsecond": 1e-6, "millisecond": 1e-3, "minute": 60.0, "hour": 3600.0},
+
+
+def _prefixed(size: float, *names: str) -> dict[str, float]:
+    return {
+        prefix + name: factor * size
+        for factor, prefixes in _PREFIXES.items()
+        for prefix in prefixes
+        for name in names
+    }
+
+
+_NANOMETRES = _prefixed(1e9, "m", "meter", "metre") | {
+    **dict.fromkeys(["å", "angstrom", "ångström"], 0.1),
+    **dict.fromkeys(["in", "inch", "inches"], 2.54e7),
+    "micron": 1e3,
 }
+_SECONDS = _prefixed(1, "s", "sec", "second") | {
+    **dict.fromkeys(["min", "minute"], 60.0),
+    **dict.fromkeys(["h", "hr", "hour"], 3600.0),
+    **dict.fromkeys(["d", "day"], 86400.0),
+}
+_NO_UNIT = ("", "none", "pixel", "px", "frame", "reference frame")
 _CREDIBLE_NM = (1.0, 10_000.0)  # Larger sizes are a printer's, such as 72 or 300 dots an inch.
 _PLACEHOLDER_NM = 1000.0  # What microscope software writes when it has no calibration.
 
@@ -33,17 +52,26 @@ class Scale:
     """Given only if the stack has an axis that the source calls depth."""
     channels: tuple[str, ...] = ()
     """Each channel's name, which may be empty."""
+    unknown_units: Mapping[str, str] = field(default_factory=dict)
+    """By the letter of its axis, each unit that could not be converted."""
 
     @classmethod
     def of(
         cls, steps: Mapping[str, tuple[Any, Any]], axes: str = "Z", channels: Iterable[str] = ()
     ) -> "Scale":
         """Return the scale that has this value and unit along each of T, Z, Y and X, if any."""
-        found = {
-            axis: _convert(*step, _SECONDS if axis == "T" else _NANOMETRES)
-            for axis, step in steps.items()
-        }
-        scale = cls(found.get("Y"), found.get("X"), found.get("T"), found.get("Z"), tuple(channels))
+        found = {}
+        unknown = {}
+        for axis, (value, unit) in steps.items():
+            if axis not in "TZYX":
+                continue
+            units = _SECONDS if axis == "T" else _NANOMETRES
+            found[axis] = _convert(value, unit, units)
+            if value is not None and _singular(unit, units) not in (*units, *_NO_UNIT):
+                unknown[axis] = str(unit)
+        height = found.get("Y")
+        width = found.get("X")
+        scale = cls(height, width, found.get("T"), found.get("Z"), tuple(channels), unknown)
         return scale.along(axes)
 
     def along(self, axes: str) -> "Scale":
@@ -76,6 +104,19 @@ def credible_pixel_size(scale: Scale) -> tuple[float | None, tuple[str, ...]]:
     return width, ()
 
 
+def doubts_about_units(scale: Scale) -> tuple[str, ...]:
+    """Return a note for each measure that is lost because its unit is not known."""
+    measures = [
+        ("X", scale.width or scale.height, "pixel size", " --pixel-size sets it."),
+        ("T", scale.frame_interval, "frame interval", ""),
+    ]
+    return tuple(
+        f"The file's {name} is ignored, as its unit {unit[:40]!r} is not known.{remedy}"
+        for axis, value, name, remedy in measures
+        if value is None and (unit := scale.unknown_units.get(axis))
+    )
+
+
 def credible_depth_step(scale: Scale) -> float | None:
     """Return the distance between slices in nanometres, unless it is a placeholder."""
     step = scale.depth_step
@@ -84,9 +125,15 @@ def credible_depth_step(scale: Scale) -> float | None:
     return step if _CREDIBLE_NM[0] <= step <= _CREDIBLE_NM[1] else None
 
 
+def _singular(unit: object, known: Mapping[str, float]) -> str:
+    name = str(unit).strip().lower().removesuffix(".")
+    # Without the bound, "ms" would be metres.
+    return name if name in known or len(name) < 3 else name.removesuffix("s")
+
+
 def _convert(value: object, unit: object, scales: Mapping[str, float]) -> float | None:
     try:
-        converted = float(str(value)) * scales[str(unit).strip().lower()]
+        converted = float(str(value)) * scales[_singular(unit, scales)]
     except (KeyError, ValueError):
         return None
     # Seven digits drop the rounding of TIFF's fractions and of single precision.

@@ -18,6 +18,12 @@ from sparcom.io.stacks.scale import Scale
 
 # What libraries put into their errors for a programmer: bytes, addresses and file descriptors.
 _INTERNALS = re.compile(r"""\bb['"]|\\x[0-9a-f]{2}|0x[0-9a-f]{6}|file descriptor|<[\w.]+ """)
+# How libraries say that a file, which may well be whole, is beyond them.
+_BEYOND = re.compile(
+    "unknown|unsupported|not (yet )?(supported|implemented|available)|requires|signature not found"
+    "|already open",
+    re.IGNORECASE,
+)
 _LONGEST_CAUSE = 200
 
 Box = tuple[slice, ...]
@@ -73,6 +79,10 @@ class Extent:
     """The frames that the metadata announces, if the store has no room for them all."""
     fill: float | None = None
     """What pixels that were never written read as, if the file does not mark them."""
+    end: Callable[[Layout], int] | None = None
+    """In a format that leaves out blank chunks: the frame from which none is stored."""
+    absent: Callable[[Layout], int] | None = None
+    """In such a format: counts the chunks of one movie that are left out."""
 
 
 @dataclass(frozen=True)
@@ -121,6 +131,8 @@ class Contents:
     """The message that replaces the offer of a choice, if no stack is a movie by itself."""
     files: tuple[Path, ...] = ()
     """The files of a set, any one of which opens these same contents."""
+    flat: bool = False
+    """Whether each stack is a single image, so that choosing one gives no movie."""
 
     @classmethod
     def single(cls, stack: Stack) -> "Contents":
@@ -150,6 +162,8 @@ class Contents:
         """
         ranks = {key: sum(n > 1 for n in shape) for key, (shape, _) in arrays.items()}
         names = [key for key, rank in ranks.items() if rank > 1]
+        if any(ranks[key] > 2 and arrays[key][1] != "bool" for key in names):
+            names = [key for key in names if arrays[key][1] != "bool"]  # Those are masks.
         if not names:
             raise InputError(
                 f"{path} holds no image. Save the movie in it as a plain array of real numbers."
@@ -157,12 +171,17 @@ class Contents:
         labels = [f"{sizes(arrays[key][0])} {arrays[key][1]}" for key in names]
         stacks = [number for number, key in enumerate(names) if ranks[key] > 2]
         default = stacks[0] if len(stacks) == 1 else None
-        return cls(format, labels, lambda number: load(names[number]), names, default)
+        return cls(format, labels, lambda n: load(names[n]), names, default, flat=not stacks)
 
 
 def sizes(shape: Sequence[int]) -> str:
     """Return a shape as messages show it."""
     return " x ".join(map(str, shape))
+
+
+def pixel_type(stored: np.dtype) -> np.dtype:
+    """Return the type in which a movie gives these pixels. Binary ones are 0 and 1."""
+    return np.dtype(np.uint8) if stored.kind == "b" else stored.newbyteorder("=")
 
 
 def kind_of(shape: Sequence[int], dtype: np.dtype) -> str:
@@ -177,13 +196,21 @@ def damaged(name: object, cause: str) -> InputError:
     )
 
 
+def unreadable(name: object, cause: str) -> InputError:
+    """Return the error for a file that may be whole, but holds no movie that can be read."""
+    return InputError(
+        f"{name} can't be read: {printable(cause)}. Export the movie as a TIFF from the program "
+        "that made it."
+    )
+
+
 def incomplete(cause: str) -> InputError:
     """Return the error for a source that needs another file."""
     return InputError(f"{cause}. Put all its files in one folder, under their original names.")
 
 
 @contextmanager
-def reading(name: object) -> Iterator[None]:
+def reading(name: object, on_disk: bool = True) -> Iterator[None]:
     """Turn whatever a library raises on a bad file into an `InputError` that names the file."""
     try:
         yield
@@ -200,6 +227,10 @@ def reading(name: object) -> Iterator[None]:
         legible = cause.isprintable() and not _INTERNALS.search(cause)
         if not (legible and 0 < len(cause) <= _LONGEST_CAUSE):
             cause = "its structure can't be understood"
+        if not on_disk:
+            raise InputError(f"{name} can't be read: {cause}. Check the array.") from error
+        if _BEYOND.search(cause) or isinstance(error, NotImplementedError | ImportError):
+            raise unreadable(name, cause) from error
         raise damaged(name, cause) from error
 
 

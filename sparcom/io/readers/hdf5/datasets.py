@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparcom.errors import InputError
+from sparcom.io.readers.arrays import axes_of
 from sparcom.io.readers.hdf5.extent import extent_of, files_of
 from sparcom.io.readers.mat import matlab_stack
-from sparcom.io.stacks.axes import default_axes
 from sparcom.io.stacks.planes import raw_array
 from sparcom.io.stacks.scale import Scale
 from sparcom.io.stacks.stack import Box, Contents, Extent, Stack, Store, incomplete, printable
@@ -62,7 +62,8 @@ class Index:
                 else:
                     self._links.append((item, name, inner))
         elif isinstance(item, h5py.Dataset) and self._is_numeric(item, key):
-            self.arrays[key] = item.shape[::-1] if self._matlab else item.shape, item.dtype.name
+            kind = "bool" if item.attrs.get("MATLAB_class") == b"logical" else item.dtype.name
+            self.arrays[key] = item.shape[::-1] if self._matlab else item.shape, kind
 
     def _follow(self, group: h5py.Group, name: str, key: str) -> None:
         try:
@@ -80,11 +81,11 @@ class Index:
                 self.aliases[key + name.removeprefix(first)] = name
 
     def _is_numeric(self, dataset: h5py.Dataset, key: str) -> bool:
-        if dataset.dtype.kind not in "iuf" or not dataset.shape:
+        if dataset.dtype.kind not in "biuf" or not dataset.shape:
             return False
         if not self._matlab:
             return True
-        return key[0] != "#" and dataset.attrs.get("MATLAB_class") not in (b"char", b"logical")
+        return key[0] != "#" and dataset.attrs.get("MATLAB_class") != b"char"
 
 
 class Chunked(Store):
@@ -135,19 +136,22 @@ def _contents(path: Path, matlab: bool) -> Contents:
             extent = extent_of(dataset)
             store = _store(dataset)
             scale = _scale(dataset)
+            axes, doubts = axes_of(dataset)
             paths = tuple(dict.fromkeys([path, *files_of(dataset)]))
         if matlab:  # MATLAB writes a variable whole, so blank frames are true ones.
             return matlab_stack(store, format, paths, Extent(extent.stored))
-        return Stack(store, default_axes(len(store.shape)), format, paths, scale, notes, extent)
+        return Stack(store, axes, format, paths, scale, notes + doubts, extent)
 
     contents = Contents.named(path, format, index.arrays, load)
-    own = [key for key in index.own if sum(n > 1 for n in index.arrays[key][0]) > 2]
     names = list(contents.names or ())
+    own = [key for key in {*index.own} & {*names} if sum(n > 1 for n in index.arrays[key][0]) > 2]
     if index.broken and contents.default is None:
         # The movie may be what is missing, so a lone dark frame must not be read in its place.
         labels = [*contents.labels, *["a broken link"] * len(index.broken)]
         names += index.broken
-        contents = replace(contents, labels=labels, names=names, load=lambda n: load(names[n]))
+        contents = replace(
+            contents, labels=labels, names=names, load=lambda n: load(names[n]), flat=False
+        )
     return replace(
         contents,
         default=names.index(own[0]) if len(own) == 1 else contents.default,

@@ -13,7 +13,15 @@ import h5py
 
 from sparcom.errors import InputError
 from sparcom.io.stacks.coverage import Coverage, Index, unbroken
-from sparcom.io.stacks.stack import Extent, Layout, damaged, incomplete, printable, reading
+from sparcom.io.stacks.stack import (
+    Extent,
+    Layout,
+    damaged,
+    incomplete,
+    printable,
+    reading,
+    unreadable,
+)
 
 _DEEPEST = 8  # Virtual datasets within virtual datasets. Any more must be a loop.
 
@@ -21,7 +29,7 @@ _DEEPEST = 8  # Virtual datasets within virtual datasets. Any more must be a loo
 def extent_of(dataset: h5py.Dataset, depth: int = _DEEPEST) -> Extent:
     """Return how to find the dataset's last frame. A missing source is refused at once."""
     name = dataset.file.filename
-    fill = float(dataset.fillvalue) if dataset.dtype.kind in "iuf" else None
+    fill = float(dataset.fillvalue) if dataset.dtype.kind in "biuf" else None
     if not dataset.size:
         return Extent()
     if dataset.is_virtual:
@@ -32,7 +40,7 @@ def extent_of(dataset: h5py.Dataset, depth: int = _DEEPEST) -> Extent:
     if dataset.external:
         _check_external(dataset)
     elif not dataset.id.get_storage_size():
-        raise damaged(name, f"frames of {dataset.name} are missing, as they were never written")
+        raise unreadable(name, f"frames of {dataset.name} are missing, as they were never written")
     return Extent(fill=fill)
 
 
@@ -57,7 +65,7 @@ def _along_first_axis(name: str, count: int, length: int) -> Callable[[Layout], 
 
     def stored(layout: Layout) -> int:
         if layout.time != 0:
-            raise damaged(
+            raise unreadable(
                 name, f"frames are missing, as its sources fill {count} of {length} slices"
             )
         return count

@@ -41,7 +41,8 @@ def read_scale(tiff: TiffFile, ome: ElementTree.Element | None = None) -> Scale:
     interval = next(filter(None, (scale.frame_interval for scale in found)), None)
     depth = next(filter(None, (scale.depth_step for scale in found)), None)
     channels = next(filter(any, (scale.channels for scale in found)), ())
-    return Scale(sized.height, sized.width, interval, depth, channels)
+    unknown = {axis: unit for scale in found[::-1] for axis, unit in scale.unknown_units.items()}
+    return Scale(sized.height, sized.width, interval, depth, channels, unknown)
 
 
 def _from_ome(pixels: ElementTree.Element) -> Scale:

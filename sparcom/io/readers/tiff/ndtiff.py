@@ -14,7 +14,7 @@ from sparcom.io.readers.tiff.metadata import micromanager_header, read_scale, su
 from sparcom.io.readers.tiff.micromanager import same_recording
 from sparcom.io.readers.tiff.pages import Page, open_tiff_file, scan
 from sparcom.io.readers.tiff.promises import missing_file
-from sparcom.io.stacks.stack import damaged
+from sparcom.io.stacks.stack import damaged, unreadable
 
 Entry = tuple[Mapping[str, Any], Page]
 """An image's place along each named axis, and its page."""
@@ -109,7 +109,7 @@ def _axis_names(entries: list[Entry], path: Path) -> list[str]:
     """Return the names of the axes, from the one that changes least often to the fastest."""
     names = list(entries[0][0])
     if any(place.keys() != set(names) for place, _ in entries):
-        raise damaged(path, "its images do not all have the same axes")
+        raise unreadable(path, "its images do not all have the same axes")
     places = [place for place, _ in entries]
     return sorted(names, key=lambda name: sum(a[name] != b[name] for a, b in pairwise(places)))
 

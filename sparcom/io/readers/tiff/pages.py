@@ -20,8 +20,9 @@ from tifffile import TIFF, TiffFile, TiffPage
 
 from sparcom.errors import InputError
 from sparcom.io.stacks.planes import DecodedPlanes, Locations, Planes, RawPlanes
-from sparcom.io.stacks.stack import damaged, kind_of, reading
+from sparcom.io.stacks.stack import damaged, kind_of, reading, unreadable
 
+SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _DESCRIPTION = 270
 _VITAL_TAGS = {258, _DESCRIPTION, 339, 347}  # With bits per sample, sample format, JPEG tables.
 # None, LZW, Deflate (two codes), PackBits, LZMA and Zstandard (two): plain streams of bytes.
@@ -59,8 +60,12 @@ def open_tiff_file(path: Path, ome_xml: str | None = None) -> Iterator[TiffFile]
     _opening.active = True
     try:
         with reading(path):
-            if not path.stat().st_size:
+            with path.open("rb") as file:
+                start = file.read(4)
+            if not start:
                 raise damaged(path, "it is empty")
+            if not any(signature.startswith(start) for signature in SIGNATURES):
+                raise InputError(f"{path} is not a TIFF file, which it has to be here.")
             # Micro-Manager's sets are put together here, as tifffile finds their files by name.
             with TiffFile(path, omexml=ome_xml, is_mmstack=False, is_ndtiff=False) as tiff:
                 yield tiff
@@ -170,7 +175,7 @@ def _checked(page: TiffPage, path: Path, number: int) -> Page:
     offsets = page.dataoffsets
     counts = page.databytecounts
     if page.dtype is None or not page.shape or 0 in page.shape:
-        raise damaged(path, f"page {number} holds no image of a known type")
+        raise unreadable(path, f"page {number} holds no image of a known type")
     if page.compression != 1 and page.compression not in TIFF.DECOMPRESSORS:
         raise InputError(
             f"{path} uses a compression that can't be decoded ({page.compression!r}). "
