@@ -25,9 +25,16 @@ def write_preview(result: Findings, path: str | os.PathLike[str], overwrite: boo
 
 def preview_png(result: Findings) -> bytes:
     """Return a picture of the diffraction-limited image beside the super-resolved one."""
+    first = next(iter(result.channels.values()), result)
     title = "SPARCOM"
-    if pictures.is_time_lapse(result):
-        title += f", window 1 of {len(result.image)}"
-    [sharp], scale = pictures.sharp_pictures([pictures.first_window(result)], result.depths)
-    panels = {"Diffraction-limited": pictures.mean_levels(result.mean), title: sharp}
-    return side_by_side(panels, result.mean.shape, pictures.camera_pixel(result), scale)
+    if pictures.is_time_lapse(first):
+        title += f", window 1 of {len(first.image)}"
+    if result.channels:
+        mean, sharp = pictures.composite(result)
+        scale = None
+    else:
+        mean = pictures.mean_levels(result.mean)
+        [sharp], scale = pictures.sharp_pictures([pictures.first_window(result)], result.depths)
+    panels = {"Diffraction-limited": mean, title: sharp}
+    pixel_size = pictures.camera_pixel(result)
+    return side_by_side(panels, first.mean.shape, pixel_size, scale, tuple(result.channels))

@@ -1,8 +1,10 @@
 """The report's pictures: the comparison, a time-lapse's windows, and the error map."""
 
+from collections.abc import Iterable
 from xml.etree.ElementTree import Element
 
 import numpy as np
+from matplotlib.colors import to_hex
 from numpy.typing import NDArray
 from scipy import ndimage
 
@@ -10,6 +12,7 @@ from sparcom._report import pictures
 from sparcom._report.markup import embedded, tag
 from sparcom._report.pictures import COLOURS, SIGNED_COLOURS, DepthScale, as_png, scaled, shrunk
 from sparcom.assessment.findings import Findings
+from sparcom.tiling.regions import Region
 
 _DETAIL_SIDE = 48  # camera pixels: at factor 8, each image pixel then fills two on the screen
 _WINDOWS = 6  # two rows of panels
@@ -40,28 +43,57 @@ def comparisons(result: Findings) -> list[Element]:
         caption = f"The first of {len(result.image)} windows. {caption}"
     if not overview.any():
         caption = f"The image is empty: no emitter was found. A lower --lam keeps more. {caption}"
-    pixel_size = pictures.camera_pixel(result)
-    figures = [_slider("whole field", result.mean, overview, scale, pixel_size, caption)]
+    mean = pictures.mean_levels(result.mean)
+    figures = [_slider(result, "whole field", result.mean.shape, mean, overview, scale, caption)]
     if max(result.mean.shape) > 2 * _DETAIL_SIDE:
         figures.append(_detail(result, image))
     return figures
 
 
 def _detail(result: Findings, image: NDArray) -> Element:
-    planes = image.reshape(-1, *image.shape[-2:])
-    spans = _brightest(sum(map(shrunk, planes), np.zeros(())), result.mean.shape)
-    down, across = (slice(span.start * result.factor, span.stop * result.factor) for span in spans)
-    rows, columns = (
-        f"{span.start + corner // result.factor}:{span.stop + corner // result.factor}"
-        for span, corner in zip(spans, result.origin, strict=True)
-    )
+    region = detail_of(result)
     caption = (
-        f"The brightest part, enlarged: camera rows {rows} and columns {columns}. Judge "
-        "fine structure here, where single image pixels show."
+        f"The brightest part, enlarged: {where(result, region)}. Judge fine structure here, where "
+        "single image pixels show."
     )
-    [sharp], scale = pictures.sharp_pictures([image[..., down, across]], result.depths)
-    pixel_size = pictures.camera_pixel(result)
-    return _slider("detail", result.mean[spans], sharp, scale, pixel_size, caption)
+    inside = image[..., *region.slices(factor=result.factor)]
+    [sharp], scale = pictures.sharp_pictures([inside], result.depths)
+    mean = pictures.mean_levels(result.mean[region.slices()])
+    return _slider(result, "detail", region.shape, mean, sharp, scale, caption)
+
+
+def detail_of(result: Findings) -> Region:
+    """Return the camera pixels around the brightest part of the first image."""
+    small = pictures.overview(pictures.first_window(result))
+    shape = result.mean.shape
+    zoom = np.divide(small.shape, shape)
+    sides = np.minimum(shape, _DETAIL_SIDE)
+    density = ndimage.gaussian_filter(small, zoom * sides / 4, truncate=2)
+    centre = np.add(np.unravel_index(density.argmax(), small.shape), 0.5) / zoom
+    top, left = (centre - sides / 2).round().astype(int).clip(0, shape - sides).tolist()
+    return Region(top, top + int(sides[0]), left, left + int(sides[1]))
+
+
+def where(result: Findings, region: Region) -> str:
+    """Return a region in words, counted in the whole field as --roi counts."""
+    if region.shape == result.mean.shape:
+        return "the whole field"
+    top, bottom, left, right = np.add(region, np.repeat(result.origin, 2) // result.factor)
+    return f"camera rows {top}:{bottom} and columns {left}:{right}"
+
+
+def composite(result: Findings) -> Element:
+    """Return the channels over each other under a slider."""
+    caption = (
+        "The channels over each other, each on its own scale, and white where green and magenta "
+        "coincide. Drag the divider to see the mean of the frames. Each channel is judged below."
+    )
+    mean, sharp = pictures.composite(result)
+    slider = _slider(result, "composite", result.mean.shape[-2:], mean, sharp, None, caption)
+    colours = map(to_hex, pictures.tints(len(result.channels)))
+    names = zip(result.channels, colours, strict=True)
+    slider[0].append(tag("div.scale", *(tag("span", n, style=f"color:{c}") for n, c in names)))
+    return slider
 
 
 def time_lapse(result: Findings) -> Element | None:
@@ -73,7 +105,7 @@ def time_lapse(result: Findings) -> Element | None:
     levels, scale = pictures.sharp_pictures(windows, result.depths, _SMALL_SIDE)
     interval = result.frame_interval
     titles = [f"Window {i + 1}" + (f", {i * interval:.4g} s" if interval else "") for i in chosen]
-    panels = list(map(_panel, titles, levels))
+    panels = list(map(panel, titles, levels))
     if scale is not None:
         panels[0].extend(_legend(as_png(scale.ramp()), scale.labels()))
     caption = (
@@ -81,7 +113,7 @@ def time_lapse(result: Findings) -> Element | None:
         "credible than one in a single window. The error map, FRC and convergence below are those "
         "of the first window."
     )
-    return tag("figure.card", tag("div.panels", *panels), tag("figcaption", caption))
+    return figure(panels, caption)
 
 
 def error_map(result: Findings) -> Element:
@@ -98,9 +130,9 @@ def error_map(result: Findings) -> Element:
     reach = max(peak / 4, np.quantile(np.abs(difference), 0.995))
     ends = ("0", f"{_rounded(peak)} counts²")
     panels = (
-        _panel("Measured variance", scaled(measured, 0, peak), COLOURS, ends),
-        _panel("Predicted by the image", scaled(predicted, 0, peak), COLOURS, ends),
-        _panel(
+        panel("Measured variance", scaled(measured, 0, peak), COLOURS, ends),
+        panel("Predicted by the image", scaled(predicted, 0, peak), COLOURS, ends),
+        panel(
             "Measured minus predicted",
             scaled(difference, -(reach or 1), reach or 1),
             SIGNED_COLOURS,
@@ -113,18 +145,20 @@ def error_map(result: Findings) -> Element:
         "blue marks structure that the movie does not support. Red along the rim is usually light "
         "from outside the field. A pale map does not vouch for detail finer than the spot."
     )
-    return tag("figure.card", tag("div.panels", *panels), tag("figcaption", caption))
+    return figure(panels, caption)
 
 
 def _slider(
+    result: Findings,
     name: str,
+    shape: tuple[int, ...],
     mean: NDArray,
     sharp: NDArray,
     depths: DepthScale | None,
-    pixel_size: float | None,
     caption: str,
 ) -> Element:
-    share, label = pictures.scale_bar(mean.shape[1], pixel_size)
+    """Return two pictures of `shape` camera pixels, one over the other, with a divider."""
+    share, label = pictures.scale_bar(shape[1], pictures.camera_pixel(result))
     control = tag(
         "input",
         type="range",
@@ -137,7 +171,7 @@ def _slider(
     frame = tag(
         "div.frame",
         embedded(as_png(sharp), f"Super-resolved {name}", "img.sharp"),
-        embedded(as_png(pictures.mean_levels(mean)), f"Diffraction-limited {name}", "img.mean"),
+        embedded(as_png(mean), f"Diffraction-limited {name}", "img.mean"),
         control,
         tag("span.divider"),
     )
@@ -146,7 +180,7 @@ def _slider(
         tag("div.ends", tag("span", "Diffraction-limited"), tag("span", "Super-resolved")),
         frame,
         tag("div.scale", tag("span.bar", style=f"width:{100 * share:.4f}%"), label),
-        style=f"--aspect:{mean.shape[1] / mean.shape[0]:.6f}",
+        style=f"--aspect:{shape[1] / shape[0]:.6f}",
     )
     if depths is not None:
         low, high = depths.labels()
@@ -156,28 +190,22 @@ def _slider(
     return tag("figure.card.comparison", viewer, tag("figcaption", caption))
 
 
-def _brightest(small: NDArray, shape: tuple[int, ...]) -> tuple[slice, ...]:
-    """Return the camera's rows and columns around the brightest part of an overview."""
-    zoom = np.divide(small.shape, shape)
-    sides = np.minimum(shape, _DETAIL_SIDE)
-    density = ndimage.gaussian_filter(small, zoom * sides / 4, truncate=2)
-    centre = np.add(np.unravel_index(density.argmax(), small.shape), 0.5) / zoom
-    starts = (centre - sides / 2).round().astype(int).clip(0, shape - sides)
-    return tuple(map(slice, starts, starts + sides))
-
-
 def _rounded(value: float) -> str:
     """Return three digits, with an exponent only from a million upwards."""
     return f"{float(f'{value:.3g}'):,g}"
 
 
-def _panel(
+def figure(panels: Iterable[Element], caption: str) -> Element:
+    """Return panels in a row, over their caption."""
+    return tag("figure.card", tag("div.panels", *panels), tag("figcaption", caption))
+
+
+def panel(
     title: str, levels: NDArray, colours: str = COLOURS, ends: tuple[str, str] | None = None
 ) -> Element:
-    panel = tag("div.panel", tag("h3", title), embedded(as_png(levels, colours), title))
-    if ends:
-        panel.extend(_legend(as_png(np.linspace(0, 1, 256)[None], colours), ends))
-    return panel
+    """Return a picture under its title, with a colour scale if that has `ends`."""
+    legend = _legend(as_png(np.linspace(0, 1, 256)[None], colours), ends) if ends else []
+    return tag("div.panel", tag("h3", title), embedded(as_png(levels, colours), title), *legend)
 
 
 def _legend(ramp: bytes, ends: tuple[str, str]) -> list[Element]:

@@ -25,7 +25,7 @@ def card(result: Findings) -> Element:
     misfit = result.misfit
     if misfit is None:
         return tag("p.card", "The model was not tested. Give --quality to test it.")
-    if misfit.verdict == "not measurable":
+    if np.isnan(misfit.value):
         return tag("p.card", f"The model was not tested, as {misfit.reason}.")
     file = io.BytesIO()
     Image.fromarray(picture(misfit.map, result.mean)).save(file, "PNG")

@@ -3,16 +3,17 @@
 import base64
 import hashlib
 import re
+from collections.abc import Iterator
 from importlib import resources
 from xml.etree.ElementTree import Element, tostring
 
 import numpy as np
 
-from sparcom._report import charts, images, misfit_map
+from sparcom._report import certainty, charts, images, misfit_map
 from sparcom._report.markup import Child, tag
 from sparcom._report.pictures import camera_pixel
 from sparcom._version import __version__
-from sparcom.assessment.findings import Findings, proviso, verdict
+from sparcom.assessment.findings import Findings, control, misfit_share, proviso, verdict
 from sparcom.calibration.optics import length
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -38,7 +39,7 @@ def render(result: Findings) -> str:
     body = tag(
         "body",
         tag("header", tag("p.kicker", "SPARCOM report"), tag("h1", name)),
-        tag("main", _verdict(result), _headlines(result), *_sections(result)),
+        tag("main", *_content(result)),
         tag("footer", f"Made by sparcom {__version__}. This page needs no network."),
         script,
     )
@@ -49,6 +50,21 @@ def _asset(name: str, file: str) -> Element:
     element = Element(name)
     element.text = resources.files(__package__).joinpath(file).read_text("utf-8")
     return element
+
+
+def _content(result: Findings) -> Iterator[Element]:
+    """Yield the page's parts. A composite shows its channels together, and then judges each."""
+    yield _verdict(result)
+    if not result.channels:
+        yield from _evidence(result)
+    else:
+        yield _section("image", "The image", images.composite(result))
+    for number, (name, channel) in enumerate(result.channels.items(), 1):
+        part = tag("article", tag("h1", name), _verdict(channel), *_evidence(channel))
+        for element in part.iterfind("*[@id]"):
+            element.set("id", f"{element.get('id')}-{number}")
+        yield part
+    yield _section("run", "The run", _facts(result), _command(result))
 
 
 def _verdict(result: Findings) -> Element:
@@ -85,7 +101,7 @@ def _separation(result: Findings) -> tuple[str, str]:
         reason = result.separation_reason
         return ("not measurable", reason) if reason else _UNMEASURED
     camera = camera_pixel(result)
-    remark = f"the closest two lines that this method splits, by simulation; {proviso(result)}"
+    remark = f"between two lines, by simulation; {control(result)}; {proviso(result)}"
     return length(result.separation / (camera or 1), camera), remark
 
 
@@ -94,37 +110,38 @@ def _misfit(result: Findings) -> tuple[str, str]:
     if misfit is None:
         return _UNMEASURED
     if misfit.verdict == "not measurable":
-        return misfit.verdict, misfit.reason or ""
-    return f"{max(misfit.value, 0):.0%}", f"of the blinking's power: {misfit.verdict}"
+        return misfit.verdict if np.isnan(misfit.value) else "undecided", misfit.reason or ""
+    return misfit_share(misfit), f"of the blinking's power: {misfit.verdict}"
 
 
-def _sections(result: Findings) -> list[Child]:
-    def section(name: str, title: str, *content: Child) -> Element:
-        return tag("section", tag("h2", title), *content, id=name)
+def _section(name: str, title: str, *content: Child) -> Element:
+    return tag("section", tag("h2", title), *content, id=name)
+
+
+def _evidence(result: Findings) -> Iterator[Element]:
+    """Yield what is known of one channel."""
 
     def pair(first: Element, second: Element) -> Element:
         return tag("div.pair", first, second)
 
-    return [
-        section(
-            "image",
-            "The image",
-            *images.comparisons(result),
-            images.time_lapse(result),
-        ),
-        section("misfit", "Does the model fit the movie?", misfit_map.card(result)),
-        section("error", "Does the image give back the variance?", images.error_map(result)),
-        section(
-            "repeatability",
-            "Is it repeatable, and did the solver settle?",
-            pair(charts.ring_correlation(result), charts.convergence(result)),
-        ),
-        section("optics", "Is the PSF right?", pair(charts.spectrum(result), charts.spot(result))),
-        section(
-            "movie", "Was the sample steady?", pair(charts.bleaching(result), charts.drift(result))
-        ),
-        section("run", "The run", _facts(result), _command(result)),
-    ]
+    yield _headlines(result)
+    yield _section("image", "The image", *images.comparisons(result), images.time_lapse(result))
+    yield _section(
+        "detail", "Which detail is real?", certainty.uncertainty(result), certainty.halves(result)
+    )
+    yield _section("misfit", "Does the model fit the movie?", misfit_map.card(result))
+    yield _section("error", "Does the image give back the variance?", images.error_map(result))
+    yield _section(
+        "repeatability",
+        "Is it repeatable, and did the solver settle?",
+        pair(charts.ring_correlation(result), charts.convergence(result)),
+    )
+    yield _section(
+        "optics", "Is the PSF right?", pair(charts.spectrum(result), charts.spot(result))
+    )
+    yield _section(
+        "movie", "Was the sample steady?", pair(charts.bleaching(result), charts.drift(result))
+    )
 
 
 def _facts(result: Findings) -> Element:

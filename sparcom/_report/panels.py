@@ -2,7 +2,8 @@
 
 import io
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -10,7 +11,7 @@ from matplotlib.patches import Rectangle
 from matplotlib.transforms import IdentityTransform
 from numpy.typing import NDArray
 
-from sparcom._report.pictures import COLOURS, DepthScale, scale_bar
+from sparcom._report.pictures import COLOURS, DepthScale, scale_bar, tints
 
 _PAPER = "#14161c"
 _INK = "#f2f3f5"
@@ -30,6 +31,7 @@ def side_by_side(
     shape: tuple[int, ...],
     pixel_size: float | None,
     depths: DepthScale | None = None,
+    channels: Sequence[str] = (),
 ) -> bytes:
     """Return levels or colours under their titles. All show one field, of `shape` camera pixels."""
     finest = max((levels.shape[:2] for levels in panels.values()), key=math.prod)
@@ -40,14 +42,15 @@ def side_by_side(
     step = max(width, _LEAST_ROOM) + _GAP
     # A legend goes beside the scale bar, under the second panel, or else on a line of its own.
     beside = across > 1 and width >= 2 * _LABEL + _RAMP
-    footer = _LINE if depths is None or beside else 2 * _LINE
+    footer = (_LINE if depths is None or beside else 2 * _LINE) + _LINE * len(channels)
     size = (across * step + _GAP, down * (height + _LINE) + footer)
     figure = Figure((size[0] / _DPI, size[1] / _DPI), _DPI, facecolor=_PAPER)
     figure.set_layout_engine("none")
     pixels = IdentityTransform()
 
-    def write(x: float, y: float, text: str) -> None:
-        figure.text(x, y, text, transform=pixels, color=_INK, size=11, va="center", usetex=False)
+    def write(x: float, y: float, text: str, colour: Any = _INK) -> None:
+        plain = {"usetex": False, "parse_math": False}
+        figure.text(x, y, text, transform=pixels, color=colour, size=11, va="center", **plain)
 
     def draw(levels: NDArray, left: int, bottom: int, wide: int, high: int) -> None:
         axes = figure.add_axes((left / size[0], bottom / size[1], wide / size[0], high / size[1]))
@@ -68,6 +71,9 @@ def side_by_side(
     bar = Rectangle((_GAP, middle - 2), share * width, 5, transform=pixels, fc=_INK, lw=0)
     figure.add_artist(bar)
     write(2 * _GAP + share * width, middle - 1, label)
+
+    for line, (name, tint) in enumerate(zip(channels, tints(len(channels)), strict=True), 1):
+        write(_GAP, middle - line * _LINE, name, tint)
 
     if depths is not None:
         left = _GAP + step if beside else _GAP

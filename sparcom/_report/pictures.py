@@ -27,6 +27,8 @@ GAMMA = 0.7
 # The colours of depth span all but this share of the light on each side. Most samples fill only a
 # few of the planes, and would otherwise come out in one hue.
 _BEYOND = 0.02
+# Green and magenta add up to white, and the colour-blind can tell them apart.
+_TINTS = ((0, 1, 0), (1, 0, 1), (0, 0.7, 1), (1, 0.6, 0), (1, 0.2, 0.2), (0.7, 0.7, 0.7))
 
 
 class DepthScale(NamedTuple):
@@ -72,6 +74,21 @@ def first_window(result: Findings) -> NDArray:
     return result.image[0] if is_time_lapse(result) else result.image
 
 
+def flat(image: NDArray) -> NDArray:
+    """Return an image, or a volume with its planes added up."""
+    return image if image.ndim == 2 else image.sum(axis=0)
+
+
+def tints(count: int) -> NDArray:
+    """Return the (red, green, blue) of each of so many channels."""
+    return np.resize(_TINTS, (count, 3))
+
+
+def overlay(levels: Sequence[NDArray] | NDArray) -> NDArray:
+    """Return pictures of one field added up, each in its own colour."""
+    return np.tensordot(levels, tints(len(levels)), (0, 0)).clip(0, 1)
+
+
 def sharp_pictures(
     images: Sequence[NDArray], depths: NDArray | None, side: int = LARGEST_SIDE
 ) -> tuple[NDArray, DepthScale | None]:
@@ -99,6 +116,19 @@ def sharp_pictures(
 def _at_full_brightness(colours: NDArray) -> NDArray:
     largest = colours.max(axis=-1, keepdims=True)
     return (colours / np.where(largest > 0, largest, 1)).clip(0, 1)
+
+
+def composite(result: Findings) -> tuple[NDArray, NDArray]:
+    """Return the channels over each other: their means, and their first images."""
+    channels = result.channels.values()
+    means = [mean_levels(channel.mean) for channel in channels]
+    images = [lifted(overview(first_window(channel))) for channel in channels]
+    return overlay(means), overlay(images)
+
+
+def overview(image: NDArray) -> NDArray:
+    """Return an image that is `shrunk`, or a volume that is shrunk and added up plane by plane."""
+    return sum(map(shrunk, image.reshape(-1, *image.shape[-2:])), np.zeros(()))
 
 
 def camera_pixel(result: Findings) -> float | None:
@@ -138,10 +168,14 @@ def sharp_levels(image: NDArray) -> NDArray:
     return lifted(shrunk(image))
 
 
-def lifted(values: NDArray) -> NDArray:
-    """Return levels from 0 upwards, with the brightest saturated and the faint ones lifted."""
+def lifted(values: NDArray, like: NDArray | None = None) -> NDArray:
+    """Return levels from 0 upwards, with the brightest saturated and the faint ones lifted.
+
+    The scale is that of `like`, or else the values' own.
+    """
+    like = values if like is None else like
     # A thousandth of the peak is black on any screen, and the empty ground must not set the scale.
-    lit = values[values > 1e-3 * max(values.max(), 0)]
+    lit = like[like > 1e-3 * max(like.max(), 0)]
     return scaled(values, 0, np.quantile(lit, 1 - SATURATED) if lit.size else 1) ** GAMMA
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparcom import settings
-from sparcom.assessment.findings import Findings, Provenance
+from sparcom.assessment.findings import Findings, Halves, Provenance
 from sparcom.assessment.misfit import check_model
 from sparcom.assessment.repeatability import repeatability
 from sparcom.assessment.separation import Separation, separation
@@ -31,6 +31,7 @@ class _Checks(NamedTuple):
     warnings: Sequence[str] = ()
     separation: Separation = Separation(None)
     frc: RingCorrelation | None = None
+    halves: Halves | None = None
     error_map: ErrorMap | None = None
 
 
@@ -42,7 +43,8 @@ def account(pipeline: Pipeline, movie: Movie, first: Stitched, provenance: Prove
     calibration = pipeline.engine.calibration
     assess = options.quality or (options.quality is None and options.report is not None)
     checks = _check(pipeline, first, movie.origin) if assess else _Checks()
-    split = checks.separation.pixels
+    split = checks.separation
+    unit = plan.pixel_size or 1
     interval = options.window and movie.frame_interval and movie.frame_interval * plan.starts.step
     return Findings(
         image=first.image,
@@ -61,8 +63,10 @@ def account(pipeline: Pipeline, movie: Movie, first: Stitched, provenance: Prove
         frc=checks.frc,
         error_map=checks.error_map,
         misfit=checks.misfit,
-        separation=split and split * (plan.pixel_size or 1),
-        separation_reason=checks.separation.reason,
+        separation=split.pixels and split.pixels * unit,
+        separation_reason=split.reason,
+        split_band=split.band and split.band * unit,
+        halves=checks.halves,
         source=movie.name,
         settings=settings.stored(options),
         steps=tuple(_steps(pipeline, movie)),
@@ -84,12 +88,14 @@ def _check(pipeline: Pipeline, first: Stitched, origin: tuple[int, int]) -> _Che
     misfit, warnings = check_model(pipeline, first, origin)
     split = separation(pipeline, first)
     progress("Assessing", 0, 1)
-    rings = repeatability(pipeline)
+    repeated = repeatability(pipeline)
     progress("Assessing", 0, 1)
     flat = first.image if first.image.ndim == 2 else first.image.sum(axis=0)
     error = error_map(flat, first.variance, pipeline.engine.calibration.psf)
     progress("Assessing", 1, 1)
-    return _Checks(misfit, warnings, split, rings, error)
+    return _Checks(
+        misfit, (*warnings, *repeated.warnings), split, repeated.frc, repeated.halves, error
+    )
 
 
 def _steps(pipeline: Pipeline, movie: Movie) -> Iterator[str]:

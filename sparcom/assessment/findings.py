@@ -1,8 +1,9 @@
 """All that a run found, as data and in words. `Reconstruction` documents the fields."""
 
+import math
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
@@ -11,6 +12,8 @@ from sparcom import settings
 from sparcom.calibration import Calibration, blinks, elongation
 from sparcom.calibration.optics import length
 from sparcom.quality import ErrorMap, Misfit, RingCorrelation
+from sparcom.quality.frc import BY_CHANCE
+from sparcom.tiling.regions import Region
 from sparcom_ops import BeadPSF
 
 
@@ -20,6 +23,18 @@ class Provenance(NamedTuple):
     paths: tuple[os.PathLike[str], ...]
     arguments: list[str]
     fingerprint: int
+
+
+class Halves(NamedTuple):
+    """The images from two independent halves of a movie, of one `region` of camera pixels.
+
+    `agreement` is the fidelity of one to the other.
+    """
+
+    first: NDArray
+    second: NDArray
+    region: Region
+    agreement: float
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -51,6 +66,9 @@ class Findings:
     misfit: Misfit | None = None
     separation: float | None = None
     separation_reason: str | None = None
+    split_band: float | None = None
+    halves: Halves | None = None
+    channels: "dict[str, Findings]" = field(default_factory=dict)
 
     @property
     def resolution(self) -> float | None:
@@ -67,7 +85,7 @@ class Findings:
 
     def summary(self) -> dict[str, str]:
         """Return the main facts of the run as text, each under a label, with the verdict first."""
-        return _summarise(self)
+        return _Summary(_summarise_channels(self) if self.channels else _summarise(self))
 
 
 class Verdict(NamedTuple):
@@ -94,7 +112,9 @@ class _Summary(dict[str, str]):
 
 
 def verdict(result: Findings) -> Verdict:
-    """Grade an image by the misfit and by the warnings. Any warning rules out "Good"."""
+    """Grade an image. "Good" needs a model that fits, detail that repeats, and no warning."""
+    if result.channels:
+        return _verdict_of_channels(result)
     misfit = result.misfit
     count = len(result.warnings)
     warned = f"see the {count} warnings" if count > 1 else "see the warning"
@@ -103,12 +123,32 @@ def verdict(result: Findings) -> Verdict:
     if misfit and misfit.verdict in ("doubtful", "poor"):
         grounds = f"the model does not explain the movie; {warned}"
         return Verdict(misfit.verdict.capitalize(), grounds)
-    if misfit and misfit.verdict == "good":
-        if count:
-            return Verdict("Doubtful", f"the model explains the movie, but {warned}")
-        return Verdict("Good", "the model explains the movie, and no check raised a warning")
-    untested = f"the model was not tested, as {misfit.reason if misfit else '--quality is off'}"
-    return Verdict("Doubtful", f"{untested}; {warned}") if count else Verdict("Unchecked", untested)
+    if gap := _what_is_unchecked(result):
+        return Verdict("Doubtful", f"{gap}; {warned}") if count else Verdict("Unchecked", gap)
+    if count:
+        return Verdict("Doubtful", f"the model explains the movie, but {warned}")
+    return Verdict("Good", "the model explains the movie, and no check raised a warning")
+
+
+def _what_is_unchecked(result: Findings) -> str | None:
+    misfit = result.misfit
+    if misfit is None:
+        return "the model was not tested, as --quality is off"
+    if math.isnan(misfit.value):
+        return f"the model was not tested, as {misfit.reason}"
+    if misfit.verdict == "not measurable":
+        return f"the model may or may not fit: {misfit.reason}"
+    if result.frc and result.frc.reason == BY_CHANCE:
+        return "the model explains the movie, but the test of its fine detail could not decide"
+    return None
+
+
+def _verdict_of_channels(result: Findings) -> Verdict:
+    """Give a composite the grade of its worst channel."""
+    grades = {name: verdict(channel).grade for name, channel in result.channels.items()}
+    least = "Doubtful" if result.warnings else "Good"
+    worst = max(least, *grades.values(), key=("Good", "Unchecked", "Doubtful", "Poor").index)
+    return Verdict(worst, ", ".join(f"{name} is {grade.lower()}" for name, grade in grades.items()))
 
 
 def _summarise(result: Findings) -> dict[str, str]:
@@ -128,14 +168,15 @@ def _summarise(result: Findings) -> dict[str, str]:
         "PSF": ", ".join(_psf(calibration, camera)),
         "Signal": f"blinking {snr:,.{int(snr < 10)}f} times the noise's power at low frequencies",
         "Preparation": ", ".join(result.steps) or "none",
-        "Method": f"{result.settings['method']}, {result.iterations} iterations"
-        + ("" if result.lam is None else f", lam {result.lam:g}"),
+        "Method": ", ".join(_method(result)),
     }
     if smooth := result.settings.get("smooth"):
         size = length(smooth / (camera or 1), camera)
         lines["Smoothing"] = f"{size}, which of the checks only the separation includes"
     if (misfit := result.misfit) and misfit.verdict != "not measurable":
-        lines["Misfit"] = f"{max(misfit.value, 0):.0%} of the blinking's power: {misfit.verdict}"
+        lines["Misfit"] = f"{misfit_share(misfit)} of the blinking's power: {misfit.verdict}"
+    elif misfit and math.isfinite(misfit.value):
+        lines["Misfit"] = f"{misfit_share(misfit)}: {misfit.reason}"
     if (rings := result.frc) and rings.resolution:
         size = length(rings.resolution / (camera or 1), camera)
         lines["Repeatability"] = f"{size} by FRC, which is no measure of what the image resolves"
@@ -145,7 +186,37 @@ def _summarise(result: Findings) -> dict[str, str]:
         lines["Model error"] = (
             f"{result.error_map.relative:.0%} of the variance image, taking all as in focus"
         )
-    return _Summary(lines)
+    return lines
+
+
+def _summarise_channels(result: Findings) -> dict[str, str]:
+    """Return a composite's lines: once where all channels agree, and else for each by its name."""
+    summaries = {name: _summarise(channel) for name, channel in result.channels.items()}
+    lines = {"Verdict": ": ".join(verdict(result))}
+    for label in dict.fromkeys(label for summary in summaries.values() for label in summary):
+        texts = {name: summary.get(label) for name, summary in summaries.items()}
+        if label != "Verdict" and len(set(texts.values())) == 1:
+            lines[label] = texts.popitem()[1] or ""
+        else:
+            lines |= {f"{label}, {name}": text for name, text in texts.items() if text}
+    return lines | {"Channels": ", ".join(result.channels)}
+
+
+def _method(result: Findings) -> Iterator[str]:
+    """Yield the method's name, and those of the settings that its solver used."""
+    yield result.settings["method"]
+    if result.iterations:
+        yield f"{result.iterations} iterations"
+    if result.lam is not None:
+        yield f"lam {result.lam:g}"
+
+
+def misfit_share(misfit: Misfit) -> str:
+    """Return the misfit as a percentage, with its standard error where that shows."""
+    share = f"{max(misfit.value, 0):.0%}"
+    if misfit.error >= 1:
+        return "lost in chance" if misfit.verdict == "not measurable" else share
+    return f"{share} ± {misfit.error:.0%}" if misfit.error >= 0.02 else share
 
 
 def shows(result: Findings) -> str:
@@ -160,7 +231,16 @@ def _separation(result: Findings, camera: float | None) -> str:
         reason = result.separation_reason
         return f"not measurable: {reason}" if reason else "not measured: give --quality"
     size = length(result.separation / (camera or 1), camera)
-    return f"{size} between two lines, by simulation; {proviso(result)}"
+    return f"{size} between two lines, by simulation; {control(result)}; {proviso(result)}"
+
+
+def control(result: Findings) -> str:
+    """Return what the method makes of a solid band, which two lines must be told from."""
+    if result.split_band is None:
+        return "a solid band of like width stays whole"
+    camera = result.pixel_size and result.pixel_size * result.factor
+    width = length(result.split_band / (camera or 1), camera)
+    return f"but it also splits a solid band from {width} wide, so two close lines may be one"
 
 
 def proviso(result: Findings) -> str:

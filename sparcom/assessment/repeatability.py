@@ -1,44 +1,101 @@
-"""How well two halves of a movie agree."""
+"""Whether two halves of a movie give the same image."""
+
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
-from sparcom._regions import strongest
+from sparcom.assessment.findings import Halves
+from sparcom.assessment.trial import Unsolved, trial_image
 from sparcom.calibration import blinks
 from sparcom.pipeline.engine import Job
 from sparcom.pipeline.run import Pipeline
 from sparcom.preparation.survey import FEWEST_FRAMES
-from sparcom.quality import RingCorrelation, fourier_ring_correlation, independent_halves
+from sparcom.quality import RingCorrelation, fidelity, fourier_ring_correlation, independent_halves
+from sparcom.quality.frc import BY_CHANCE
 from sparcom.tiling.cuts import Cut
+from sparcom.tiling.regions import strongest
 
 # Camera pixels: enough rings for a smooth curve, at a small share of a field's cost.
 _SIDE = 40
+# The least overlap of the two images at the spot's own scale. Sound movies reach 0.85 even with 20
+# frames or 12 photons, and quantum dots 0.67. A few bright flashes give 0.2 to 0.5.
+_LEAST_OVERLAP = 0.6
+# The same where the ring correlation too finds nothing in common.
+_LEAST_OVERLAP_WITHOUT_RINGS = 0.8
 
 
-def repeatability(pipeline: Pipeline) -> RingCorrelation:
-    """Return the ring correlation of two halves of the movie, in the region that blinks most."""
+class Repeatability(NamedTuple):
+    """The ring correlation of the two halves' images, those images, and the warning if any."""
+
+    frc: RingCorrelation
+    halves: Halves | None = None
+    warnings: tuple[str, ...] = ()
+
+
+def repeatability(pipeline: Pipeline) -> Repeatability:
+    """Compare the images from two halves of the movie, in the region that blinks most."""
     if reason := why_no_halves(pipeline):
-        return RingCorrelation(np.zeros(0), np.zeros(0), 1 / 7, None, reason)
-    prepared = pipeline.frames_of(0)
+        return _unmeasured(reason)
+    try:
+        halves = _solve_halves(pipeline)
+    except Unsolved as failure:
+        return _unmeasured(f"the method fails on half of the frames ({failure})")
     engine = pipeline.engine
-    blink = 1 / (1 - engine.calibration.fluctuations.correlation)
-    [region] = strongest(pipeline.survey.signal, _SIDE)
+    pixel_size = (pipeline.plan.pixel_size or 1) / engine.factor
+    rings = fourier_ring_correlation(halves.first, halves.second, pixel_size)
+    overlap = _overlap(halves, engine.calibration.psf.fwhm * engine.factor)
+    if overlap >= (_LEAST_OVERLAP_WITHOUT_RINGS if rings.reason == BY_CHANCE else _LEAST_OVERLAP):
+        return Repeatability(rings, halves)
+    how = ": give a longer --window" if pipeline.plan.options.window else ""
+    warning = (
+        f"The detail does not repeat: images from two halves of the movie have only {overlap:.0%} "
+        f"in common, as when a few bright flashes rule the image. It needs more frames, so that "
+        f"each emitter blinks many times{how}."
+    )
+    return Repeatability(rings, halves, (warning,))
 
-    def image(half: NDArray) -> NDArray:
-        frames = prepared.during(prepared.times[half])
-        job = Job(frames, Cut(region, region, region), pipeline.survey.valid[region.slices()])
-        share = engine.solve(job).share
-        return share if share.ndim == 2 else share.sum(axis=0)
 
-    first, second = pipeline.run.local(image, independent_halves(len(prepared.times), blink))
-    return fourier_ring_correlation(first, second, (pipeline.plan.pixel_size or 1) / engine.factor)
-
-
-def why_no_halves(pipeline: Pipeline) -> str | None:
-    """Return why two halves of the movie can't be compared, if they can't."""
+def why_no_halves(pipeline: Pipeline, start: int = 0) -> str | None:
+    """Return why the image that begins at frame `start` has no two halves, if it has none."""
     found = pipeline.engine.calibration.fluctuations
     if not blinks(found):
         return "the movie shows no blinking"
-    if len(pipeline.frames_of(0).times) < max(2 * FEWEST_FRAMES, 10 / (1 - found.correlation)):
+    if len(pipeline.frames_of(start).times) < max(2 * FEWEST_FRAMES, 10 / (1 - found.correlation)):
         return "the movie is too short to split into independent halves"
     return None
+
+
+def _unmeasured(reason: str) -> Repeatability:
+    return Repeatability(RingCorrelation(np.zeros(0), np.zeros(0), 1 / 7, None, reason))
+
+
+def _solve_halves(pipeline: Pipeline) -> Halves:
+    prepared = pipeline.frames_of(0)
+    calibration = pipeline.engine.calibration
+    # A method may trust its data according to the number of frames.
+    halved = replace(calibration, frames=calibration.frames / 2)
+    engine = replace(pipeline.engine, calibration=halved)
+    [region] = strongest(pipeline.survey.signal, _SIDE)
+    cut = Cut(region, region, region)
+    valid = pipeline.survey.valid[region.slices()]
+
+    def image(half: NDArray) -> NDArray:
+        return trial_image(engine, Job(prepared.during(prepared.times[half]), cut, valid))
+
+    blink = 1 / (1 - calibration.fluctuations.correlation)
+    first, second = pipeline.run.local(image, independent_halves(len(prepared.times), blink))
+    return Halves(first, second, region, fidelity(first, second, engine.factor))
+
+
+def _overlap(halves: Halves, fwhm: float) -> float:
+    """Return the cosine between the two images, once both are blurred by a spot this wide.
+
+    Their means stay in, so that an even sheet agrees with itself. Empty images get other warnings.
+    """
+    pair = np.array([halves.first, halves.second], float)
+    first, second = ndimage.gaussian_filter(pair, fwhm / 2.355, axes=(1, 2))
+    size = np.linalg.norm(first) * np.linalg.norm(second)
+    return float(np.vdot(first, second) / size) if size else float(not pair.any())

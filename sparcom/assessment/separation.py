@@ -1,7 +1,10 @@
-"""The closest two lines that a method splits, found by filming some and solving for them."""
+"""The closest two lines that a method splits, and the narrowest solid band that it splits too.
+
+Both are found by filming such structures as the real movie was filmed, and solving for them.
+"""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -9,13 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from sparcom._regions import Region
+from sparcom.assessment.trial import Unsolved, trial_image
 from sparcom.calibration import Calibration, blinks
 from sparcom.pipeline.engine import Job
 from sparcom.pipeline.run import Pipeline
 from sparcom.preparation import PreparedMovie
 from sparcom.quality import dip, line_profile
 from sparcom.tiling.cuts import Cut
+from sparcom.tiling.regions import Region
 from sparcom.tiling.stitch import Stitched
 from sparcom_ops import PSF
 
@@ -30,18 +34,30 @@ _ROOM = 3.0
 _AVERAGED = 6.0
 # Emitters this close together are as good as a continuous line.
 _SPACING = 0.25
+# A band √3 times as wide as two lines' gap has their second moment, so it is the hardest to tell
+# from them. These are the bands' widths, over the separation.
+_BANDS = math.sqrt(3) * np.array([0.8, 1, 1.25, 1.6, 2])
 # Radians from the columns, so that a line meets the camera's pixels at every phase.
 _TILT = 0.15
+_ALONG = np.array([math.cos(_TILT), math.sin(_TILT)])
+_ACROSS = np.array([-math.sin(_TILT), math.cos(_TILT)])
 # These bound the cost. Past so many frames, the iterations alone set the sharpness.
 _MOST_FRAMES = 2000
 _WIDEST_SPOT = 12
 
+#: Gives a strip's emitters: their places along it in spots, and across it in shares of its width.
+Pattern = Callable[[], tuple[NDArray, NDArray]]
+
 
 class Separation(NamedTuple):
-    """A distance in camera pixels, or why there is none, as a clause in lower case."""
+    """The gap from which two lines are split, and the width from which a solid `band` is.
+
+    Both are in camera pixels. `reason` says why there is no gap, as a clause in lower case.
+    """
 
     pixels: float | None
     reason: str | None = None
+    band: float | None = None
 
 
 def separation(pipeline: Pipeline, first: Stitched) -> Separation:
@@ -55,79 +71,87 @@ def separation(pipeline: Pipeline, first: Stitched) -> Separation:
             None, f"the spot is over {_WIDEST_SPOT} pixels wide, too wide to simulate"
         )
     level = _typical_level(first)
-    dips: dict[float, float] = {}
 
-    def try_out(distances: Sequence[float]) -> None:
+    def dips(pattern: Pattern, widths: NDArray) -> dict[float, float]:
         pipeline.run.progress("Assessing", 0, 1)
-        scene = _Pairs(tuple(distances), fwhm)
-        dips.update(zip(distances, scene.dips(_solve(pipeline, scene, level)), strict=True))
+        scene = _Strips(pattern, widths.tolist(), fwhm)
+        return scene.dips(_solve(pipeline, scene, level))
 
     try:
+        lines: dict[float, float] = {}
         for ladder in _LADDERS:
-            try_out([fwhm * step for step in ladder])
-            if bracket := _bracket(dips):
+            lines |= dips(_two_lines, fwhm * np.array(ladder))
+            if bracket := _bracket(lines):
                 break
         else:
             return Separation(None, f"even lines {_LADDERS[-1][-1]} spots apart are not split")
-        try_out(np.linspace(*bracket, 5)[1:-1].tolist())
-    except _Unsolved as failure:
+        lines |= dips(_two_lines, np.linspace(*bracket, 5)[1:-1])
+        gap = _crossing(lines, *(_bracket(lines) or bracket))
+        return Separation(gap, band=_first_split(dips(_solid_band, gap * _BANDS)))
+    except Unsolved as failure:
         return Separation(None, f"the method fails on a simulated tile ({failure})")
-    merged, split = _bracket(dips) or bracket
-    return Separation(float(np.interp(_SPLIT, [dips.get(merged, 0), dips[split]], [merged, split])))
 
 
-class _Unsolved(Exception):
-    """The method raised an error on the simulated tile."""
+def _two_lines() -> tuple[NDArray, NDArray]:
+    along = _places(_SPACING)
+    return np.tile(along, 2), np.repeat([-0.5, 0.5], len(along))
+
+
+def _solid_band() -> tuple[NDArray, NDArray]:
+    along = _places(_SPACING / 4)
+    # Steps of the golden ratio fill the width evenly along any short stretch.
+    return along, np.arange(len(along)) * (math.sqrt(5) - 1) / 2 % 1 - 0.5
+
+
+def _places(spacing: float) -> NDArray:
+    """Return even places along a strip, which runs on past the frame's edges."""
+    return np.arange(-_LENGTH / 2 - 1, _LENGTH / 2 + 1, spacing)
 
 
 @dataclass(frozen=True)
-class _Pairs:
-    """Pairs of parallel lines side by side, each this many pixels apart."""
+class _Strips:
+    """Parallel strips of one pattern side by side, each this many pixels wide."""
 
-    distances: tuple[float, ...]
+    pattern: Pattern
+    widths: Sequence[float]
     fwhm: float
 
     @property
-    def widths(self) -> NDArray:
-        return np.add(self.distances, _ROOM * self.fwhm)
+    def lanes(self) -> NDArray:
+        """The columns that each strip takes up, with its room."""
+        return np.add(self.widths, _ROOM * self.fwhm)
 
     @property
     def shape(self) -> tuple[int, int]:
         rows = math.ceil(_LENGTH * self.fwhm)
-        return rows, math.ceil(self.widths.sum() + _TILT * rows)
+        return rows, math.ceil(self.lanes.sum() + _TILT * rows)
 
     @property
     def centres(self) -> NDArray:
-        columns = self.widths.cumsum() - self.widths / 2 + (self.shape[1] - self.widths.sum()) / 2
+        columns = self.lanes.cumsum() - self.lanes / 2 + (self.shape[1] - self.lanes.sum()) / 2
         return np.stack([np.full_like(columns, self.shape[0] / 2), columns], axis=1)
 
     def spots(self, psf: PSF) -> NDArray:
-        """Return the frame of each emitter. The lines run on past the edges."""
-        reach = _LENGTH / 2 + 1
-        along = self.fwhm * np.arange(-reach, reach, _SPACING)[:, None] * _ALONG
-        lines = [
-            centre + side * distance * _ACROSS + along
-            for centre, distance in zip(self.centres, self.distances, strict=True)
-            for side in (-0.5, 0.5)
+        """Return the frame of each emitter."""
+        along, across = self.pattern()
+        strips = [
+            centre + np.outer(self.fwhm * along, _ALONG) + np.outer(width * across, _ACROSS)
+            for centre, width in zip(self.centres, self.widths, strict=True)
         ]
-        down, across = np.concatenate(lines).T[:, :, None, None]
-        rows, columns = (np.arange(n) + 0.5 for n in self.shape)
-        return np.asarray(psf(rows[:, None] - down, columns - across), np.float32)
+        down, right = np.concatenate(strips).T[:, :, None, None]
+        rows = np.arange(self.shape[0]) + 0.5
+        columns = np.arange(self.shape[1]) + 0.5
+        return np.asarray(psf(rows[:, None] - down, columns - right), np.float32)
 
-    def dips(self, image: NDArray) -> list[float]:
-        """Return the dip of each pair in its image."""
+    def dips(self, image: NDArray) -> dict[float, float]:
+        """Return the dip across each strip in its image, by the strip's width."""
         factor = len(image) // self.shape[0]
-        found = []
-        for centre, distance in zip(self.centres, self.distances, strict=True):
-            reach = (distance + self.fwhm) / 2 * _ACROSS
+        found = {}
+        for centre, width in zip(self.centres, self.widths, strict=True):
+            reach = (width + self.fwhm) / 2 * _ACROSS
             ends = (centre - reach, centre + reach)
-            profile = line_profile(image, *ends, factor, width=_AVERAGED * self.fwhm)
-            found.append(dip(profile))
+            found[width] = dip(line_profile(image, *ends, factor, width=_AVERAGED * self.fwhm))
         return found
-
-
-_ALONG = np.array([math.cos(_TILT), math.sin(_TILT)])
-_ACROSS = np.array([-math.sin(_TILT), math.cos(_TILT)])
 
 
 def _bracket(dips: dict[float, float]) -> tuple[float, float] | None:
@@ -137,7 +161,19 @@ def _bracket(dips: dict[float, float]) -> tuple[float, float] | None:
     return (merged, min(wider)) if wider else None
 
 
-def _solve(pipeline: Pipeline, scene: _Pairs, level: float) -> NDArray:
+def _first_split(dips: dict[float, float]) -> float | None:
+    """Return the least width that is split. Wider bands may be whole again."""
+    split = min((width for width in dips if dips[width] >= _SPLIT), default=None)
+    narrower = [width for width in dips if split and width < split]
+    return _crossing(dips, max(narrower), split) if split and narrower else split
+
+
+def _crossing(dips: dict[float, float], merged: float, split: float) -> float:
+    """Return the width between these two at which the dip reaches the limit."""
+    return float(np.interp(_SPLIT, [dips.get(merged, 0), dips[split]], [merged, split]))
+
+
+def _solve(pipeline: Pipeline, scene: _Strips, level: float) -> NDArray:
     """Return the image that the run's own engine makes of a scene, smoothed as the run's is."""
     # The scene lies nowhere in the field, so it has the usual spot.
     calibration = replace(pipeline.engine.calibration, variation=None)
@@ -145,12 +181,7 @@ def _solve(pipeline: Pipeline, scene: _Pairs, level: float) -> NDArray:
     region = Region.whole(scene.shape)
     movie = _film(scene.spots(calibration.psf), calibration, level)
     job = Job(PreparedMovie(movie), Cut(region, region, region), np.ones(scene.shape, bool))
-    try:
-        share = engine.solve(job).share
-    except Exception as error:  # a user's method may rely on the real movie in any way
-        raise _Unsolved(f"{type(error).__name__}: {error}") from error
-    image = share if share.ndim == 2 else share.sum(axis=0)
-    return ndimage.gaussian_filter(image, pipeline.plan.blur * engine.factor)
+    return ndimage.gaussian_filter(trial_image(engine, job), pipeline.plan.blur * engine.factor)
 
 
 def _film(spots: NDArray, calibration: Calibration, level: float) -> NDArray:

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sparcom._regions import Region
 from sparcom.errors import InputError
+from sparcom.tiling.regions import Region
 from sparcom_ops import PSF, SpatialSensing
 
 _CHUNK = 64

@@ -9,6 +9,9 @@ from scipy import fft, ndimage
 from sparcom.quality._checks import checked, image_pair
 from sparcom_ops.validation import positive
 
+#: The reason that is given where two images share no detail.
+BY_CHANCE = "the two images agree no better than chance"
+
 _THRESHOLD = 1 / 7
 _SMALLEST_SIDE = 16
 _FEWEST_RINGS = 4  # a period longer than a quarter of the field is no resolution
@@ -101,7 +104,7 @@ def fourier_ring_correlation(
     elif min(np.abs(one - other).max(), np.abs(one + other).max()) < 1e-5:
         reason = "the two images are the same, so they are not independent"
     elif end < _FEWEST_RINGS or _significance(raw[:end], counts[:end]) < _SIGNIFICANCE:
-        reason = "the two images agree no better than chance"
+        reason = BY_CHANCE
     elif end == len(curve):
         reason = "the two images agree down to their pixels, so the grid sets the limit"
     else:

@@ -17,14 +17,16 @@ class Misfit:
     ----------
     value : float
         The unexplained power, as a share of the blinking's: near 0, of either sign, if the model
-        fits. NaN if it is not measurable.
+        fits. NaN if no test was made.
     verdict : str
         "good", "doubtful", "poor" or "not measurable". One bad patch can lower it, even though
-        `value` is small.
+        `value` is small. A test that is too weak to decide is "not measurable".
     map : numpy.ndarray
         Each patch's own value on the camera's grid, and NaN where there was no patch.
     reason : str or None
         The likely cause of a misfit, or why none was measured, as a clause in lower case.
+    error : float
+        The standard error of `value`.
 
     See Also
     --------
@@ -35,3 +37,4 @@ class Misfit:
     verdict: Literal["good", "doubtful", "poor", "not measurable"]
     map: NDArray = field(repr=False)
     reason: str | None = None
+    error: float = 0.0

@@ -1,3 +1,4 @@
+import base64
 import io
 import re
 import shutil
@@ -12,7 +13,7 @@ import pytest
 from PIL import Image
 
 import sparcom
-from sparcom._report import charts, misfit_map, pictures, preview_png
+from sparcom._report import certainty, charts, misfit_map, pictures, preview_png
 from sparcom.quality import ErrorMap, Misfit, RingCorrelation
 from sparcom_ops import GaussianPSF
 from sparcom_ops.simulation import filaments, simulate
@@ -75,8 +76,8 @@ def pixels(png):
 def test_the_page_has_every_part_and_says_how_to_read_it(show, result):
     page = show(replace(result, warnings=("Too bright.",), notes=("Read as time.",)))
     assert page.locator("figure:has(.chart) h3").all_inner_texts() == CHARTS
-    assert page.locator("#error .panel").count() == 3
-    assert page.locator("figure").count() == page.locator("figure figcaption").count() == 9
+    assert page.locator("#error .panel").count() == page.locator("#detail .panel").count() == 3
+    assert page.locator("figure").count() == page.locator("figure figcaption").count() == 10
     assert page.locator("#warnings li").all_inner_texts() == ["Too bright."]
     assert page.text_content("#command") == result.command
     assert page.inner_text("main > :first-child h2") == "Verdict: doubtful"
@@ -157,7 +158,12 @@ def empty(result):
 def field(rows, columns):
     image = np.random.default_rng(0).random((8 * rows, 8 * columns), np.float32)
     misfit = Misfit(0.0, "good", image[::8, ::8] / 50)
-    return lambda _: {"image": image, "mean": image[::8, ::8], "misfit": misfit}
+    return lambda _: {
+        "image": image,
+        "uncertainty": image,
+        "mean": image[::8, ::8],
+        "misfit": misfit,
+    }
 
 
 def lapse(result):
@@ -178,7 +184,21 @@ def given_psf(result):
 
 
 def bare(_):
-    return dict.fromkeys(("pixel_size", "drift", "frc", "error_map", "misfit", "separation"))
+    checks = ("frc", "halves", "error_map", "misfit", "separation")
+    return dict.fromkeys(("pixel_size", "drift", *checks))
+
+
+def undecided(result):
+    return {"misfit": Misfit(0.41, "not measurable", result.misfit.map, "it could not decide", 0.3)}
+
+
+def two_channels(result):
+    poor = replace(result, **misfitting(result))
+    return {
+        "channels": {"actin": result, "$tubulin": poor},
+        "image": np.stack([result.image] * 2),
+        "mean": np.stack([result.mean] * 2),
+    }
 
 
 @pytest.mark.filterwarnings("error")
@@ -190,6 +210,8 @@ def bare(_):
         (bare, ["Verdict: unchecked", "The model was not tested"]),
         (misfitting, ["Verdict: poor", "It moves.", "and here it does not"]),
         (unresolved, ["The repeatability is not measurable: by chance"]),
+        (undecided, ["Verdict: unchecked", "undecided", "41% ± 30%"]),
+        (two_channels, ["Actin is good, $tubulin is poor", "Verdict: good", "Misfit, $tubulin"]),
         (given_psf, ["the given spot, 471 nm wide"]),
         (lapse, ["The first of 11 windows", "Window 11, 5 s"]),
         (field(6, 700), ["averaged down", "camera rows 0:6"]),
@@ -225,6 +247,32 @@ def test_a_huge_mapped_image_takes_little_memory_and_a_small_page(result, tmp_pa
     assert len(page) < 4e6
     top, left = map(int, re.search(r"rows (\d+):\d+ and columns (\d+):", page).groups())
     assert (top + 24, left + 24) == pytest.approx((1004, 504), abs=2)
+
+
+def test_the_bounds_hide_what_is_unsure_and_keep_what_is_sure(result):
+    image = np.zeros_like(result.image)
+    image[:, :160] = 1
+    deviation = np.full_like(image, 0.05)
+    deviation[112:] = 0.6
+    figure = certainty.uncertainty(replace(result, image=image, uncertainty=deviation))
+    sources = [picture.get("src").split(",")[1] for picture in figure.iter("img")]
+    least, _, most = (pixels(base64.b64decode(source)).sum(axis=2) > 300 for source in sources)
+    corners = np.ix_((50, 170), (80, 240))
+    assert least[corners].tolist() == [[True, False], [False, False]]
+    assert most[corners].tolist() == [[True, False], [True, True]]
+    assert certainty.uncertainty(result) is None
+
+
+def test_the_preview_of_a_composite_has_each_channel_in_its_colour(result):
+    left = np.zeros_like(result.image)
+    left[:40, :40] = 1
+    images = {"one": left, "other": left[:, ::-1]}
+    dark = np.zeros_like(result.mean)
+    channels = {name: replace(result, image=image, mean=dark) for name, image in images.items()}
+    picture = pixels(preview_png(replace(result, channels=channels)))[:300]
+    green, magenta = (np.nonzero((picture == c).all(axis=2))[1] for c in 255 * pictures.tints(2))
+    assert len(green) == len(magenta) == 80 * 80
+    assert green.max() < magenta.min()
 
 
 def test_shrinking_averages_and_misses_no_edge(rng):

@@ -1,5 +1,6 @@
 """The misfit, the separation and the verdict."""
 
+import re
 import warnings
 from dataclasses import replace
 
@@ -9,12 +10,12 @@ import pytest
 from scipy import ndimage
 
 import sparcom
-from benchmarks import scenes
-from benchmarks.verdicts import two_lines
-from sparcom._regions import Region
+from benchmarks import measures, scenes
 from sparcom.assessment.misfit import model
 from sparcom.assessment.misfit.patch import Patch, _shared_chance, residual
-from sparcom.quality import dip, line_profile
+from sparcom.quality import fidelity
+from sparcom.quality.frc import BY_CHANCE
+from sparcom.tiling.regions import Region
 from sparcom_ops import GaussianPSF, PartialFFT2D, PSFDiagonal, SpatialSensing
 from sparcom_ops.simulation import filaments, simulate
 
@@ -68,7 +69,7 @@ def test_frc_is_never_shown_as_the_resolution_but_answers_to_that_label(sound):
 
 
 def test_columns_are_the_spots_of_emitters_on_a_grid():
-    spot = GaussianPSF((1.0, 1.5), angle=0.5)
+    spot = GaussianPSF((1.0, 1.5), angle=30)
     columns = model.emitter_columns([spot], (5, 7), binning=1)
     rows, across = np.indices((5, 7))
     for place in ((0, 0), (2, 3), (5, -1)):
@@ -78,7 +79,7 @@ def test_columns_are_the_spots_of_emitters_on_a_grid():
 
 @pytest.mark.parametrize("fourier", [True, False])
 def test_the_spot_of_an_unknown_operator_is_measured(fourier):
-    spot = GaussianPSF((1.2, 1.6), angle=0.5)
+    spot = GaussianPSF((1.2, 1.6), angle=30)
     if fourier:
         A = PSFDiagonal(spot, (20, 23)) @ PartialFFT2D((20, 23), 4)
     else:
@@ -173,20 +174,58 @@ def test_a_fault_in_one_small_part_of_a_large_field_is_found():
 @pytest.mark.parametrize(("method", "frames"), [("l1", 500), ("likelihood", 80)])
 @pytest.mark.slow
 def test_lines_split_above_the_separation_and_merge_below_it(method, frames):
-    def dips(nanometres):
-        for seed in range(2):
-            movie, across = two_lines(nanometres, seed, frames=frames)
-            image = judged(movie, method=method, quality=False).image
-            yield dip(line_profile(image, 14 - 2 * across, 14 + 2 * across, width=16), 0.2)
+    def dip(gap):
+        return min(measures.line_dip(method, gap, seed, frames=frames) for seed in range(2))
 
-    reported = judged(two_lines(70, 1, frames=frames)[0], method=method).separation
-    assert min(dips(reported / 1.25)) < 0.25 <= min(dips(reported / 0.75))
+    reported = judged(scenes.two_lines(70, 1, frames=frames).movie, method=method).separation
+    assert dip(reported / 1.25) < 0.25 <= dip(reported / 0.75)
+
+
+def test_a_solid_band_splits_from_the_width_that_is_reported(sound):
+    def dip(width):
+        return measures.band_dip("l1", width / 3**0.5, seed=1)
+
+    assert dip(0.75 * sound.split_band) < 0.25 <= dip(1.25 * sound.split_band)
+    assert f"splits a solid band from {sound.split_band:.0f} nm" in sound.summary()["Separation"]
+
+
+def test_detail_that_does_not_repeat_gets_a_warning(sound):
+    places = filaments(SHAPE, 4)
+    photons = 800 * np.exp(1.2 * np.random.default_rng(1).normal(size=len(places)))
+    flashes = simulate(
+        places, SHAPE, SPOT, frames=200, on_time=2, on_fraction=0.002, photons=photons
+    )
+    result = judged(flashes.movie)
+    assert "does not repeat" in result.warnings[-1]
+    assert "more frames" in result.warnings[-1]
+    assert result.halves.agreement < 0.5 < sound.halves.agreement
+    assert fidelity(sound.halves.first + sound.halves.second, sound.image) > 0.95
+
+
+@pytest.mark.parametrize("conditions", [{"frames": 30}, {"photons": 25}])
+def test_a_short_or_dim_movie_gets_no_warning(conditions):
+    assert roughly(film(**conditions)).warnings == ()
+
+
+def test_a_test_that_is_too_weak_says_so():
+    result = roughly(film(frames=60, photons=60))
+    assert result.misfit.error > 0.2
+    assert result.warnings == ()
+    assert re.match("Unchecked.*could not decide", result.summary()["Verdict"])
+
+
+def test_halves_that_agree_by_chance_are_never_good(sound):
+    chance = replace(sound.frc, resolution=None, reason=BY_CHANCE)
+    assert re.match("Unchecked.*could not decide", replace(sound, frc=chance).summary()["Verdict"])
 
 
 def test_the_separation_has_the_users_units_and_smoothing(sound):
     assert judged(film(), pixel_size=None).separation == pytest.approx(sound.separation / 100)
     # Two Gaussians merge when they are two sigmas apart.
-    assert judged(film(), smooth=60).separation > 120
+    smoothed = judged(film(), smooth=60)
+    assert smoothed.separation > 120
+    assert smoothed.split_band is None
+    assert "stays whole" in smoothed.summary()["Separation"]
 
 
 def test_what_cannot_be_measured_says_why():
@@ -231,7 +270,9 @@ def test_the_real_tubulins_raise_no_alarm(data):
 
 
 def test_strong_bleaching_is_no_misfit(data):
-    assert roughly(data / "real/strong-bleaching.tif", method="likelihood").misfit.verdict == "good"
+    misfit = roughly(data / "real/strong-bleaching.tif", method="likelihood").misfit
+    assert misfit.value < 0.05 + 2 * misfit.error < 0.2
+    assert misfit.verdict not in ("doubtful", "poor")
 
 
 @pytest.mark.parametrize("method", ["l1", "likelihood"])

@@ -5,7 +5,6 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from sparcom._regions import Region
 from sparcom.assessment.misfit.causes import MOTION, Cause, likely_cause
 from sparcom.assessment.misfit.model import emitter_columns, line_columns, method_spots
 from sparcom.assessment.misfit.patch import Patch, Residual, residual
@@ -14,6 +13,7 @@ from sparcom.assessment.repeatability import why_no_halves
 from sparcom.pipeline.run import Pipeline
 from sparcom.preparation.stripes import Stripes
 from sparcom.quality import Misfit
+from sparcom.tiling.regions import Region
 from sparcom.tiling.stitch import Stitched
 
 # Beyond chance, sound movies reach shares of 0.03, and 0.2 in single patches. Depth that costs
@@ -26,6 +26,8 @@ _POOR = 4
 _ERRORS = 3.5
 # The worst patches, on which causes are tried.
 _DIAGNOSED = 2
+
+_UNDECIDED = "the test could not decide, with so few or such faint blinks"
 
 
 def check_model(
@@ -56,8 +58,12 @@ def check_model(
     overall = _sure_share(total) / _DOUBTFUL
     locally = [_sure_share(each) / _DOUBTFUL_PATCH for each in found]
     severity = max(overall, *locally)
+    share = _share(total)
+    error = total.error / (total.signal + 1)
     if severity < 1:
-        return Misfit(_share(total), "good", values), []
+        if max(share, 0) + error > _POOR * _DOUBTFUL:  # a poor fit can't be ruled out
+            return Misfit(share, "not measurable", values, _UNDECIDED, error), []
+        return Misfit(share, "good", values, None, error), []
 
     pipeline.run.progress("Assessing", 0, 1)
     worst = np.argsort(locally)[::-1][: _DIAGNOSED if overall >= 1 else 1]
@@ -67,7 +73,7 @@ def check_model(
         cause = likely_cause(
             [patches[i] for i in worst], [models[i] for i in worst], cells, calibration
         )
-    misfit = Misfit(_share(total), "poor" if severity > _POOR else "doubtful", values, cause.reason)
+    misfit = Misfit(share, "poor" if severity > _POOR else "doubtful", values, cause.reason, error)
     confined = overall < 1 or _is_confined(patches, unexplained + moved.clip(0), worst[0])
     return misfit, [_warning(cause, patches[worst[0]].region if confined else None, origin)]
 

@@ -11,7 +11,7 @@ from pylops import MatrixMult
 from scipy import fft, linalg
 
 from solvers import SparseBayes
-from sparcom._regions import Region
+from sparcom.tiling.regions import Region
 from sparcom_ops import CovarianceLikelihood
 
 # By then the fit's own shortfall is about 1% of the signal.

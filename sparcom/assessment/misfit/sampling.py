@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, ndimage
 
-from sparcom._regions import Region
 from sparcom.assessment.misfit.patch import NEARBY_SHARE, Patch
 from sparcom.calibration import Calibration
 from sparcom.pipeline.run import Pipeline
@@ -17,6 +16,7 @@ from sparcom.preparation.block import split_times
 from sparcom.preparation.borders import FilledBorders
 from sparcom.preparation.survey import Survey
 from sparcom.quality import independent_halves
+from sparcom.tiling.regions import Region
 from sparcom.tiling.stitch import Stitched
 
 # A patch is three spots wide, in pixels that are binned until the spot is about this wide.
