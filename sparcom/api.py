@@ -1,39 +1,27 @@
 """`reconstruct`: the whole application as one function."""
 
 import inspect
-import os
-import pathlib
 import textwrap
 import warnings
 from collections.abc import Iterator
-from dataclasses import fields, replace
-from functools import partial
-from itertools import chain
+from dataclasses import fields
 from typing import Any
 
-from scipy import ndimage
-
 from sparcom import settings
-from sparcom._system import windows
-from sparcom.assessment.account import account
-from sparcom.assessment.findings import Provenance
 from sparcom.errors import InputError, MovieWarning
-from sparcom.io import Movie, spooled
 from sparcom.methods.names import DEFAULT
 from sparcom.methods.tile import Tile
 from sparcom.options import Options
 from sparcom.pipeline import selection
-from sparcom.pipeline.intensity import intensity_doubts, to_intensity
-from sparcom.pipeline.outputs import Finished, Path, check_outputs, deliver, write_extras
+from sparcom.pipeline.execution import execute, started
+from sparcom.pipeline.outputs import Path, detached, for_each_position
 from sparcom.pipeline.plan import make_plan
-from sparcom.pipeline.run import Pipeline, Progress, running
-from sparcom.result import Reconstruction
-from sparcom.tiling.stitch import Stitched
+from sparcom.pipeline.progress import Progress
 
 
 def reconstruct(
     movie: Any, *, output: Path | None = None, progress: Progress | None = None, **options: Any
-) -> Reconstruction:
+) -> Any:
     """Turn a movie of blinking emitters into a super-resolved image.
 
     The options are those of ``sparcom reconstruct``. Lengths are in nanometres, and indices count
@@ -54,6 +42,7 @@ def reconstruct(
     Returns
     -------
     Reconstruction
+        Or a list of them, if `position` is "all" or a list.
 
     Raises
     ------
@@ -74,10 +63,15 @@ def reconstruct(
     >>> result.image.shape, result.pixel_size
     ((192, 192), 12.5)
     """
-    result = run(movie, settings.resolve(options), output, progress)
-    for text in result.warnings:
-        warnings.warn(text, MovieWarning, stacklevel=2)
-    return replace(result, image=windows.detached(result.image))
+    checked = settings.resolve(options)
+    results = []
+    for own, path in for_each_position(movie, checked, output):
+        result = execute(movie, own, path, progress)
+        where = f"Position {own.position}: " * checked.several_positions
+        for text in result.warnings:
+            warnings.warn(where + text, MovieWarning, stacklevel=2)
+        results.append(detached(result))
+    return results if checked.several_positions else results[0]
 
 
 def tiles(movie: Any, **options: Any) -> Iterator[Tile]:
@@ -117,70 +111,12 @@ def tiles(movie: Any, **options: Any) -> Iterator[Tile]:
                 f"tiles makes no image, so it takes no {name}. Use reconstruct, or choose one "
                 "window with frames."
             )
-    with selection.open_source(movie, checked) as whole:
-        chosen = selection.select(whole, checked)
-        plan = make_plan(chosen, checked, in_memory=False)
-        with spooled(chosen) as readable, running(readable, plan, None) as pipeline:
+    if checked.composite or checked.several_positions:
+        raise InputError("tiles takes one channel and one position at a time, or else views.")
+    with selection.selected(movie, checked) as channels:
+        movies = list(channels.values())
+        with started(movies, make_plan(movies, checked, in_memory=False), None) as [pipeline]:
             yield from map(pipeline.engine.tile, pipeline.jobs)
-
-
-def run(
-    source: Any, options: Options, output: Path | None, progress: Progress | None
-) -> Reconstruction:
-    """Check everything that can be checked, then reconstruct, then write."""
-    with selection.open_source(source, options) as whole:
-        movie = selection.select(whole, options)
-        plan = make_plan(movie, options, in_memory=output is None)
-        named = [path for path in (options.psf, options.weights) if isinstance(path, str)]
-        inputs = (*movie.paths, *map(pathlib.Path, named))
-        check_outputs(options, output, plan.shape, inputs)
-        with spooled(movie) as readable, running(readable, plan, progress) as pipeline:
-            stitched = pipeline.images()
-            first = next(stitched)
-            origin = Provenance(inputs, _arguments(source, movie), selection.fingerprint(readable))
-            result = _result(pipeline, movie, first, origin)
-            images = map(partial(_finished, pipeline), plan.starts, chain([first], stitched))
-            result = deliver(result, images, plan.shape, output, options)
-    write_extras(result, options)
-    return result
-
-
-def _result(
-    pipeline: Pipeline, movie: Movie, first: Stitched, origin: Provenance
-) -> Reconstruction:
-    """Return the findings about the first image, with what its method adds to them."""
-    findings = account(pipeline, movie, first, origin)
-    method = pipeline.plan.method
-    calibration = pipeline.engine.calibration
-    doubts = list(method.doubts(calibration, len(pipeline.frames_of(0).times)))
-    if pipeline.plan.options.brightness == "intensity":
-        doubts += intensity_doubts(first, calibration)
-    result = Reconstruction(**vars(findings), weights=method.version)
-    return replace(result, warnings=(*result.warnings, *doubts))
-
-
-def _arguments(source: Any, movie: Movie) -> list[str]:
-    """Return the words that name a source on the command line."""
-    if not movie.paths:
-        return ["movie.tif"]
-    return (
-        [os.fspath(path) for path in source] if isinstance(source, list | tuple) else [movie.name]
-    )
-
-
-def _finished(pipeline: Pipeline, start: int, stitched: Stitched) -> Finished:
-    """Give the image that begins at frame `start` its brightness and its smoothing, in place."""
-    plan = pipeline.plan
-    if plan.options.brightness == "intensity":
-        to_intensity(stitched, pipeline.engine.calibration, pipeline.run.local)
-        if window := plan.options.window:  # the mean image has bleached, unlike the variance
-            for array in stitched.arrays:
-                array /= pipeline.survey.fade[start : start + window].mean()
-    if sigma := plan.blur * plan.options.factor:
-        # A blurred uncertainty is the most that the blurred error can have.
-        for array in stitched.arrays:
-            ndimage.gaussian_filter(array, sigma, output=array, axes=(-2, -1))
-    return Finished(stitched.image, stitched.uncertainty)
 
 
 def _document_options() -> None:

@@ -2,9 +2,11 @@
 
 import itertools
 import os
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from sparcom._version import __version__
@@ -22,9 +24,11 @@ class Reconstruction(Findings):
     Attributes
     ----------
     image : numpy.ndarray
-        Each emitter's variance in counts², as float32: rows × columns, with planes before those for
-        a volume, and windows first for a time-lapse. With the option `brightness` it can be each
-        emitter's intensity in counts a frame.
+        Each emitter's variance in counts², as float32: ([windows,] [planes,] [channels,] rows,
+        columns). With the option `brightness` it can be each emitter's intensity in counts a frame.
+    channels : dict
+        For a composite, each channel's own result by its name, and otherwise empty. A composite's
+        `mean` has channels too, and what else differs between them is the first one's.
     uncertainty : numpy.ndarray or None
         The standard deviation of each pixel's error, shaped as `image`, if the method gives one.
         Image and truth both count as blurred by 0.2 camera pixels.
@@ -43,9 +47,9 @@ class Reconstruction(Findings):
     calibration : Calibration
         The PSF and the noise.
     lam : float or None
-        The relative weight that was used. The likelihood has none.
+        The relative weight, if the method used one.
     iterations : int
-        The iterations given to each tile.
+        The iterations of each tile, or 0 if the method does not tell.
     weights : str or None
         The version of the network, for a method that has one.
     history : numpy.ndarray
@@ -78,6 +82,7 @@ class Reconstruction(Findings):
     """
 
     weights: str | None = None
+    channels: dict[str, Any] = field(default_factory=dict)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the image (.tif or .ome.tif), a preview (.png) or the report (.html), by name."""
@@ -118,14 +123,11 @@ def write_result(
     **more: str,
 ) -> None:
     """Write images that together have this `shape`, with a result's calibration and settings."""
-    used = {
-        "lam": result.lam,
-        "iterations": result.iterations,
-        "fwhm_pixels": result.calibration.psf.fwhm,
-        "steps": result.steps,
-    }
+    used = _used(result)
     if result.weights:
         used["weights"] = result.weights
+    if result.channels:
+        used["channels"] = {name: _used(channel) for name, channel in result.channels.items()}
     record = {
         "version": __version__,
         "source": result.source,
@@ -144,10 +146,20 @@ def write_result(
         origin=result.origin,
         frame_interval=result.frame_interval,
         depths=result.depths,
+        channels=list(result.channels) or None,
         record=record,
         overwrite=overwrite,
     )
 
 
-def _planes(image: NDArray) -> NDArray:
-    return image.reshape(-1, *image.shape[-2:])
+def _used(result: Findings) -> dict[str, Any]:
+    return {
+        "lam": result.lam,
+        "iterations": result.iterations,
+        "fwhm_pixels": result.calibration.psf.fwhm,
+        "steps": result.steps,
+    }
+
+
+def _planes(image: NDArray) -> Iterator[NDArray]:
+    return map(image.__getitem__, np.ndindex(image.shape[:-2]))

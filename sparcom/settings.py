@@ -8,14 +8,14 @@ from typing import Any
 from sparcom._system import shell
 from sparcom.errors import InputError
 from sparcom.methods.names import CHOICES, DEFAULT, METHOD_NAMES, tuned_alike
-from sparcom.options import Options, flag, names_in
+from sparcom.options import SPOTS, Options, flag, names_in
 
 #: The options that shape the image. The others say how and where it is made.
-STORED = (*names_in("Method", "Optics", "Depth", "Selection", "Steps"), "tile")
-_OPTICS = {"fwhm", "wavelength", "na", "psf", "psf_pixel_size", "psf_step"}
-_VOLUME = {"depth_step", "depth_range"}
+STORED = (*names_in("Method", "Optics", "Depth", "Selection", "Preparation", "Steps"), "tile")
+_OPTICS = {*SPOTS, "na", "psf_pixel_size", "psf_step"}
+_VOLUME = {"depth_step", "depth_range", "depth_scale"}
 _TUNING = {"lam", "iterations", "tile"}  # these mean other things under the other data term
-_OBJECT = "<python>"  # stands for a PSF or a method that was given as an array or an object
+_OBJECT = "<python>"  # stands for a PSF, a method or steps that were given as arrays or objects
 
 
 def stored(options: Options) -> dict[str, Any]:
@@ -27,8 +27,15 @@ def stored(options: Options) -> dict[str, Any]:
         values["method"] = f"{method.__module__}:{name}" if callable(method) else _OBJECT
     if options.depth_range:
         values["depth_range"] = ":".join(f"{end:g}" for end in options.depth_range)
+    for name in ("fwhm", "wavelength"):
+        if isinstance(values[name], tuple):
+            values[name] = list(values[name])
     if options.psf is not None:
-        values["psf"] = os.path.abspath(options.psf) if isinstance(options.psf, str) else _OBJECT
+        values["psf"] = _files(options.psf)
+    values["preparation"] = _OBJECT if options.preparation else None
+    for name in ("channel", "position"):
+        if isinstance(indices := values[name], tuple):
+            values[name] = ",".join(map(str, indices)) + "," * (len(indices) == 1)
     if options.weights:
         values["weights"] = os.path.abspath(options.weights)
     if options.frames:
@@ -36,6 +43,14 @@ def stored(options: Options) -> dict[str, Any]:
     if options.roi:
         values["roi"] = ",".join(map(_span, options.roi))
     return {name: value for name, value in values.items() if value is not None}
+
+
+def _files(psf: Any) -> str | list[str]:
+    if isinstance(psf, str):
+        return os.path.abspath(psf)
+    if isinstance(psf, list | tuple) and all(isinstance(one, str | os.PathLike) for one in psf):
+        return [os.path.abspath(path) for path in psf]
+    return _OBJECT
 
 
 def _span(span: tuple[int | None, ...]) -> str:
@@ -55,7 +70,7 @@ def resolve(given: Mapping[str, Any]) -> Options:
     earlier = read_record(path).get("options")
     if not isinstance(earlier, dict) or not set(earlier) <= set(STORED):
         raise InputError(f"{path} holds settings that this version does not know. Update sparcom.")
-    for chosen in ("fwhm", "wavelength", "psf"):
+    for chosen in SPOTS:
         if chosen in given and chosen not in earlier:
             earlier = {name: value for name, value in earlier.items() if name not in _OPTICS}
     method = earlier.get("method")
@@ -74,6 +89,11 @@ def resolve(given: Mapping[str, Any]) -> Options:
     if "psf" not in given and merged.get("psf") == _OBJECT:
         raise InputError(
             f"{path} was made with a PSF from Python, which is not stored. Give --psf."
+        )
+    if "preparation" not in given and "preparation" in merged:
+        raise InputError(
+            f"{path} was prepared with steps from Python, which are not stored. Give them to "
+            "sparcom.reconstruct as preparation, or an empty list for none."
         )
     return Options.of(merged)
 
@@ -97,10 +117,9 @@ def flags(settings: Mapping[str, Any]) -> list[str]:
     words = []
     for name, value in settings.items():
         if not isinstance(value, bool):
-            words += [
-                flag(name),
-                str(value).removesuffix(".0") if isinstance(value, float) else str(value),
-            ]
+            for one in value if isinstance(value, list) else [value]:
+                text = str(one).removesuffix(".0") if isinstance(one, float) else str(one)
+                words += [flag(name), text]
         elif value or name != "plain":
             words.append(flag(name if value else f"no_{name}"))
     return words

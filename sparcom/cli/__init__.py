@@ -6,6 +6,7 @@ import sys
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import fields
+from itertools import chain, pairwise
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -19,7 +20,8 @@ from sparcom.cli import terminal
 from sparcom.cli.loading import quick_imports
 from sparcom.cli.stopping import stoppable
 from sparcom.errors import InputError
-from sparcom.options import PICKS, Options, flag
+from sparcom.options import PICKS, SPOTS, Options, flag
+from sparcom.options.kinds import INDICES
 
 # Typer's help shows a Python type, such as <bool>, beside a switch that has no name for its value.
 # It always does so in an argument's row, so arguments are hidden there and told of in the text.
@@ -35,6 +37,36 @@ class _PlainHelpFlag:
 
 class _Command(_PlainHelpFlag, TyperCommand):
     pass
+
+
+class _Reconstruct(_Command):
+    """An option that is given twice keeps its last value, but several channels take a spot each."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        typed: dict[str, Any] = {
+            name: _values(args, flag(name)) for name in ("channel", "position", *SPOTS)
+        }
+        rest = super().parse_args(ctx, args)
+        for name in ("channel", "position"):
+            if len(values := list(dict.fromkeys(typed[name]))) > 1:
+                terminal.say(
+                    "Note",
+                    f"{flag(name)} is given more than once, and only {typed[name][-1]} is used. "
+                    f"For several, give {flag(name)} {','.join(values)} or {flag(name)} all.",
+                )
+        channels = Options(channel=ctx.params["channel"]).several_channels or ctx.params["views"]
+        for name in SPOTS:
+            if channels and len(values := typed[name]) > 1:
+                with suppress(ValueError):  # the option refuses other text in its own words
+                    values = values if name == "psf" else list(map(float, values))
+                ctx.params[name] = values
+        return rest
+
+
+def _values(words: list[str], spelling: str) -> list[str]:
+    """Return each value that is typed for a flag."""
+    parts = [word.split("=", 1) if word.startswith(f"{spelling}=") else [word] for word in words]
+    return [value for word, value in pairwise(chain(*parts)) if word == spelling]
 
 
 class _Group(_PlainHelpFlag, TyperGroup):
@@ -62,6 +94,8 @@ def _taking(*names: str) -> Callable[[Command], Command]:
         for option in (o for o in fields(Options) if not names or o.name in names):
             about, spelling = option.metadata, flag(option.name)
             kind = about["kind"].typed
+            if kind is list:  # only Python can give functions
+                continue
             if kind is bool and option.name != "overwrite":
                 spelling += "/" + flag(f"no_{option.name}")
             typed = typer.Option(
@@ -70,6 +104,7 @@ def _taking(*names: str) -> Callable[[Command], Command]:
                 metavar=about["metavar"] or _NO_VALUE,
                 rich_help_panel=about["group"],
                 show_default=False,
+                parser=str if about["kind"] is INDICES else None,
             )
             annotation: Any = Annotated[kind | None, typed]
             keyword = inspect.Parameter.KEYWORD_ONLY
@@ -106,7 +141,7 @@ def _root(
         terminal.say("Note", "NUMBA_DISABLE_JIT is ignored, as sparcom's loops must be compiled.")
 
 
-@app.command(cls=_Command)
+@app.command(cls=_Reconstruct)
 @_taking()
 def reconstruct(
     inputs: Annotated[list[str], typer.Argument(metavar="INPUT", hidden=True)],
@@ -145,7 +180,7 @@ def info(
     """
     from sparcom.io import describe, read_record
 
-    rows = describe(source, **picks).rows()
+    rows = describe(source, **Options(**picks).picks).rows()
     with suppress(InputError):
         match read_record(source):
             case {"arguments": list(inputs), "options": dict(stored)}:
@@ -181,7 +216,7 @@ def view(
     """
     from sparcom import napari
 
-    napari.view(source, **picks)
+    napari.view(source, **Options(**picks).picks)
 
 
 def main() -> None:

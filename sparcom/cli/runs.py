@@ -2,7 +2,8 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,13 +14,10 @@ from sparcom.cli.inputs import as_many_movies, as_one_movie, without_repeats
 from sparcom.cli.loading import quick_imports
 from sparcom.errors import InputError
 from sparcom.io import read_record
-from sparcom.options import Options
+from sparcom.options import EXTRAS, Options
 
 if TYPE_CHECKING:
     from sparcom.result import Reconstruction
-
-# In a batch, the files that go with each image are named after it, with these endings.
-_EXTRAS = {"uncertainty": ".uncertainty.tif", "preview": ".png", "report": ".html"}
 
 
 def reconstruct_all(inputs: list[str], output: str, given: Mapping[str, Any]) -> int:
@@ -31,12 +29,15 @@ def reconstruct_all(inputs: list[str], output: str, given: Mapping[str, Any]) ->
         or os.path.isdir(output)
         or output.endswith(("/", os.sep))
     ):
-        return _batch(as_many_movies(inputs, options), Path(output), options)
+        return _batch(_in_folder(as_many_movies(inputs, options), Path(output), options))
     if not is_image:
         raise InputError(
             f"The output {output} must end in .tif or .ome.tif for an image, or in / for a folder."
         )
-    reconstruct_one(as_one_movie(inputs), output, options)
+    source = as_one_movie(inputs)
+    if options.several_positions:
+        return _batch([(source, Path(output), options)])
+    reconstruct_one(source, output, options)
     return 0
 
 
@@ -44,9 +45,9 @@ def reconstruct_one(source: Any, output: str | Path, options: Options) -> "Recon
     """Reconstruct one movie, and print what was found."""
     with terminal.progress_bar() as progress:
         with quick_imports():
-            from sparcom.api import run
+            from sparcom.pipeline.execution import execute
 
-        result = run(source, options, output, progress)
+        result = execute(source, options, output, progress)
     paths = (output, options.uncertainty, options.preview, options.report)
     written = ", ".join(str(path) for path in paths if path)
     terminal.table([*result.summary().items(), ("Wrote", written)])
@@ -66,36 +67,57 @@ def make_folder(folder: Path) -> None:
         ) from error
 
 
-def _batch(inputs: list[str], folder: Path, options: Options) -> int:
+def _in_folder(
+    inputs: list[str], folder: Path, options: Options
+) -> list[tuple[Any, Path, Options]]:
+    """Return each movie with its image, and with the options that name its other files."""
     targets = _targets(inputs, folder)
     make_folder(folder)
-    done = skipped = failed = 0
+    runs = []
     for source, target in targets.items():
         extras: dict[str, Any] = {
             name: str(target.with_name(target.stem + ending))
-            for name, ending in _EXTRAS.items()
+            for name, ending in EXTRAS.items()
             if getattr(options, name)
         }
+        runs.append((source, target, replace(options, **extras)))
+    return runs
+
+
+def _batch(runs: list[tuple[Any, Path, Options]]) -> int:
+    """Make an image of each movie and position. Whatever one does, the others get their turn."""
+    with quick_imports():
+        from sparcom.pipeline.outputs import for_each_position
+
+    counts = dict.fromkeys(("done", "skipped", "failed"), 0)
+
+    @contextmanager
+    def isolated(source: Any) -> Iterator[None]:
         try:
-            ours = (
-                target.exists()
-                and not options.overwrite
-                and _require_same_run(source, target, options)
-            )
-            if ours and all(map(os.path.exists, extras.values())):
-                skipped += 1
-                terminal.table([("Skipped", f"{source}: {target} is finished")])
-            else:
-                reconstruct_one(
-                    source, target, replace(options, overwrite=options.overwrite or ours, **extras)
-                )
-                done += 1
-        except Exception as error:  # whatever one file does, the others get their turn
-            failed += 1
+            yield
+        except Exception as error:
+            counts["failed"] += 1
             cause = str(error) if isinstance(error, InputError) else repr(error)
             terminal.say("Error", f"{source} failed. {cause}")
-    terminal.table([("Batch", f"{done} done, {skipped} skipped, {failed} failed")])
-    return 2 if failed else 0
+
+    for source, target, options in runs:
+        with isolated(source):
+            for own, path in for_each_position(source, options, target):
+                with isolated(source):
+                    counts[_resume(source, Path(path or target), own)] += 1
+    terminal.table([("Batch", ", ".join(f"{n} {outcome}" for outcome, n in counts.items()))])
+    return 2 if counts["failed"] else 0
+
+
+def _resume(source: Any, target: Path, options: Options) -> str:
+    """Make an image unless it is finished, and return which it was."""
+    ours = target.exists() and not options.overwrite and _require_same_run(source, target, options)
+    extras = filter(None, (getattr(options, name) for name in EXTRAS))
+    if ours and all(map(os.path.exists, extras)):
+        terminal.table([("Skipped", f"{source}: {target} is finished")])
+        return "skipped"
+    reconstruct_one(source, target, replace(options, overwrite=options.overwrite or ours))
+    return "done"
 
 
 def _targets(inputs: list[str], folder: Path) -> dict[str, Path]:
@@ -120,7 +142,7 @@ def _targets(inputs: list[str], folder: Path) -> dict[str, Path]:
     return targets
 
 
-def _require_same_run(source: str, target: Path, options: Options) -> bool:
+def _require_same_run(source: Any, target: Path, options: Options) -> bool:
     """Return True if `target` is the finished image of this movie with these settings."""
     from sparcom.pipeline import selection
 
@@ -128,14 +150,19 @@ def _require_same_run(source: str, target: Path, options: Options) -> bool:
         record = read_record(target)
     except InputError:
         record = {}
-    with selection.open_source(source, options) as movie:
-        fingerprint = selection.fingerprint(selection.select(movie, options))
+    with selection.selected(source, options) as channels:
+        fingerprint = selection.fingerprint(*channels.values())
     if record.get("options") != settings.stored(options):
         cause = "was not made with these settings"
     elif record.get("fingerprint") != fingerprint:
         cause = "was made from another movie"
-    elif os.path.exists(source) and os.path.getmtime(source) > target.stat().st_mtime:
+    elif _changed(source) > _changed(str(target)):
         cause = "is older than its movie"
     else:
         return True
     raise InputError(f"{target} exists, but {cause}. Choose another folder, or give --overwrite.")
+
+
+def _changed(path: Any) -> float:
+    """Return when a file last changed, and 0 for a pattern or a list."""
+    return os.path.getmtime(path) if isinstance(path, str) and os.path.exists(path) else 0

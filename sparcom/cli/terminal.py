@@ -61,7 +61,8 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None] | None]:
 
         def show(stage: str, done: int, total: int) -> None:
             nonlocal task
-            if not done:  # one job has no share to show, so its bar pulses
+            if not done or stage != bar.tasks[0].description:
+                # One job has no share to show, so its bar pulses.
                 bar.remove_task(task)
                 task = bar.add_task(stage, total=total if total > 1 else None)
             bar.update(task, completed=done)

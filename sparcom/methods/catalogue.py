@@ -43,7 +43,11 @@ METHODS = {
 }
 
 # Options that a method must declare under the same name, and what is said of one that does not.
-_ABILITIES = {"volume": "can't make a volume", "uncertainty": "gives no uncertainty"}
+_ABILITIES = {
+    "volume": "can't make a volume",
+    "uncertainty": "gives no uncertainty",
+    "views": "takes one view",
+}
 
 
 def by_name(given: Any) -> Any:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sparcom.calibration.joint import joint
 from sparcom.methods.tile import Tile
 from sparcom.methods.volume import depth_layers
 from sparcom_ops import PSF, AiryPSF, DepthPSF, DiffractionPSF
@@ -31,16 +32,17 @@ class Layer(NamedTuple):
     shown: bool = True
 
 
-def layers_of(tile: Tile) -> list[Layer]:
+def layers_of(tile: Tile, view: int = 0) -> list[Layer]:
     """Return the layers of a spot that is known in depth, or else the focus and usual defocus."""
-    psf = tile.psf
-    if isinstance(psf, DepthPSF) and tile.depths is not None:
-        return [Layer(*layer) for layer in depth_layers(psf, tile.depths, tile.calibration.snr)]
+    psf = tile.psfs[view]
     focus = Layer(_narrowed(psf) if tile.calibration.estimated else psf)
-    if "defocus" not in tile.steps:
+    if tile.depths is None and "defocus" not in tile.steps:
         return [focus]
-    if isinstance(psf, DepthPSF) and (not isinstance(psf, DiffractionPSF) or psf.astigmatism):
-        return [Layer(*layer) for layer in depth_layers(psf, None, tile.calibration.snr)]
+    # One view of a round pupil needs layers on only one side of its focus.
+    mirrored = isinstance(psf, DiffractionPSF) and not (psf.astigmatism or tile.other_views)
+    if isinstance(psf, DepthPSF) and (tile.depths is not None or not mirrored):
+        layers = depth_layers(psf, tile.depths, tile.calibration.snr, joint(tile.psfs))
+        return [Layer(*layer) for layer in layers]
     optics = _optics(psf)
     index = optics.refractive_index
     wave = optics.wavelength / (index - math.sqrt(index**2 - optics.na**2))

@@ -9,6 +9,8 @@ from scipy import sparse
 
 from solvers import SparseBayes
 from sparcom.calibration import Calibration
+from sparcom.calibration.joint import joint
+from sparcom.methods.fitting import of_views
 from sparcom.methods.layers import layers_of
 from sparcom.methods.restraint import restrained
 from sparcom.methods.tile import Tile
@@ -25,13 +27,16 @@ _TRUSTED_SNR = 500
 
 
 def layered_sensing(tile: Tile, grid: int = _GRID) -> LinearOperator:
-    """Return one block for each layer, at most `grid` times finer than the camera."""
+    """Return a block for each layer and view, at most `grid` times finer than the camera."""
     factor = min(tile.factor, grid, _DEEP_GRID if isinstance(tile.psf, DepthPSF) else grid)
     # Emitters this far outside the tile still shine into it.
     margin = max(2, round(0.8 * tile.calibration.psf.fwhm))
     sensing = partial(SpatialSensing, shape=tile.region.shape, factor=factor, margin=margin)
-    blocks = [sensing(layer.spot) for layer in layers_of(tile)]
-    return HStack(blocks, dtype="float32") if len(blocks) > 1 else blocks[0]
+    views = []
+    for view in range(len(tile.psfs)):
+        blocks = [sensing(layer.spot) for layer in layers_of(tile, view)]
+        views.append(HStack(blocks, dtype="float32") if len(blocks) > 1 else blocks[0])
+    return of_views(tile, views)
 
 
 def patch_likelihood(tile: Tile, A: LinearOperator) -> CovarianceLikelihood:
@@ -75,8 +80,8 @@ def sharp_layers(tile: Tile, x: NDArray) -> NDArray:
     factor = factor_of(tile.fit.Op)
     if "restraint" in tile.steps and x.any():
         image = restrained(tile, x, image, factor)
-    if tile.depths is not None and isinstance(tile.psf, DepthPSF):
-        image = as_planes(image, tile.psf, tile.depths)
+    if tile.depths is not None and isinstance(psf := joint(tile.psfs), DepthPSF):
+        image = as_planes(image, psf, tile.depths)
     return regridded(image, factor, tile.factor)
 
 

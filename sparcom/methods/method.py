@@ -15,6 +15,11 @@ from sparcom.methods.tile import Tile
 from sparcom_ops import DataTerm
 
 
+def usual_lam(calibration: Calibration) -> float:
+    """Return the relative weight for a regularizer whose method has none of its own."""
+    return l1_defaults(calibration, whitened=True)[0]
+
+
 def _unchanged(tile: Tile, x: NDArray) -> NDArray:
     return x
 
@@ -43,7 +48,9 @@ class Method:
         this part.
     defaults : callable, optional
         Takes the :class:`Calibration` and whether whitening is on. Returns the options `lam` and
-        `iterations`, for when they are not given. A `lam` of None means that there is no weight.
+        `iterations`, for when they are not given. A `lam` of None means that the parts need no
+        weight: it then costs nothing until they read ``tile.weight``, and `lam` is refused if they
+        don't.
     image : callable, optional
         Takes the tile and the solver's image, and returns that on the grid of ``tile.factor``.
         Layers that remain are summed, or are the planes of a volume.
@@ -53,6 +60,8 @@ class Method:
         The largest default for the option `tile`, where the parts need much memory.
     uncertainty : bool, optional
         Whether the solver's `Estimate` has one. The option `uncertainty` is refused otherwise.
+    views : bool, optional
+        Whether the parts can take several views, as the default ones can.
     doubts : callable, optional
         Takes the `Calibration` and the number of frames in one image, and yields a warning for
         each way in which the movie does not suit the method.
@@ -78,6 +87,7 @@ class Method:
     volume: bool = False
     tile: int | None = None
     uncertainty: bool = False
+    views: bool = True
     doubts: Callable[[Calibration, int], Iterable[str]] = _no_doubts
     version: str | None = None
 

@@ -1,6 +1,7 @@
 """What a method is given to work on."""
 
 from dataclasses import KW_ONLY, dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,10 @@ from sparcom.tiling.cuts import Cut
 from sparcom.tiling.frames import TileFrames
 from sparcom.tiling.regions import Region
 from sparcom_ops import PSF
+
+
+class Deferred(partial):
+    """A value of a tile that is worked out when it is read."""
 
 
 @dataclass(frozen=True)
@@ -27,8 +32,8 @@ class Tile:
     weight : float
         The regularizer's absolute weight: the option `lam` times `lambda_max`.
     lambda_max : float
-        The largest ``fit.lambda_max`` in the whole field, or 0 if the method has no weight. Scale
-        weights by this, and never by the tile's own, so that all tiles agree.
+        The ``fit.lambda_max`` of the whole field's brightest part. Scale weights by this, and never
+        by the tile's own, so that all tiles agree.
     iterations : int
         The option `iterations`, or a count chosen from the data.
     factor : int
@@ -40,7 +45,8 @@ class Tile:
         fluctuations. Filtered frames have been through the temporal filter, which a fit with time
         lags leaves out by itself. Extended frames are continued past their edges, for the periodic
         ``H @ F``, and have the shape ``frames.extended_shape``; others have that of `region`.
-        ``frames.times`` are their numbers in the selected movie.
+        ``frames.times`` are their numbers in the selected movie. With the option `views`, a block
+        is frames × views × rows × columns, and `mean` and `noise` have views too.
     valid : numpy.ndarray or None
         False at the region's pixels that hold no measurement of their own, such as those that the
         camera or the preparation has replaced.
@@ -50,6 +56,10 @@ class Tile:
         For a volume, each plane's depth in camera pixels.
     cut : object
         Where the tile lies. `region` and `add_to` use it.
+    other_views : tuple of Calibration
+        With the option `views`, the calibrations after the first.
+    gains : tuple of float
+        How much of an emitter's light each view gets, over that of the first.
 
     See Also
     --------
@@ -75,6 +85,13 @@ class Tile:
     steps: frozenset[str] = field(default=frozenset(), repr=False)
     depths: NDArray | None = field(default=None, repr=False)
     cut: Cut = field(default=Cut(*[Region(0, 0, 0, 0)] * 3), repr=False)
+    other_views: tuple[Calibration, ...] = field(default=(), repr=False)
+    gains: tuple[float, ...] = field(default=(1.0,), repr=False)
+
+    def __getattribute__(self, name: str) -> Any:
+        # So the engine learns what a solver has used, and a weight costs nothing until it is.
+        value = super().__getattribute__(name)
+        return value() if isinstance(value, Deferred) else value
 
     @property
     def region(self) -> Region:
@@ -88,6 +105,11 @@ class Tile:
     def psf(self) -> PSF:
         """The spot in this part of the field."""
         return self.calibration.psf_in(self.cut.core)
+
+    @property
+    def psfs(self) -> tuple[PSF, ...]:
+        """The spot of each view in this part of the field. The first is `psf`."""
+        return self.psf, *(view.psf_in(self.cut.core) for view in self.other_views)
 
     @property
     def mean(self) -> NDArray:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparcom.calibration.depths import usual_range, usual_step
-from sparcom_ops import DepthPSF
+from sparcom_ops import PSF, DepthPSF
 
 Spot = Callable[[NDArray, NDArray], NDArray]
 
@@ -35,10 +35,16 @@ _COPIES = 5  # of a tile's planes: in the making, and waiting for their turn to 
 _SMALLEST_TILE = 16  # smaller ones are mostly margin
 
 
-def depth_layers(psf: DepthPSF, planes: NDArray | None, snr: float) -> list[tuple[Spot, bool]]:
-    """Return each layer's spot, and whether it shows in the planes, or else in a projection."""
-    inner = _inner_depths(psf, planes, snr > _BRIGHT_SNR)
-    depths = _all_depths(psf, planes, inner)
+def depth_layers(
+    psf: DepthPSF, planes: NDArray | None, snr: float, views: PSF | None = None
+) -> list[tuple[Spot, bool]]:
+    """Return each layer's spot, and whether it shows in the planes, or else in a projection.
+
+    For one of several views, the depths are those that suit the joint spot of all `views`.
+    """
+    guide = views if isinstance(views, DepthPSF) else psf
+    inner = _inner_depths(guide, planes, snr > _BRIGHT_SNR)
+    depths = _all_depths(guide, planes, inner)
     shares = _shares(depths, planes, inner)
     return [(_spot(psf, depth), bool(shares[:, k].any())) for k, depth in enumerate(depths)]
 

@@ -6,30 +6,21 @@ This module imports nothing heavy, so that ``sparcom --help`` is quick.
 # ruff: noqa: RUF009  Each _option is a dataclass field.
 
 import difflib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import Field, dataclass, field, fields
+from dataclasses import Field, dataclass, field, fields, replace
 from typing import Any
 
 from sparcom.errors import InputError
-from sparcom.options.kinds import (
-    ANY,
-    DEPTHS,
-    FRAMES,
-    INDEX,
-    PATH,
-    RECTANGLE,
-    SWITCH,
-    TEXT,
-    Kind,
-    Span,
-    number,
-    one_of,
-    whole,
-)
+from sparcom.options import kinds
+from sparcom.options.kinds import Kind, Span, for_each, number, one_of, whole
 
 #: The options that pick one movie out of a file.
 PICKS = ("axes", "channel", "z", "position", "series", "dataset")
+#: The files that go with an image, and their endings where they are named after it.
+EXTRAS = {"uncertainty": ".uncertainty.tif", "preview": ".png", "report": ".html"}
+#: The options that describe the spot. With several channels, each may be a list.
+SPOTS = ("fwhm", "wavelength", "psf")
 
 
 def flag(name: str) -> str:
@@ -44,16 +35,18 @@ def _option(group: str, kind: Kind, metavar: str | None, text: str, default: Any
 
 
 def _step(text: str) -> Any:
-    return _option("Steps (on unless --plain)", SWITCH, None, text)
+    return _option("Steps (on unless --plain)", kinds.SWITCH, None, text)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
     """The checked options. None leaves a choice to the movie."""
 
-    method: Any = _option("Method", ANY, "NAME", "A method's name, or your own as module:function.")
+    method: Any = _option(
+        "Method", kinds.ANY, "NAME", "A method's name, or your own as module:function."
+    )
     weights: str | None = _option(
-        "Method", PATH, "FILE", "A network that you have trained. Default: the shipped one."
+        "Method", kinds.PATH, "FILE", "A network that you have trained. Default: the shipped one."
     )
     factor: int = _option(
         "Method", whole(1, 32), "N", "Image pixels per camera pixel, along each axis.", 8
@@ -83,7 +76,7 @@ class Options:
     )
     plain: bool = _option(
         "Method",
-        SWITCH,
+        kinds.SWITCH,
         None,
         "The paper's method: every step is off unless you switch it on.",
         False,
@@ -96,15 +89,15 @@ class Options:
         "A camera pixel's size in the sample. Default: from the file. With neither, lengths "
         "are in pixels.",
     )
-    fwhm: float | None = _option(
+    fwhm: Any = _option(
         "Optics",
-        number(0.1, 1e6),
+        for_each(number(0.1, 1e6)),
         "NM",
         "The width of a Gaussian spot, as the camera records it. Default: from the movie.",
     )
-    wavelength: float | None = _option(
+    wavelength: Any = _option(
         "Optics",
-        number(100, 3000, " nm"),
+        for_each(number(100, 3000, " nm")),
         "NM",
         "The emission wavelength, which with --na gives an Airy spot.",
     )
@@ -113,7 +106,7 @@ class Options:
     )
     psf: Any = _option(
         "Optics",
-        ANY,
+        kinds.ANY,
         "FILE",
         "An image of one bead, or a z-stack; in Python also an array or a PSF.",
     )
@@ -132,7 +125,10 @@ class Options:
     )
 
     volume: bool | None = _option(
-        "Depth", SWITCH, None, "Reconstruct planes in depth, from a spot that changes with it."
+        "Depth",
+        kinds.SWITCH,
+        None,
+        "Reconstruct planes in depth, from a spot that changes with it.",
     )
     depth_step: float | None = _option(
         "Depth",
@@ -142,36 +138,81 @@ class Options:
     )
     depth_range: tuple[float, float] | None = _option(
         "Depth",
-        DEPTHS,
+        kinds.DEPTHS,
         "A:B",
         "A volume's depths in nanometres, from the middle of --psf. Default: as far as the spot "
         "stays sharp, within that stack.",
     )
+    depth_scale: float | None = _option(
+        "Depth",
+        kinds.SCALE,
+        "R",
+        "Multiply a volume's depths, as by 0.79 for water under an oil objective. A negative value "
+        "also flips it.",
+    )
+    views: bool | None = _option(
+        "Depth",
+        kinds.SWITCH,
+        None,
+        "Take the channels as registered views of the same emitters, each with its own --psf.",
+    )
 
     frames: Span | None = _option(
         "Selection",
-        FRAMES,
+        kinds.FRAMES,
         "A:B:STEP",
         "Use frames A up to, but not including, B; with a STEP of 2, every other one.",
     )
     roi: tuple[Span, Span] | None = _option(
-        "Selection", RECTANGLE, "A:B,C:D", "Use rows A:B and columns C:D."
+        "Selection", kinds.RECTANGLE, "A:B,C:D", "Use rows A:B and columns C:D."
     )
-    channel: int | None = _option("Selection", INDEX, "N", "Which channel to use, from 0.")
-    z: int | None = _option("Selection", INDEX, "N", "Which plane in depth to use.")
-    position: int | None = _option("Selection", INDEX, "N", "Which stage position to use.")
-    series: int | None = _option("Selection", INDEX, "N", "Which series of the file to use.")
+    channel: Any = _option(
+        "Selection",
+        kinds.INDICES,
+        "N",
+        "Which channel to use, from 0. With 0,1 or all, a composite.",
+    )
+    z: int | None = _option("Selection", kinds.INDEX, "N", "Which plane in depth to use.")
+    position: Any = _option(
+        "Selection",
+        kinds.INDICES,
+        "N",
+        "Which stage position to use. With 0,1 or all, an image each.",
+    )
+    series: int | None = _option("Selection", kinds.INDEX, "N", "Which series of the file to use.")
     dataset: str | None = _option(
-        "Selection", TEXT, "NAME", "Which HDF5 dataset or MATLAB variable to use."
+        "Selection", kinds.TEXT, "NAME", "Which HDF5 dataset or MATLAB variable to use."
     )
     axes: str | None = _option(
-        "Selection", TEXT, "LETTERS", "The axes, such as TCYX, where the file's labels are wrong."
+        "Selection",
+        kinds.TEXT,
+        "LETTERS",
+        "The axes, such as TCYX, where the file's labels are wrong.",
+    )
+    sum_frames: int | None = _option(
+        "Selection",
+        whole(1),
+        "N",
+        "Add up every N frames first, where they are very short and dim.",
     )
     window: int | None = _option(
         "Selection", whole(10), "N", "Make a time-lapse, with one image from every N frames."
     )
     step: int | None = _option(
         "Selection", whole(1), "N", "Frames from one window to the next. Default: the window."
+    )
+
+    anchor: str | None = _option(
+        "Preparation",
+        one_of("first", "mean", "last"),
+        "WHEN",
+        "Show a drifting sample at its first, mean or last position. Default: mean.",
+    )
+    preparation: tuple[Callable, ...] | None = _option(
+        "Preparation",
+        kinds.FUNCTIONS,
+        None,
+        "Your own steps. Each changes a Block of frames in place, before the built-in ones.",
     )
 
     blank_frames: bool | None = _step("Leave out frames in which the light was off.")
@@ -203,34 +244,47 @@ class Options:
         "Running", whole(1, 1024), "N", "Threads to use. Default: one for each core."
     )
     scheduler: Any = _option(
-        "Running", ANY, "ADDRESS", "Run the tiles on this Dask scheduler; in Python also a client."
+        "Running",
+        kinds.ANY,
+        "ADDRESS",
+        "Run the tiles on this Dask scheduler; in Python also a client.",
     )
 
     settings: str | None = _option(
-        "Output", PATH, "FILE", "Repeat the run that made this image. Other options override it."
+        "Output",
+        kinds.PATH,
+        "FILE",
+        "Repeat the run that made this image. Other options override it.",
     )
     uncertainty: str | None = _option(
-        "Output", PATH, "FILE.tif", "Also save each pixel's standard deviation, if there is one."
+        "Output",
+        kinds.PATH,
+        "FILE.tif",
+        "Also save each pixel's standard deviation, if there is one.",
     )
     preview: str | None = _option(
-        "Output", PATH, "FILE.png", "Also save a picture, beside the diffraction-limited one."
+        "Output", kinds.PATH, "FILE.png", "Also save a picture, beside the diffraction-limited one."
     )
     report: str | None = _option(
-        "Output", PATH, "FILE.html", "Also save a page that says how far to trust the image."
+        "Output", kinds.PATH, "FILE.html", "Also save a page that says how far to trust the image."
     )
     quality: bool | None = _option(
         "Output",
-        SWITCH,
+        kinds.SWITCH,
         None,
         "Judge the image: the model's misfit, the separation and the repeatability. Default: on "
         "in the command, and for a report.",
     )
-    overwrite: bool = _option("Output", SWITCH, None, "Replace files that exist.", False)
+    overwrite: bool = _option("Output", kinds.SWITCH, None, "Replace files that exist.", False)
 
     def __post_init__(self) -> None:
         for option in fields(self):
             object.__setattr__(self, option.name, _tidied(option, getattr(self, option.name)))
-        optics = [flag(n) for n in ("fwhm", "wavelength", "psf") if getattr(self, n) is not None]
+        if self.views and isinstance(self.channel, int):
+            raise InputError(
+                "--views needs several channels. List them as --channel 0,1, or leave that out."
+            )
+        optics = [flag(n) for n in SPOTS if getattr(self, n) is not None]
         if len(optics) > 1:
             raise InputError(f"{' and '.join(optics)} each describe the PSF. Give only one.")
         for name, needed in _NEEDS:
@@ -238,6 +292,8 @@ class Options:
                 raise InputError(f"{flag(name)} needs {flag(needed)} too. Give both or neither.")
         if (self.depth_step or self.depth_range) and not self.volume:
             raise InputError("--depth-step and --depth-range describe a volume. Give --volume too.")
+        if self.depth_scale and not self.volume:
+            raise InputError("--depth-scale scales a volume's depths. Give --volume too.")
         if self.volume and self.brightness == "intensity":
             raise InputError(
                 "--brightness intensity can't be used with --volume, as one mean image does not "
@@ -254,6 +310,47 @@ class Options:
                 remedy = f"Did you mean {close[0]}?" if close else "See help(sparcom.reconstruct)."
                 raise InputError(f"There is no option called {name}. {remedy}")
         return cls(**given)
+
+    @property
+    def several_channels(self) -> bool:
+        """Whether the movie's channels are listed, as views or for a composite."""
+        return bool(self.views) or not isinstance(self.channel, int | None)
+
+    @property
+    def composite(self) -> bool:
+        """Whether the image has an axis of channels."""
+        return self.several_channels and not self.views
+
+    @property
+    def several_positions(self) -> bool:
+        """Whether the stage positions are listed, each for an image of its own."""
+        return not isinstance(self.position, int | None)
+
+    @property
+    def picks(self) -> dict[str, Any]:
+        """The arguments of `open_movie`, but for the channels and positions that are listed."""
+        picks = {name: getattr(self, name) for name in PICKS}
+        if self.several_channels:
+            picks["channel"] = None
+        if self.several_positions:
+            picks["position"] = None
+        return picks
+
+    def for_each(self, count: int) -> list["Options"]:
+        """Return the options of each of this many channels, with its own spot."""
+        name = next((name for name in SPOTS if getattr(self, name) is not None), "psf")
+        spots = getattr(self, name)
+        # For one channel, a list that is given as psf holds the rows or slices of an array.
+        listed = isinstance(spots, list | tuple) and (name != "psf" or self.several_channels)
+        if not listed and (spots is None or name != "psf" or not self.views):
+            return [self] * count
+        if (given := len(spots) if listed else 1) != count:
+            what = "view" if self.views else "channel"
+            raise InputError(
+                f"{flag(name)} is given {given} time{'s' * (given > 1)} for {count} "
+                f"{what}{'s' * (count > 1)}. Give one for each, in their order."
+            )
+        return [replace(self, **{name: spot}) for spot in spots]
 
     @property
     def steps(self) -> frozenset[str]:

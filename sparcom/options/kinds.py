@@ -3,13 +3,15 @@
 import math
 import operator
 import os
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any
 
 #: A start and a stop, and for frames perhaps a step.
 Span = tuple[int | None, ...]
+#: Stands for every channel or position.
+ALL = "all"
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,18 @@ def number(least: float, most: float, unit: str = "") -> Kind:
 def one_of(*words: str) -> Kind:
     """Return a choice among words."""
     return Kind(str, " or ".join(words), lambda v: str(v) if str(v) in words else None, words)
+
+
+def for_each(kind: Kind) -> Kind:
+    """Return a value of this kind, or a list with one for each channel."""
+
+    def tidy(value: Any) -> Any:
+        if not isinstance(value, list | tuple):
+            return kind.tidy(value)
+        values = tuple(map(kind.tidy, value))
+        return values if values and all(one is not None for one in values) else None
+
+    return replace(kind, tidy=tidy)
 
 
 def _bounded(typed: type, expected: str, least: float, most: float) -> Kind:
@@ -78,11 +92,35 @@ def _interval(value: Any) -> tuple[float, float] | None:
     return (low, high) if -math.inf < low < high < math.inf else None
 
 
+def _indices(value: Any) -> int | str | tuple[int, ...] | None:
+    if isinstance(value, str):
+        if value == ALL:
+            return ALL
+        value = list(map(int, value.removesuffix(",").split(","))) if "," in value else int(value)
+    if not isinstance(value, Iterable):
+        return INDEX.tidy(value)
+    indices = tuple(map(INDEX.tidy, value))
+    return indices if None not in indices and len(set(indices)) == len(indices) > 0 else None
+
+
+def _scale(value: Any) -> float | None:
+    scale = number(-10, 10).tidy(value)
+    return scale if abs(scale) >= 0.1 else None
+
+
+def _functions(value: Any) -> tuple[Callable, ...] | None:
+    functions = (value,) if callable(value) else tuple(value)
+    return functions if all(map(callable, functions)) else None
+
+
 TEXT = Kind(str, "text", lambda value: value if isinstance(value, str) else None)
 PATH = Kind(str, "a path", lambda v: os.fspath(v) if isinstance(v, str | os.PathLike) else None)
 SWITCH = Kind(bool, "True or False", lambda value: bool(value) if value in (0, 1) else None)
 ANY = Kind(str, "", lambda value: os.fspath(value) if isinstance(value, os.PathLike) else value)
 INDEX = whole(0)
+INDICES = Kind(int, "a whole number of at least 0, a list of them such as 0,1, or all", _indices)
+SCALE = Kind(float, "a number from 0.1 to 10, or from -10 to -0.1", _scale, limits=(-10, 10))
+FUNCTIONS = Kind(list, "a list of functions, each of which changes a Block", _functions)
 FRAMES = Kind(
     str, "START:STOP or START:STOP:STEP, counted from 0 with STOP above START, such as 0:500", _span
 )

@@ -2,7 +2,9 @@
 
 import copy
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,28 +14,35 @@ from solvers import Result, Solver
 from sparcom.calibration import Calibration
 from sparcom.errors import InputError
 from sparcom.methods.estimate import Estimate
-from sparcom.methods.method import Method
-from sparcom.methods.tile import Tile
+from sparcom.methods.method import Method, usual_lam
+from sparcom.methods.tile import Deferred, Tile
 from sparcom.preparation import PreparedMovie
 from sparcom.tiling.cuts import Cut
 from sparcom.tiling.emptiness import occupied
 from sparcom.tiling.frames import Moments, TileFrames
 from sparcom.tiling.stitch import Piece
+from sparcom.tiling.views import Views
 
 
 class Measured(NamedTuple):
-    """What a first pass found in a tile. A fit is kept only if it has a `lambda_max`."""
+    """What a first pass found in a tile, and how its data term makes one `lambda_max` of all."""
 
     fit: Any
     lambda_max: float
     moments: Moments
+    combine: Callable[[list[float]], float]
+
+
+def field_lambda_max(tiles: Sequence[Measured]) -> float:
+    """Return the scale of the whole field's weight."""
+    return tiles[0].combine([tile.lambda_max for tile in tiles])
 
 
 @dataclass(frozen=True)
 class Job:
     """One tile's frames and its valid pixels."""
 
-    prepared: PreparedMovie
+    prepared: PreparedMovie | Views
     cut: Cut
     valid: NDArray
     measured: Measured | None = None
@@ -41,7 +50,11 @@ class Job:
 
 @dataclass(frozen=True, kw_only=True)
 class Engine:
-    """A method with the settings that all tiles share, so that they are equally sharp."""
+    """A method with the settings that all tiles share, so that they are equally sharp.
+
+    It is `weighted` if the method has a `lam` by default. Otherwise its solver may still ask for
+    the weight, and `lambda_max` may be left until it does.
+    """
 
     method: Method
     calibration: Calibration
@@ -49,58 +62,76 @@ class Engine:
     steps: frozenset[str]
     lam: float | None
     iterations: int
+    weighted: bool = True
+    other_views: tuple[Calibration, ...] = ()
+    gains: tuple[float, ...] = (1.0,)
     depths: NDArray | None = None
-    lambda_max: float = 0.0
+    lambda_max: float | Deferred = 0.0
 
-    def tile(self, job: Job) -> Tile:
-        """Return a job's tile, with its data term."""
-        fit, _, moments = job.measured or (None, 0.0, None)
+    @property
+    def calibrations(self) -> tuple[Calibration, ...]:
+        """One calibration for each view."""
+        return self.calibration, *self.other_views
+
+    @property
+    def relative_weight(self) -> float:
+        """`lam`, or the default method's for a solver that asks for a weight and has none."""
+        return usual_lam(self.calibration) if self.lam is None else self.lam
+
+    def tile(self, job: Job, used: set[str] | None = None) -> Tile:
+        """Return a job's tile, with its data term. It notes in `used` which options are read."""
+        used = set() if used is None else used
+        moments = job.measured and job.measured.moments
         borders = "borders" in self.steps
-        tile = Tile(
-            None,
-            (self.lam or 0) * self.lambda_max,
-            self.lambda_max,
-            self.iterations,
-            self.factor,
-            self.calibration,
-            TileFrames(job.prepared, job.cut.seen, self.calibration, borders, moments),
+        with_fit = partial(
+            Tile,
+            weight=Deferred(_weight, self.relative_weight, self.lambda_max, used),
+            lambda_max=self.lambda_max,
+            iterations=Deferred(_iterations, self.iterations, used),
+            factor=self.factor,
+            calibration=self.calibration,
+            frames=TileFrames(job.prepared, job.cut.seen, self.calibrations, borders, moments),
             valid=job.valid,
             steps=self.steps,
             depths=self.depths,
             cut=job.cut,
+            other_views=self.other_views,
+            gains=self.gains,
         )
-        if fit is not None:
-            return replace(tile, fit=copy.copy(fit))  # what solving adds is let go with the tile
+        if job.measured:  # in a copy, so that what solving adds is let go with the tile
+            return with_fit(copy.copy(job.measured.fit))
+        tile = with_fit(None)
         fit = self.method.data_term(tile, self.method.sensing(tile))
         if not hasattr(fit, "dims"):
             raise InputError(
                 f"The method's data_term returned {type(fit).__name__}. It must return a "
                 "sparcom_ops.DataTerm, such as a CovarianceFit."
             )
-        return replace(tile, fit=fit)
+        return with_fit(fit)
 
     def look(self, job: Job, margin: int) -> tuple[Cut | None, Moments]:
         """Return the part of a tile in which anything blinks, and the whole tile's moments."""
-        frames = TileFrames(job.prepared, job.cut.seen, self.calibration, borders=False)
+        frames = TileFrames(job.prepared, job.cut.seen, self.calibrations, borders=False)
         return occupied(job.cut, frames, self.calibration.psf.fwhm, margin), frames.moments
 
-    def measure(self, job: Job) -> Measured:
+    def measure(self, job: Job, keep: bool) -> Measured:
         """Build a tile's data term, since the weight depends on the brightest in the field."""
         tile = self.tile(job)
-        if not hasattr(tile.fit, "lambda_max"):
-            return Measured(None, 0.0, tile.frames.moments)
-        return Measured(tile.fit, tile.fit.lambda_max, tile.frames.moments)
+        fit = tile.fit
+        combine = getattr(fit, "field_lambda_max", max)
+        scale = getattr(fit, "lambda_max", 0.0)
+        return Measured(fit if keep else None, scale, tile.frames.moments, combine)
 
     def solve(self, job: Job) -> Piece:
         """Reconstruct a job's tile."""
-        tile = self.tile(job)
+        used: set[str] = set()
+        tile = self.tile(job, used)
         estimate = self._estimate(tile)
         share = self._share(estimate.image, tile)
-        if estimate.uncertainty is None:
-            return Piece(job.cut, share, tile.frames.moments, estimate.history)
         # Neighbouring tiles see the same frames, so their errors blend as their images do.
-        uncertainty = self._share(estimate.uncertainty, tile)
-        return Piece(job.cut, share, tile.frames.moments, estimate.history, uncertainty)
+        spread = None if estimate.uncertainty is None else self._share(estimate.uncertainty, tile)
+        moments = tile.frames.moments.of_first_view()
+        return Piece(job.cut, share, moments, estimate.history, spread, frozenset(used))
 
     def _estimate(self, tile: Tile) -> Estimate:
         """Return the finished image in whatever the method's solver returns."""
@@ -137,6 +168,16 @@ class Engine:
                 "each of tile.depths."
             )
         return layers
+
+
+def _weight(lam: float, lambda_max: float | Deferred, used: set[str]) -> float:
+    used.add("lam")
+    return lam * (lambda_max() if callable(lambda_max) else lambda_max)
+
+
+def _iterations(count: int, used: set[str]) -> int:
+    used.add("iterations")
+    return count
 
 
 def _shaped(x: Any, dims: tuple[int, ...]) -> NDArray:

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import tempfile
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -10,9 +11,11 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sparcom._system import windows as system
 from sparcom.errors import InputError
 from sparcom.io import check_image_name, check_output, read_image
-from sparcom.options import Options
+from sparcom.options import EXTRAS, Options
+from sparcom.pipeline import selection
 from sparcom.result import Reconstruction, write_result
 
 Path = str | os.PathLike[str]
@@ -22,7 +25,27 @@ class Finished(NamedTuple):
     """One window's image and uncertainty, as the user gets them."""
 
     image: NDArray
-    uncertainty: NDArray | None
+    uncertainty: NDArray | None = None
+
+
+def for_each_position(
+    source: Any, options: Options, output: Path | None
+) -> list[tuple[Options, Path | None]]:
+    """Return the options and the output of each image. Several are named after their positions."""
+    if not options.several_positions:
+        return [(options, output)]
+    runs: list[tuple[Options, Path | None]] = []
+    for number in selection.positions(source, options):
+        files: dict[str, Any] = {name: _numbered(getattr(options, name), number) for name in EXTRAS}
+        runs.append((replace(options, position=number, **files), _numbered(output, number)))
+    return runs
+
+
+def _numbered(path: Path | None, position: int) -> str | None:
+    if path is None:
+        return None
+    ending = re.compile(r"(\.uncertainty)?(\.ome)?\.\w+$", re.IGNORECASE)
+    return ending.sub(rf"-position{position}\g<0>", os.fspath(path))
 
 
 def check_outputs(
@@ -54,7 +77,7 @@ def deliver(
     if options.window and output is not None:
         return _streamed(result, windows, shape, output, options.overwrite)
     image, uncertainty = _stacked(windows, shape) if options.window else next(windows)
-    result = replace(result, image=image, uncertainty=uncertainty)
+    result = _holding(result, image, uncertainty)
     if output is not None:
         write_result(result, output, [image], shape, options.overwrite)
     return result
@@ -66,6 +89,21 @@ def write_extras(result: Reconstruction, options: Options) -> None:
         result.save_uncertainty(options.uncertainty, overwrite=options.overwrite)
     for path in filter(None, (options.preview, options.report)):
         result.save(path, overwrite=options.overwrite)
+
+
+def detached(result: Reconstruction) -> Reconstruction:
+    """Return a result whose file can be replaced or deleted, also on Windows."""
+    return _holding(result, system.detached(result.image), result.uncertainty)
+
+
+def _holding(result: Reconstruction, image: NDArray, uncertainty: NDArray | None) -> Reconstruction:
+    """Return the result with these arrays, and each of its channels with its part of them."""
+    channels = {}
+    for number, (name, channel) in enumerate(result.channels.items()):
+        part = np.s_[..., number, :, :]
+        own = None if uncertainty is None else uncertainty[part]
+        channels[name] = replace(channel, image=image[part], uncertainty=own)
+    return replace(result, image=image, uncertainty=uncertainty, channels=channels)
 
 
 def _stacked(windows: Iterable[Finished], shape: tuple[int, ...]) -> Finished:
@@ -95,7 +133,7 @@ def _streamed(
         if scratch.tell():
             scratch.truncate(4 * math.prod(shape))
             uncertainty = np.memmap(scratch, np.float32, "r", shape=shape)
-    return replace(result, image=read_image(output, mmap=True).image, uncertainty=uncertainty)
+    return _holding(result, read_image(output, mmap=True).image, uncertainty)
 
 
 def _set_aside(windows: Iterable[Finished], scratch: IO[bytes]) -> Iterator[NDArray]:

@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,6 +10,7 @@ from pathlib import Path
 from numpy.typing import NDArray
 
 from sparcom.calibration.depths import plane_depths
+from sparcom.calibration.joint import joint
 from sparcom.calibration.optics import given_psf
 from sparcom.errors import InputError
 from sparcom.io import Movie
@@ -16,7 +18,7 @@ from sparcom.methods.catalogue import by_name, find_method, is_named
 from sparcom.methods.method import Method
 from sparcom.options import Options
 from sparcom.preparation.survey import require_size
-from sparcom_ops import PSF
+from sparcom_ops import PSF, DepthPSF
 
 #: The most pixels in one image: 8 GiB, as from 5,792×5,792 camera pixels at factor 8.
 MAX_PIXELS = 2**31
@@ -30,14 +32,15 @@ MAX_BLUR = 30
 class Plan:
     """The options, and what follows from them and the movie's header.
 
-    `blur` is the sigma of ``--smooth`` in camera pixels, `starts` each image's first frame, and
-    `depths` each plane's depth in nanometres.
+    `psfs` has the given spot of each channel or view, `blur` is the sigma of ``--smooth`` in camera
+    pixels, `starts` each image's first frame, and `depths` each plane's depth in nanometres, as the
+    spot counts it.
     """
 
     options: Options
     method: Method
     pixel_size: float | None
-    psf: PSF | None
+    psfs: tuple[PSF | None, ...]
     blur: float
     starts: range
     depths: NDArray | None
@@ -47,30 +50,61 @@ class Plan:
     def skips_empty(self) -> bool:
         """Whether places where nothing blinks may be left unsolved.
 
-        A user's method may see more than blinking, a window more than the whole movie shows, and
-        a periodic model without `borders` depends on the tile's size.
+        A user's method may see more than blinking, a window more than the whole movie shows, a view
+        more than the first, and a periodic model without `borders` depends on the tile's size.
         """
         options = self.options
-        return is_named(options.method) and not options.window and "borders" in options.steps
+        whole = not (options.window or options.views)
+        return is_named(options.method) and whole and "borders" in options.steps
+
+    @property
+    def plane_order(self) -> slice:
+        """Puts a volume's planes in the order in which their scaled depths rise."""
+        return slice(None, None, -1 if (self.options.depth_scale or 1) < 0 else 1)
+
+    @property
+    def scaled_depths(self) -> NDArray | None:
+        """The depths that the user gets."""
+        if self.depths is None:
+            return None
+        return self.depths[self.plane_order] * (self.options.depth_scale or 1) + 0.0  # never -0
+
+    def for_each_channel(self) -> list["Plan"]:
+        """Return the plans of a composite's channels."""
+        count = len(self.psfs)
+        shape = (*self.shape[:-3], *self.shape[-2:])
+        listed = self.options.channel
+        numbers = listed if isinstance(listed, tuple) else range(count)
+        channels = zip(numbers, self.options.for_each(count), self.psfs, strict=True)
+        return [
+            replace(self, options=replace(options, channel=number), psfs=(psf,), shape=shape)
+            for number, options, psf in channels
+        ]
 
 
-def make_plan(movie: Movie, options: Options, *, in_memory: bool) -> Plan:
-    """Return the plan, if the options suit the movie and the result would fit."""
+def make_plan(movies: Sequence[Movie], options: Options, *, in_memory: bool) -> Plan:
+    """Return the plan for some channels, if the options suit them and the result would fit."""
+    movie = movies[0]
     require_size(movie)
-    plane = _plane_shape(movie, options)
+    one = _plane_shape(movie, options)
     method = find_method(options)
     pixel_size = options.pixel_size or movie.pixel_size
-    psf = given_psf(options, pixel_size)
-    depths = plane_depths(options, psf, pixel_size) if options.volume else None
+    psfs = tuple(given_psf(own, pixel_size) for own in options.for_each(len(movies)))
+    if len({isinstance(psf, DepthPSF) for psf in psfs}) > 1 and (options.views or options.volume):
+        raise InputError("Only some of the spots change with depth. Give each --psf as a z-stack.")
+    depths = plane_depths(options, joint(psfs), pixel_size) if options.volume else None
     starts = _window_starts(movie, options)
-    one = plane if depths is None else (len(depths), *plane)
+    if options.composite:
+        one = (len(movies), *one)
+    if depths is not None:
+        one = (len(depths), *one)
     shape = (len(starts), *one) if options.window else one
-    _require_memory(shape if in_memory else one)
+    _require_memory((1 + method.uncertainty, *(shape if in_memory else one)))
     return Plan(
         options=replace(options, method=by_name(options.method)),
         method=method,
         pixel_size=pixel_size,
-        psf=psf,
+        psfs=psfs,
         blur=_blur(options, pixel_size),
         starts=starts,
         depths=depths,

@@ -1,7 +1,8 @@
 """A movie's way to its image: prepare, calibrate, solve each tile, and stitch."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,25 +11,27 @@ from typing import Any
 import numpy as np
 
 from sparcom._workers.cluster import cluster
-from sparcom._workers.threads import Mapper, threads
-from sparcom.calibration import Calibration, calibrate
+from sparcom._workers.threads import threads
+from sparcom.calibration import calibrate
+from sparcom.calibration.joint import joint
 from sparcom.errors import InputError
 from sparcom.io import Movie
+from sparcom.methods.catalogue import is_named
+from sparcom.methods.tile import Deferred
 from sparcom.methods.volume import largest_tile
-from sparcom.pipeline.engine import Engine, Job
+from sparcom.pipeline.engine import Engine, Job, field_lambda_max
 from sparcom.pipeline.plan import Plan
+from sparcom.pipeline.progress import Progress, Runner, reporting
 from sparcom.pipeline.selection import fingerprint
 from sparcom.preparation import PreparedMovie
 from sparcom.preparation.survey import FEWEST_FRAMES, Survey, survey
 from sparcom.tiling.cuts import Cut, cut_up
 from sparcom.tiling.emptiness import may_be_empty
 from sparcom.tiling.frames import Moments
-from sparcom.tiling.regions import Region
-from sparcom.tiling.stitch import Stitched, stitch
+from sparcom.tiling.regions import Region, strongest
+from sparcom.tiling.stitch import Piece, Stitched, stitch
+from sparcom.tiling.views import Views
 from sparcom_ops import DepthPSF
-
-#: Told the name of a stage, how many of its jobs are done, and how many there are.
-Progress = Callable[[str, int, int], None]
 
 # Large tiles spend least on their margins, and small ones keep more workers busy. Past the larger
 # side, the images of two workers no longer fit in a processor's cache.
@@ -37,99 +40,160 @@ _LARGE_TILE = 96
 
 
 @dataclass(frozen=True)
-class Runner:
-    """Runs jobs in order on `mapper`, which is a cluster or the `local` threads, with progress."""
-
-    local: Mapper
-    mapper: Mapper
-    progress: Progress
-
-    def __call__(
-        self, stage: str, work: Callable[[Job], Any], jobs: Sequence[Job]
-    ) -> Iterator[Any]:
-        """Yield the answer to each job."""
-        self.progress(stage, 0, len(jobs))
-        for done, answer in enumerate(self.mapper(work, jobs), 1):
-            self.progress(stage, done, len(jobs))
-            yield answer
-
-    def surveying(self, work: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
-        """Map on this machine, and after each item give the caller a chance to cancel."""
-        for answer in self.local(work, items):
-            self.progress("Surveying", 0, 1)
-            yield answer
-
-
-@dataclass(frozen=True)
 class Pipeline:
-    """A movie that is surveyed, calibrated and cut into `jobs`. `running` builds one."""
+    """A movie that is surveyed, calibrated and cut into `jobs`. `running` builds one.
+
+    It has one of `surveys` for each view.
+    """
 
     plan: Plan
-    survey: Survey
+    surveys: Sequence[Survey]
     engine: Engine
     jobs: list[Job]
     run: Runner
     unsolved: list[tuple[Cut, Moments]]
 
+    @property
+    def survey(self) -> Survey:
+        """The survey of the movie, or of its first view."""
+        return self.surveys[0]
+
     def images(self) -> Iterator[Stitched]:
         """Yield the unsmoothed image, or those of a time-lapse in turn."""
-        window = self.plan.options.window
-        if window is None:
+        if self.plan.options.window is None:
             yield self._solve("Solving", self.jobs)
-            return
-        for number, start in enumerate(self.plan.starts, 1):
-            prepared = self.frames_of(start)
-            jobs = [replace(job, prepared=prepared, measured=None) for job in self.jobs]
-            enough = len(prepared.times) >= FEWEST_FRAMES // 2
-            stitched = self._solve(f"Window {number} of {len(self.plan.starts)}", jobs * enough)
-            fade = self.survey.fade[start : start + window].mean()
-            for array in (*stitched.arrays, stitched.variance):
-                array /= fade
-            yield stitched
-            del stitched, array  # before the next one takes its own memory
+        else:
+            yield from map(self._window, self.plan.starts)
 
-    def frames_of(self, start: int) -> PreparedMovie:
+    def frames_of(self, start: int) -> PreparedMovie | Views:
         """Return the frames that make the image that begins at frame `start`."""
-        prepared = self.survey.prepared
+        prepared = _prepared(self.surveys)
         stop = start + (self.plan.options.window or math.inf)
         return prepared.during(prepared.times[(prepared.times >= start) & (prepared.times < stop)])
 
+    def _window(self, start: int) -> Stitched:
+        prepared = self.frames_of(start)
+        enough = len(prepared.times) >= FEWEST_FRAMES // 2
+        jobs = [replace(job, prepared=prepared) for job in self.jobs] if enough else []
+        starts = self.plan.starts
+        stitched = self._solve(f"Window {starts.index(start) + 1} of {len(starts)}", jobs)
+        fade = self.survey.fade[start:][: self.plan.options.window].mean()
+        for array in (*stitched.arrays, stitched.variance):
+            array /= fade
+        return stitched
+
     def _solve(self, stage: str, jobs: Sequence[Job]) -> Stitched:
-        pieces = self.run(stage, self.engine.solve, jobs)
+        pieces = map(self._heeding_lam, self.run(stage, self.engine.solve, jobs))
         planes = () if self.plan.depths is None else self.plan.depths.shape
         field = Region.whole(self.survey.prepared.shape)
         uncertain = self.engine.method.uncertainty
         return stitch(pieces, field, self.engine.factor, planes, self.unsolved, uncertain)
 
+    def _heeding_lam(self, piece: Piece) -> Piece:
+        """Refuse a `lam` for a method that has none by default, unless its solver has used it."""
+        unused = self.plan.options.lam is not None and "lam" not in piece.used
+        if unused and not self.engine.weighted and piece.share.any():
+            raise InputError("This method has no weight. Leave out --lam.")
+        return piece
+
 
 @contextmanager
-def running(movie: Movie, plan: Plan, progress: Progress | None) -> Iterator[Pipeline]:
-    """Start the workers, and yield the pipeline that uses them."""
+def running(
+    movies: Sequence[Movie], plan: Plan, progress: Progress | None
+) -> Iterator[list[Pipeline]]:
+    """Start the workers, and yield a pipeline for each channel, or one for all views."""
     options = plan.options
-    progress = progress or (lambda stage, done, total: None)
     remote = nullcontext() if options.scheduler is None else cluster(options.scheduler)
-    with threads(options.workers) as local, remote as distant:
-        probe = partial(fingerprint, movie) if movie.portable else None
-        run = Runner(local, distant.reading(probe, _with_pixels) if distant else local, progress)
-        progress("Surveying", 0, 1)
-        found = survey(movie, options.steps, run.surveying)
-        calibration = calibrate(found, plan.psf, options.window, options.steps, run.surveying)
-        engine = _engine(plan, calibration)
-        jobs, unsolved = _jobs(plan, found, engine, run)
-        if engine.lam is not None and jobs:
-            measured = list(run("Measuring", engine.measure, jobs))
-            engine = replace(engine, lambda_max=max(tile.lambda_max for tile in measured))
+    with threads(options.workers) as local, remote as distant, reporting(progress) as report:
+        probe = partial(fingerprint, *movies) if all(m.portable for m in movies) else None
+        run = Runner(local, distant.reading(probe, _with_pixels) if distant else local, report)
+        report("Surveying", 0, 1)
+        surveys = [survey(movie, options.steps, run.surveying) for movie in movies]
+        if not options.composite:
+            yield [_pipeline(plan, surveys, run)]
+        else:
+            channels = zip(plan.for_each_channel(), surveys, strict=True)
+            yield [_pipeline(own, [found], run) for own, found in channels]
+
+
+def _pipeline(plan: Plan, surveys: Sequence[Survey], run: Runner) -> Pipeline:
+    engine = _engine(plan, surveys, run)
+    jobs, unsolved = _jobs(plan, surveys, engine, run)
+    options = plan.options
+    remote = options.scheduler is not None
+    # A method without a weight may have been given a regularizer. A worker could not ask later.
+    expected = not is_named(options.method) and (options.lam is not None or remote)
+    if jobs and (engine.weighted or expected):
+        keep = engine.weighted and not options.window
+        measured = list(run("Measuring", partial(engine.measure, keep=keep), jobs))
+        engine = replace(engine, lambda_max=field_lambda_max(measured))
+        if keep:
             jobs = [replace(job, measured=tile) for job, tile in zip(jobs, measured, strict=True)]
-        yield Pipeline(plan, found, engine, jobs, run, unsolved)
+    elif jobs and not remote:
+        later = _Once(partial(_measured_alone, engine, jobs))
+        engine = replace(engine, lambda_max=Deferred(later))
+    return Pipeline(plan, surveys, engine, jobs, run, unsolved)
+
+
+def _measured_alone(engine: Engine, jobs: Sequence[Job]) -> float:
+    return field_lambda_max([engine.measure(job, keep=False) for job in jobs])
+
+
+class _Once:
+    """Works out a number when a thread first asks for it."""
+
+    def __init__(self, work: Callable[[], float]) -> None:
+        self._work = work
+        self._lock = threading.Lock()
+        self._value: float | None = None
+
+    def __call__(self) -> float:
+        with self._lock:
+            if self._value is None:
+                self._value = self._work()
+            return self._value
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial, (float, self())
+
+
+def _prepared(surveys: Sequence[Survey]) -> PreparedMovie | Views:
+    movies = tuple(found.prepared for found in surveys)
+    return Views(movies) if len(movies) > 1 else movies[0]
+
+
+def _engine(plan: Plan, surveys: Sequence[Survey], run: Runner) -> Engine:
+    options = plan.options
+    first, *others = (
+        calibrate(found, psf, options.window, options.steps, run.surveying)
+        for found, psf in zip(surveys, plan.psfs, strict=True)
+    )
+    gains: tuple[float, ...] = (1.0,)
+    if isinstance(views := _prepared(surveys), Views):
+        gains = views.gains(*strongest(surveys[0].signal, _SMALL_TILE))
+    lam, iterations = plan.method.defaults(first, "whitening" in options.steps)
+    return Engine(
+        method=plan.method,
+        calibration=first,
+        other_views=tuple(replace(other, memory=first.memory) for other in others),
+        gains=gains,
+        factor=options.factor,
+        steps=options.steps,
+        weighted=lam is not None,
+        lam=lam if options.lam is None else options.lam,
+        iterations=options.iterations or iterations,
+        depths=None if plan.depths is None else np.divide(plan.depths, plan.pixel_size or 1),
+    )
 
 
 def _jobs(
-    plan: Plan, found: Survey, engine: Engine, run: Runner
+    plan: Plan, surveys: Sequence[Survey], engine: Engine, run: Runner
 ) -> tuple[list[Job], list[tuple[Cut, Moments]]]:
     """Return the tiles to solve, cut down to where anything blinks, and the moments of the rest."""
+    found = surveys[0]
 
     def job(cut: Cut) -> Job:
-        return Job(found.prepared, cut, found.valid[cut.seen.slices()])
+        return Job(_prepared(surveys), cut, found.valid[cut.seen.slices()])
 
     field = Region.whole(found.prepared.shape)
     # A tile sees two spots' widths past the pixels in which it blends with its neighbour.
@@ -151,26 +215,10 @@ def _tile_side(plan: Plan, field: Region, engine: Engine) -> int:
     calibration = engine.calibration
     usual = _LARGE_TILE if math.prod(field.shape) >= 3 * _LARGE_TILE**2 else _SMALL_TILE
     side = plan.options.tile or min(usual, engine.method.tile or usual, calibration.steady_side)
-    if isinstance(calibration.psf, DepthPSF):
-        largest = largest_tile(calibration.psf, engine.depths, calibration.snr, engine.factor)
-        return min(side, largest)
+    psf = joint([view.psf for view in engine.calibrations])
+    if isinstance(psf, DepthPSF):
+        return min(side, largest_tile(psf, engine.depths, calibration.snr, engine.factor))
     return side
-
-
-def _engine(plan: Plan, calibration: Calibration) -> Engine:
-    options = plan.options
-    lam, iterations = plan.method.defaults(calibration, "whitening" in options.steps)
-    if lam is None and options.lam is not None:
-        raise InputError("This method has no weight. Leave out --lam, and use --iterations.")
-    return Engine(
-        method=plan.method,
-        calibration=calibration,
-        factor=options.factor,
-        steps=options.steps,
-        lam=lam if options.lam is None else options.lam,
-        iterations=options.iterations or iterations,
-        depths=None if plan.depths is None else np.divide(plan.depths, plan.pixel_size or 1),
-    )
 
 
 def _with_pixels(job: Job) -> Job:

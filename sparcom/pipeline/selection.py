@@ -1,29 +1,79 @@
 """Which part of a source is reconstructed."""
 
 import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from sparcom.errors import InputError
-from sparcom.io import Movie, open_movie
-from sparcom.options import PICKS, Options
-from sparcom.options.kinds import Span
+from sparcom.io import Movie, describe, open_movie
+from sparcom.options import Options
+from sparcom.options.kinds import ALL, Span
 
 
-def open_source(source: Any, options: Options) -> Movie:
-    """Open the movie that the options pick."""
-    return open_movie(source, **{name: getattr(options, name) for name in PICKS})
+@contextmanager
+def selected(source: Any, options: Options) -> Iterator[dict[str, Movie]]:
+    """Yield the chosen part of each chosen channel, by its name. A lone channel has none."""
+    channels = _channels(source, options) if options.several_channels else {"": options.channel}
+    with ExitStack() as stack:
+        movies = {
+            name: select(stack.enter_context(open_source(source, options, channel=number)), options)
+            for name, number in channels.items()
+        }
+        # A recording that was stopped may have ended between two channels.
+        shortest = slice(min(map(len, movies.values())))
+        yield {name: movie.crop(shortest) for name, movie in movies.items()}
+
+
+def positions(source: Any, options: Options) -> list[int]:
+    """Return the stage positions that the options ask for."""
+    if options.position != ALL:
+        return list(options.position)
+    return list(range(describe(source, **options.picks).positions or 1))
+
+
+def open_source(source: Any, options: Options, **picks: Any) -> Movie:
+    """Open the movie that the options pick, and that `picks` do where those name several."""
+    return open_movie(source, **options.picks | picks)
 
 
 def select(movie: Movie, options: Options) -> Movie:
     """Return the chosen frames and region. A range past the end is an error, never cut short."""
     spans = (options.frames, *(options.roi or (None, None)))
     labels = (("--frames", "frames"), ("--roi", "rows"), ("--roi", "columns"))
-    return movie.crop(
-        *(
-            _slice(span, size, movie.name, *label)
-            for span, size, label in zip(spans, movie.shape, labels, strict=True)
+    slices = [
+        _slice(span, size, movie.name, *label)
+        for span, size, label in zip(spans, movie.shape, labels, strict=True)
+    ]
+    return movie.crop(*slices).summed(options.sum_frames or 1)
+
+
+def fingerprint(*movies: Movie) -> int:
+    """Return a checksum of the shape and of three frames, which tells one movie from another."""
+    checksum = 0
+    for movie in movies:
+        frames = (movie[t].tobytes() for t in (0, len(movie) // 2, len(movie) - 1))
+        checksum = zlib.crc32(b"".join([str(movie.shape).encode(), *frames]), checksum)
+    return checksum
+
+
+def _channels(source: Any, options: Options) -> dict[str, int]:
+    description = describe(source, **options.picks)
+    names = description.channels
+    if not names:  # another choice is still open, which opening the source names
+        open_source(source, options).close()
+    numbers = range(len(names)) if options.channel in (None, ALL) else options.channel
+    if max(numbers) >= len(names):
+        raise InputError(
+            f"--channel asks for channel {max(numbers)}, but {description.name} has "
+            f"{len(names)}, counted from 0. `sparcom info` shows how a file is read."
         )
-    )
+    if options.views and len(numbers) < 2:
+        raise InputError(
+            f"--views needs a channel for each view, but only one of {description.name} is there "
+            "to use. Check --channel, and give --axes, such as TCYX, if its labels are wrong."
+        )
+    return {names[number]: number for number in numbers}
 
 
 def _slice(span: Span | None, size: int, name: str, flag: str, unit: str) -> slice:
@@ -34,9 +84,3 @@ def _slice(span: Span | None, size: int, name: str, flag: str, unit: str) -> sli
             f"within 0:{size}."
         )
     return slice(start, stop, *step)
-
-
-def fingerprint(movie: Movie) -> int:
-    """Return a checksum of the shape and of three frames, which tells one movie from another."""
-    frames = (movie[t].tobytes() for t in (0, len(movie) // 2, len(movie) - 1))
-    return zlib.crc32(b"".join([str(movie.shape).encode(), *frames]))

@@ -1,7 +1,7 @@
 """A region's prepared frames, as a data term takes them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from sparcom.calibration import Calibration
 from sparcom.preparation import PreparedMovie
 from sparcom.tiling.regions import Region
+from sparcom.tiling.views import Views
 from sparcom_ops import BorderExtension
 
 
@@ -21,22 +22,27 @@ class Moments(NamedTuple):
     noise: NDArray
     variance: NDArray
 
+    def of_first_view(self) -> "Moments":
+        """Return the moments as rows × columns."""
+        return self if self.mean.ndim == 2 else Moments(*(views[0] for views in self))
+
 
 class TileFrames:
     """Streams a region's fluctuations, and gathers their `moments` on the first pass."""
 
     def __init__(
         self,
-        prepared: PreparedMovie,
+        prepared: PreparedMovie | Views,
         region: Region,
-        calibration: Calibration,
+        calibrations: Sequence[Calibration],
         borders: bool,
         moments: Moments | None = None,
     ) -> None:
         self.times = prepared.times
         self._prepared = prepared
         self._region = region
-        self._calibration = calibration
+        self._calibrations = calibrations
+        self._calibration = calibration = calibrations[0]
         self._moments = moments
         #: The shape of an extended frame: room for a spot to fade, at a size that is quick.
         self.extended_shape = region.shape
@@ -69,7 +75,8 @@ class TileFrames:
         """Yield the region's own pixels."""
         calibration = self._calibration
         count = len(self.times)
-        mean, total, squares = np.zeros((3, *self._region.shape))
+        views = (len(self._calibrations),) if isinstance(self._prepared, Views) else ()
+        mean, total, squares = np.zeros((3, *views, *self._region.shape))
         gathers = filtered and self._moments is None
         for frames, block_mean in self._prepared.blocks(self._region):
             if filtered:
@@ -77,10 +84,12 @@ class TileFrames:
             if gathers:
                 mean += block_mean * (len(frames) / count)
                 total += frames.sum(axis=0)
-                squares += np.einsum("tij,tij->ij", frames, frames)
+                squares += np.einsum("t...,t...->...", frames, frames)
             yield frames
         if gathers:
-            noise = calibration.fluctuations.noise(mean) * calibration.noise_gain
+            means = zip(self._calibrations, mean.reshape(-1, *self._region.shape), strict=True)
+            noises = [view.fluctuations.noise(own) for view, own in means]
+            noise = np.reshape(noises, mean.shape) * calibration.noise_gain
             variance = squares / count - (total / count) ** 2 - noise
             self._moments = Moments(*(a.astype(np.float32) for a in (mean, noise, variance)))
 

@@ -147,3 +147,39 @@ def test_empty_parts_are_skipped_and_a_dim_emitter_is_not(name):
     everywhere = reconstruct(movie, method=own, **options)
     assert close(sparing.mean, everywhere.mean, 1e-5)
     assert fidelity(sparing.image, everywhere.image, 4) > 0.995
+
+
+def smooth(tile):
+    return SparseBayes(tile.fit, tile.iterations, g=TotalVariation(tile.fit.dims, tile.weight))
+
+
+SMALL = {"factor": 2, "iterations": 4, "tile": 10, "defocus": False}
+
+
+def test_a_regularizer_on_the_likelihood_gets_the_whole_fields_weight(blinking):
+    method = replace(METHODS["likelihood"], solver=smooth)
+    usual = reconstruct(blinking, method=method, workers=2, **SMALL)
+    same = reconstruct(blinking, method=method, lam=usual.lam, **SMALL)
+    strong = reconstruct(blinking, method=method, lam=0.3, **SMALL)
+    assert np.array_equal(usual.image, same.image)
+    assert abs(usual.image - strong.image).sum() > 0.1 * usual.image.sum()
+    weights = [tile.weight for tile in sparcom.tiles(blinking, method="likelihood", **SMALL)]
+    assert len(weights) > len(set(weights)) == 1
+    assert weights[0] > 0
+
+
+def test_a_weight_that_nothing_reads_costs_nothing_and_is_refused(blinking, monkeypatch):
+    monkeypatch.setattr(CovarianceLikelihood, "lambda_max", property(lambda fit: 1 / 0))
+    assert reconstruct(blinking, method="likelihood", **SMALL).lam is None
+    with pytest.raises(InputError, match="has no weight"):
+        reconstruct(blinking, method="likelihood", lam=0.1, **SMALL)
+
+
+def test_a_solver_is_credited_only_with_what_it_read(blinking):
+    def fixed(tile):
+        return FISTA(tile.fit, NonNegativeL1(0.01 * tile.lambda_max), 3, tol=0)
+
+    result = reconstruct(blinking, method=fixed, lam=0.2, factor=2)
+    assert (result.lam, result.iterations) == (None, 3)
+    assert "lam" not in result.summary()["Method"]
+    assert any("--lam changed nothing" in note for note in result.notes)

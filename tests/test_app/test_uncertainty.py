@@ -11,7 +11,7 @@ from sparcom_ops import GaussianPSF
 from sparcom_ops.simulation import filaments, simulate
 from tests.dense import close
 
-QUICK = {"factor": 2, "iterations": 8, "tile": 12, "workers": 1}
+QUICK = {"factor": 2, "iterations": 8, "tile": 10, "workers": 1}
 
 
 def a_tenth(tile):

@@ -1,0 +1,61 @@
+"""Running jobs, and telling the user how far they have come."""
+
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any
+
+from sparcom._workers.threads import Mapper
+from sparcom_ops.compiling import watch_compiling
+
+#: Told the name of a stage, how many of its jobs are done, and how many there are.
+Progress = Callable[[str, int, int], None]
+
+COMPILING = "Compiling (happens once)"
+
+
+@dataclass(frozen=True)
+class Runner:
+    """Runs jobs in order on `mapper`, which is a cluster or the `local` threads, with progress."""
+
+    local: Mapper
+    mapper: Mapper
+    progress: Progress
+
+    def __call__(self, stage: str, work: Callable[[Any], Any], jobs: Sequence) -> Iterator[Any]:
+        """Yield the answer to each job."""
+        self.progress(stage, 0, len(jobs))
+        for done, answer in enumerate(self.mapper(work, jobs), 1):
+            self.progress(stage, done, len(jobs))
+            yield answer
+
+    def surveying(self, work: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+        """Map on this machine, and after each item give the caller a chance to cancel."""
+        for answer in self.local(work, items):
+            self.progress("Surveying", 0, 1)
+            yield answer
+
+
+@contextmanager
+def reporting(progress: Progress | None) -> Iterator[Progress]:
+    """Yield a `progress` that is also told, between its stages, while loops are compiled."""
+    if progress is None:
+        yield lambda stage, done, total: None
+        return
+    lock = threading.RLock()  # any worker may compile
+    latest = ("Surveying", 0, 1)
+
+    def report(stage: str, done: int, total: int) -> None:
+        nonlocal latest
+        with lock:
+            latest = (stage, done, total)
+            progress(*latest)
+
+    def tell(compiling: bool) -> None:
+        # The compiler can't be left halfway. A caller that cancels does so at the next report.
+        with lock, suppress(Exception):
+            progress(*((COMPILING, 0, 1) if compiling else latest))
+
+    with watch_compiling(tell):
+        yield report
