@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from sparcom._regions import Region, strongest
 from sparcom._workers.threads import Mapper
 from sparcom.calibration.variation import Variation, find_variation
 from sparcom.preparation.block import split_times
 from sparcom.preparation.survey import Survey
+from sparcom.tiling.regions import Region, strongest
 from sparcom_ops import PSF, Fluctuations
 from sparcom_ops.estimation.fluctuations import from_statistics
 from sparcom_ops.estimation.statistics import Statistics

@@ -13,10 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, interpolate, optimize, special
 
-from sparcom._regions import Region
 from sparcom._workers.threads import Mapper
 from sparcom.preparation.block import sample_times, split_times
 from sparcom.preparation.survey import Survey
+from sparcom.tiling.regions import Region
 from sparcom_ops import PSF, GaussianPSF
 from sparcom_ops.psf.fitted import FittedPSF
 

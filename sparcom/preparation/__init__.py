@@ -1,7 +1,7 @@
 """Mending a movie's ordinary faults, so that only the blinking is left to fluctuate.
 
 `prepare` finds the faults and chains the steps. A step is any function that changes a `Block`, so
-each of those here can be built by hand, and your own can join them in a `PreparedMovie`.
+each of those here can be built by hand, and your own can join them through ``preparation=[...]``.
 """
 
 from sparcom.preparation.block import Block

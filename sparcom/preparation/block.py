@@ -1,14 +1,15 @@
 """A few frames of a region, on their way through the steps."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
-from sparcom._regions import Region
 from sparcom.io import Movie
+from sparcom.tiling.regions import Region
 
 BLOCK_FRAMES = 128
 
@@ -35,6 +36,9 @@ class Block:
     trends: list[NDArray] = field(default_factory=list)
 
 
+Step = Callable[[Block], object]
+
+
 def split_times(times: NDArray) -> list[NDArray]:
     """Split frame numbers into blocks of nearly equal length."""
     return np.array_split(times, -(-len(times) // BLOCK_FRAMES))
@@ -48,20 +52,26 @@ def sample_times(times: NDArray, count: int) -> NDArray:
     return times[(starts[:, None] + np.arange(16)).ravel()]
 
 
-def read_block(
-    movie: Movie, times: NDArray, region: Region, corner: tuple[int, int] = (0, 0)
-) -> Block:
+def middle_times(times: NDArray, count: int) -> NDArray:
+    """Return up to `count` successive frame numbers from the middle of the movie."""
+    start = max(0, (len(times) - count) // 2)
+    return times[start : start + count]
+
+
+def polynomials(times: NDArray, degree: int) -> NDArray:
+    """Return polynomials up to `degree` that are orthonormal over `times`, as columns."""
+    scaled = 2 * (times - times[0]) / max(times[-1] - times[0], 1) - 1
+    return np.linalg.qr(legendre.legvander(scaled, degree))[0]
+
+
+def read_block(movie: Movie, times: NDArray, region: Region, corner: tuple[int, int]) -> Block:
     """Read frames of a region, from a movie whose own first pixel is at `corner`."""
     rows, columns = region.slices(Region(corner[0], 0, corner[1], 0))
     frames = np.empty((len(times), *region.shape), np.float32)
-    for start, stop in _runs(times):
+    gaps = (np.flatnonzero(np.diff(times) != 1) + 1).tolist()
+    for start, stop in itertools.pairwise([0, *gaps, len(times)]):
         frames[start:stop] = movie.read(slice(times[start], times[stop - 1] + 1), rows, columns)
     return Block(frames, times, (region.top, region.left))
-
-
-def _runs(times: NDArray) -> Iterator[tuple[int, int]]:
-    edges = [0, *(np.flatnonzero(np.diff(times) != 1) + 1).tolist(), len(times)]
-    return itertools.pairwise(edges)
 
 
 def bands(shape: tuple[int, ...], least: int = 16) -> list[Region]:

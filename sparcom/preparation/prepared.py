@@ -2,19 +2,17 @@
 
 import copy
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from sparcom._regions import Region
 from sparcom.io import Movie, open_movie
-from sparcom.preparation.block import Block, read_block, split_times
-from sparcom.preparation.view import View
+from sparcom.preparation.block import Block, Step, read_block, split_times
+from sparcom.preparation.coverage import Coverage
+from sparcom.tiling.regions import Region
 from sparcom_ops.compiling import compiled
-
-Step = Callable[[Block], object]
 
 
 class PreparedMovie:
@@ -46,7 +44,7 @@ class PreparedMovie:
         steps: Sequence[Step] = (),
         times: ArrayLike | None = None,
         *,
-        view: View | None = None,
+        view: Coverage | None = None,
     ) -> None:
         self._movie = movie if isinstance(movie, Movie) else open_movie(movie)
         self.steps = tuple(steps)
@@ -133,11 +131,14 @@ class PreparedMovie:
             block, seen = self._through_steps(region, times)
             basis = _orthonormal(len(times), block.trends)
             # Make up for the share of the variance that goes with the trends.
-            gain = math.sqrt(len(times) / max(len(times) - basis.shape[1], 1))
+            removed = basis.shape[1] if block.trends else 0
+            gain = math.sqrt(len(times) / max(len(times) - removed, 1))
             frames = np.empty((len(times), *region.shape), np.float32)
             mean = np.empty(region.shape, np.float32)
-            corner = (region.top - seen.top, region.left - seen.left)
-            _detrend(block.frames, corner, basis, gain if block.trends else 1.0, frames, mean)
+            top = region.top - seen.top
+            left = region.left - seen.left
+            amounts = np.empty((basis.shape[1], region.shape[1]), np.float32)
+            _detrend(block.frames, top, left, basis, np.float32(gain), amounts, frames, mean)
             if not block.trends:
                 first_mean = mean if first_mean is None else first_mean
                 frames += mean - first_mean
@@ -152,15 +153,21 @@ class PreparedMovie:
         seen = self._with_halo(region)
         block = read_block(self._movie, times, seen, self._corner)
         for step in self.steps:
-            returned = step(block)
-            if isinstance(returned, np.ndarray) and returned is not block.frames:
-                raise TypeError(
-                    "A step returned an array, which would be lost. Assign it to block.frames."
-                )
-        block.frames = np.ascontiguousarray(block.frames, np.float32)
-        if block.frames.shape != (len(times), *seen.shape):
-            raise ValueError("A step changed the shape of block.frames, which must stay as it is.")
+            _apply(step, block)
         return block, seen
+
+
+def _apply(step: Step, block: Block) -> None:
+    """Run a step, and leave the frames in the block's own array: contiguous, and float32."""
+    own = block.frames
+    returned = step(block)
+    if isinstance(returned, np.ndarray) and returned is not block.frames:
+        raise TypeError("A step returned an array, which would be lost. Assign it to block.frames.")
+    if np.shape(block.frames) != own.shape:
+        raise ValueError("A step changed the shape of block.frames, which must stay as it is.")
+    if block.frames is not own:
+        own[...] = block.frames
+        block.frames = own
 
 
 def _orthonormal(count: int, trends: list[NDArray]) -> NDArray:
@@ -177,42 +184,38 @@ def _orthonormal(count: int, trends: list[NDArray]) -> NDArray:
 @compiled
 def _detrend(
     frames: NDArray,
-    corner: tuple[int, int],
+    top: int,
+    left: int,
     basis: NDArray,
-    gain: float,
+    gain: np.float32,
+    amounts: NDArray,
     out: NDArray,
     mean: NDArray,
 ) -> None:
-    """Write a window of `frames` to `out`, less its projection on `basis`, and its `mean`."""
+    """Write a window of `frames` to `out`, less its projection on `basis`, and its `mean`.
+
+    It takes a row at a time, whose frames stay in the cache between the two passes.
+    """
     count, height, width = out.shape
     terms = basis.shape[1]
-    scale = np.float32(gain)
-    step = max(1, 1024 // width)  # rows whose frames stay in the cache between the two passes
-    for top in range(0, height, step):
-        bottom = min(top + step, height)
-        amounts = np.zeros((terms, (bottom - top) * width), np.float32)
-        for t in range(count):
-            for i in range(top, bottom):
-                # Less the first frame the values are small, so float32 sums lose nothing of them.
-                first = frames[0, corner[0] + i, corner[1] :]
-                source = frames[t, corner[0] + i, corner[1] :]
-                line = out[t, i]
-                for j in range(width):
-                    line[j] = (source[j] - first[j]) * scale
-            pixels = out[t].reshape(-1)[top * width : bottom * width]
-            for k in range(terms):
-                weight = basis[t, k]
-                amount = amounts[k]
-                for p in range(pixels.size):
-                    amount[p] += weight * pixels[p]
-        for t in range(count):
-            pixels = out[t].reshape(-1)[top * width : bottom * width]
-            for k in range(terms):
-                weight = basis[t, k]
-                amount = amounts[k]
-                for p in range(pixels.size):
-                    pixels[p] -= weight * amount[p]
-        for i in range(top, bottom):
+    for i in range(height):
+        for k in range(terms):
             for j in range(width):
-                change = amounts[0, (i - top) * width + j] * basis[0, 0] / scale
-                mean[i, j] = frames[0, corner[0] + i, corner[1] + j] + change
+                amounts[k, j] = 0
+        # Less the first frame the values are small, so float32 sums lose nothing of them.
+        first = frames[0, top + i, left:]
+        for t in range(count):
+            source = frames[t, top + i, left:]
+            for j in range(width):
+                out[t, i, j] = (source[j] - first[j]) * gain
+            for k in range(terms):
+                weight = basis[t, k]
+                for j in range(width):
+                    amounts[k, j] += weight * out[t, i, j]
+        for t in range(count):
+            for k in range(terms):
+                weight = basis[t, k]
+                for j in range(width):
+                    out[t, i, j] -= weight * amounts[k, j]
+        for j in range(width):
+            mean[i, j] = first[j] + amounts[0, j] * basis[0, 0] / gain

@@ -1,38 +1,143 @@
-"""The one pass over a whole movie that every survey makes."""
+"""The one pass over a whole movie, whose statistics serve most faults."""
+
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sparcom._regions import Region
 from sparcom._workers.threads import Mapper
 from sparcom.preparation.block import bands, split_times
-from sparcom.preparation.levels import Levels, LevelSums
-from sparcom.preparation.maps import Maps, MapSums
 from sparcom.preparation.prepared import PreparedMovie
+from sparcom.tiling.regions import Region
+from sparcom_ops.compiling import compiled
 
 
-def scan(source: PreparedMovie, mapper: Mapper) -> tuple[Levels, Maps]:
+@dataclass(frozen=True)
+class Scan:
+    """Statistics of each pixel, and of each raw frame.
+
+    The first five are of a pixel's second differences in time, which hold the blinking and the
+    noise, at six times their variance, but hardly any bleaching or drift.
+    """
+
+    variance: NDArray  #: their mean square, without the largest spike
+    right: NDArray  #: their mean product with this neighbour's, which leaves out the noise
+    down: NDArray
+    diagonal: NDArray
+    spike: NDArray  #: their largest square
+    brightest: NDArray  #: each pixel's highest value
+    cells: NDArray  #: each frame's mean in a grid of cells across the field
+    power: NDArray  #: each frame's sum of `right` and `down`
+    darkest: NDArray  #: each frame's lowest value, or 0 if that is lower
+    blanks: NDArray  #: each frame's number of zeros and NaN
+
+    @property
+    def curves(self) -> NDArray:
+        """The cells' means as frames × cells."""
+        return self.cells.reshape(len(self.cells), -1)
+
+    @property
+    def signal(self) -> NDArray:
+        """A map of how strongly the sample blinks."""
+        return np.minimum(self.right, self.down)
+
+    @property
+    def noise(self) -> float:
+        """The standard deviation of a dark pixel's noise."""
+        changing = self.variance[self.spike > 0]
+        return float(np.sqrt(np.quantile(changing, 0.25) / 6)) if changing.size else 0.0
+
+    @property
+    def sharpness(self) -> float:
+        """How far a spot's pixel can rise above the geometric mean of its two neighbours.
+
+        For a Gaussian it is exp(1 / 2σ²), the square of the ratio between a neighbour's covariance
+        and a diagonal one's. It errs on the side of sharper spots.
+        """
+        near = max(self.right.sum(dtype=float), self.down.sum(dtype=float))
+        far = self.diagonal.sum(dtype=float)
+        return 1.3 * float(np.clip(near / far, 1.3, 3) ** 2) if far > 0 else 4.0
+
+
+def scan(source: PreparedMovie, mapper: Mapper) -> Scan:
     """Read the frames in use, a band at a time. Values that can't be used are refused later."""
-    _, rows, columns = source.shape
-    shape = (source.length, rows, columns)
+    field = Region.whole(source.shape)
+    row_cells = _cell_means(field.bottom)
+    column_cells = _cell_means(field.right)
 
-    def measure(band: Region) -> tuple[LevelSums, MapSums]:
-        levels = LevelSums(shape, band)
-        maps = MapSums(source.length, band)
-        with_next_row = Region(band.top, min(band.bottom + 1, rows), 0, columns)
-        with np.errstate(over="ignore", invalid="ignore"):
-            for times in split_times(source.times):
-                frames = source.mended(with_next_row, times).frames
-                levels.add(frames, times)
-                maps.add(frames, times)
-        return levels, maps
+    @np.errstate(over="ignore", invalid="ignore")
+    def measure(band: Region) -> tuple[NDArray, NDArray, NDArray]:
+        maps = np.zeros((6, *band.shape), np.float32)
+        maps[5] = -np.inf
+        cells = np.zeros((source.length, len(row_cells), len(column_cells)))
+        courses = np.zeros((3, source.length))
+        with_next_row = band._replace(bottom=min(band.bottom + 1, field.bottom))
+        for times in split_times(source.times):
+            frames = source.mended(with_next_row, times).frames
+            courses[0, times] = _add_block(frames, maps)
+            own = frames[:, : band.shape[0]]
+            cells[times] = row_cells[:, band.top : band.bottom] @ (own @ column_cells.T)
+            courses[1, times] = own.min(axis=(1, 2))
+            if not courses[1, times].min() > 0:
+                courses[2, times] = [np.count_nonzero(~(np.abs(frame) > 0)) for frame in own]
+        # A spike enters three second differences, as 1, -2 and 1.
+        maps[0] = (maps[0] - 1.5 * maps[4]).clip(0)
+        maps[:4] /= len(source.times) - 2 * len(split_times(source.times))
+        return maps, cells, courses
 
-    total = LevelSums(shape, Region.whole(shape))
     images = []
-    power = np.zeros(source.length)
-    with np.errstate(over="ignore", invalid="ignore"):
-        for levels, maps in mapper(measure, bands(shape)):
-            total.join(levels)
-            images.append(maps.images())
-            power += maps.power
-        variance, right, down, diagonal, spike, brightest = np.concatenate(images, axis=1)
-        return total.levels(), Maps(variance, right, down, diagonal, spike, brightest, power)
+    cells = np.zeros((source.length, len(row_cells), len(column_cells)))
+    power, darkest, blanks = np.zeros((3, source.length))
+    with np.errstate(invalid="ignore"):
+        for maps, band_cells, courses in mapper(measure, bands(source.shape)):
+            images.append(maps)
+            cells += band_cells
+            power += courses[0]
+            darkest = np.minimum(darkest, courses[1])
+            blanks += courses[2]
+    variance, right, down, diagonal, spike, brightest = np.concatenate(images, axis=1)
+    return Scan(variance, right, down, diagonal, spike, brightest, cells, power, darkest, blanks)
+
+
+def _cell_means(size: int) -> NDArray:
+    """Return the matrix that averages a line over 2 to 8 cells, of 6 pixels or more if possible."""
+    count = np.clip(size // 6, min(size, 2), 8)
+    members = np.arange(size) * count // size == np.arange(count)[:, None]
+    return (members / members.sum(axis=1, keepdims=True)).astype(np.float32)
+
+
+def _add_block(frames: NDArray, maps: NDArray) -> NDArray:
+    """Add a band's frames, with the row below it if there is one. Return each frame's power."""
+    power = np.zeros(len(frames))
+    _add_products(frames, np.zeros((2, frames.shape[2] + 1), np.float32), maps, power)
+    power[:2] = power[2]
+    np.maximum(maps[5], frames.max(axis=0)[: maps.shape[1]], out=maps[5])
+    return power
+
+
+@compiled
+def _add_products(frames: NDArray, changes: NDArray, maps: NDArray, power: NDArray) -> None:
+    """Each loop over `j` writes to few arrays, or it would not be vectorised."""
+    count, height, width = frames.shape
+    here = changes[0]
+    below = changes[1]
+    for i in range(maps.shape[1]):
+        for t in range(2, count):
+            for k in range(2):
+                row = i + k if i + k < height else i
+                inside = np.float32(i + k < height)
+                for j in range(width):
+                    step = frames[t, row, j] - frames[t - 1, row, j]
+                    changes[k, j] = inside * (step - frames[t - 1, row, j] + frames[t - 2, row, j])
+            total = np.float32(0)
+            for j in range(width):
+                maps[1, i, j] += here[j] * here[j + 1]
+                maps[2, i, j] += here[j] * below[j]
+                total += here[j] * (here[j + 1] + below[j])
+            power[t] += total
+            for j in range(width):
+                maps[3, i, j] += np.float32(0.5) * (here[j] * below[j + 1] + here[j + 1] * below[j])
+            for j in range(width):
+                square = here[j] * here[j]
+                maps[0, i, j] += square
+                maps[4, i, j] = square if square > maps[4, i, j] else maps[4, i, j]

@@ -9,12 +9,12 @@ from scipy import ndimage
 from benchmarks import faults
 from benchmarks.faults import FIELD, FRAMES, TIME, film, surveyed
 from sparcom import InputError
-from sparcom._regions import Region
 from sparcom.preparation import BadPixels, Bleaching, CosmicRays, Drift, PreparedMovie, prepare
-from sparcom.preparation.averaged import find_averaged_pixels
-from sparcom.preparation.drift import sample_at, sample_by_transforms
+from sparcom.preparation.faults._averaged import find_averaged_pixels
+from sparcom.preparation.motion.shifting import sample_at
 from sparcom.preparation.noise import white_noise
 from sparcom.preparation.scan import scan
+from sparcom.tiling.regions import Region
 from tests.dense import close
 
 EIGHT = np.ones((3, 3), bool)
@@ -56,21 +56,15 @@ def test_the_noise_is_white_and_depends_only_on_frame_and_pixel():
 @pytest.mark.parametrize("count", [20, 21])
 def test_the_scan_agrees_with_numpy(count, rng):
     movie = rng.integers(-3, 50, (count, 40, 600)).astype(float)
-    levels, maps = scan(PreparedMovie(movie), map)
+    maps = scan(PreparedMovie(movie), map)
     change = np.diff(movie, 2, axis=0)
     assert close(maps.down[:-1], np.mean(change[:, 1:] * change[:, :-1], axis=0), 1e-5)
     assert close(maps.right[:, :-1], np.mean(change[..., 1:] * change[..., :-1], axis=0), 1e-5)
     assert np.array_equal(maps.spike, np.max(change**2, axis=0))
     assert np.array_equal(maps.brightest, movie.max(axis=0))
-    assert close(levels.contrast, movie.var(axis=(1, 2)), 1e-9)
-    assert np.array_equal(levels.blanks, np.sum(movie == 0, axis=(1, 2)))
-    assert np.array_equal(levels.darkest, movie.min(axis=(1, 2)))
-
-
-def test_both_ways_of_shifting_agree(rng):
-    frames = rng.normal(size=(5, 13, 20))
-    shifts = rng.uniform(-7, 7, (5, 2))
-    assert close(sample_at(frames, shifts), sample_by_transforms(frames, shifts), 1e-12)
+    assert close(maps.cells[:, 0, 0], movie[:, :7, :75].mean(axis=(1, 2)), 1e-6)
+    assert np.array_equal(maps.blanks, np.sum(movie == 0, axis=(1, 2)))
+    assert np.array_equal(maps.darkest, movie.min(axis=(1, 2)))
 
 
 def test_a_shift_of_half_a_pixel_leaves_noise_as_rough_as_it_was(rng):

@@ -11,21 +11,19 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from sparcom._regions import Region
 from sparcom._workers.threads import Mapper
-from sparcom.preparation.block import Block, bands, sample_times
-from sparcom.preparation.noise import white_noise
-from sparcom.preparation.pixels import BadPixels, interpolation
+from sparcom.preparation.block import bands, sample_times
 from sparcom.preparation.prepared import PreparedMovie
+from sparcom.tiling.regions import Region
 
 _FRAMES = 256
 _SAMPLES = 3000  # donors × frames: 48 weights then add under 2% to the error's variance
 _REACH = 10  # pixels: how far away a donor may be
-_HALF = 3  # with windows of 5×5, an even sheet stays a tenth too dark at the pixel
-_SIDE = 2 * _HALF + 1
-_DOWN, _ACROSS = np.indices((_SIDE, _SIDE)).reshape(2, -1) - _HALF
+HALF = 3  # with windows of 5×5, an even sheet stays a tenth too dark at the pixel
+_SIDE = 2 * HALF + 1
+DOWN, ACROSS = np.indices((_SIDE, _SIDE)).reshape(2, -1) - HALF
 _MIDDLE = _SIDE**2 // 2
-_DISTANCES = np.hypot(_DOWN, _ACROSS)
+_DISTANCES = np.hypot(DOWN, ACROSS)
 _IMPORTANCE = np.exp(-(_DISTANCES**2) / 4)
 
 
@@ -37,55 +35,32 @@ class Recipe(NamedTuple):
     scatter: float
 
 
-class StandIns(BadPixels):
-    """Replaces pixels by their recipes. `averaged` of them had been replaced by the camera."""
-
-    halo = _HALF
-
-    def __init__(self, positions: NDArray, recipes: list[Recipe], averaged: int) -> None:
-        super().__init__(positions)
-        self.weights = np.array([recipe.weights for recipe in recipes], np.float32)
-        self.constants = np.array([recipe.constant for recipe in recipes], np.float32)
-        self.scatters = np.array([recipe.scatter for recipe in recipes], np.float32)
-        self.averaged = averaged
-
-    def __call__(self, block: Block) -> None:
-        """Mend a block."""
-        _, height, width = block.frames.shape
-        local = self.positions - block.corner
-        here = ((local >= 0) & (local < (height, width))).all(axis=1)
-        rows, columns = local[here].T
-        values = self.scatters[here] * white_noise(block.times, *self.positions[here].T)
-        values += self.constants[here]
-        for weights, down, across in zip(self.weights[here].T, _DOWN, _ACROSS, strict=True):
-            # Past the field's edge the weight is 0, and past the block's the pixel is in its halo.
-            near_rows = (rows + down).clip(0, height - 1)
-            near_columns = (columns + across).clip(0, width - 1)
-            values += weights * block.frames[:, near_rows, near_columns]
-        block.frames[:, rows, columns] = values
-
-    def __str__(self) -> str:
-        faulty = len(self.positions) - self.averaged
-        kinds = [f"{faulty} bad pixel{'s' * (faulty != 1)}"] if faulty else []
-        if self.averaged:
-            kinds.append(f"{self.averaged} camera-corrected pixel{'s' * (self.averaged != 1)}")
-        return " and ".join(kinds) + " replaced"
+def interpolation(good: NDArray) -> NDArray:
+    """Return weights on a 5×5 neighbourhood: cubic along clear lines, else the nearest pixels."""
+    weights = np.zeros((5, 5))
+    cubic = np.array([-1, 4, 0, 4, -1])
+    if good[2].sum() == 4:
+        weights[2] += cubic
+    if good[:, 2].sum() == 4:
+        weights[:, 2] += cubic
+    if not weights.any():
+        weights = good * np.exp(-np.add.outer(*[np.arange(-2, 3) ** 2] * 2))
+    return weights / (weights.sum() or 1)
 
 
-def learn_stand_ins(source: PreparedMovie, bad: NDArray, averaged: int, mapper: Mapper) -> StandIns:
-    """Return the step that replaces the pixels of the map `bad`."""
+def learn_recipes(source: PreparedMovie, bad: NDArray, mapper: Mapper) -> list[Recipe]:
+    """Return a recipe for each pixel of the map `bad`, row by row."""
     field = Region.whole(source.shape)
     times = sample_times(source.times, _FRAMES)
 
     def learn(band: Region) -> list[Recipe]:
-        seen = band.grown(_REACH + _HALF, field)
+        seen = band.grown(_REACH + HALF, field)
         surroundings = _Surroundings(source.mended(seen, times).frames, ~bad[seen.slices()])
         places = np.argwhere(bad[band.slices()])
         return [surroundings.recipe(row + band.top - seen.top, column) for row, column in places]
 
     affected = [band for band in bands(source.shape) if bad[band.slices()].any()]
-    recipes = [recipe for part in mapper(learn, affected) for recipe in part]
-    return StandIns(np.argwhere(bad), recipes, averaged)
+    return [recipe for part in mapper(learn, affected) for recipe in part]
 
 
 class _Surroundings:
@@ -93,7 +68,7 @@ class _Surroundings:
 
     def __init__(self, frames: NDArray, good: NDArray) -> None:
         mean = frames.mean(axis=0)
-        changes = np.pad(np.moveaxis(frames - mean, 0, -1), [(_HALF, _HALF)] * 2 + [(0, 0)])
+        changes = np.pad(np.moveaxis(frames - mean, 0, -1), [(HALF, HALF)] * 2 + [(0, 0)])
         self.changes = np.ascontiguousarray(changes)
         self.good = _windows(good)
         self.means = _windows(mean)
@@ -103,7 +78,7 @@ class _Surroundings:
         """Return one pixel's recipe, from the part of its window that its donors have too."""
         plain = np.pad(interpolation(self.good[row, column, 1:-1, 1:-1]), 1).ravel()
         means = self.means[row, column].ravel()
-        level = plain @ means if plain.any() else np.median(self.means[:, :, _HALF, _HALF])
+        level = plain @ means if plain.any() else np.median(self.means[:, :, HALF, HALF])
         donors = self._donors(row, column)
         if not len(donors):
             return Recipe(plain, float(level - plain @ means), 0.0)
@@ -131,8 +106,8 @@ class _Surroundings:
     def _regression(self, donors: NDArray, used: NDArray) -> tuple[NDArray, float]:
         """Return the weights that predict the donors, and the scatter that they leave."""
         places = np.append(np.flatnonzero(used), _MIDDLE)
-        rows = donors[:, 0] + _HALF + _DOWN[places, None]
-        columns = donors[:, 1] + _HALF + _ACROSS[places, None]
+        rows = donors[:, 0] + HALF + DOWN[places, None]
+        columns = donors[:, 1] + HALF + ACROSS[places, None]
         samples = self.changes[rows, columns].reshape(len(places), -1).astype(float)
         for _ in range(2):  # the second time without cosmic rays
             gram = samples @ samples.T
@@ -149,4 +124,4 @@ class _Surroundings:
 
 
 def _windows(image: NDArray) -> NDArray:
-    return sliding_window_view(np.pad(image, _HALF), (_SIDE, _SIDE))
+    return sliding_window_view(np.pad(image, HALF), (_SIDE, _SIDE))

@@ -4,16 +4,17 @@ Such a pixel has no noise of its own: its neighbours predict it far better than 
 nearby do. In a movie that was smoothed or interpolated as a whole, no pixel stands out in that way.
 """
 
+import itertools
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import ndimage, optimize, special
 
-from sparcom._regions import Region
 from sparcom._workers.threads import Mapper
 from sparcom.preparation.block import bands, sample_times
 from sparcom.preparation.prepared import PreparedMovie
-from sparcom_ops.compiling import compiled
+from sparcom.tiling.regions import Region
 
 _FRAMES = 64  # enough to measure a residual's variance to a fifth
 _FEWEST_FRAMES = 20  # twice the number of weights that are fitted
@@ -26,14 +27,6 @@ _MOST = 0.15  # a greater share of the field is no list of defects, but a resamp
 # Row and column in a 3×3 window: four sides, four corners, and the middle.
 _PLACES = np.array([(0, 1), (1, 0), (1, 2), (2, 1), (0, 0), (0, 2), (2, 0), (2, 2), (1, 1)])
 _AROUND = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], bool)
-# Batcher's sorting network for eight values. Its first five exchanges sort the first four.
-_EXCHANGES = np.array(
-    [
-        *[(0, 1), (2, 3), (0, 2), (1, 3), (1, 2)],
-        *[(4, 5), (6, 7), (4, 6), (5, 7), (5, 6)],
-        *[(0, 4), (1, 5), (2, 6), (3, 7), (2, 4), (3, 5), (3, 4)],  # as far as the middle two
-    ]
-)
 
 
 def find_averaged_pixels(source: PreparedMovie, mapper: Mapper) -> NDArray:
@@ -52,15 +45,9 @@ def find_averaged_pixels(source: PreparedMovie, mapper: Mapper) -> NDArray:
         wanted = np.zeros(seen.shape, bool)
         wanted[band.slices(seen)] = lively[band.slices(seen)]
         means, dips = _means(frames, wanted)
-        # A few frames show whether any pixel may be a median.
-        medians, matches = _medians(frames[:: len(frames) // 8])
-        if (matches & lively).any():
-            medians, matches = _medians(frames)
-        else:
-            medians[:] = False
-        return np.array([means | (medians & wanted), dips | (matches & lively)])[
-            :, *band.slices(seen)
-        ]
+        medians, matches = _medians(frames, lively)
+        maps = np.array([means | medians, dips | matches])
+        return maps[:, *band.slices(seen)]
 
     found, dips = np.concatenate(list(mapper(search, bands(source.shape, least=64))), axis=1)
     if not found.any() or max(found.mean(), dips.mean()) > _MOST:
@@ -74,7 +61,7 @@ def _means(frames: NDArray, wanted: NDArray) -> tuple[NDArray, NDArray]:
     count, height, width = frames.shape
     padded = np.zeros((count, height + 2, width + 2), np.float32)
     np.subtract(frames, frames.mean(axis=0), out=padded[:, 1:-1, 1:-1])
-    residuals = _residuals(padded, _PLACES)
+    residuals = _residuals(padded)
     freedom = count - len(_PLACES)
     share = min(_RESIDUAL_SHARE, 2 * special.gammaincinv(freedom / 2, _CHANCE) / freedom)
 
@@ -124,50 +111,29 @@ def _is_mean(values: NDArray, noises: NDArray, limit: float, edges: int) -> bool
     return bool(least < weights.sum() < 1.15 and not (edges and weights.max() > 0.7))
 
 
-@compiled
-def _residuals(padded: NDArray, places: NDArray) -> NDArray:
+def _residuals(padded: NDArray) -> NDArray:
     """Return the variance that is left of each pixel after regression on its eight neighbours."""
-    count = len(padded)
-    height = padded.shape[1] - 2
-    width = padded.shape[2] - 2
-    stride = width + 2
-    # Windows overlap, so each pixel's products with the 13 after it serve them all.
-    sums = np.zeros((3, 5, padded[0].size), np.float32)
-    for t in range(count):
-        one = padded[t].reshape(-1)
-        for down in range(3):
-            for across in range(-2 if down else 0, 3):
-                other = one[down * stride + across :]
-                total = sums[down, across + 2]
-                for p in range(other.size):
-                    total[p] += one[p] * other[p]
-    residuals = np.empty((height, width))
-    gram = np.empty((9, 9, width))
-    for i in range(height):
-        for a in range(9):
-            for b in range(a, 9):
-                swapped = places[a, 0] * 3 + places[a, 1] > places[b, 0] * 3 + places[b, 1]
-                first = places[b if swapped else a]
-                second = places[a if swapped else b]
-                band = sums[second[0] - first[0], second[1] - first[1] + 2]
-                total = band[(i + first[0]) * stride + first[1] :]
-                for j in range(width):
-                    gram[a, b, j] = total[j] * (1 + 1e-6 * (a == b)) + 1e-30 * (a == b)
-        for pivot in range(8):
-            for a in range(pivot + 1, 9):
-                ratios = gram[pivot, a] / gram[pivot, pivot]
-                for b in range(a, 9):
-                    entry = gram[a, b]
-                    above = gram[pivot, b]
-                    for j in range(width):
-                        entry[j] -= ratios[j] * above[j]
-        for j in range(width):
-            residuals[i, j] = max(gram[8, 8, j], 0) / count
-    return residuals
+    count, height, width = padded.shape
+    flat = padded.reshape(count, -1)
+    starts = _PLACES @ (width, 1)
+    size = flat.shape[1] - starts.max()
+    # Windows overlap, so the products at each of 13 distances serve them all.
+    distances = np.abs(starts - starts[:, None])
+    products = {
+        distance: np.einsum("tp,tp->p", flat[:, distance:], flat[:, : flat.shape[1] - distance])
+        for distance in np.unique(distances)
+    }
+    gram = np.empty((9, 9, size))
+    for a, b in zip(*np.triu_indices(9), strict=True):
+        gram[a, b] = products[distances[a, b]][min(starts[a], starts[b]) :][:size]
+    gram[range(9), range(9)] = gram[range(9), range(9)] * (1 + 1e-6) + 1e-30
+    for pivot, a in itertools.combinations(range(9), 2):  # Gaussian elimination
+        gram[a, a:] -= gram[pivot, a] / gram[pivot, pivot] * gram[pivot, a:]
+    return np.resize(gram[8, 8].clip(0) / count, (height, width))[:-2, :-2]
 
 
-def _medians(frames: NDArray) -> tuple[NDArray, NDArray]:
-    """Return the pixels that equal a median far more often than others nearby, and all that do."""
+def _medians(frames: NDArray, lively: NDArray) -> tuple[NDArray, NDArray]:
+    """Return the `lively` pixels that equal a median unusually often, and all that often do."""
     whole_numbers = np.array_equal(frames[0], np.rint(frames[0]))
     tolerance = 0.5 if whole_numbers else 1e-6 * float(np.abs(frames[0]).mean())
     # Past the edge, values that are huge and tiny in turn leave the median of the rest in place.
@@ -175,44 +141,34 @@ def _medians(frames: NDArray) -> tuple[NDArray, NDArray]:
     padded = np.empty((count, height + 2, width + 2), np.float32)
     padded[:] = np.where(np.indices(padded.shape[1:]).sum(axis=0) % 2, 1e30, -1e30)
     padded[:, 1:-1, 1:-1] = frames
+
+    # Most pixels fail within a few frames, and then need no further look.
+    rows, columns = np.nonzero(lively)
+    for frame in padded[:: count // 8]:
+        values = frame[rows + _PLACES[:, :1], columns + _PLACES[:, 1:]]
+        alike = _is_median(values, tolerance).any(axis=0)
+        rows = rows[alike]
+        columns = columns[alike]
     found = np.zeros((height, width), bool)
-    matches = _median_matches(padded, tolerance, _PLACES, _EXCHANGES) / count
+    if len(rows) == 0:
+        return found, found
+
+    neighbourhoods = (sliding_window_view(frame, (height, width))[*_PLACES.T] for frame in padded)
+    matches = sum(_is_median(values, tolerance) / count for values in neighbourhoods)
     for shares in matches:
         rows, columns = np.nonzero(shares > 0.95)
         windows = sliding_window_view(np.pad(shares, 2, "reflect"), (5, 5))[rows, columns]
         usual = np.sort(windows.reshape(-1, 25), axis=1)[:, 18].clip(0.01, 0.95)
         # A match is likelier on a slope, so only half of the frames are counted as evidence.
         found[rows, columns] |= (usual / 0.95) ** (count / 2) < _CHANCE**0.5
-    return found, matches.max(axis=0) > 0.8
+    return found & lively, (matches.max(axis=0) > 0.8) & lively
 
 
-@compiled
-def _median_matches(
-    frames: NDArray, tolerance: float, places: NDArray, exchanges: NDArray
-) -> NDArray:
-    """Count the frames in which each inner pixel is the median of 4, and of 8, neighbours."""
-    height = frames.shape[1] - 2
-    width = frames.shape[2] - 2
-    matches = np.zeros((2, height, width), np.float32)
-    values = np.empty((9, width), np.float32)
-    for i in range(height):
-        for frame in frames:
-            for k in range(9):
-                line = frame[i + places[k, 0], places[k, 1] :]
-                for j in range(width):
-                    values[k, j] = line[j]
-            for k in range(len(exchanges)):
-                lower = values[exchanges[k, 0]]
-                upper = values[exchanges[k, 1]]
-                for j in range(width):
-                    least = min(lower[j], upper[j])
-                    upper[j] = max(lower[j], upper[j])
-                    lower[j] = least
-                if k == 4 or k == len(exchanges) - 1:  # `lower` and `upper` are the middle two
-                    tally = matches[0 if k == 4 else 1, i]
-                    for j in range(width):
-                        below = values[8, j] - lower[j]
-                        above = upper[j] - values[8, j]
-                        gap = min(abs(below), abs(above), abs(above - below) * np.float32(0.5))
-                        tally[j] += np.float32(gap <= np.float32(tolerance))
-    return matches
+def _is_median(values: NDArray, tolerance: float) -> NDArray:
+    """Whether the last of nine values is a median of the first four, and of the first eight."""
+    answers = []
+    for count in (4, 8):
+        lower, upper = np.sort(values[:count], axis=0)[count // 2 - 1 : count // 2 + 1]
+        gaps = np.abs([lower, upper, (lower + upper) / 2] - values[8])
+        answers.append(gaps.min(axis=0) <= tolerance)
+    return np.array(answers)

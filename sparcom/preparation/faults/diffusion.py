@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from sparcom._regions import strongest
-from sparcom.preparation.prepared import PreparedMovie
+from sparcom.preparation.block import middle_times
+from sparcom.preparation.fault import Survey, Symptom
+from sparcom.tiling.regions import strongest
 
 # The sample in which they are sought, in pixels and frames.
 _SIDE = 64
@@ -28,20 +29,22 @@ _CLEAR = 5.5
 _RISE = 0.015
 
 
-def diffusion(prepared: PreparedMovie, signal: NDArray) -> list[str]:
-    """Warn if light spreads out with time."""
-    times = prepared.times
-    if len(times) < _FRAMES // 2:  # too few runs to judge their scatter
-        return []
-    [region] = strongest(signal, _SIDE)
-    start = max(0, (len(times) - _FRAMES) // 2)
-    sample = prepared.during(times[start : start + _FRAMES])
-    if not _spreads(np.concatenate([frames for frames, _ in sample.blocks(region)])):
-        return []
-    return [
-        "Light spreads out from frame to frame, as when particles diffuse, and their tracks will "
-        "show as structure. Fix or wash the sample, or choose a still part with --roi."
-    ]
+class Diffusion(Symptom):
+    """Light spreads out with time."""
+
+    @staticmethod
+    def warning(survey: Survey) -> str | None:
+        """Return the warning, if there is cause."""
+        if len(survey.times) < _FRAMES // 2:  # too few runs to judge their scatter
+            return None
+        [region] = strongest(survey.signal, _SIDE)
+        sample = survey.prepared.during(middle_times(survey.times, _FRAMES))
+        if not _spreads(np.concatenate([frames for frames, _ in sample.blocks(region)])):
+            return None
+        return (
+            "Light spreads out from frame to frame, as when particles diffuse, and their tracks "
+            "will show as structure. Fix or wash the sample, or choose a still part with --roi."
+        )
 
 
 def _spreads(frames: NDArray) -> bool:

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, ndimage
 
-from sparcom.preparation.drift import sample_at
-from sparcom.preparation.trends import polynomials
+from sparcom.preparation.block import polynomials
+from sparcom.preparation.motion.shifting import sample_at
 
 NEGLIGIBLE = 0.1  # pixels: drift that widens no line visibly
 _CELL = 4  # pixels: about the distance over which blinking is correlated
@@ -18,16 +18,19 @@ _SIGNIFICANCE = 4.5
 _LONGEST_STEP = 6  # pixels, from one stretch to the next
 
 
-def register(images: NDArray, middles: NDArray, sides: NDArray, start: NDArray) -> NDArray | None:
+def register(
+    images: NDArray, middles: NDArray, sides: NDArray, start: NDArray, majority: bool
+) -> NDArray | None:
     """Return each image's displacement, as far as it is significant, or None for no drift.
 
     The images are centred on the times `middles`. `sides` is images × jumps, and 1 after a jump.
-    `start` holds the displacements that the jumps make, in whole pixels.
+    `start` holds the displacements that the jumps make, in whole pixels. With `majority`, parts
+    that move unlike the rest don't count. Without, the brightest parts count most.
     """
-    shifts = _whole_pixels(images, start)
+    shifts = _whole_pixels(images, start, majority)
     for _ in range(10):
         shifts -= shifts.mean(axis=0)
-        alignment = _Alignment(images, shifts, shifts)
+        alignment = _Alignment(images, shifts, shifts, majority)
         step = alignment.step()
         shifts += step.clip(-1, 1)
         if np.abs(step).max() < 0.01 or np.ptp(shifts, axis=0).max() < NEGLIGIBLE / 2:
@@ -39,15 +42,14 @@ def register(images: NDArray, middles: NDArray, sides: NDArray, start: NDArray) 
     moves, terms = _significant(alignment, shifts, middles, sides)
     kept = moves.sum(axis=0)
     for move, parameters in zip(moves, terms, strict=True):
-        if parameters and not _explains(images, kept, kept - move, parameters):
+        if parameters and not _explains(images, kept, kept - move, parameters, majority):
             kept = kept - move
     return kept if np.ptp(kept, axis=0).max() >= NEGLIGIBLE else None
 
 
-def first_step(images: NDArray) -> float:
-    """Return how far apart one step of alignment would move the images, in pixels."""
-    none = np.zeros((len(images), 2))
-    return float(np.ptp(_Alignment(images, none, none).step(), axis=0).max())
+def first_step(images: NDArray, shifts: NDArray) -> float:
+    """Return how far apart one step of alignment would move the images from `shifts`, in pixels."""
+    return float(np.ptp(_Alignment(images, shifts, shifts).step(), axis=0).max())
 
 
 def leftover(images: NDArray, middles: NDArray, shifts: NDArray) -> float:
@@ -58,11 +60,15 @@ def leftover(images: NDArray, middles: NDArray, shifts: NDArray) -> float:
     return float(np.max(np.abs(pulls.sum(axis=2)) / (np.linalg.norm(pulls, axis=2) + 1e-30)))
 
 
-def advantage(images: NDArray, shifts: NDArray, other: NDArray) -> float:
-    """Return by how many standard errors `shifts` align the images better than `other` do."""
+def votes(images: NDArray, shifts: NDArray, other: NDArray) -> NDArray:
+    """Return each cell's vote: up to 1 if `shifts` align it better, and -1 if `other` do.
+
+    A bright cell has no more say than a dim one.
+    """
     both = np.concatenate([shifts, other])
-    left, before = (_Alignment(images, path, both).misfits() for path in (shifts, other))
-    return float(np.sum(before - left) / (np.linalg.norm(before - left) + 1e-30))
+    misfits = _Alignment(images, shifts, both).misfits()
+    rivals = _Alignment(images, other, both).misfits()
+    return (rivals - misfits) / (rivals + misfits + 1e-30)
 
 
 class _Alignment:
@@ -71,14 +77,34 @@ class _Alignment:
     It covers the pixels that stay in view over all the shifts in `extent`.
     """
 
-    def __init__(self, images: NDArray, shifts: NDArray, extent: NDArray) -> None:
+    def __init__(
+        self, images: NDArray, shifts: NDArray, extent: NDArray, majority: bool = False
+    ) -> None:
         reach = np.ceil([-extent.min(axis=0), extent.max(axis=0)]).clip(0).astype(int) + 1
         first, last = reach.clip(max=min(images.shape[1:]) - 1)
         stops = np.maximum(images.shape[1:] - last, first + 1)
         aligned = sample_at(images, shifts) if shifts.any() else images
         stack = np.concatenate([np.gradient(aligned.mean(axis=0)), aligned])
         stack = stack[:, *map(slice, first, stops)]
-        stack = stack - stack.mean(axis=(1, 2), keepdims=True)
+        self.weights = np.ones(stack.shape[1:], stack.dtype)
+        self._fit(stack)
+        if majority:
+            self.weights = self._agreement()
+            self._fit(stack)
+
+    def _agreement(self) -> NDArray:
+        """Return weights that fall to 0 where far more is unexplained than on typical structure."""
+        unexplained = ndimage.gaussian_filter(np.mean(self.residuals**2, axis=0), 1.5) + 1e-12
+        edges = ndimage.gaussian_filter(np.sum(self.gradients**2, axis=0), 1.5)
+        structure = (edges / (edges + unexplained)) ** 2 + 1e-12
+        typical = np.quantile(unexplained, 0.5, weights=structure, method="inverted_cdf")
+        return 1 / (1 + (unexplained / (2 * typical)) ** 2)
+
+    def _fit(self, stack: NDArray) -> None:
+        """Explain the mean's two gradients, and the images, which follow them in `stack`."""
+        squares = self.weights**2
+        levels = np.tensordot(stack, squares) / squares.sum()
+        stack = (stack - levels[:, None, None]) * self.weights
         self.mean = stack[2:].mean(axis=0)
         multiples = np.tensordot(stack, self.mean) / (np.sum(self.mean**2) or 1)
         stack -= multiples[:, None, None] * self.mean
@@ -133,17 +159,26 @@ def _significant(
     return (basis @ (amounts * real)).T[:, :, None] * directions.T[:, None], real.sum(axis=0)
 
 
-def _explains(images: NDArray, shifts: NDArray, without: NDArray, terms: int) -> bool:
+def _explains(
+    images: NDArray, shifts: NDArray, without: NDArray, terms: int, majority: bool
+) -> bool:
     """Whether `shifts` leave far less unexplained than `without`, for that many more parameters."""
     both = np.concatenate([shifts, without])
-    left, before = (_Alignment(images, path, both).misfits() for path in (shifts, without))
+    own = _Alignment(images, shifts, both, majority)
+    left = own.misfits()
+    before = in_cells(
+        np.sum(_Alignment(images, without, both).residuals ** 2, axis=0) * own.weights**2
+    )
     freedom = len(images) * effective_count(left)
     return bool((before.sum() - left.sum()) * freedom > 15 * terms * left.sum())
 
 
-def _whole_pixels(images: NDArray, start: NDArray) -> NDArray:
+def _whole_pixels(images: NDArray, start: NDArray, majority: bool) -> NDArray:
     """Follow the sample from image to image by cross-correlation, moving only for a clear match."""
     detail = images - ndimage.uniform_filter(images, (0, 9, 9), mode="nearest")
+    if majority:
+        energy = ndimage.uniform_filter(detail**2, (0, 7, 7)).clip(0)
+        detail /= np.sqrt(energy + np.median(energy) + 1e-30)
     shape = images.shape[1:]
     detail *= np.outer(*(np.hanning(n + 2)[1:-1] ** 0.5 for n in shape))
     reach = min(_LONGEST_STEP, min(shape) // 4)

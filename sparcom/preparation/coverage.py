@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from sparcom._regions import Region
 from sparcom.preparation.noise import white_noise
+from sparcom.tiling.regions import Region
 
 # A pixel that is seen in fewer of the frames fades out, since scaling it up would only show chance.
 _LEAST_SHARE = 0.1
@@ -21,7 +21,7 @@ _BEYOND = 3
 
 
 @dataclass(frozen=True)
-class View:
+class Coverage:
     """The top, bottom, left and right of what each frame sees, and the camera's noise in counts."""
 
     bounds: NDArray
@@ -34,9 +34,9 @@ class View:
 
     def measured(self, region: Region, times: NDArray) -> NDArray:
         """Return the pixels that enough of the frames `times` have measured."""
-        rows, columns = (1.0 * (weights > _fade(0)) for weights in self._weights(region, times))
-        shares = np.minimum(rows.T @ columns / len(times), self.shares(region, times))
-        return shares >= _LEAST_SHARE
+        rows, columns = self._weights(region, times)
+        inside = (rows > _fade(0)).T @ (columns > _fade(0)).astype(float) / len(times)
+        return np.minimum(inside, self.shares(region, times)) >= _LEAST_SHARE
 
     def restrict(
         self, frames: NDArray, region: Region, times: NDArray, basis: NDArray, shares: NDArray
@@ -70,9 +70,9 @@ class View:
         top, bottom, left, right = self.bounds[times].T[:, :, None]
         rows = np.arange(region.top, region.bottom) + 0.5
         columns = np.arange(region.left, region.right) + 0.5
-        return _fade(np.minimum(rows - top, bottom - rows)), _fade(
-            np.minimum(columns - left, right - columns)
-        )
+        row_depths = np.minimum(rows - top, bottom - rows)
+        column_depths = np.minimum(columns - left, right - columns)
+        return _fade(row_depths), _fade(column_depths)
 
 
 def _fade(depths: NDArray | float) -> NDArray:

@@ -11,36 +11,36 @@ from numpy.polynomial import legendre
 from numpy.typing import NDArray
 from scipy import ndimage, spatial
 
-from sparcom._regions import Region
 from sparcom.preparation.block import sample_times, split_times
+from sparcom.preparation.motion.registration import effective_count
 from sparcom.preparation.prepared import PreparedMovie
-from sparcom.preparation.registration import effective_count
+from sparcom.tiling.regions import Region
 
 _FRAMES = 1024
-_FEWEST_SPOTS = 30
-_MOST_SPOTS = 3000
+_FEWEST_BLINKS = 30
+_MOST_BLINKS = 3000
 _MOST_PAIRS = 40_000
-_CROWDED = 0.006  # spots a pixel and frame, at which a third of them overlap another
+_CROWDED = 0.006  # blinks a pixel and frame, at which a third of them overlap another
 _PRECISION = 0.3  # pixels: how far apart two blinks of one emitter are found
 _FURTHEST = 14  # pixels of steady drift, or of a jump
 _MOST_JUMPS = 3
 _GAIN = 4  # in log-likelihood, for each term of a path; chance gives about 1
 
 
-class Spots(NamedTuple):
+class Blinks(NamedTuple):
     """Each spot's frame, and its (row, column) in a region, and the frames that a blink lasts."""
 
     times: NDArray
     places: NDArray
     length: float
 
-    def thinned(self, count: float) -> "Spots":
-        """Return at most `count` of the spots, from all over the movie."""
+    def thinned(self, count: float) -> "Blinks":
+        """Return at most `count` of the blinks, from all over the movie."""
         chosen = np.random.default_rng(0).permutation(len(self.times))[: int(count)]
-        return Spots(self.times[chosen], self.places[chosen], self.length)
+        return Blinks(self.times[chosen], self.places[chosen], self.length)
 
 
-def find_spots(source: PreparedMovie, region: Region) -> Spots | None:
+def find_blinks(source: PreparedMovie, region: Region) -> Blinks | None:
     """Return the places of single blinks, or None if there are too few or they overlap."""
     all_times: list[NDArray] = []
     all_places = []
@@ -52,26 +52,26 @@ def find_spots(source: PreparedMovie, region: Region) -> Spots | None:
         numbers, places = _peaks(ndimage.gaussian_filter(frames, (0, 1, 1), truncate=2.5))
         if len(numbers) > _CROWDED * frames.size:
             return None
-        if not all_times and len(numbers) * _FRAMES / len(times) < _FEWEST_SPOTS / 2:
+        if not all_times and len(numbers) * _FRAMES / len(times) < _FEWEST_BLINKS / 2:
             return None  # too dim or too empty to be worth the other blocks
         all_times.append(times[numbers])
         all_places.append(places)
     times = np.concatenate(all_times)
     places = np.concatenate(all_places)
-    if len(times) < _FEWEST_SPOTS:
+    if len(times) < _FEWEST_BLINKS:
         return None
     # A spot that is still there in the next frame is no fresh evidence.
     tree = spatial.KDTree(np.column_stack([2 * times, places]))
     distances, _ = tree.query(np.column_stack([2 * times + 2, places]), distance_upper_bound=1)
     length = 1 / max(np.mean(np.isinf(distances)), 0.2)
-    return Spots(times, places, float(length)).thinned(_MOST_SPOTS)
+    return Blinks(times, places, float(length)).thinned(_MOST_BLINKS)
 
 
 def _peaks(frames: NDArray) -> tuple[NDArray, NDArray]:
     """Return the frame and the place of each clear peak."""
     low, middle = np.quantile(frames[::4, ::2, ::2], [0.025, 0.5])
     frames -= middle
-    # Six standard deviations of the noise, which the dark side shows, or else a share of the spots.
+    # Six standard deviations of the noise, which the dark side shows, or a share of the blinks.
     least = max(3 * (middle - low), 0.1 * np.median(frames.max(axis=(1, 2))))
     times, rows, columns = np.nonzero(frames[:, 1:-1, 1:-1] > least)
     for down, across in np.ndindex(3, 3):
@@ -85,26 +85,26 @@ def _peaks(frames: NDArray) -> tuple[NDArray, NDArray]:
     return times, (np.array([rows, columns]) + 1 + offsets).T
 
 
-def sharpest_path(spots: Spots, path: NDArray, sides: NDArray, moves: NDArray) -> NDArray:
-    """Return a path under which the spots coincide clearly better than under `path`, or `path`.
+def sharpest_path(blinks: Blinks, path: NDArray, sides: NDArray, moves: NDArray) -> NDArray:
+    """Return a path under which the blinks coincide clearly better than under `path`, or `path`.
 
     `sides` is frames × jumps, and 1 after a jump. `moves` are those jumps in whole pixels.
     """
     steps = sides @ moves
-    best = _fit(spots, [path, steps, steps + _steady(spots, steps)], sides)
+    best = _fit(blinks, [path, steps, steps + _steady(blinks, steps)], sides)
     for _ in range(_MOST_JUMPS):
-        if not (jump := _next_jump(spots, steps)):
+        if not (jump := _next_jump(blinks, steps)):
             break
         sides = np.column_stack([sides, jump[0]])
         steps = steps + np.outer(*jump)
-        fit = _fit(spots, [steps, steps + _steady(spots, steps)], sides)
+        fit = _fit(blinks, [steps, steps + _steady(blinks, steps)], sides)
         best = max(best, fit, key=lambda fit: fit.merit)
 
-    gains = _evidence(spots, best.path) - _evidence(spots, path)
-    places = spots.places - best.path[spots.times]
+    gains = _evidence(blinks, best.path) - _evidence(blinks, path)
+    places = blinks.places - best.path[blinks.times]
     # Two grids, since one emitter may lie where four cells of either meet.
     emitters = min(_sharers(places + offset, gains) for offset in (0, 2))
-    least = max(_GAIN * spots.length * best.terms, 0.03 * len(gains))
+    least = max(_GAIN * blinks.length * best.terms, 0.03 * len(gains))
     # One emitter that takes over from another looks like drift, but three at once don't.
     if gains.sum() < least or emitters < 2.8:
         return path
@@ -112,7 +112,7 @@ def sharpest_path(spots: Spots, path: NDArray, sides: NDArray, moves: NDArray) -
 
 
 def _sharers(places: NDArray, gains: NDArray) -> float:
-    """Return among how many cells of 4×4 pixels the spots' gains are spread."""
+    """Return among how many cells of 4×4 pixels the blinks' gains are spread."""
     _, cells = np.unique(np.floor(places / 4), axis=0, return_inverse=True)
     return effective_count(np.bincount(cells.ravel(), gains))
 
@@ -123,23 +123,23 @@ class _Fit(NamedTuple):
     merit: float
 
 
-def _fit(spots: Spots, starts: list[NDArray], sides: NDArray) -> _Fit:
+def _fit(blinks: Blinks, starts: list[NDArray], sides: NDArray) -> _Fit:
     """Refine the best of some paths, with as many smooth terms as pay."""
-    path = max(starts, key=lambda start: _evidence(spots, start, 2 * _PRECISION).sum())
+    path = max(starts, key=lambda start: _evidence(blinks, start, 2 * _PRECISION).sum())
     best = _Fit(path, 0, -np.inf)
     for degree in (1, 3, 6):
         smooth = legendre.legvander(np.linspace(-1, 1, len(path)), degree)[:, 1:]
-        path = _refined(spots, best.path, np.hstack([sides, smooth]))
+        path = _refined(blinks, best.path, np.hstack([sides, smooth]))
         terms = 2 * degree + 3 * sides.shape[1]
-        merit = _evidence(spots, path).sum() - _GAIN * spots.length * terms
+        merit = _evidence(blinks, path).sum() - _GAIN * blinks.length * terms
         if merit > best.merit:
             best = _Fit(path, terms, merit)
     return best
 
 
-def _next_jump(spots: Spots, path: NDArray) -> tuple[NDArray, NDArray] | None:
+def _next_jump(blinks: Blinks, path: NDArray) -> tuple[NDArray, NDArray] | None:
     """Return the frames after the likeliest jump that `path` lacks, as ones, and its move."""
-    earlier, later, gaps = _pairs(spots, path)
+    earlier, later, gaps = _pairs(blinks, path)
     near = later - earlier < len(path) / 5  # so that drift matters little
     earlier, later, gaps = (values[near] for values in (earlier, later, gaps))
     best = None
@@ -149,7 +149,7 @@ def _next_jump(spots: Spots, path: NDArray) -> tuple[NDArray, NDArray] | None:
         # Two emitters that keep still vote as often for a move as for its opposite.
         move = _winner(votes - votes[::-1, ::-1])
         after, before = (np.exp(-2 * np.sum((gaps - by) ** 2, axis=1)) for by in (move, 0))
-        # A pair counts for a jump at any frame between its two spots.
+        # A pair counts for a jump at any frame between its two blinks.
         begun, ended = (np.bincount(t, after - before, len(path)) for t in (earlier, later))
         scores = np.cumsum(begun - ended)
         if scores.max() > most and np.hypot(*move) >= 1:
@@ -158,9 +158,9 @@ def _next_jump(spots: Spots, path: NDArray) -> tuple[NDArray, NDArray] | None:
     return best
 
 
-def _evidence(spots: Spots, path: NDArray, precision: float = _PRECISION) -> NDArray:
-    """Return the logarithm of the density of spots around each, once `path` is undone."""
-    places = spots.places - path[spots.times]
+def _evidence(blinks: Blinks, path: NDArray, precision: float = _PRECISION) -> NDArray:
+    """Return the logarithm of the density of blinks around each, once `path` is undone."""
+    places = blinks.places - path[blinks.times]
     cells = (places - places.min(axis=0)) / precision * 1.5 + 1
     corners = cells.astype(int)
     parts = cells - corners
@@ -173,21 +173,21 @@ def _evidence(spots: Spots, path: NDArray, precision: float = _PRECISION) -> NDA
     return np.log(ndimage.map_coordinates(density, cells.T, order=1))
 
 
-def _steady(spots: Spots, path: NDArray) -> NDArray:
-    """Return the steady drift that most pairs of spots, far apart in time, vote for."""
-    earlier, later, gaps = _pairs(spots, path)
+def _steady(blinks: Blinks, path: NDArray) -> NDArray:
+    """Return the steady drift that most pairs of blinks, far apart in time, vote for."""
+    earlier, later, gaps = _pairs(blinks, path)
     spans = (later - earlier) / len(path)
     far = spans > 0.2
     drift = _winner(_votes(gaps[far] / spans[far, None])) * far.any()
     return np.outer(np.linspace(-0.5, 0.5, len(path)), drift)
 
 
-def _pairs(spots: Spots, path: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-    """Return the earlier frame, the later frame and the displacement of pairs of nearby spots."""
-    spots = spots.thinned(800)
-    order = np.argsort(spots.times, kind="stable")
-    times = spots.times[order]
-    places = spots.places[order] - path[times]
+def _pairs(blinks: Blinks, path: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+    """Return the earlier frame, the later frame and the displacement of pairs of nearby blinks."""
+    blinks = blinks.thinned(800)
+    order = np.argsort(blinks.times, kind="stable")
+    times = blinks.times[order]
+    places = blinks.places[order] - path[times]
     one, other = spatial.KDTree(places).query_pairs(_FURTHEST, output_type="ndarray").T
     return times[one], times[other], places[other] - places[one]
 
@@ -202,12 +202,12 @@ def _winner(votes: NDArray) -> NDArray:
     return np.array(np.unravel_index(votes.argmax(), votes.shape)) / 2 - _FURTHEST
 
 
-def _refined(spots: Spots, path: NDArray, basis: NDArray) -> NDArray:
-    """Add those multiples of the courses in `basis` to `path` that draw nearby spots together."""
+def _refined(blinks: Blinks, path: NDArray, basis: NDArray) -> NDArray:
+    """Add those multiples of the courses in `basis` to `path` that draw nearby blinks together."""
     for width in (3 * _PRECISION, _PRECISION):
-        tree = spatial.KDTree(spots.places - path[spots.times])
+        tree = spatial.KDTree(blinks.places - path[blinks.times])
         crowding = tree.count_neighbors(tree, 2.5 * width) / (2 * _MOST_PAIRS)
-        some = spots.thinned(len(spots.times) / max(crowding, 1) ** 0.5)
+        some = blinks.thinned(len(blinks.times) / max(crowding, 1) ** 0.5)
         places = some.places - path[some.times]
         one, other = spatial.KDTree(places).query_pairs(2.5 * width, output_type="ndarray").T
         design = basis[some.times[one]] - basis[some.times[other]]

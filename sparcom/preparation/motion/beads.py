@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from sparcom._regions import Region
 from sparcom._workers.threads import Mapper
 from sparcom.preparation.block import bands, split_times
-from sparcom.preparation.maps import Maps
 from sparcom.preparation.prepared import PreparedMovie
+from sparcom.preparation.scan import Scan
+from sparcom.tiling.regions import Region
 from sparcom_ops.compiling import compiled
 
 _RUN = 8  # frames in which candidates are sought
@@ -35,10 +35,17 @@ class Bead(NamedTuple):
     precise: bool
 
 
-def find_beads(
-    source: PreparedMovie, maps: Maps, path: NDArray, lamp: NDArray, mapper: Mapper
-) -> list[Bead]:
-    """Return the beads, brightest first. `path` is the drift so far, and `lamp` any flicker."""
+def near_beads(beads: list[Bead], shape: tuple[int, int], reach: int) -> NDArray:
+    """Return a map of the pixels that any bead comes within `reach` rows and columns of."""
+    visited = np.zeros(shape, bool)
+    for bead in beads:
+        places = np.rint(bead.track[np.isfinite(bead.track[:, 0])]).astype(int)
+        visited[*places.clip(0, np.subtract(shape, 1)).T] = True
+    return ndimage.maximum_filter(visited, 2 * reach + 1) if beads else visited
+
+
+def find_beads(source: PreparedMovie, scan: Scan, path: NDArray, mapper: Mapper) -> list[Bead]:
+    """Return the beads, brightest first. `path` is the drift so far."""
     starts = (np.array([0.45, 0.3, 0.6]) * (len(source.times) - _RUN)).astype(int)
     start = min(starts, key=lambda k: np.ptp(path[source.times[k : k + _RUN]], axis=0).max() > 0.5)
     run = source.times[start : start + _RUN]
@@ -47,7 +54,8 @@ def find_beads(
         return source.mended(band, run).frames.min(axis=0)
 
     steady = np.concatenate(list(mapper(darkest, bands(source.shape, least=64))))
-    places = _candidates(steady, maps)
+    places = _candidates(steady, scan)
+    lamp = np.median(scan.curves, axis=1)
     beads: list[Bead] = []
     for bead in mapper(lambda place: _follow(source, place, start, path, lamp), places):
         # The flat top of a saturated bead has several peaks, which all lead to its middle.
@@ -56,12 +64,12 @@ def find_beads(
     return beads
 
 
-def _candidates(steady: NDArray, maps: Maps) -> list[NDArray]:
+def _candidates(steady: NDArray, scan: Scan) -> list[NDArray]:
     """Return the peaks of steady light that stand alone, and far above the sample's blinking."""
     smooth = ndimage.uniform_filter(steady, 3, mode="nearest")
     height = smooth - ndimage.minimum_filter(smooth, 2 * _RING + 1)
     # Second differences have six times the variance. Beads cover less than a twentieth of a field.
-    least = 4 * math.sqrt(np.quantile(maps.variance, 0.9) / 6)
+    least = 4 * math.sqrt(np.quantile(scan.variance, 0.9) / 6)
     rows, columns = np.nonzero(height > least)
     if not len(rows):
         return []
@@ -100,8 +108,10 @@ def _follow(
             corner = np.array([region.top, region.left])
             frames = np.ascontiguousarray(source.mended(region, times).frames[::direction])
             order = times[::direction]
-            records[order] = _track(frames, path[order] - corner, state)
-            records[order, :2] += corner
+            found = np.full((len(order), 3), np.nan)
+            _track(frames, path[order] - corner, state, found)
+            found[:, :2] += corner
+            records[order] = found
             # A bead may drift out of view.
             judged = times[_depths(expected, field) >= min(_MARGIN, _depths(place, field) - 0.5)]
             in_view[judged] = True
@@ -134,9 +144,8 @@ def _unsteadiness(strengths: NDArray, lamp: NDArray) -> float:
 
 
 @compiled
-def _track(frames: NDArray, path: NDArray, state: NDArray) -> NDArray:
-    """Return a spot's row, column and strength in each frame, and keep `state` up to date."""
-    records = np.full((len(frames), 3), np.nan)
+def _track(frames: NDArray, path: NDArray, state: NDArray, records: NDArray) -> None:
+    """Record a spot's row, column and strength in each frame, and keep `state` up to date."""
     for t in range(len(frames)):
         frame = frames[t]
         row, column, strength = _locate(frame, state[0] + path[t, 0], state[1] + path[t, 1])
@@ -154,7 +163,6 @@ def _track(frames: NDArray, path: NDArray, state: NDArray) -> NDArray:
             state[0] = row - path[t, 0]
             state[1] = column - path[t, 1]
             state[2] = strength
-    return records
 
 
 @compiled

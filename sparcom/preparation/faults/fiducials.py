@@ -3,19 +3,19 @@
 A bead is so bright that the least shaking, or its shot noise alone, outweighs all the blinking.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from sparcom._regions import Region
-from sparcom._workers.threads import Mapper
-from sparcom.preparation.beads import Bead
 from sparcom.preparation.block import Block, sample_times
-from sparcom.preparation.maps import Maps
+from sparcom.preparation.fault import Fault, Survey
+from sparcom.preparation.motion.beads import find_beads, near_beads
 from sparcom.preparation.noise import white_noise
 from sparcom.preparation.prepared import PreparedMovie
+from sparcom.tiling.regions import Region
 
 _FRAMES = 256
 _LARGEST = 12  # pixels of radius
@@ -33,12 +33,38 @@ class Cover(NamedTuple):
     scatter: NDArray
 
 
-class Fiducials:
+class Fiducials(Fault):
     """Replaces beads by the background and its noise."""
+
+    switch = "fiducials"
 
     def __init__(self, covers: list[Cover], origin: tuple[int, int]) -> None:
         self.covers = covers
         self.origin = origin
+
+    @classmethod
+    def examine(cls, survey: Survey) -> Survey:
+        """Cover the beads that would disturb the image."""
+        source = survey.prepared
+        path = np.zeros((source.length, 2)) if survey.drift is None else survey.drift
+        beads = survey.beads
+        if beads is None:
+            beads = find_beads(source, survey.scan, path, survey.mapper)
+        if not beads:
+            return survey
+        # A bead shows nothing of the spot or the blinking, and may saturate the camera harmlessly.
+        survey = replace(survey, sample=~near_beads(beads, survey.region.shape, 4))
+        variance = survey.scan.variance / 6
+        away = ~near_beads(beads, variance.shape, 2 * _LARGEST // 3)
+        strong = float(np.quantile(variance[away] if away.any() else variance, 0.98))
+        tracks = [(bead.track - path)[source.times] for bead in beads]
+        covers = list(filter(None, survey.mapper(lambda t: _cover(source, t, strong), tracks)))
+        if not covers:
+            return survey
+        replaced = survey.replaced.copy()
+        for cover in covers:
+            replaced[cover.region.slices()] |= cover.kept**2 < 0.5
+        return survey.mended_by(cls(covers, survey.movie.origin), replaced=replaced)
 
     def __call__(self, block: Block) -> None:
         """Mend a block."""
@@ -54,13 +80,6 @@ class Fiducials:
                 frames *= cover.kept[own]
                 frames += cover.level[own] + cover.scatter[own] * noise
 
-    def hidden(self, shape: tuple[int, int]) -> NDArray:
-        """Return a map of the pixels that keep less than half of their variance."""
-        hidden = np.zeros(shape, bool)
-        for cover in self.covers:
-            hidden[cover.region.slices()] |= cover.kept**2 < 0.5
-        return hidden
-
     def __str__(self) -> str:
         count = len(self.covers)
         places = [np.add(cover.place, self.origin) for cover in self.covers[:_NAMED]]
@@ -69,36 +88,17 @@ class Fiducials:
         return f"{count} fiducial{'s' * (count != 1)} kept out of the image (at {listed}{others})"
 
 
-def cover_beads(
-    source: PreparedMovie, beads: list[Bead], path: NDArray, maps: Maps, mapper: Mapper
-) -> list[Cover]:
-    """Return covers for the beads that would disturb the image. `source` has `path` undone."""
-    away = ~near_beads(beads, maps.variance.shape, 2 * _LARGEST // 3)
-    # The variance of the sample's strong parts. Second differences have six times as much.
-    strong = float(np.quantile(maps.variance[away] if away.any() else maps.variance, 0.98)) / 6
-    covers = mapper(lambda bead: _cover(source, (bead.track - path)[source.times], strong), beads)
-    return [cover for cover in covers if cover]
-
-
-def near_beads(beads: list[Bead], shape: tuple[int, int], reach: int) -> NDArray:
-    """Return a map of the pixels that any bead comes within `reach` rows and columns of."""
-    visited = np.zeros(shape, bool)
-    for bead in beads:
-        visited[*_pixels(bead.track, shape).T] = True
-    return ndimage.maximum_filter(visited, 2 * reach + 1) if beads else visited
-
-
-def _pixels(track: NDArray, shape: tuple[int, int]) -> NDArray:
-    return np.rint(track[np.isfinite(track[:, 0])]).astype(int).clip(0, np.subtract(shape, 1))
-
-
 def _cover(source: PreparedMovie, track: NDArray, strong: float) -> Cover | None:
-    """Return the cover for a bead that has this track in the prepared frames, if it needs one."""
+    """Return the cover for a bead that has this track in the prepared frames, if it needs one.
+
+    `strong` is the variance of the sample's strong parts.
+    """
     field = Region.whole(source.shape)
-    pixels = _pixels(track, field.shape)
-    top, left = pixels.min(axis=0)
-    bottom, right = pixels.max(axis=0) + 1
-    region = Region(int(top), int(bottom), int(left), int(right)).grown(_LARGEST + 2, field)
+    track = track[np.isfinite(track[:, 0])]
+    pixels = np.rint(track).astype(int).clip(0, np.subtract(field.shape, 1))
+    top, left = pixels.min(axis=0).tolist()
+    bottom, right = (pixels.max(axis=0) + 1).tolist()
+    region = Region(top, bottom, left, right).grown(_LARGEST + 2, field)
     corner = np.array([region.top, region.left])
     times = sample_times(source.times, _FRAMES)
     frames = source.mended(region, times).frames
@@ -108,12 +108,10 @@ def _cover(source: PreparedMovie, track: NDArray, strong: float) -> Cover | None
 
     distances = np.full(region.shape, np.inf)
     rows, columns = np.indices(region.shape)
-    for row, column in (
-        np.unique(np.round(2 * track[np.isfinite(track[:, 0])]) / 2, axis=0) - corner
-    ):
+    for row, column in np.unique(np.round(2 * track) / 2, axis=0) - corner:
         np.minimum(distances, np.hypot(rows - row, columns - column), out=distances)
     core = distances < 4
-    shaking = np.nanvar(track, axis=0).mean() * np.sum(np.square(np.gradient(mean)), axis=0)
+    shaking = np.var(track, axis=0).mean() * np.sum(np.square(np.gradient(mean)), axis=0)
     # Motion and shot noise change the pixels more than their sum, and a cluster of dyes does not.
     blinks = variance[core].sum() < 0.15 * np.mean(changes[:, core].sum(axis=1) ** 2)
     if blinks or (variance[core].max() < 1.5 * strong and shaking[core].max() < 0.3 * strong):
@@ -138,5 +136,5 @@ def _cover(source: PreparedMovie, track: NDArray, strong: float) -> Cover | None
     background = np.quantile(mean[outside], 0.25)
     scatter = np.sqrt(np.quantile(variance[outside], 0.25) * (1 - kept**2))
     level = background + kept**2 * (mean - background) - kept * mean
-    row, column = np.nanmedian(track, axis=0)
+    row, column = np.median(track, axis=0)
     return Cover((row, column), region, *np.array([kept, level, scatter], np.float32))

@@ -7,9 +7,8 @@ from numpy.typing import NDArray
 from scipy import fft, ndimage
 
 from sparcom.preparation.block import split_times
-from sparcom.preparation.prepared import PreparedMovie
-from sparcom.preparation.registration import effective_count, in_cells
-from sparcom.preparation.stretches import Stretches
+from sparcom.preparation.motion.registration import effective_count, in_cells
+from sparcom.preparation.motion.stretches import Stretches
 
 _LEAST_MATCH = 0.5  # correlation; unrelated images of a few dozen spots reach 0.3
 _FEWEST_PLACES = 5  # cells that must match, or one emitter may have been mistaken for another
@@ -23,7 +22,7 @@ class Jump(NamedTuple):
     move: NDArray
 
 
-def find_jumps(source: PreparedMovie, stretches: Stretches, images: NDArray) -> list[Jump]:
+def find_jumps(stretches: Stretches, images: NDArray) -> list[Jump]:
     """Return the jumps that show in `images`, one of each stretch, in the order of time."""
     details = images - ndimage.uniform_filter(images, (0, 7, 7), mode="nearest")
     taper = np.outer(*(np.hanning(size + 2)[1:-1] ** 0.25 for size in images.shape[1:]))
@@ -35,7 +34,7 @@ def find_jumps(source: PreparedMovie, stretches: Stretches, images: NDArray) -> 
         if best := _best_split(details[start:stop], spectra[start:stop]):
             split = start + best[0]
             spans += [(start, split), (split, stop)]
-            frame = _first_frame(source, stretches, split)
+            frame = _first_frame(stretches, split)
             # The stretch that holds a jump can show it a second time.
             if frame is not None and all(abs(frame - jump.frame) > 2 for jump in jumps):
                 jumps.append(Jump(frame, best[1]))
@@ -81,7 +80,7 @@ def _match(before: NDArray, after: NDArray, move: NDArray) -> tuple[float, float
     return float(products.sum() / norms), effective_count(products)
 
 
-def _first_frame(source: PreparedMovie, stretches: Stretches, split: int) -> int | None:
+def _first_frame(stretches: Stretches, split: int) -> int | None:
     """Return the frame at which the picture changes near a split, unless it changes gradually."""
     around = slice(max(split - 2, 0), split + 2)
     times = np.concatenate(stretches.times[around])
@@ -92,7 +91,7 @@ def _first_frame(source: PreparedMovie, stretches: Stretches, split: int) -> int
     change, both = (_detail(image) for image in (change, means[around].mean(axis=0)))
     change -= both * (np.vdot(change, both) / (np.vdot(both, both) + 1e-30))
     template = _detail(change)
-    blocks = (source.mended(region, part).frames for part in split_times(times))
+    blocks = (stretches.source.mended(region, part).frames for part in split_times(times))
     scores = np.concatenate([np.tensordot(frames, template) for frames in blocks])
     scores -= scores.mean()
 

@@ -1,0 +1,132 @@
+"""What a fault is, and the survey that passes from one to the next."""
+
+from collections.abc import Container
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sparcom._workers.threads import Mapper
+from sparcom.io import Movie
+from sparcom.preparation.block import Step
+from sparcom.preparation.coverage import Coverage
+from sparcom.preparation.motion.beads import Bead
+from sparcom.preparation.prepared import PreparedMovie
+from sparcom.preparation.scan import Scan, scan
+from sparcom.tiling.regions import Region
+
+
+@dataclass(frozen=True, kw_only=True)
+class Survey:
+    """What is known of a movie, and what is done to it, after some or all of the faults."""
+
+    movie: Movie
+    wanted: Container[str]  #: the switches that are on
+    mapper: Mapper = field(repr=False)
+    scan: Scan
+    times: NDArray  #: the frames in use
+    mending: tuple[Step, ...]
+    coverage: Coverage | None = None
+    replaced: NDArray  #: a map of the pixels that hold a stand-in, which a fit may leave out
+    sample: NDArray  #: a map of the pixels that no fiducial comes near
+    fade: NDArray  #: the blinking's power in each frame, as far as it bleaches; 1 on average
+    drift: NDArray | None = None  #: the (row, column) displacement that is undone in each frame
+    beads: list[Bead] | None = None  #: None until they have been sought
+    striped: bool = False
+    warnings: tuple[str, ...] = ()  #: faults that can't be mended, each with its remedy
+    notes: tuple[str, ...] = ()
+
+    @cached_property
+    def prepared(self) -> PreparedMovie:
+        """The movie with the steps that mend its faults."""
+        return PreparedMovie(self.movie, self.mending, self.times, view=self.coverage)
+
+    @property
+    def region(self) -> Region:
+        """The whole field."""
+        return Region.whole(self.movie.shape)
+
+    @cached_property
+    def signal(self) -> NDArray:
+        """A map of how strongly the sample blinks."""
+        return self.scan.signal * self.sample
+
+    @cached_property
+    def valid(self) -> NDArray:
+        """A map of the prepared pixels that hold a measurement of their own."""
+        if self.coverage is None:
+            return ~self.replaced
+        return ~self.replaced & self.coverage.measured(self.region, self.times)
+
+    @property
+    def brightness(self) -> NDArray:
+        """Each frame's mean, and NaN for a frame that is left out."""
+        means = np.full(len(self.movie), np.nan)
+        means[self.times] = self.scan.curves[self.times].mean(axis=1)
+        return means
+
+    @property
+    def steps(self) -> tuple[str, ...]:
+        """What is done to the movie, in words."""
+        return tuple(map(_described, self.mending))
+
+    def always_seen(self, times: NDArray) -> Region:
+        """Return the rectangle that all these frames have measured."""
+        if self.coverage is None:
+            return self.region
+        bounds = self.coverage.bounds[times]
+        top, left = np.ceil(bounds[:, ::2].max(axis=0)).astype(int).tolist()
+        bottom, right = np.floor(bounds[:, 1::2].min(axis=0)).astype(int).tolist()
+        return Region(top, bottom, left, right).grown(0, self.region)
+
+    def mended_by(self, step: Step, **changes: Any) -> "Survey":
+        """Return the survey with one more step, and other `changes`."""
+        return replace(self, mending=(*self.mending, step), **changes)
+
+    def scanned_again(self) -> "Survey":
+        """Return the survey with the statistics of the movie as it is mended so far."""
+        return replace(self, scan=scan(self.prepared, self.mapper))
+
+
+def _described(step: Step) -> str:
+    """Return a step's own words, or else its name."""
+    if type(step).__str__ is not object.__str__:
+        return str(step)
+    return f"own step {getattr(step, '__name__', type(step).__name__)} applied"
+
+
+class Fault:
+    """A kind of fault. Its class detects it, and its object mends a `Block` and describes it."""
+
+    #: The option that turns the search off, if there is one.
+    switch: ClassVar[str | None] = None
+
+    @classmethod
+    def examine(cls, survey: Survey) -> Survey:
+        """Look for the fault, and return the survey with whatever that adds."""
+        raise NotImplementedError
+
+    @classmethod
+    def examine_together(cls, surveys: list[Survey]) -> list[Survey]:
+        """Do so for movies that were recorded at the same time."""
+        return [cls.examine(survey) for survey in surveys]
+
+
+class Symptom(Fault):
+    """A fault that can't be mended, so it gets a warning that names its remedy."""
+
+    #: Whether the faults before it in the list can pass for it, so that it yields to them.
+    yields: ClassVar[bool] = True
+
+    @classmethod
+    def examine(cls, survey: Survey) -> Survey:
+        """Add the warning, if there is cause."""
+        warning = None if cls.yields and survey.warnings else cls.warning(survey)
+        return replace(survey, warnings=(*survey.warnings, warning)) if warning else survey
+
+    @staticmethod
+    def warning(survey: Survey) -> str | None:
+        """Return the warning, or None if the movie shows no sign of the fault."""
+        raise NotImplementedError

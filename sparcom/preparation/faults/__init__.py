@@ -1,0 +1,1 @@
+"""One fault to a file. `survey.FAULTS` gives their order."""

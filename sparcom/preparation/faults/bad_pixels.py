@@ -1,0 +1,157 @@
+"""Pixels that are hot, flickering or dead, or that the camera has corrected."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import ndimage
+
+from sparcom.preparation.block import Block
+from sparcom.preparation.fault import Fault, Survey
+from sparcom.preparation.faults._averaged import find_averaged_pixels
+from sparcom.preparation.faults._recipes import (
+    ACROSS,
+    DOWN,
+    HALF,
+    Recipe,
+    interpolation,
+    learn_recipes,
+)
+from sparcom.preparation.noise import white_noise
+from sparcom.preparation.scan import Scan
+
+
+class BadPixels:
+    """Replaces hot, flickering and dead pixels by interpolation, in every frame.
+
+    Parameters
+    ----------
+    positions : array_like
+        A (row, column) for each bad pixel.
+
+    Examples
+    --------
+    >>> block = Block(np.ones((1, 5, 5), "float32"), times=np.arange(1))
+    >>> block.frames[0, 2, 3] = 900
+    >>> BadPixels([(2, 3)])(block)
+    >>> float(block.frames.max())
+    1.0
+    """
+
+    #: How many pixels around a region the step needs to see.
+    halo = 2
+
+    def __init__(self, positions: ArrayLike) -> None:
+        self.positions = np.array(positions, int).reshape(-1, 2)
+
+    def __call__(self, block: Block) -> None:
+        """Mend a block."""
+        frames = block.frames
+        local = self.positions - block.corner
+        local = local[((local >= 0) & (local < frames.shape[1:])).all(axis=1)]
+        good = np.pad(np.ones(frames.shape[1:], bool), 2)
+        good[local[:, 0] + 2, local[:, 1] + 2] = False
+        for row, column in local:
+            weights = interpolation(good[row : row + 5, column : column + 5])
+            down, across = np.nonzero(weights)
+            neighbours = frames[:, row + down - 2, column + across - 2]
+            frames[:, row, column] = neighbours @ weights[down, across]
+
+    def __str__(self) -> str:
+        return f"{len(self.positions)} bad pixels replaced"
+
+
+class StandIns(BadPixels, Fault):
+    """Replaces pixels by their recipes. `averaged` of them had been replaced by the camera."""
+
+    switch = "bad_pixels"
+    halo = HALF
+
+    def __init__(self, positions: NDArray, recipes: list[Recipe], averaged: int) -> None:
+        super().__init__(positions)
+        self.weights = np.array([recipe.weights for recipe in recipes], np.float32)
+        self.constants = np.array([recipe.constant for recipe in recipes], np.float32)
+        self.scatters = np.array([recipe.scatter for recipe in recipes], np.float32)
+        self.averaged = averaged
+
+    @classmethod
+    def examine(cls, survey: Survey) -> Survey:
+        """Find the bad pixels, and learn a stand-in for each."""
+        averaged = find_averaged_pixels(survey.prepared, survey.mapper)
+        if survey.coverage:  # mirrored pixels are copies, but no fault of the camera
+            measured = np.zeros_like(averaged)
+            measured[survey.always_seen(survey.times).slices()] = True
+            averaged &= ndimage.minimum_filter(measured, 3, mode="nearest")
+        bad = averaged | _noisy_or_dead(survey.scan, len(survey.times))
+        if not bad.any():
+            return survey
+        recipes = learn_recipes(survey.prepared, bad, survey.mapper)
+        return survey.mended_by(cls(np.argwhere(bad), recipes, int(averaged.sum())), replaced=bad)
+
+    def __call__(self, block: Block) -> None:
+        """Mend a block."""
+        _, height, width = block.frames.shape
+        local = self.positions - block.corner
+        here = ((local >= 0) & (local < (height, width))).all(axis=1)
+        rows, columns = local[here].T
+        values = self.scatters[here] * white_noise(block.times, *self.positions[here].T)
+        values += self.constants[here]
+        for weights, down, across in zip(self.weights[here].T, DOWN, ACROSS, strict=True):
+            # Past the field's edge the weight is 0, and past the block's the pixel is in its halo.
+            near_rows = (rows + down).clip(0, height - 1)
+            near_columns = (columns + across).clip(0, width - 1)
+            values += weights * block.frames[:, near_rows, near_columns]
+        block.frames[:, rows, columns] = values
+
+    def __str__(self) -> str:
+        faulty = len(self.positions) - self.averaged
+        kinds = [f"{faulty} bad pixel{'s' * (faulty != 1)}"] if faulty else []
+        if self.averaged:
+            kinds.append(f"{self.averaged} camera-corrected pixel{'s' * (self.averaged != 1)}")
+        return " and ".join(kinds) + " replaced"
+
+
+def _noisy_or_dead(scan: Scan, frames: int) -> NDArray:
+    """Return the pixels that vary far more than their neighbours can explain, or not at all."""
+    variance = scan.variance
+    # Along a row or a column, two neighbours' covariances bound the variance that spots can give.
+    across = _between(scan.right.clip(0))
+    down = _between(scan.down.clip(0).T).T
+    explained = np.minimum(across, down)
+    unexplained = variance - scan.sharpness * explained
+    around = 10 * np.pad(variance, 1, "reflect")  # what lies past the edge may be far brighter
+    around[1:-1, 1:-1] = variance
+    sides = np.array([around[1:-1, :-2], around[1:-1, 2:], around[:-2, 1:-1], around[2:, 1:-1]])
+    # In a spot, some neighbour on each axis varies about as much as the pixel itself, or more.
+    usual = np.minimum(sides[:2].max(axis=0), sides[2:].max(axis=0)).clip(1e-4 * scan.signal.max())
+    unexplained -= 8 * np.sqrt(scan.spike) * np.sqrt(usual) / frames  # what a cosmic ray leaves
+    noisy = unexplained > (0.5 + math.exp(12 / math.sqrt(frames))) * usual
+    # The flank of a shaking bead is as sharp, but it goes with or against some neighbour.
+    noisy &= (
+        np.maximum(_correlation(scan.right, variance), _correlation(scan.down.T, variance.T).T)
+        < 0.7
+    )
+
+    # A dead pixel never changes, although pixels on opposite sides of it keep changing.
+    sides[0, :, 0] = sides[1, :, -1] = sides[2, 0] = sides[3, -1] = 0
+    alive = np.maximum(sides[:2].min(axis=0), sides[2:].min(axis=0))
+    dead = (scan.spike == 0) & (alive > 0.01 * ndimage.maximum_filter(scan.spike, 3))
+    return noisy | (dead & (frames >= 20))
+
+
+def _correlation(covariance: NDArray, variance: NDArray) -> NDArray:
+    """Return the size of the stronger of the correlations with the left and the right neighbour."""
+    spread = np.sqrt(variance, dtype=float)
+    scale = spread[:, :-1] * spread[:, 1:]
+    pairs = np.divide(np.abs(covariance[:, :-1]), scale, out=np.zeros_like(scale), where=scale > 0)
+    pairs = np.pad(pairs, ((0, 0), (1, 1)))
+    return np.maximum(pairs[:, :-1], pairs[:, 1:])
+
+
+def _between(covariance: NDArray) -> NDArray:
+    """Return the geometric mean of the covariances with the left and the right neighbour."""
+    bound = np.sqrt(covariance) * np.sqrt(np.roll(covariance, 1, axis=1))
+    # At the edge there is one neighbour, and an emitter outside can outshine it many times.
+    bound[:, 0] = 8 * covariance[:, 0]
+    bound[:, -1] = 8 * covariance[:, -2]
+    return bound

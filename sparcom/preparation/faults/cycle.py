@@ -1,0 +1,70 @@
+"""Frames that take turns to show different things, such as colours or planes.
+
+Under blinking, fading and drift, two frames differ the more, the longer the time between them. In a
+cycle they grow alike again.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sparcom.preparation.block import middle_times
+from sparcom.preparation.fault import Survey, Symptom
+from sparcom.preparation.motion.registration import in_cells
+from sparcom.tiling.regions import strongest
+
+# The sample, in pixels and frames. It shows cycles of up to half its length.
+_SIDE = 48
+_FRAMES = 512
+_CLEAR = 5.5  # standard errors; sound movies reach 4
+_RUN = 32  # frames that count as one observation, since neighbours share their blinks
+
+
+class Cycle(Symptom):
+    """A pattern that is unlike the mean image repeats."""
+
+    @staticmethod
+    def warning(survey: Survey) -> str | None:
+        """Return the warning, if there is cause."""
+        [region] = strongest(survey.signal, _SIDE)
+        times = middle_times(survey.times, _FRAMES)
+        cells = in_cells(survey.prepared.mended(region, times).frames)
+        period = _period(cells, times - times[0])
+        if period is None:
+            return None
+        choices = [f"--frames {first}::{period}" for first in range(period)]
+        listed = " and ".join(choices) if period <= 4 else f"{choices[0]} to {choices[-1]}"
+        runs = "" if period <= 3 else " If each lasts for several frames, save it as its own movie."
+        return (
+            f"The picture changes in a cycle of {period} frames, as when colours or planes are "
+            f"recorded in turn, so the image mixes them. Reconstruct each alone: {listed}.{runs}"
+        )
+
+
+def _period(cells: NDArray, times: NDArray) -> int | None:
+    """Return a lag at which frames × cells are clearly more alike than at a shorter one."""
+    # What looks like the picture itself is the lamp's flicker, and an even change the camera's.
+    shared = np.linalg.qr(np.column_stack([np.ones(cells.shape[1]), cells.mean(axis=0)]))[0]
+    changes = np.full((times[-1] + 1, cells.shape[1]), np.nan)  # NaN in frames that are left out
+    changes[times] = cells - cells @ shared @ shared.T
+    gram = changes @ changes.T
+    lags = np.arange(1, len(changes) // 2 + 1)
+    pairs = [np.diagonal(gram, lag) for lag in lags]
+    counts = np.array([np.isfinite(pair).sum() for pair in pairs])
+    lags = lags[counts > 0]
+    curve = np.array([np.nansum(pair) for pair in pairs])[counts > 0] / counts[counts > 0]
+
+    rises = curve - np.minimum.accumulate(curve)
+    if not rises.any():
+        return None
+    # Multiples of the period rise as far, so take the top of the first high rise.
+    best = int(np.argmax(rises > 0.8 * rises.max()))
+    while best + 1 < len(curve) and curve[best + 1] > curve[best]:
+        best += 1
+    period = int(lags[best])
+    unlike = lags[curve[:best].argmin()]
+
+    count = len(changes) - period
+    gains = changes[:count] * (changes[period:] - changes[unlike:][:count])
+    runs = np.arange(0, len(gains), max(_RUN, period))
+    gains = np.add.reduceat(np.nan_to_num(gains), runs)
+    return period if gains.sum() > _CLEAR * np.linalg.norm(gains) else None

@@ -1,0 +1,131 @@
+"""Row and column noise: one random offset for each line of each frame, as sCMOS cameras add."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg
+
+from sparcom._workers.threads import Mapper
+from sparcom.preparation.block import Block, bands, polynomials, sample_times, split_times
+from sparcom.preparation.fault import Fault, Survey
+from sparcom.preparation.prepared import PreparedMovie
+from sparcom.tiling.regions import Region
+
+_FRAMES = 64
+_SIDE = 128  # pixels of the sample along each axis
+_GAP = 3  # pixels on each side of a line's middle, so that no spot shines into both halves
+_SIGNIFICANCE = 6
+_NEGLIGIBLE = 0.02  # of a pixel's own noise variance: weaker stripes cost no fidelity
+
+
+class Stripes(Fault):
+    """Subtracts offsets from rows (axis 0) or columns (axis 1), given as frames × lines."""
+
+    switch = "stripes"
+
+    def __init__(self, offsets: NDArray, axis: int, scatter: float) -> None:
+        self.offsets = offsets
+        self.axis = axis
+        self.scatter = scatter
+
+    @classmethod
+    def examine(cls, survey: Survey) -> Survey:
+        """Add a step for each axis that has stripes."""
+        for step in _find_stripes(survey.prepared, survey.scan.variance / 6, survey.mapper):
+            survey = survey.mended_by(step, striped=True)
+        return survey
+
+    def __call__(self, block: Block) -> None:
+        """Mend a block."""
+        first = block.corner[self.axis]
+        offsets = self.offsets[block.times, first : first + block.frames.shape[1 + self.axis]]
+        block.frames -= np.expand_dims(offsets, 2 - self.axis)
+
+    def __str__(self) -> str:
+        return f"{('row', 'column')[self.axis]} noise of {self.scatter:.3g} counts removed"
+
+
+def _find_stripes(source: PreparedMovie, variance: NDArray, mapper: Mapper) -> list[Stripes]:
+    """Return a step for each axis that has stripes, given each pixel's variance."""
+    top, left = (max(0, (size - _SIDE) // 2) for size in variance.shape)
+    middle = Region(top, top + _SIDE, left, left + _SIDE).grown(0, Region.whole(source.shape))
+    changes = np.diff(source.mended(middle, sample_times(source.times, _FRAMES)).frames, axis=0)
+    floor = max(float(np.quantile(variance, 0.25)), 1e-6 * float(variance.max()))
+    weights = floor / np.maximum(variance[middle.slices()], floor)
+    powers = [_power(changes, weights), _power(changes.swapaxes(1, 2), weights.T)]
+    powers = [power * (power > _NEGLIGIBLE * floor) for power in powers]
+    if not any(powers):
+        return []
+
+    # Dark pixels show a line's offset best. What a whole line shares of its variance is no light.
+    light = variance.astype(float)
+    for axis in np.flatnonzero(powers):
+        light -= np.quantile(light, 0.2, axis=1 - axis, keepdims=True)
+    noise = max(floor - sum(powers), 0.02 * floor)
+    weights = noise / (noise + light.clip(0))
+    return [
+        Stripes(_offsets(source, weights, axis, power, mapper), axis, power**0.5)
+        for axis, power in enumerate(powers)
+        if power
+    ]
+
+
+def _power(changes: NDArray, weights: NDArray) -> float:
+    """Return the variance of the rows' offsets, or 0 if there is no sign of any.
+
+    The two halves of a row share nothing else that also differs from the rows above and below.
+    """
+    _, height, width = changes.shape
+    if width < 4 * _GAP:
+        return 0.0
+    halves = []
+    for half in (slice(width // 2 - _GAP), slice(width // 2 + _GAP, None)):
+        sums = np.einsum("tij,ij->ti", changes[:, :, half], weights[:, half])
+        halves.append(np.diff(sums / weights[:, half].sum(axis=1), 2, axis=1).astype(float))
+    # A difference in time doubles a variance, and a second difference in space multiplies it by 6.
+    covariances = np.mean(halves[0] * halves[1], axis=0) / 12
+    power = float(np.median(covariances))
+    # The median of rows that overlap by two thirds has about this standard error.
+    error = 2.6 * np.median(np.abs(covariances - power)) / np.sqrt(height)
+    return power if power > _SIGNIFICANCE * error else 0.0
+
+
+def _offsets(
+    source: PreparedMovie, weights: NDArray, axis: int, power: float, mapper: Mapper
+) -> NDArray:
+    """Return the share of the lines' weighted means that is noise, by a Wiener filter across them.
+
+    The difference between a line's halves holds no offset, and shows how much the sample adds.
+    """
+    lines = np.moveaxis(weights, axis, 0)
+    lines = lines / lines.sum(axis=1, keepdims=True)
+    first = np.arange(lines.shape[1]) < lines.shape[1] // 2
+    share = lines[:, first].sum(axis=1, keepdims=True).clip(1e-6, 1 - 1e-6)
+    contrast = lines * np.where(first, np.sqrt(1 / share - 1), -np.sqrt(share / (1 - share)))
+    filters = np.moveaxis(np.array([lines, contrast], np.float32), 1, 1 + axis)
+
+    def measure(times: NDArray) -> tuple[NDArray, NDArray]:
+        sums = np.zeros((2, len(times), len(lines)))
+        for band in bands(source.shape):
+            rows = slice(band.top, band.bottom)
+            frames = source.mended(band, times).frames
+            frames -= frames[0].copy()  # float32 then keeps the small changes
+            for total, pattern in zip(sums, filters[:, rows], strict=True):
+                if axis:
+                    total += np.einsum("tij,ij->tj", frames, pattern)
+                else:
+                    total[:, rows] = np.einsum("tij,ij->ti", frames, pattern)
+        # Only a level and a slope are taken for the sample's own, as `Bleaching` removes no less.
+        basis = polynomials(times, 1)
+        means, differences = sums - basis @ (basis.T @ sums)
+        return means, differences.T @ differences
+
+    offsets = np.zeros((source.length, len(lines)), np.float32)
+    covariance = np.zeros((len(lines), len(lines)))
+    blocks = split_times(source.times)
+    for times, (means, products) in zip(blocks, mapper(measure, blocks), strict=True):
+        offsets[times] = means
+        covariance += products / len(source.times)
+    # Lines that are further apart than a few spots are correlated only by chance.
+    covariance *= linalg.toeplitz(np.exp(-0.5 * (np.arange(len(lines)) / 8) ** 2))
+    gains = power * np.linalg.inv(covariance + power * np.eye(len(lines)))
+    return offsets @ gains.astype(np.float32)

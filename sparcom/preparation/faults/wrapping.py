@@ -1,0 +1,31 @@
+"""Unsigned counts that were stored as signed ones."""
+
+import numpy as np
+
+from sparcom.preparation.fault import Survey, Symptom
+
+
+class Wrapping(Symptom):
+    """The highest values have wrapped round to the bottom of a signed integer's range."""
+
+    @staticmethod
+    def warning(survey: Survey) -> str | None:
+        """Return the warning, if there is cause."""
+        movie = survey.movie
+        darkest = survey.scan.darkest
+        bits = 8 if movie.dtype == np.int8 else 16
+        span = 2**bits
+        if not -span / 2 <= darkest.min() < -span / 4:
+            return None
+        frame = movie[int(darkest.argmin())].astype(float)
+        if frame.max() >= span / 2 or not np.array_equal(frame, np.rint(frame)):
+            return None
+        # Truly negative values lie among other low ones, and wrapped ones among the highest.
+        signed, unsigned = (np.sum(np.diff(image) ** 2) for image in (frame, frame % span))
+        if unsigned >= 0.9 * signed:
+            return None
+        return (
+            f"Values leap from the top of the int{bits} range to its bottom, so unsigned counts "
+            "were stored as signed ones, and the brightest structures are ruined. Save the movie "
+            f"as uint{bits}: in NumPy, movie.astype('int{bits}').view('uint{bits}')."
+        )

@@ -1,0 +1,44 @@
+"""Shifting frames by fractions of a pixel, in a way that leaves their noise white."""
+
+import math
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+from scipy import fft
+
+
+def sample_at(frames: NDArray, shifts: NDArray) -> NDArray:
+    """Return each frame as seen from its pixels plus a shift, mirrored past its edges."""
+    _, height, width = frames.shape
+    down = _shift_matrices(height, shifts[:, 0], frames.dtype)
+    across = _shift_matrices(width, shifts[:, 1], frames.dtype)
+    return down @ frames @ across.swapaxes(1, 2)
+
+
+def _shift_matrices(size: int, shifts: NDArray, dtype: np.dtype) -> NDArray:
+    """Return the matrices that shift a line which is mirrored to a period of twice its size."""
+    phases = np.exp(1j * np.pi / size * shifts[:, None] * np.arange(size))
+    kernels = fft.irfft(phases, 2 * size).astype(dtype)
+    # Pixel j reaches pixel i over the distance i - j, and its mirror image over i + j + 1.
+    direct = np.ascontiguousarray(kernels[:, np.arange(size - 1, -size, -1)])
+    direct = sliding_window_view(direct, size, axis=1)[:, ::-1]
+    matrices = direct + sliding_window_view(kernels[:, 1:], size, axis=1)
+    probe, ripples = _lost_ripples(size, shifts, dtype)
+    matrices += ripples[:, :, None] * probe
+    return matrices
+
+
+def _lost_ripples(size: int, shifts: NDArray, dtype: np.dtype) -> tuple[NDArray, NDArray]:
+    """Return weights that measure a line's finest ripple, and how much of it each shift loses.
+
+    Half a pixel's shift cancels that ripple. It holds only noise, but the noise is estimated there,
+    and too low an estimate makes the PSF too narrow.
+    """
+    ripple = (-1.0) ** np.arange(size) / math.sqrt(size)
+    # Binomial ends make the weights blind to a smooth picture.
+    probe = ripple * np.convolve(np.ones(max(size - 3, 1)), [1, 3, 3, 1])[:size]
+    kept = np.cos(np.pi * shifts)
+    # The mirror image brings a little back, so 0.85 of the loss restores the noise.
+    lost = 0.85 * (np.where(kept < 0, -1, 1) - kept) * (size > 3)
+    return (probe / np.linalg.norm(probe)).astype(dtype), np.outer(lost, ripple).astype(dtype)
