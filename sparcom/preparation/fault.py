@@ -24,6 +24,7 @@ class Survey:
 
     movie: Movie
     wanted: Container[str]  #: the switches that are on
+    anchor: str  #: the position that the image shows: "first", "mean" or "last"
     mapper: Mapper = field(repr=False)
     scan: Scan
     times: NDArray  #: the frames in use
@@ -71,6 +72,20 @@ class Survey:
     def steps(self) -> tuple[str, ...]:
         """What is done to the movie, in words."""
         return tuple(map(_described, self.mending))
+
+    @property
+    def scaling(self) -> str:
+        """Whether the brightness of a time-lapse's windows can be compared, in words."""
+        if np.ptp(self.fade) == 0:
+            return (
+                "The windows are not scaled, so their brightness can be compared. It goes with the "
+                "square of the light, and includes any bleaching."
+            )
+        return (
+            f"The blinking fades steadily to {self.fade[-1] / self.fade[0]:.0%}, which is taken "
+            "for bleaching, and the windows are scaled to make up for it. Their brightness can be "
+            "compared for sudden or local changes, but not for slow ones of the whole field."
+        )
 
     def always_seen(self, times: NDArray) -> Region:
         """Return the rectangle that all these frames have measured."""

@@ -24,6 +24,7 @@ from sparcom.preparation.faults.movement import Movement
 from sparcom.preparation.faults.saturation import Saturation
 from sparcom.preparation.faults.stripes import Stripes
 from sparcom.preparation.faults.unusable import UnusableValues
+from sparcom.preparation.faults.views import UnmatchedViews
 from sparcom.preparation.faults.wrapping import Wrapping
 from sparcom.preparation.prepared import PreparedMovie
 from sparcom.preparation.scan import scan
@@ -118,14 +119,17 @@ def survey_together(
     mapper: Mapper,
     *,
     preparation: Sequence[Step] | None = (),
+    anchor: str | None = None,
+    views: bool = False,
 ) -> list[Survey]:
     """Look for the `wanted` faults, named as the switches of `prepare` are, after a user's steps.
 
-    The movies were recorded at the same time, so they share one drift.
+    The movies were recorded at the same time, so they share one drift, which is referred to the
+    `anchor`. With `views` they show the same emitters, and so share their frames too.
     """
     steps = _checked(preparation or ())
-    surveys = [_first_look(movie, steps, wanted, mapper) for movie in movies]
-    for fault in FAULTS:
+    surveys = [_first_look(movie, steps, wanted, anchor or "mean", mapper) for movie in movies]
+    for fault in (*FAULTS, UnmatchedViews) if views else FAULTS:
         if fault.switch is None or fault.switch in wanted:
             surveys = fault.examine_together(surveys)
     return surveys
@@ -140,12 +144,13 @@ def _checked(steps: Any) -> tuple[Step, ...]:
 
 
 def _first_look(
-    movie: Movie, steps: tuple[Step, ...], wanted: Container[str], mapper: Mapper
+    movie: Movie, steps: tuple[Step, ...], wanted: Container[str], anchor: str, mapper: Mapper
 ) -> Survey:
     require_size(movie)
     return Survey(
         movie=movie,
         wanted=wanted,
+        anchor=anchor,
         mapper=mapper,
         scan=scan(PreparedMovie(movie, steps), mapper),
         times=np.arange(len(movie)),

@@ -49,10 +49,11 @@ class Drift(Fault):
     def examine_together(cls, surveys: list[Survey]) -> list[Survey]:
         """Measure one drift for movies that were recorded at the same time, and undo it in each."""
         motion = measure_motion(surveys)
+        path = _anchored(motion.path, surveys[0])
         moved = []
         for survey, beads in zip(surveys, motion.beads, strict=True):
             survey = replace(survey, beads=beads, notes=(*survey.notes, *motion.notes))
-            moved.append(_undone(survey, motion.path) if motion.path.any() else survey)
+            moved.append(_undone(survey, path) if path.any() else survey)
         return moved
 
     def __call__(self, block: Block) -> None:
@@ -74,6 +75,12 @@ class Drift(Fault):
             return text
         jumps = (f"{size:.1f} pixels at frame {k}" for size, k in zip(sizes, frames, strict=True))
         return f"{text} (a jump of {' and one of '.join(jumps)})"
+
+
+def _anchored(path: NDArray, survey: Survey) -> NDArray:
+    """Return a path that is 0 on average as one that is 0 at the survey's anchor."""
+    ends = {"first": survey.times[0], "last": survey.times[-1]}
+    return path - path[ends[survey.anchor]] if survey.anchor in ends else path
 
 
 def _undone(survey: Survey, path: NDArray) -> Survey:
