@@ -148,6 +148,25 @@ def test_a_misfit_warns_with_its_remedy(make, options, remedy):
     assert not result.summary()["Separation"].endswith("where the model fits")
 
 
+def test_single_photons_on_a_dark_ground_are_no_misfit(rng):
+    light = film(background=0, read_noise=0, offset=0, shot_noise=False).clip(0)
+    result = roughly(rng.poisson(light / 250 + 0.01), bad_pixels=False, cosmic_rays=False)
+    assert result.misfit.value < 0.05 + 3 * result.misfit.error < 1
+    assert result.warnings == ()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_dots_that_stay_dark_for_long_are_not_said_to_move(seed):
+    rng = np.random.default_rng(seed)
+    # As in quantum dots, the lengths of the bright and the dark spells follow a power law.
+    switches = np.cumsum(rng.pareto(0.5, (30, 2000)).clip(0, 4000) + 1, axis=1) / 4 - 300
+    traces = np.array([np.searchsorted(times, np.arange(400)) % 2 for times in switches])
+    down, across = rng.uniform(3, 37, (2, 30, 1, 1))
+    spots = SPOT(np.arange(40)[:, None] - down, np.arange(40) - across)
+    movie = rng.poisson(2000 * np.tensordot(traces.T, spots, 1) + 20)
+    assert roughly(movie, drift=False, fiducials=False).warnings == ()
+
+
 def test_each_method_is_judged_by_its_own_model():
     movie = scenes.deep(shape=(24, 24)).movie
     assert "--method likelihood" in roughly(movie).warnings[0]

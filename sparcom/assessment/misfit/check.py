@@ -50,11 +50,20 @@ def check_model(
     found = list(
         pipeline.run.local(lambda pair: residual(*pair), list(zip(patches, models, strict=True)))
     )
+    unexplained, errors, signal, moved, grown = np.transpose(found)
+    # Emitters that stay dark for long, as quantum dots do, come and go by themselves. That passes
+    # for motion where one comes as its neighbour goes, about as much as patches grow unevenly.
+    chance = grown.std()
+    total = Residual(
+        unexplained.sum(),
+        math.hypot(*errors),
+        signal.sum(),
+        moved.sum() - chance * len(found) ** 0.5,
+    )
+    moved = moved - chance
+    found = [each._replace(moved=each.moved - chance) for each in found]
     for patch, each in zip(patches, found, strict=True):
         values[patch.region.slices()] = _share(each)
-
-    unexplained, errors, signal, moved = np.transpose(found)
-    total = Residual(unexplained.sum(), math.hypot(*errors), signal.sum(), moved.sum())
     overall = _sure_share(total) / _DOUBTFUL
     locally = [_sure_share(each) / _DOUBTFUL_PATCH for each in found]
     severity = max(overall, *locally)

@@ -21,6 +21,8 @@ _ITERATIONS = 16
 # hides the rings of bright emitters that lie beyond the model's margin.
 _OWN_SHARE = 1 / 20
 NEARBY_SHARE = 1 / 25
+# With fewer photons than this in half of the frames, a pixel's noise is too uneven to whiten by.
+_FEWEST_PHOTONS = 10
 # A pixel's noise may be this many times the camera's, as in an sCMOS sensor, before it counts.
 _NOISIEST = 3
 # The signal of a clear filament. Noise that passes for a sheet of emitters has far more, and would
@@ -40,7 +42,7 @@ class Patch:
 
     `frames` is frames × pixels, and it and `noise` hold only the `valid` pixels. `halves` numbers
     the early and the late frames of each of two halves that share few blinks. `nearby` is the
-    largest variance of the blinking around the patch.
+    largest variance of the blinking around the patch, and `gain` the counts for one photon.
     """
 
     region: Region
@@ -50,6 +52,7 @@ class Patch:
     noise: NDArray
     mean: NDArray
     nearby: float
+    gain: float = 0.0
 
     @cached_property
     def covariances(self) -> NDArray:
@@ -62,13 +65,15 @@ class Residual(NamedTuple):
     """Sums of squares in a patch, in coordinates in which the model's covariance is the identity.
 
     They are the power that is `unexplained`, its chance `error`, that of the `signal`, and that
-    which has `moved` between the early frames and the late ones.
+    which has `moved` between the early frames and the late ones. `grown` is how much more power
+    has come than gone in that time.
     """
 
     unexplained: float
     error: float
     signal: float
-    moved: float
+    moved: float = 0.0
+    grown: float = 0.0
 
 
 def residual(patch: Patch, columns: NDArray, others: NDArray | None = None) -> Residual:
@@ -84,6 +89,7 @@ def residual(patch: Patch, columns: NDArray, others: NDArray | None = None) -> R
     halves = patch.covariances.mean(axis=1)
     brightest = np.quantile(halves.mean(axis=0).diagonal(), 0.9)
     loading = max(_OWN_SHARE * brightest + NEARBY_SHARE * patch.nearby - patch.noise.mean(), 0)
+    loading = max(loading, _FEWEST_PHOTONS * patch.gain**2 / (len(patch.frames) / 2))
     added = loading * np.eye(len(patch.noise))
     columns = columns[patch.valid.ravel()]
     whiten, signal = _whitening(columns, halves[0] + added, patch.noise + loading)
@@ -102,15 +108,18 @@ def residual(patch: Patch, columns: NDArray, others: NDArray | None = None) -> R
     shared = _shared_chance(patch.frames @ whiten.T, patch.halves)
     repeated = float(np.vdot(first, second)) - _UNFITTED * shared
     if once > max(repeated, 0):
-        return Residual(once, 0.0, signal, 0.0)
+        return Residual(once, 0.0, signal)
     measured = whiten @ halves.mean(axis=0) @ whiten.T
     # The number of modes that share the chance errors, which is fewer than the pixels.
     modes = max(measured.trace() ** 2 / (np.sum(measured**2) or 1), 1)
+    changes = patch.covariances[:, 1] - patch.covariances[:, 0]
+    gained, lost = _gained_and_lost(whiten @ changes @ whiten.T)
     return Residual(
         unexplained=repeated,
         error=float(np.sum((first - second) ** 2) / (math.sqrt(2) * modes)),
         signal=signal,
-        moved=_moved(whiten @ (patch.covariances[:, 1] - patch.covariances[:, 0]) @ whiten.T),
+        moved=min(gained, lost),  # bleaching only takes power away, and activation only adds it
+        grown=gained - lost,
     )
 
 
@@ -167,11 +176,8 @@ def _fit(columns: NDArray, covariance: NDArray, noise: NDArray) -> tuple[NDArray
     return scale * blinking.astype(float), fitted
 
 
-def _moved(changes: NDArray) -> float:
-    """Return the power that has left some modes and entered others, in both halves' changes.
-
-    Bleaching only takes power away, and activation only adds it, so neither counts.
-    """
+def _gained_and_lost(changes: NDArray) -> tuple[float, float]:
+    """Return the power that has entered some modes and left others, in both halves' changes."""
     gained = 0.0
     lost = 0.0
     for one, other in (changes, changes[::-1]):
@@ -180,4 +186,4 @@ def _moved(changes: NDArray) -> float:
         gained += repeated[sizes > 0].sum()
         lost += repeated[sizes < 0].sum()
     # A change leaves each period half of itself from their mean.
-    return float(min(gained, lost) / 4)
+    return float(gained / 4), float(lost / 4)

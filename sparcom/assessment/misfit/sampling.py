@@ -134,8 +134,9 @@ def sample_patches(pipeline: Pipeline, first: Stitched, cells: Cells) -> list[Pa
     ):
         kept = valid[place]
         pixels = cells.binned(frames)[:, kept].astype(float)
+        around = (noises[place][kept], means[place], nearby[place])
         patches.append(
-            Patch(region, kept, pixels, groups, noises[place][kept], means[place], nearby[place])
+            Patch(region, kept, pixels, groups, *around, calibration.fluctuations.noise.slope)
         )
     return patches
 
