@@ -1,0 +1,94 @@
+"""The parts of the method ``learned``."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from pylops import LinearOperator
+
+from sparcom.calibration import Calibration
+from sparcom.errors import InputError
+from sparcom.methods.estimate import Estimate
+from sparcom.methods.learned.evidence import STEPS, Examiner, grid_for
+from sparcom.methods.learned.network import SHIPPED, Network
+from sparcom.methods.learned.resampling import exponential
+from sparcom.methods.likelihood import layered_sensing, patch_likelihood
+from sparcom.methods.method import Method
+from sparcom.methods.tile import Tile
+
+#: The spots' widths in camera pixels, and the fewest frames, for which the network is trained.
+WIDTHS = (1.7, 5.0)
+FEWEST_FRAMES = 20
+
+
+def learned_method(weights: str | os.PathLike[str] | None = None) -> Method:
+    """Return the method ``learned``, with the package's weights or with your own.
+
+    Parameters
+    ----------
+    weights : path, optional
+        A file that ``python -m sparcom.training`` wrote.
+
+    Examples
+    --------
+    >>> learned_method().uncertainty
+    True
+    """
+    network = Network(SHIPPED if weights is None else weights)
+    if weights is not None:
+        network.check()
+    return Method(
+        sensing=sensing,
+        data_term=patch_likelihood,
+        solver=partial(posterior, network),
+        defaults=_defaults,
+        uncertainty=True,
+        doubts=_doubts,
+        version=network.version,
+    )
+
+
+def sensing(tile: Tile) -> LinearOperator:
+    """Return the likelihood's layers, on a grid that follows the spot and not the image."""
+    return layered_sensing(replace(tile, factor=grid_for(tile.calibration.psf.fwhm)))
+
+
+def posterior(network: Network, tile: Tile) -> Estimate:
+    """Return the posterior's mean and deviation.
+
+    The network's first image goes back to the likelihood, so its second pass sees where the movie
+    disagrees with what it drew.
+    """
+    if tile.iterations != 2 * STEPS:
+        raise InputError(
+            f"The network was trained on {2 * STEPS} iterations, and takes no other number. Leave "
+            "out --iterations, or give --method likelihood."
+        )
+    examiner = Examiner(tile)
+    first = examiner.first()
+    second = examiner.again(first, first.scale * np.exp(network(first.maps)[0]))
+    logarithms = network(second.maps) + np.log(second.scale)
+    mean, deviation = (exponential(each, examiner.grid, tile.factor) for each in logarithms)
+    return Estimate(mean, deviation, np.array(first.residuals + second.residuals))
+
+
+def _defaults(calibration: Calibration, whitened: bool) -> tuple[None, int]:
+    return None, 2 * STEPS
+
+
+def _doubts(calibration: Calibration, frames: int) -> Iterator[str]:
+    narrowest, widest = WIDTHS
+    fwhm = round(calibration.psf.fwhm, 1)
+    if not narrowest <= fwhm <= widest:
+        remedy = "Bin the camera's pixels, or give" if fwhm > widest else "Give"
+        yield (
+            f"The spot is {fwhm} pixels wide, and the network was trained for {narrowest} to "
+            f"{widest:g}, so its image and uncertainty may be wrong. {remedy} --method likelihood."
+        )
+    if frames < FEWEST_FRAMES:
+        yield (
+            f"An image has {frames} frames, and the network was trained for {FEWEST_FRAMES} or "
+            "more, so its image and uncertainty may be wrong. Use more frames."
+        )

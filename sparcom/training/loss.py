@@ -1,0 +1,80 @@
+"""The loss, whose minimum is the posterior's mean and standard deviation.
+
+Each term for the mean is a squared error or a Poisson deviance, and so aims at the mean. Their
+weights come from the network's input, and say only where its effort goes.
+"""
+
+from functools import cache
+
+import torch
+from torch import Tensor
+
+from sparcom.methods.learned.resampling import cubic
+
+# Blurs in pixels of the truth, which has 20 across the spot. The wide one is that of `fidelity`,
+# and the narrow one tells two lines from a band.
+_WIDE, _NARROW = 1.6, 0.8
+_NARROW_WEIGHT = 0.6
+# The mean's target lies this far from the movie's own variances towards an endless movie's. That
+# calms the beads which chance puts on a line, at almost no cost in fidelity to the former.
+_TOWARDS_EXPECTED = 0.25
+_DEVIANCE_WEIGHT = 0.1  # keeps faint places right, which squares neglect
+_DEVIATION_WEIGHT = 0.03  # leaves most of the network to the mean
+# The blur at which the deviation is defined, in camera pixels.
+_DEVIATION_BLUR = 0.2
+
+
+def loss(
+    answer: Tensor, maps: Tensor, log_scale: Tensor, weight: Tensor, truths: Tensor
+) -> tuple[Tensor, Tensor]:
+    """Return the loss of the network's `answer` to a `Batch`, and each crop's relative error."""
+    enlarge = torch.from_numpy(cubic(maps.shape[-1], truths.shape[-1]))
+    log_mean, log_deviation = (answer + log_scale).unbind(dim=1)
+    mean = torch.exp(enlarge @ log_mean @ enlarge.T)
+    scale = log_scale[:, 0].exp()
+    weight = weight[:, 0]
+    variances, expected = truths.unbind(dim=1)
+    target = torch.lerp(variances, expected, _TOWARDS_EXPECTED)
+
+    narrow, narrow_target = _sampled(mean, _NARROW), _sampled(target, _NARROW)
+    squares = _sampled(mean - target, _WIDE) ** 2 + _NARROW_WEIGHT * (narrow - narrow_target) ** 2
+    # Over the scale, not its square: bright parts count for more, as they do to the eye.
+    emphasis = weight / scale
+    energy = _sum(emphasis * (narrow.detach() ** 2 + scale**2 / 4))
+    # The root keeps hard scenes from ruling easy ones.
+    error = torch.sqrt(_sum(emphasis * squares) / energy + 0.005)
+
+    light = _sum(weight * scale)
+    faint = 0.01 * scale
+    ratio = (narrow_target + faint) / (narrow + faint)
+    deviance = _sum(weight * (narrow + faint) * (ratio * ratio.log() - ratio + 1)) / light
+
+    middle = maps.shape[-1] // 2
+    grids = 4 * torch.exp(maps[:, -1, middle, middle] / 2)  # the last map tells the fit's grid
+    misses = [
+        _sampled(miss, 2 * _DEVIATION_BLUR * round(grid))
+        for miss, grid in zip(mean.detach() - variances, grids.tolist(), strict=True)
+    ]
+    squared = (torch.stack(misses) ** 2 + faint**2 / 4) * torch.exp(-2 * log_deviation)
+    # A Gaussian's, but for rare misses of many deviations, which would throw a step off.
+    surprise = answer[:, 1] + 20 * torch.log1p(squared / 40)
+    calibration = _sum(weight * scale * surprise) / light
+    total = error + _DEVIANCE_WEIGHT * deviance + _DEVIATION_WEIGHT * calibration
+    return total.mean(), error.detach()
+
+
+def _sum(images: Tensor) -> Tensor:
+    return images.sum(dim=(1, 2))
+
+
+def _sampled(images: Tensor, sigma: float) -> Tensor:
+    """Return images on the truth's grid, blurred and sampled on the fit's."""
+    blur = _gaussian(images.shape[-1], sigma)
+    return blur @ images @ blur.T
+
+
+@cache
+def _gaussian(side: int, sigma: float) -> Tensor:
+    distances = (torch.arange(0.5, side, 2)[:, None] - torch.arange(side)) / sigma
+    weights = torch.exp(-(distances**2) / 2) * (distances.abs() < 4)
+    return weights / weights[side // 4].sum()

@@ -1,0 +1,126 @@
+"""The network, in PyTorch: a small U-Net that corrects the logarithm of the likelihood's fit."""
+
+import io
+import warnings
+from pathlib import Path
+
+import onnx
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from sparcom.methods.learned.evidence import MAPS
+from sparcom.methods.learned.network import INPUT
+
+# Channels at a half, a quarter and an eighth of the fit's grid. The coarsest level is cheap, and
+# gathers the evidence for a line or a band along several spots' widths.
+_FINE, _MIDDLE, _COARSE = 32, 64, 96
+# Bounds the logarithm's correction, so that no input can make an image overflow.
+_LIMITS = (-9.0, 6.0)
+
+
+class Convolution(nn.Module):
+    """A convolution whose weights are kept as a matrix, which is what Muon optimises."""
+
+    def __init__(
+        self, inputs: int, outputs: int, size: int = 3, stride: int = 1, gain: float = 1.0
+    ) -> None:
+        super().__init__()
+        self.shape = (outputs, size, size, inputs)
+        self.padding = (size - stride) // 2
+        self.stride = stride
+        fan = size * size * inputs
+        self.weight = nn.Parameter(gain * torch.randn(outputs, fan) / fan**0.5)
+        self.bias = nn.Parameter(torch.zeros(outputs))
+
+    def forward(self, x: Tensor) -> Tensor:
+        """Convolve."""
+        kernel = self.weight.view(self.shape).permute(0, 3, 1, 2)
+        return functional.conv2d(x, kernel, self.bias, self.stride, self.padding)
+
+
+class Residual(nn.Module):
+    """Two convolutions that add to their input."""
+
+    def __init__(self, channels: int) -> None:
+        super().__init__()
+        self.first = Convolution(channels, channels, gain=1.4)
+        self.second = Convolution(channels, channels, gain=0.2)
+
+    def forward(self, x: Tensor) -> Tensor:
+        """Add the correction."""
+        return x + self.second(self.first(x).relu())
+
+
+class Head(nn.Module):
+    """Gives two maps at twice the resolution, and draws no chequer on an even area."""
+
+    def __init__(self, channels: int) -> None:
+        super().__init__()
+        self.weight = nn.Parameter(torch.zeros(2, 4, channels, 3, 3))
+        self.bias = nn.Parameter(torch.zeros(2, 1, 1))
+
+    def forward(self, x: Tensor) -> Tensor:
+        """Convolve with a kernel for each of four new pixels. All four have the same sum."""
+        means = self.weight.mean(dim=(3, 4), keepdim=True)
+        kernel = (self.weight - means + means.mean(dim=1, keepdim=True)).flatten(0, 1)
+        return (
+            functional.pixel_shuffle(functional.conv2d(x, kernel, padding=1).float(), 2) + self.bias
+        )
+
+
+class Prior(nn.Module):
+    """Takes the maps of the evidence, and gives the logarithms of the mean and the deviation."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.stem = Convolution(MAPS, _FINE, 4, 2)
+        self.to_fine = Convolution(_FINE, _FINE, gain=1.4)
+        self.to_middle = nn.Sequential(Convolution(_FINE, _MIDDLE, 2, 2), Residual(_MIDDLE))
+        self.through_coarse = nn.Sequential(
+            Convolution(_MIDDLE, _COARSE, 2, 2),
+            Residual(_COARSE),
+            Residual(_COARSE),
+            Convolution(_COARSE, _MIDDLE, 1, gain=0.5),
+            nn.Upsample(scale_factor=2),
+        )
+        self.from_middle = nn.Sequential(
+            Residual(_MIDDLE), Convolution(_MIDDLE, _FINE, 1, gain=0.5), nn.Upsample(scale_factor=2)
+        )
+        self.from_fine = nn.Sequential(Residual(_FINE), Head(_FINE))
+
+    def forward(self, maps: Tensor) -> Tensor:
+        """Return examples × 2 × rows × columns, relative to the evidence's scale."""
+        fine = self.stem(maps)
+        fine = fine + self.to_fine(fine.relu())
+        middle = self.to_middle(fine)
+        middle = middle + self.through_coarse(middle)
+        change = self.from_fine(fine + self.from_middle(middle)).clamp(*_LIMITS)
+        mean = maps[:, :1] + change[:, :1]
+        # The variance is about proportional to the mean, as for a count.
+        deviation = mean.detach() / 2 + change[:, 1:] - 1
+        return torch.cat([mean, deviation], dim=1)
+
+    def to_onnx(self) -> bytes:
+        """Return the network for ONNX Runtime, with its weights under their own names."""
+        file = io.BytesIO()
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DeprecationWarning)  # the newer exporter renames them
+            torch.onnx.export(
+                self,
+                (torch.zeros(1, MAPS, 16, 16),),
+                file,  # type: ignore[arg-type]
+                input_names=[INPUT],
+                dynamic_axes={INPUT: {2: "rows", 3: "columns"}},
+                opset_version=17,
+                do_constant_folding=False,
+                training=torch.onnx.TrainingMode.PRESERVE,  # keeps equal weights apart
+                dynamo=False,
+            )
+        return file.getvalue()
+
+    def load_onnx(self, path: Path) -> None:
+        """Take the weights of a file that `to_onnx` made."""
+        stored = onnx.load(path).graph.initializer
+        arrays = {each.name: onnx.numpy_helper.to_array(each) for each in stored}
+        self.load_state_dict({name: torch.tensor(arrays[name]) for name in self.state_dict()})

@@ -1,0 +1,214 @@
+"""Random samples: the prior that the network learns.
+
+Lengths are in widths of the spot. A structure is a list of parts, each an (n, 2) array of emitters
+that share a depth and a dye.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+from scipy import ndimage
+
+#: The side of the field.
+SIDE = 16.0
+#: Emitters this far outside the field still shine into it.
+OVERHANG = 2.0
+
+Structures = Callable[[Generator], list[NDArray]]
+
+_STEP = 0.02  # between the vertices of a curve
+
+
+def log_uniform(rng: Generator, low: float, high: float) -> float:
+    """Return a number that is as likely to lie in any one octave as in another."""
+    return float(low * (high / low) ** rng.random())
+
+
+def smooth_field(rng: Generator, places: NDArray, wavelength: float) -> NDArray:
+    """Return a random smooth function at these places, with mean 0 and variance 1."""
+    waves = rng.normal(0, 2 * np.pi / wavelength, (places.shape[-1], 8))
+    return np.sin(places @ waves + rng.uniform(0, 2 * np.pi, 8)).sum(axis=-1) / 2
+
+
+def filaments(rng: Generator) -> list[NDArray]:
+    """Thin or thick filaments, from one to a dense web."""
+    width = rng.choice([0, 0, rng.uniform(0.05, 0.2), rng.uniform(0.1, 0.4)])
+    label = _Label(rng)
+    bend = log_uniform(rng, 0.1, 0.9)
+    return [label(_curve(rng, bend), width) for _ in range(round(log_uniform(rng, 2, 22)))]
+
+
+def bundles(rng: Generator) -> list[NDArray]:
+    """Filaments that run together, and part and cross at shallow angles."""
+    width = rng.uniform(0, 0.2)
+    label = _Label(rng)
+    parts = []
+    for _ in range(rng.integers(1, 4)):
+        spine = _curve(rng, 0.35)
+        looseness = log_uniform(rng, 0.2, 1.6)
+        for _ in range(rng.integers(2, 7)):
+            offsets = looseness * smooth_field(rng, spine, rng.uniform(25, 70))
+            parts.append(label(spine + offsets[:, None] * _normals(spine), width))
+    return parts
+
+
+def pairs_and_bands(rng: Generator) -> list[NDArray]:
+    """Two close lines, or an even band with the same second moment: equally often."""
+    label = _Label(rng)
+    heading = _heading(rng)
+    across = np.array([-np.sin(heading), np.cos(heading)])
+    pitch = rng.uniform(2.5, 6)
+    side_by_side = rng.random() < 0.6
+    parts = []
+    for offset in np.arange(rng.uniform(0, pitch), SIDE, pitch) - SIDE / 2:
+        spine = _curve(rng, 0.3)
+        if side_by_side:
+            spine = _curve(rng, 0.06, heading, SIDE / 2 + offset * across)
+        gap = log_uniform(rng, 0.16, 0.65)
+        if rng.random() < 0.5:
+            parts.append(np.vstack([label(spine, np.sqrt(3) * gap) for _ in range(2)]))
+        else:
+            width = rng.choice([0, 0, 0.1])
+            sides = [spine + side * gap * _normals(spine) for side in (-0.5, 0.5)]
+            parts.append(np.vstack([label(side, width) for side in sides]))
+    return parts
+
+
+def tubules(rng: Generator) -> list[NDArray]:
+    """Wide tubules, filled or with only their walls labelled."""
+    label = _Label(rng)
+    parts = []
+    for _ in range(rng.integers(1, 6)):
+        spine = _curve(rng, 0.6)
+        width = log_uniform(rng, 0.3, 2.2)
+        hollow = width > 1 and rng.random() < 0.5
+        strands = 1 + rng.integers(1 + round(4 * width))
+        parts.append(np.vstack([label(spine, width, hollow) for _ in range(strands)]))
+    return parts
+
+
+def loops(rng: Generator) -> list[NDArray]:
+    """Rings and dented outlines."""
+    label = _Label(rng)
+    usual = log_uniform(rng, 0.2, 2.5)
+    width = rng.choice([0, rng.uniform(0.05, 0.4)])
+    dents = rng.choice([0, 0.15])
+    parts = []
+    for _ in range(round(rng.uniform(3, 14) / usual**0.8)):
+        radius = usual * rng.lognormal(0, 0.2)
+        angles = np.linspace(0, 2 * np.pi, 200)
+        circle = np.c_[np.cos(angles), np.sin(angles)]
+        radii = radius * np.exp(dents * smooth_field(rng, circle, 6))
+        parts.append(label(rng.uniform(0, SIDE, 2) + radii[:, None] * circle, width))
+    return parts
+
+
+def clusters(rng: Generator) -> list[NDArray]:
+    """Blobs with soft edges and discs with sharp ones, round or stretched."""
+    usual = log_uniform(rng, 0.05, 1.2)
+    count = round(log_uniform(rng, 5, 60) / max(1, 3 * usual))
+    discs = rng.random() < 0.35
+    density = log_uniform(rng, 20, 150)
+    parts = []
+    for _ in range(count):
+        size = usual * rng.lognormal(0, 0.3)
+        places = rng.normal(size=(3 + rng.poisson(density * (size + 6 * size**2)), 2))
+        if discs:
+            radii = 2 * np.sqrt(rng.random((len(places), 1)))
+            places *= radii / np.linalg.norm(places, axis=1, keepdims=True)
+        stretch = np.eye(2) + rng.choice([0, 0.3]) * rng.normal(size=(2, 2))
+        parts.append(rng.uniform(0, SIDE, 2) + size * places @ stretch)
+    return parts
+
+
+def dots(rng: Generator) -> list[NDArray]:
+    """Single emitters, of which some come in close pairs."""
+    places = _anywhere(rng, round(log_uniform(rng, 8, 500)))
+    paired = places[rng.random(len(places)) < rng.choice([0, 0.4])]
+    places = np.vstack([places, paired + rng.normal(0, 0.3, paired.shape)])
+    return np.array_split(places, 8)
+
+
+def sheets(rng: Generator) -> list[NDArray]:
+    """A labelled area: even, cloudy, or with edges and holes that are sharp or soft."""
+    places = _anywhere(rng, round(log_uniform(rng, 8, 90) * (SIDE + 2 * OVERHANG) ** 2))
+    level = smooth_field(rng, places, log_uniform(rng, 8, 40)) + rng.uniform(-0.8, 0.8)
+    steepness = rng.choice([0, 1, 2, 5, 100, 100])
+    return [places[rng.random(len(places)) < (1 + np.tanh(steepness * level / 2)) / 2]]
+
+
+# How often each kind is drawn. Close pairs and bands take the most examples to tell apart.
+_KINDS = {
+    filaments: 0.24,
+    bundles: 0.15,
+    pairs_and_bands: 0.22,
+    tubules: 0.08,
+    loops: 0.07,
+    clusters: 0.07,
+    dots: 0.08,
+    sheets: 0.09,
+}
+
+
+def assorted(rng: Generator) -> list[NDArray]:
+    """Return one kind of structure, or now and then two or three together."""
+    kinds = list(_KINDS)
+    count = rng.choice([1, 2, 3], p=[0.68, 0.24, 0.08])
+    chosen = rng.choice(len(kinds), count, p=list(_KINDS.values()))
+    return [part for index in chosen for part in kinds[index](rng)]
+
+
+class _Label:
+    """Puts emitters along curves: evenly or at random, and in some samples patchily."""
+
+    def __init__(self, rng: Generator) -> None:
+        self._rng = rng
+        self._spacing = 1 / log_uniform(rng, 9, 70)
+        self._even = rng.random() < 0.5
+        self._patchiness = rng.choice([0, 1, 50], p=[0.78, 0.11, 0.11])
+        self._patch = log_uniform(rng, 0.15, 0.8)
+
+    def __call__(self, curve: NDArray, width: float, hollow: bool = False) -> NDArray:
+        rng = self._rng
+        arc = np.r_[0, np.linalg.norm(np.diff(curve, axis=0), axis=1).cumsum()]
+        at = np.arange(rng.uniform(0, self._spacing), arc[-1], self._spacing)
+        if self._patchiness and len(at) > 1:
+            level = ndimage.gaussian_filter(rng.normal(size=len(at)), self._patch / self._spacing)
+            odds = self._patchiness * (level / level.std() + 0.3)
+            at = at[rng.random(len(at)) < (1 + np.tanh(odds)) / 2]
+        if not self._even:
+            at = at + rng.normal(0, 3 * self._spacing, len(at))
+        across = rng.uniform(-0.5, 0.5, (len(at), 1))
+        if hollow:
+            across = np.sin(np.pi * across) / 2
+        table = np.c_[curve, _normals(curve)]
+        found = np.array([np.interp(at, arc, column) for column in table.T]).T
+        return found[:, :2] + width * across * found[:, 2:]
+
+
+def _curve(
+    rng: Generator, bend: float, heading: float | None = None, middle: NDArray | None = None
+) -> NDArray:
+    """Return a curve whose heading strays by about `bend` radians. One in five ends in sight."""
+    reach = 1.5 * SIDE if rng.random() < 0.8 else rng.uniform(1, 8)
+    along = np.arange(-reach, reach, _STEP)[:, None]
+    strays = bend * rng.choice([0, 1], p=[0.15, 0.85]) * smooth_field(rng, along, 22)
+    headings = strays + (_heading(rng) if heading is None else heading)
+    curve = _STEP * np.c_[np.cos(headings), np.sin(headings)].cumsum(axis=0)
+    return curve - curve[len(curve) // 2] + (rng.uniform(0, SIDE, 2) if middle is None else middle)
+
+
+def _heading(rng: Generator) -> float:
+    """Return any direction, or now and then that of the camera's columns, the hardest one."""
+    return rng.uniform(0, np.pi) * (rng.random() < 0.85)
+
+
+def _normals(curve: NDArray) -> NDArray:
+    down, across = np.gradient(curve, axis=0).T
+    return np.c_[-across, down] / np.hypot(down, across)[:, None]
+
+
+def _anywhere(rng: Generator, count: int) -> NDArray:
+    return rng.uniform(-OVERHANG, SIDE + OVERHANG, (count, 2))
