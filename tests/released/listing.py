@@ -10,6 +10,7 @@ sparcom command ...  a flag, with the type of its value
 
 import ast
 import inspect
+import re
 import textwrap
 import typing
 from importlib import import_module
@@ -59,7 +60,7 @@ def signature(function):
         for name, parameter in inspect.signature(function).parameters.items()
         if name != "self" and is_public(name)
     ]
-    return str(inspect.Signature(kept)).replace("<factory>", "...")
+    return re.sub("<(factory|function [^>]*)>", "...", str(inspect.Signature(kept)))
 
 
 def can_be_built(cls):

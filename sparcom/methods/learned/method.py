@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -52,7 +51,7 @@ def learned_method(weights: str | os.PathLike[str] | None = None) -> Method:
 
 def sensing(tile: Tile) -> LinearOperator:
     """Return the likelihood's layers, on a grid that follows the spot and not the image."""
-    return layered_sensing(replace(tile, factor=grid_for(tile.calibration.psf.fwhm)))
+    return layered_sensing(tile, grid_for(tile.calibration.psf.fwhm))
 
 
 def posterior(network: Network, tile: Tile) -> Estimate:
