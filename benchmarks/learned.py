@@ -19,6 +19,8 @@ from sparcom_ops import AiryPSF, GaussianPSF, simulation
 
 SEEDS = range(3)
 FIELD = (40, 40)
+#: The least fidelity on each of `public.cases`.
+PUBLIC = (0.972, 0.94, 0.975)
 
 
 def dashes(seed):
@@ -141,7 +143,7 @@ def lines_table():
 def public_table():
     table = Table("Public movies", "Movie", "Fidelity", "Fine fidelity")
     cases = public.cases(Path(os.environ["SPARCOM_DATA"]))
-    for (name, (movie, truth)), least in zip(cases.items(), (0.972, 0.94, 0.975), strict=True):
+    for (name, (movie, truth)), least in zip(cases.items(), PUBLIC, strict=True):
         coarse, fine = public.scores(measures.image(movie, "learned"), truth)
         table.add(name, table.at_least(coarse, least, ".4f"), f"{fine:.3f}")
     return table
