@@ -25,13 +25,16 @@ _AHEAD = 4
 
 @contextmanager
 def cluster(scheduler: Any) -> Iterator["Cluster"]:
-    """Yield the workers of a Dask client, or of the scheduler at an address.
+    """Yield the workers of a Dask client or cluster, or of the scheduler at an address.
 
     Raises `InputError`, now or during the work, if the cluster is unfit or is lost.
     """
-    if not isinstance(scheduler, str) and not hasattr(scheduler, "wait_for_workers"):
-        raise InputError(f"scheduler must be an address or a Dask client, not {scheduler!r}.")
-    client = _connect(scheduler) if isinstance(scheduler, str) else scheduler
+    given = getattr(scheduler, "scheduler_address", scheduler)  # a cluster, such as a LocalCluster
+    if not isinstance(given, str) and not hasattr(given, "nthreads"):
+        raise InputError(
+            f"scheduler must be an address or a Dask client or cluster, not {scheduler!r}."
+        )
+    client = _connect(scheduler) if isinstance(given, str) else scheduler
     try:
         yield Cluster(client)
     finally:
@@ -202,7 +205,7 @@ def _lost() -> InputError:
     )
 
 
-def _connect(address: str) -> Any:
+def _connect(address: Any) -> Any:
     try:
         from distributed import Client
     except ImportError:

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import Any
 
 from sparcom._version import __version__
-from sparcom._workers.threads import libraries
+from sparcom._workers.threads import ONE_THREAD
 
 
 def release_probe() -> Callable[[], str | None]:
@@ -64,5 +64,5 @@ def seal(job: Callable[[], Any], check: Callable[[], bool] | None) -> Callable[[
 
 
 def _on_one_thread(job: Callable[[], Any]) -> Any:
-    with libraries().limit(limits=1):
+    with ONE_THREAD:
         return job()

@@ -2,10 +2,11 @@
 
 import os
 import sys
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache, partial
 from typing import Any
 
@@ -31,11 +32,38 @@ def libraries() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+class _OneThread:
+    """Keeps the libraries to one thread until the last of any overlapping runs has ended.
+
+    Their limit is the whole process's, so a run that restored it by itself would undo another's.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._runs = 0
+        self._limit = ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._runs:
+                self._limit.enter_context(libraries().limit(limits=1))
+            self._runs += 1
+
+    def __exit__(self, *exception: object) -> None:
+        with self._lock:
+            self._runs -= 1
+            if not self._runs:
+                self._limit.close()
+
+
+ONE_THREAD = _OneThread()
+
+
 @contextmanager
 def threads(workers: int | None) -> Iterator[Mapper]:
     """Yield a map that runs on threads. Meanwhile BLAS keeps to one thread for each."""
     workers = workers or core_count()
-    with libraries().limit(limits=1):
+    with ONE_THREAD:
         if workers == 1:
             yield map
             return

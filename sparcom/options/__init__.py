@@ -247,7 +247,7 @@ class Options:
         "Running",
         kinds.ANY,
         "ADDRESS",
-        "Run the tiles on this Dask scheduler; in Python also a client.",
+        "Run the tiles on this Dask scheduler; in Python also a client or a cluster.",
     )
 
     settings: str | None = _option(

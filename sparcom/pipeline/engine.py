@@ -24,6 +24,13 @@ from sparcom.tiling.stitch import Piece
 from sparcom.tiling.views import Views
 
 
+class Look(NamedTuple):
+    """The part of a tile in which anything blinks, if any does, and the whole tile's moments."""
+
+    occupied: Cut | None
+    moments: Moments
+
+
 class Measured(NamedTuple):
     """What a first pass found in a tile, and how its data term makes one `lambda_max` of all."""
 
@@ -74,6 +81,11 @@ class Engine:
         return self.calibration, *self.other_views
 
     @property
+    def margin(self) -> int:
+        """The pixels that a tile sees past its own: two spots' widths, and those that blend."""
+        return math.ceil(2 * self.calibration.psf.fwhm) + 2
+
+    @property
     def relative_weight(self) -> float:
         """`lam`, or the default method's for a solver that asks for a weight and has none."""
         return usual_lam(self.calibration) if self.lam is None else self.lam
@@ -109,10 +121,11 @@ class Engine:
             )
         return with_fit(fit)
 
-    def look(self, job: Job, margin: int) -> tuple[Cut | None, Moments]:
-        """Return the part of a tile in which anything blinks, and the whole tile's moments."""
+    def look(self, job: Job) -> Look:
+        """Find out how much of a tile needs solving."""
         frames = TileFrames(job.prepared, job.cut.seen, self.calibrations, borders=False)
-        return occupied(job.cut, frames, self.calibration.psf.fwhm, margin), frames.moments
+        part = occupied(job.cut, frames, self.calibration.psf.fwhm, self.margin)
+        return Look(part, frames.moments)
 
     def measure(self, job: Job, keep: bool) -> Measured:
         """Build a tile's data term, since the weight depends on the brightest in the field."""

@@ -87,6 +87,7 @@ def _begin(
     first = next(stitched)
     findings = account(pipeline, movie, first, origin)
     doubts = list(plan.method.doubts(engine.calibration, len(pipeline.frames_of(0).times)))
+    doubts += [text for view in pipeline.surveys[1:] for text in view.warnings]
     if plan.options.brightness == "intensity":
         doubts += intensity_doubts(first, engine.calibration)
     result = replace(
@@ -94,13 +95,16 @@ def _begin(
         depths=plan.scaled_depths,
         lam=engine.relative_weight if "lam" in first.used else None,
         iterations=engine.iterations if "iterations" in first.used else len(first.history),
-        notes=(*findings.notes, *_unused(plan.options, first)),
-        warnings=(*findings.warnings, *doubts),
+        notes=(*findings.notes, *_notes(plan, first)),
+        warnings=tuple(dict.fromkeys([*findings.warnings, *doubts])),
     )
     return result, map(partial(_finished, pipeline), plan.starts, chain([first], stitched))
 
 
-def _unused(options: Options, first: Stitched) -> Iterator[str]:
+def _notes(plan: Plan, first: Stitched) -> Iterator[str]:
+    options = plan.options
+    if options.views and plan.psfs[0] is None:
+        yield "The views are taken to share one focus. If they don't, give a z-stack each as --psf."
     for name, member in (("lam", "weight"), ("iterations", "iterations")):
         if getattr(options, name) is not None and name not in first.used:
             yield f"--{name} changed nothing, as the method never read tile.{member}."

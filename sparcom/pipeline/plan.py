@@ -50,12 +50,11 @@ class Plan:
     def skips_empty(self) -> bool:
         """Whether places where nothing blinks may be left unsolved.
 
-        A user's method may see more than blinking, a window more than the whole movie shows, a view
-        more than the first, and a periodic model without `borders` depends on the tile's size.
+        A user's method may see more than blinking, and another view more than the first. A periodic
+        model without `borders` depends on the tile's size.
         """
         options = self.options
-        whole = not (options.window or options.views)
-        return is_named(options.method) and whole and "borders" in options.steps
+        return is_named(options.method) and not options.views and "borders" in options.steps
 
     @property
     def plane_order(self) -> slice:

@@ -9,6 +9,8 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
 
 from sparcom._workers.cluster import cluster
 from sparcom._workers.threads import threads
@@ -19,7 +21,7 @@ from sparcom.io import Movie
 from sparcom.methods.catalogue import is_named
 from sparcom.methods.tile import Deferred
 from sparcom.methods.volume import largest_tile
-from sparcom.pipeline.engine import Engine, Job, field_lambda_max
+from sparcom.pipeline.engine import Engine, Job, Look, field_lambda_max
 from sparcom.pipeline.plan import Plan
 from sparcom.pipeline.progress import Progress, Runner, reporting
 from sparcom.pipeline.selection import fingerprint
@@ -27,7 +29,6 @@ from sparcom.preparation import PreparedMovie
 from sparcom.preparation.survey import FEWEST_FRAMES, Survey, survey
 from sparcom.tiling.cuts import Cut, cut_up
 from sparcom.tiling.emptiness import may_be_empty
-from sparcom.tiling.frames import Moments
 from sparcom.tiling.regions import Region, strongest
 from sparcom.tiling.stitch import Piece, Stitched, stitch
 from sparcom.tiling.views import Views
@@ -37,6 +38,11 @@ from sparcom_ops import DepthPSF
 # side, the images of two workers no longer fit in a processor's cache.
 _SMALL_TILE = 64
 _LARGE_TILE = 96
+# The tiles that set a time-lapse's weight. The survey's map is too rough to name the one brightest.
+_WEIGHED = 2
+
+#: What was found in each tile that may be empty.
+Looks = dict[Cut, Look]
 
 
 @dataclass(frozen=True)
@@ -51,7 +57,7 @@ class Pipeline:
     engine: Engine
     jobs: list[Job]
     run: Runner
-    unsolved: list[tuple[Cut, Moments]]
+    looks: Looks
 
     @property
     def survey(self) -> Survey:
@@ -61,7 +67,7 @@ class Pipeline:
     def images(self) -> Iterator[Stitched]:
         """Yield the unsmoothed image, or those of a time-lapse in turn."""
         if self.plan.options.window is None:
-            yield self._solve("Solving", self.jobs)
+            yield self._solve("Solving", self.jobs, self.looks)
         else:
             yield from map(self._window, self.plan.starts)
 
@@ -75,19 +81,24 @@ class Pipeline:
         prepared = self.frames_of(start)
         enough = len(prepared.times) >= FEWEST_FRAMES // 2
         jobs = [replace(job, prepared=prepared) for job in self.jobs] if enough else []
+        # The whole movie shows what is dim, and the window what is brief. Both must be empty.
+        empty = {cut for cut, look in self.looks.items() if look.occupied is None}
+        looks = _looks([job for job in jobs if job.cut in empty], self.engine, self.run)
+        jobs = list(_occupied(jobs, looks))
         starts = self.plan.starts
-        stitched = self._solve(f"Window {starts.index(start) + 1} of {len(starts)}", jobs)
+        stitched = self._solve(f"Window {starts.index(start) + 1} of {len(starts)}", jobs, looks)
         fade = self.survey.fade[start:][: self.plan.options.window].mean()
         for array in (*stitched.arrays, stitched.variance):
             array /= fade
         return stitched
 
-    def _solve(self, stage: str, jobs: Sequence[Job]) -> Stitched:
+    def _solve(self, stage: str, jobs: list[Job], looks: Looks) -> Stitched:
         pieces = map(self._heeding_lam, self.run(stage, self.engine.solve, jobs))
         planes = () if self.plan.depths is None else self.plan.depths.shape
         field = Region.whole(self.survey.prepared.shape)
+        unsolved = [(cut, look.moments) for cut, look in looks.items()]
         uncertain = self.engine.method.uncertainty
-        return stitch(pieces, field, self.engine.factor, planes, self.unsolved, uncertain)
+        return stitch(pieces, field, self.engine.factor, planes, unsolved, uncertain)
 
     def _heeding_lam(self, piece: Piece) -> Piece:
         """Refuse a `lam` for a method that has none by default, unless its solver has used it."""
@@ -118,21 +129,34 @@ def running(
 
 def _pipeline(plan: Plan, surveys: Sequence[Survey], run: Runner) -> Pipeline:
     engine = _engine(plan, surveys, run)
-    jobs, unsolved = _jobs(plan, surveys, engine, run)
     options = plan.options
+    jobs = _jobs(plan, surveys, engine)
+    signal = surveys[0].signal
+    skips = plan.skips_empty and len(jobs) > 1
+    looks = _looks([job for job in jobs if skips and may_be_empty(job.cut, signal)], engine, run)
+    if options.window:  # each window has data terms of its own, so these would give only the weight
+        weighed = _brightest(jobs, signal)
+    else:
+        weighed = jobs = list(_occupied(jobs, looks))
     remote = options.scheduler is not None
     # A method without a weight may have been given a regularizer. A worker could not ask later.
     expected = not is_named(options.method) and (options.lam is not None or remote)
     if jobs and (engine.weighted or expected):
         keep = engine.weighted and not options.window
-        measured = list(run("Measuring", partial(engine.measure, keep=keep), jobs))
+        measured = list(run("Measuring", partial(engine.measure, keep=keep), weighed))
         engine = replace(engine, lambda_max=field_lambda_max(measured))
         if keep:
             jobs = [replace(job, measured=tile) for job, tile in zip(jobs, measured, strict=True)]
     elif jobs and not remote:
-        later = _Once(partial(_measured_alone, engine, jobs))
+        later = _Once(partial(_measured_alone, engine, weighed))
         engine = replace(engine, lambda_max=Deferred(later))
-    return Pipeline(plan, surveys, engine, jobs, run, unsolved)
+    return Pipeline(plan, surveys, engine, jobs, run, looks)
+
+
+def _brightest(jobs: list[Job], signal: NDArray) -> list[Job]:
+    """Return the tiles that hold the strongest blinking."""
+    smooth = ndimage.uniform_filter(signal, 3)
+    return sorted(jobs, key=lambda job: smooth[job.cut.core.slices()].max())[-_WEIGHED:]
 
 
 def _measured_alone(engine: Engine, jobs: Sequence[Job]) -> float:
@@ -186,28 +210,24 @@ def _engine(plan: Plan, surveys: Sequence[Survey], run: Runner) -> Engine:
     )
 
 
-def _jobs(
-    plan: Plan, surveys: Sequence[Survey], engine: Engine, run: Runner
-) -> tuple[list[Job], list[tuple[Cut, Moments]]]:
-    """Return the tiles to solve, cut down to where anything blinks, and the moments of the rest."""
-    found = surveys[0]
+def _jobs(plan: Plan, surveys: Sequence[Survey], engine: Engine) -> list[Job]:
+    """Return a job for each tile of the field."""
+    prepared = _prepared(surveys)
+    field = Region.whole(prepared.shape)
+    cuts = cut_up(field, _tile_side(plan, field, engine), engine.margin)
+    return [Job(prepared, cut, surveys[0].valid[cut.seen.slices()]) for cut in cuts]
 
-    def job(cut: Cut) -> Job:
-        return Job(_prepared(surveys), cut, found.valid[cut.seen.slices()])
 
-    field = Region.whole(found.prepared.shape)
-    # A tile sees two spots' widths past the pixels in which it blends with its neighbour.
-    margin = math.ceil(2 * engine.calibration.psf.fwhm) + 2
-    cuts = cut_up(field, _tile_side(plan, field, engine), margin)
-    if len(cuts) == 1 or not plan.skips_empty:
-        return list(map(job, cuts)), []
+def _looks(jobs: list[Job], engine: Engine, run: Runner) -> Looks:
+    answers = run("Looking", engine.look, jobs) if jobs else ()
+    return {job.cut: answer for job, answer in zip(jobs, answers, strict=True)}
 
-    doubtful = [cut for cut in cuts if may_be_empty(cut, found.signal)]
-    looks = list(run("Looking", partial(engine.look, margin=margin), list(map(job, doubtful))))
-    smaller = {cut: part for cut, (part, _) in zip(doubtful, looks, strict=True)}
-    parts = [smaller.get(cut, cut) for cut in cuts]
-    unsolved = [(cut, moments) for cut, (_, moments) in zip(doubtful, looks, strict=True)]
-    return [job(part) for part in parts if part is not None], unsolved
+
+def _occupied(jobs: list[Job], looks: Looks) -> Iterator[Job]:
+    """Yield the jobs cut down to where anything blinks."""
+    for job in jobs:
+        if cut := looks[job.cut].occupied if job.cut in looks else job.cut:
+            yield Job(job.prepared, cut, job.valid[cut.seen.slices(job.cut.seen)])
 
 
 def _tile_side(plan: Plan, field: Region, engine: Engine) -> int:

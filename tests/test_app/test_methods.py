@@ -149,6 +149,19 @@ def test_empty_parts_are_skipped_and_a_dim_emitter_is_not(name):
     assert fidelity(sparing.image, everywhere.image, 4) > 0.995
 
 
+def test_a_window_skips_only_what_is_empty_during_it():
+    steady = simulate(filaments((16, 16), 3).clip(0, 16), (24, 96), PSF, frames=400).movie
+    late = simulate([(12.3, 80.6)], (24, 96), PSF, frames=400, seed=1).movie
+    movie = steady.copy()
+    movie[350:, :, 60:] = late[350:, :, 60:]
+    options = {"factor": 2, "tile": 24, "window": 100, "iterations": 20}
+    sparing = reconstruct(movie, **options).image
+    everywhere = reconstruct(movie, method=METHODS["l1"].solver, **options).image
+    assert not sparing[0, :, 120:].any()
+    assert sparing[3, :, 120:].sum() == pytest.approx(everywhere[3, :, 120:].sum(), rel=0.1)
+    assert sparing[3, :, 120:].any()
+
+
 def smooth(tile):
     return SparseBayes(tile.fit, tile.iterations, g=TotalVariation(tile.fit.dims, tile.weight))
 
