@@ -11,6 +11,7 @@ from pyproximal import ProxOperator
 from sparcom.errors import InputError
 from sparcom.methods import likelihood
 from sparcom.methods.filaments import draw_filaments, filaments_defaults
+from sparcom.methods.learned import learned_method
 from sparcom.methods.method import Method
 from sparcom.methods.names import DEFAULT, METHOD_NAMES
 from sparcom.methods.regularized import dct, reweighted, smooth_defaults, tv, wavelet
@@ -40,6 +41,7 @@ METHODS = {
         volume=False,
         tile=64,  # the coefficients take over 100 MB at this side
     ),
+    "learned": learned_method(),
 }
 
 # Options that a method must declare under the same name, and what is said of one that does not.
@@ -75,7 +77,11 @@ def find_method(options: Options) -> Method:
         method = Method(solver=method) if callable(method) else _lookup(str(method))
     name = f"The method {given}" if isinstance(given, str) else "This method"
     if options.weights:
-        raise InputError(f"{name} has no network. Leave out --weights, or give --method learned.")
+        if given != "learned":
+            raise InputError(
+                f"{name} has no network. Leave out --weights, or give --method learned."
+            )
+        method = learned_method(options.weights)
     for ability, lack in _ABILITIES.items():
         if getattr(options, ability) and not getattr(method, ability):
             able = " or ".join(n for n, known in METHODS.items() if getattr(known, ability))

@@ -28,7 +28,12 @@ _TRUSTED_SNR = 500
 
 def layered_sensing(tile: Tile, grid: int = _GRID) -> LinearOperator:
     """Return a block for each layer and view, at most `grid` times finer than the camera."""
-    factor = min(tile.factor, grid, _DEEP_GRID if isinstance(tile.psf, DepthPSF) else grid)
+    deepest = _DEEP_GRID if isinstance(tile.psf, DepthPSF) else grid
+    return sensing_on(tile, min(tile.factor, grid, deepest))
+
+
+def sensing_on(tile: Tile, factor: int) -> LinearOperator:
+    """Return a block for each layer and view, `factor` times finer than the camera."""
     # Emitters this far outside the tile still shine into it.
     margin = max(2, round(0.8 * tile.calibration.psf.fwhm))
     sensing = partial(SpatialSensing, shape=tile.region.shape, factor=factor, margin=margin)
@@ -82,7 +87,7 @@ def sharp_layers(tile: Tile, x: NDArray) -> NDArray:
         image = restrained(tile, x, image, factor)
     if tile.depths is not None and isinstance(psf := joint(tile.psfs), DepthPSF):
         image = as_planes(image, psf, tile.depths)
-    return regridded(image, factor, tile.factor)
+    return _regridded(image, factor, tile.factor)
 
 
 def factor_of(A: LinearOperator) -> int:
@@ -90,7 +95,7 @@ def factor_of(A: LinearOperator) -> int:
     return factors(sensing_blocks(A)[0][0].sensing)[1][-1].factor
 
 
-def regridded(x: NDArray, own: int, factor: int) -> NDArray:
+def _regridded(x: NDArray, own: int, factor: int) -> NDArray:
     """Return an image of factor `own` at a higher factor, with the same sum.
 
     Anything sharper than linear interpolation would ring around a bright emitter.

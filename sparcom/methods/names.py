@@ -3,9 +3,9 @@
 #: The method that runs unless another is named. Programs pass it `lam`, so it must have a weight.
 DEFAULT = "l1"
 #: The method that gives the best image of most samples.
-BEST = "likelihood"
+BEST = "learned"
 # These have no weight, and each counts iterations on a scale of its own.
-_ON_LIKELIHOOD = ("likelihood", "filaments")
+_ON_LIKELIHOOD = ("likelihood", "filaments", "learned")
 METHOD_NAMES = ("l1", "reweighted", "tv", "wavelet", "dct", *_ON_LIKELIHOOD)
 #: What the help adds to the option `method`.
 CHOICES = f"The names are {', '.join(METHOD_NAMES)}. Default: {DEFAULT}."

@@ -26,7 +26,7 @@ from sparcom.pipeline.plan import Plan
 from sparcom.pipeline.progress import Progress, Runner, reporting
 from sparcom.pipeline.selection import fingerprint
 from sparcom.preparation import PreparedMovie
-from sparcom.preparation.survey import FEWEST_FRAMES, Survey, survey
+from sparcom.preparation.survey import FEWEST_FRAMES, Survey, survey_together
 from sparcom.tiling.cuts import Cut, cut_up
 from sparcom.tiling.emptiness import may_be_empty
 from sparcom.tiling.regions import Region, strongest
@@ -119,7 +119,14 @@ def running(
         probe = partial(fingerprint, *movies) if all(m.portable for m in movies) else None
         run = Runner(local, distant.reading(probe, _with_pixels) if distant else local, report)
         report("Surveying", 0, 1)
-        surveys = [survey(movie, options.steps, run.surveying) for movie in movies]
+        surveys = survey_together(
+            movies,
+            options.steps,
+            run.surveying,
+            preparation=options.preparation,
+            anchor=options.anchor,
+            views=bool(options.views),
+        )
         if not options.composite:
             yield [_pipeline(plan, surveys, run)]
         else:

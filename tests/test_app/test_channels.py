@@ -133,3 +133,30 @@ def test_frames_are_chosen_and_then_summed(blinking):
 def test_a_choice_that_does_not_fit_is_refused(colours, options, message):
     with pytest.raises(InputError, match=message):
         reconstruct(colours, axes="TCYX", **options)
+
+
+def halved(block):
+    block.frames = (block.frames / 2)[:, ::-1][:, ::-1]
+
+
+def test_a_users_step_prepares_every_channel_and_is_not_repeated_without_it(colours, tmp_path):
+    options = {"axes": "TCYX", "channel": "all", **QUICK}
+    result = reconstruct(colours, preparation=[halved], output=tmp_path / "a.tif", **options)
+    assert close(result.image, reconstruct(colours / 2, **options).image, 1e-3)
+    with pytest.raises(InputError, match="steps from Python"):
+        reconstruct(colours, settings=tmp_path / "a.tif")
+
+
+@pytest.mark.parametrize(("anchor", "frame"), [("first", 0), ("last", -1)])
+def test_channels_share_one_drift_from_the_anchor(anchor, frame):
+    shape, spot = (32, 32), GaussianPSF(1.1)
+    films = [
+        simulate(filaments(shape, 6, seed=seed), shape, spot, frames=300, drift=(0, 2), seed=seed)
+        for seed in (1, 2)
+    ]
+    movie = np.stack([film.movie for film in films], axis=1)
+    result = reconstruct(movie, axes="TCYX", channel="all", anchor=anchor, **QUICK)
+    one, other = (channel.drift for channel in result.channels.values())
+    assert np.array_equal(one, other)
+    assert np.ptp(one[:, 1]) == pytest.approx(2, abs=0.3)
+    assert np.abs(one[frame]).max() < 0.1

@@ -151,7 +151,7 @@ def test_empty_parts_are_skipped_and_a_dim_emitter_is_not(name):
 
 def test_a_window_skips_only_what_is_empty_during_it():
     steady = simulate(filaments((16, 16), 3).clip(0, 16), (24, 96), PSF, frames=400).movie
-    late = simulate([(12.3, 80.6)], (24, 96), PSF, frames=400, seed=1).movie
+    late = simulate([(12.3, 80.6)], (24, 96), PSF, frames=400, photons=3000, seed=1).movie
     movie = steady.copy()
     movie[350:, :, 60:] = late[350:, :, 60:]
     options = {"factor": 2, "tile": 24, "window": 100, "iterations": 20}
