@@ -11,18 +11,18 @@ from scipy import fft
 from sparcom_ops.psf.base import PSF
 
 # Lengths in widths of the focused spot.
-_SEARCH = 4  # how far from depth 0 the focus of a spot without a range may lie
+_SEARCH = 4  # how far from its declared focus the true one of a spot without a range may lie
 _STEP = 1 / 6  # misses the best mirror by so little that a round spot errs by under 0.05
 _SPAN = 1.5  # how far to each side the spots are compared; most light is still in the core there
 _BAND = 1.2  # in cycles: a little more than the optics pass
 
 
-def asymmetry(at: Callable[[float], PSF], depth_range: tuple[float, float]) -> float:
+def asymmetry(at: Callable[[float], PSF], depth_range: tuple[float, float], near: float) -> float:
     """Return the relative distance between the spots on both sides of the best mirror plane.
 
     It is 0 if a shift and a factor make them equal, and 1 if they have nothing in common.
     """
-    focus = _focus(at, depth_range)
+    focus = _focus(at, depth_range, near)
     width = at(focus).fwhm
     low, high = depth_range
     span = min(_SPAN * width, (high - low) / 3)
@@ -47,12 +47,12 @@ def asymmetry(at: Callable[[float], PSF], depth_range: tuple[float, float]) -> f
     return min((distance(mirror, span / 2) + distance(mirror, span)) / 2 for mirror in mirrors)
 
 
-def _focus(at: Callable[[float], PSF], depth_range: tuple[float, float]) -> float:
+def _focus(at: Callable[[float], PSF], depth_range: tuple[float, float], near: float) -> float:
     """Return roughly the depth at which the spot is most concentrated."""
     low, high = depth_range
-    width = at(float(np.clip(0, low, high))).fwhm
+    width = at(float(np.clip(near, low, high))).fwhm
     if math.isinf(high - low):
-        low, high = np.clip([-_SEARCH * width, _SEARCH * width], low, high)
+        low, high = np.clip([near - _SEARCH * width, near + _SEARCH * width], low, high)
     depths = np.linspace(low, high, 25)
     frequencies = np.linspace(-0.5, 0.5, 32)
     power = [np.linalg.norm(at(z).otf(frequencies[:, None], frequencies)) for z in depths]

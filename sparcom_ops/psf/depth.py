@@ -63,7 +63,7 @@ class DepthPSF(PSF):
 
     @cached_property
     def _asymmetry(self) -> float:
-        return asymmetry(self.at, self.depth_range)
+        return asymmetry(self.at, self.depth_range, self.focus)
 
     @property
     def noise(self) -> float:
@@ -108,6 +108,8 @@ class DiffractionPSF(DepthPSF):
         along a row, and at minus this depth along a column.
     refractive_index : float, optional
         That of the immersion medium. It must exceed `na`.
+    focus : float, optional
+        The depth that is in focus, in camera pixels, as for one view of a biplane microscope.
 
     See Also
     --------
@@ -116,8 +118,8 @@ class DiffractionPSF(DepthPSF):
     Notes
     -----
     This is the scalar model of an evenly lit pupil of radius :math:`\mathrm{NA} / \lambda`. For
-    depth :math:`z` and astigmatism :math:`a`, its phase at frequency :math:`k` and angle
-    :math:`\theta` from the rows' axis is
+    a distance :math:`z` from the focus and astigmatism :math:`a`, its phase at frequency
+    :math:`k` and angle :math:`\theta` from the rows' axis is
 
     .. math::
         2 \pi (z - a \cos 2 \theta) \left( \sqrt{(n / \lambda)^2 - k^2} - n / \lambda \right).
@@ -135,6 +137,8 @@ class DiffractionPSF(DepthPSF):
         na: float,
         astigmatism: float = 0.0,
         refractive_index: float = 1.518,
+        *,
+        focus: float = 0.0,
     ) -> None:
         self.wavelength = positive("wavelength", wavelength)
         self.na = positive("na", na)
@@ -146,10 +150,11 @@ class DiffractionPSF(DepthPSF):
             )
         AiryPSF(wavelength, na)  # refuses a wavelength in nanometres
         self.astigmatism = self._credible("astigmatism", astigmatism)
+        self.focus = self._credible("focus", focus)
 
     def at(self, depth: float) -> PSF:
-        """Return the spot of an emitter at this distance from the focal plane."""
-        depth = self._credible("depth", depth)
+        """Return the spot of an emitter at this depth."""
+        depth = self._credible("depth", depth - self.focus)
         if not self.astigmatism:
             depth = abs(depth)  # both sides then share one table
         return _cached_plane(
@@ -169,7 +174,9 @@ class DiffractionPSF(DepthPSF):
         return float(distance)
 
     def __repr__(self) -> str:
+        focus = f", focus={self.focus:.4g}" if self.focus else ""
         return (
             f"DiffractionPSF(wavelength={self.wavelength:.4g}, na={self.na:.4g}, "
-            f"astigmatism={self.astigmatism:.4g}, refractive_index={self.refractive_index:.4g})"
+            f"astigmatism={self.astigmatism:.4g}, refractive_index={self.refractive_index:.4g}"
+            f"{focus})"
         )

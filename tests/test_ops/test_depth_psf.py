@@ -86,3 +86,10 @@ def test_only_astigmatism_tells_above_from_below_wherever_the_focus_is(astigmati
 def test_mistakes_are_explained(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+def test_a_view_that_is_focused_elsewhere_has_the_same_spots_there():
+    plain, moved = DiffractionPSF(6.6, 1.4), DiffractionPSF(6.6, 1.4, focus=15.0)
+    assert moved.at(17.0)(0.5, 1.0) == plain.at(2.0)(0.5, 1.0) != moved.at(2.0)(0.5, 1.0)
+    assert moved.fwhm == plain.fwhm
+    assert not moved.tells_above_from_below()
