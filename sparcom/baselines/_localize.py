@@ -145,14 +145,14 @@ def _locate(frames: NDArray, sigma: float, threshold: float, poisson: bool) -> t
     light = np.maximum(frames, 0) if poisson else frames
     padded = np.pad(light, [(0, 0), (reach, reach), (reach, reach)], constant_values=np.nan)
     windows = sliding_window_view(padded, (2 * reach + 1,) * 2, axis=(1, 2))  # type: ignore[call-overload]
-    spots = fit_spots(windows[times, rows, columns], sigma, poisson)
+    centres, widths, brightness = fit_spots(windows[times, rows, columns], sigma, poisson)
 
-    positions = np.column_stack([rows, columns]) + 0.5 + spots.centres
-    good = spots.brightness > 0
-    good &= abs(np.log(spots.widths / sigma)) < math.log(_WIDTH_RANGE)
-    good &= np.hypot(*spots.centres.T) < max(1, _FARTHEST * sigma)
+    positions = np.column_stack([rows, columns]) + 0.5 + centres
+    good = brightness > 0
+    good &= abs(np.log(widths / sigma)) < math.log(_WIDTH_RANGE)
+    good &= np.hypot(*centres.T) < max(1, _FARTHEST * sigma)
     good &= ((positions >= 0) & (positions < frames.shape[1:])).all(axis=1)
-    return times[good], positions[good], spots.widths[good], spots.brightness[good]
+    return times[good], positions[good], widths[good], brightness[good]
 
 
 def _peaks(frames: NDArray, sigma: float, threshold: float) -> tuple[NDArray, ...]:

@@ -1,7 +1,5 @@
 """Fitting a Gaussian spot and a flat background to many small patches at once."""
 
-from typing import NamedTuple
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -14,28 +12,22 @@ _DAMPING_CHANGE = 10
 _DARKEST = 1e-4
 
 
-class Spots(NamedTuple):
-    """One row for each patch. Centres are (row, column) from the middle of the patch."""
+def fit_spots(patches: NDArray, sigma: float, poisson: bool) -> tuple[NDArray, NDArray, NDArray]:
+    """Return each square patch's spot: its (row, column) from the middle, width and brightness.
 
-    centres: NDArray
-    widths: NDArray
-    brightness: NDArray
-
-
-def fit_spots(patches: NDArray, sigma: float, poisson: bool) -> Spots:
-    """Fit square patches, in which NaN stands for a pixel outside the frame.
-
-    The fit is by maximum likelihood: for Poisson noise of any gain, or else for Gaussian noise.
+    NaN stands for a pixel outside the frame. The fit is by maximum likelihood: for Poisson noise of
+    any gain, or else for Gaussian noise.
     """
     reach = patches.shape[1] // 2
     offsets = np.arange(-reach, reach + 1.0)
     values = patches.reshape(len(patches), len(offsets) ** 2)
     # In these units all parameters are about 1, whatever the camera's gain and offset.
-    lowest = np.nanmin(values, axis=1)
-    scale = np.nanmax(values, axis=1) - (0 if poisson else lowest)
+    if not poisson:
+        values = values - np.nanmin(values, axis=1, keepdims=True)
+    scale = np.nanmax(values, axis=1)
     scale[scale == 0] = 1
     inside = ~np.isnan(values)
-    values = np.nan_to_num((values - (0 if poisson else lowest[:, None])) / scale[:, None])
+    values = np.nan_to_num(values / scale[:, None])
 
     # The parameters are the row, the column, the width's logarithm, the height and the background.
     best = np.zeros((len(values), 5))
@@ -65,7 +57,7 @@ def fit_spots(patches: NDArray, sigma: float, poisson: bool) -> Spots:
         damping *= np.where(better, 1 / _DAMPING_CHANGE, _DAMPING_CHANGE)
 
     widths = np.exp(best[:, 2])
-    return Spots(best[:, :2], widths, 2 * np.pi * widths**2 * best[:, 3] * scale)
+    return best[:, :2], widths, 2 * np.pi * widths**2 * best[:, 3] * scale
 
 
 def _model(parameters: NDArray, offsets: NDArray) -> tuple[NDArray, NDArray]:
