@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter
 
 import sparcom
 from benchmarks import scenes
-from benchmarks.measures import SPLIT, dip_across
+from benchmarks.measures import GAPS, SPLIT, dip_across
 from benchmarks.scenes import AIRY, PAPER_PIXEL_SIZE, PAPER_PSF
 from benchmarks.tables import Table, run
 from sparcom.baselines import balanced_sofi, localize, sofi
@@ -90,26 +90,25 @@ def filament_score(method, seed, **conditions):
     return fidelity(method(scenes.flat(seed, **conditions).movie), scenes.flat(seed).truth())
 
 
-def is_split(method, scene, seed):
-    # Without this blur, the chance ups and downs of a histogram would pass for two peaks.
-    return dip_across(gaussian_filter(method(scene.movie), 0.7), seed, reach=3) >= SPLIT
-
-
 def closest_split(method, seeds, **conditions):
-    """Return the gap down to which lines are always split, and the bands that are ever split."""
-    gaps = []
-    for gap in (400, 300, 250, 200, 160, 130, 100, 80, 70, 60, 50, 40):
-        if not all(is_split(method, scenes.two_lines(gap, s, **conditions), s) for s in seeds):
+    """Return the gap down to which lines are always split, and the narrowest band that ever is."""
+
+    def splits(make, gap):
+        images = (method(make(gap, seed, **conditions).movie) for seed in seeds)
+        return (dip_across(one, seed, 3) >= SPLIT for one, seed in zip(images, seeds, strict=True))
+
+    lines = "over 400 nm"
+    for gap in (400, 300, 250, 200, 160, 130, *GAPS):
+        if not all(splits(scenes.two_lines, gap)):
             break
-        gaps.append(gap)
-    widths = [
-        round(np.sqrt(3) * gap, -1)
-        for gap in gaps
-        if gap <= 130  # wider bands do not fit in the profile
-        and any(is_split(method, scenes.band(gap, s, **conditions), s) for s in seeds)
-    ]
-    lines = f"{gaps[-1]} nm" if gaps else "over 400 nm"
-    return lines, f"{min(widths):.0f} nm" if widths else "none"
+        lines = f"{gap} nm"
+    gap = next((gap for gap in sorted(GAPS) if any(splits(scenes.band, gap))), None)
+    return lines, f"{round(np.sqrt(3) * gap, -1):.0f} nm" if gap else "none"
+
+
+def smoothed(method):
+    """Blur a histogram, whose chance ups and downs would pass for two peaks."""
+    return lambda movie: gaussian_filter(method(movie), 0.7)
 
 
 def filament_table(seeds=range(3)):
@@ -120,7 +119,8 @@ def filament_table(seeds=range(3)):
 
     def add(name, movie, method, **conditions):
         score = np.mean([filament_score(method, seed, **conditions) for seed in seeds])
-        table.add(name, movie, f"{score:.3f}", *closest_split(method, seeds, **conditions))
+        shown = smoothed(method) if name == "Localization" else method
+        table.add(name, movie, f"{score:.3f}", *closest_split(shown, seeds, **conditions))
 
     add("Localization", "5,000 sparse", lambda m: localize(m, AIRY, offset=100).image(), **SPARSE)
     for name, method in methods.items():

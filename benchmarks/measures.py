@@ -10,6 +10,8 @@ from sparcom.quality import dip, fidelity, line_profile
 
 #: Two lines count as split from this dip.
 SPLIT = 0.25
+#: Nanometres between the lines that are tried with their control.
+GAPS = (120, 100, 80, 70, 60, 50, 40)
 
 
 def image(movie, method="l1", **options):

@@ -6,7 +6,7 @@ Run ``python -m benchmarks.quality [TABLE ...]`` from the project's root.
 import numpy as np
 
 import sparcom
-from benchmarks.measures import SPLIT, band_dip, distance, image, line_dip, score
+from benchmarks.measures import GAPS, SPLIT, band_dip, distance, image, line_dip, score
 from benchmarks.scenes import film, flat
 from benchmarks.tables import Table, run
 from sparcom.quality import fidelity
@@ -55,7 +55,7 @@ def resolution_table(seeds=range(3)):
         "Dip between two lines (lowest of 3 scenes) / in an even band √3 times as wide (highest)"
     )
     table = Table(title, "Gap", *targets)
-    for gap in (120, 100, 80, 70, 60, 50, 40):
+    for gap in GAPS:
         cells = []
         for method, closest in targets.items():
             lines = min(line_dip(method, gap, seed) for seed in seeds)
