@@ -1,166 +1,244 @@
-"""What a user waits for on a whole field, against release 1.0 in the same run.
+"""What a user waits for on a whole field, and the memory, beside release 1.1 in the same run.
 
-Run ``python -m benchmarks.fields [PART ...]`` from the root of a git checkout, on an idle Unix
-machine. Each time is the best of a few, after a warm-up, for a movie that is already in memory.
+Run ``python -m benchmarks.fields [TABLE ...]`` from the root of a git checkout, on an idle Linux
+machine with two cores or more. It takes about 6 minutes, and 1 GB of temporary files.
 """
 
-import multiprocessing
+import argparse
+import json
 import os
 import subprocess
 import sys
 import tempfile
 import time
-import warnings
-from functools import cache, partial
+from contextlib import ExitStack
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
+import tifffile
 
-import sparcom
 from benchmarks import scenes
 from benchmarks.tables import Table, show_all
-from benchmarks.timing import race
 from sparcom.quality import fidelity
-from sparcom_ops.simulation import simulate
 
-RELEASE = "1df9241"
-SHAPE = (256, 256)
-FRAMES = 1000
-# Runs in the release's own folder, and times one job for each line that it is sent.
-TIMER = """
-import sys, time, numpy, sparcom
-movie = numpy.load("movie.npy")
-for method in map(str.strip, sys.stdin):
-    sparcom.reconstruct(movie[:200, 100:150, 100:150], method=method, workers=1)
-    start = time.perf_counter()
-    image = sparcom.reconstruct(movie, method=method, workers=1).image
-    seconds = time.perf_counter() - start
-    numpy.save("image.npy", image)
-    print(seconds, flush=True)
+ROOT = Path(__file__).resolve().parents[1]
+RELEASE = "641d2c4"
+WINDOW = 60  # frames
+# A child's peak memory starts from its parent's, so a small process stands between.
+PEAK = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 """
 
 
-@cache
-def field():
-    """Return a movie of crossing filaments in 16 bits, and its truth."""
-    scene = scenes.flat(0, SHAPE, frames=FRAMES)
-    return scene.movie.round().astype("u2"), scene.truth()
+class Checkout:
+    """One version of the source, run in processes of its own with a compile cache of its own."""
+
+    def __init__(self, name, source, folder, stack):
+        self.name = name
+        self.folder = folder
+        self.stack = stack
+        self.environment = os.environ | {"PYTHONPATH": str(source)}
+        self.environment["NUMBA_CACHE_DIR"] = str(folder / "cache")
+        self.stopwatches = {}
+        self.warm = set()
+        folder.mkdir()
+
+    def command(self, *words):
+        """Return the seconds and the peak megabytes of the `sparcom` command."""
+        line = [sys.executable, "-c", PEAK, sys.executable, "-m", "sparcom", *words, "--overwrite"]
+        start = time.perf_counter()
+        peak = subprocess.check_output(list(map(str, line)), cwd=self.folder, env=self.environment)
+        return time.perf_counter() - start, int(peak) * 1024 / 1e6
+
+    def from_file(self, movie, method, *words):
+        """Return those of a reconstruction on two cores, whose loops are already compiled."""
+        words = ("-o", "image.tif", "--pixel-size", scenes.PIXEL_SIZE, "--workers", 2, *words)
+        if method not in self.warm:
+            small = ("--frames", "0:130", "--roi", "0:32,0:32")
+            self.command("reconstruct", movie, "--method", method, *words, *small)
+            self.warm.add(method)
+        return self.command("reconstruct", movie, "--method", method, *words)
+
+    def in_memory(self, movie, method, processes=1, **options):
+        """Return the seconds and the image of a movie in memory, in each of so many processes."""
+        options = {"method": method, "pixel_size": scenes.PIXEL_SIZE, "workers": 1} | options
+        if (method, processes) not in self.warm:
+            self._time(movie, processes, options | {"roi": "0:32,0:32"})
+            self.warm.add((method, processes))
+        return self._time(movie, processes, options), np.load(self.folder / "0.npy")
+
+    def _time(self, movie, processes, options):
+        stopwatches = [self._stopwatch(number) for number in range(processes)]
+        for number, stopwatch in enumerate(stopwatches):
+            job = [str(movie), f"{number}.npy", options | {"first_core": number}]
+            print(json.dumps(job), file=stopwatch.stdin, flush=True)
+        return np.mean([float(stopwatch.stdout.readline()) for stopwatch in stopwatches])
+
+    def _stopwatch(self, number):
+        if number not in self.stopwatches:
+            line = [sys.executable, ROOT / "benchmarks/stopwatch.py"]
+            pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+            process = subprocess.Popen(line, cwd=self.folder, env=self.environment, **pipes)
+            self.stopwatches[number] = self.stack.enter_context(process)
+        return self.stopwatches[number]
 
 
-def job(movie, method, **options):
-    """Return a function that reconstructs the movie, with its loops already compiled."""
-    options = {"method": method, "pixel_size": 100, "workers": 1} | options
-    sparcom.reconstruct(movie[:200, 40:90, 40:90], **options)
-    return partial(sparcom.reconstruct, movie, **options)
+class Race:
+    """The tables. `old` is the release, `new` is this checkout, and `best` its best method."""
+
+    def __init__(self, old, new, folder, side, frames, best, rounds):
+        self.old, self.new, self.folder = old, new, folder
+        self.side, self.frames, self.best, self.rounds = side, frames, best, rounds
+        self.size = f"{side}²×{frames:,}"
+        self.runs = [(old, "l1"), (new, "l1"), (new, best)]
+
+    @cached_property
+    def scene(self):
+        return scenes.flat(0, (self.side, self.side), frames=self.frames)
+
+    @cached_property
+    def movie(self):
+        np.save(self.folder / "movie.npy", self.scene.movie.round().astype("u2"))
+        return self.folder / "movie.npy"
+
+    def tiff(self, side, frames):
+        """Write a 16-bit movie of any size, by repeating the scene in space and time."""
+        small = np.load(self.movie)
+        repeats = -(-side // self.side)
+        planes = (
+            np.tile(small[t % len(small)], (repeats,) * 2)[:side, :side] for t in range(frames)
+        )
+        path = self.folder / "movie.tif"
+        tifffile.imwrite(path, planes, shape=(frames, side, side), dtype="u2", bigtiff=True)
+        return path
+
+    def quickest(self, checkout, method, **options):
+        runs = (checkout.in_memory(self.movie, method, **options) for _ in range(self.rounds))
+        return min(runs, key=lambda run: run[0])
+
+    def demo(self):
+        table = Table("The first demo, with an empty compile cache", "1.1, s", "Now, s", "Gain")
+        (old, _), (new, _) = self.old.command("demo"), self.new.command("demo")
+        table.add(f"{old:.1f}", f"{new:.1f}", table.at_least(old / new, 1.7))
+        return table
+
+    def methods(self):
+        header = ("Method", "Against 1.1's", "1.1, s", "Now, s", "Gain", "Time, as a share")
+        table = Table(f"One core, {self.size}", *header, "Fidelity, 1.1", "Now")
+        truth = self.scene.truth()
+        released = {method: self.quickest(self.old, method) for method in ("l1", "likelihood")}
+        # Each method's rival and its least gain. A tenth is the machine's noise.
+        rows = [
+            ("l1", "l1", 1.5),
+            ("likelihood", "likelihood", 0.9),
+            (self.best, "likelihood", 2.2),
+        ]
+        for method, rival, gain in rows:
+            old, before = released[rival]
+            new, after = self.quickest(self.new, method)
+            share = table.at_most(new / old, 0.75 if gain > 1 else np.inf, ".2f")
+            times = (f"{old:.1f}", f"{new:.1f}", table.at_least(old / new, gain), share)
+            score = fidelity(before, truth)
+            kept = table.at_least(fidelity(after, truth), round(score - 0.002, 4), ".4f")
+            table.add(method, rival, *times, f"{score:.4f}", kept)
+        return table
+
+    def workers(self):
+        header = ("Version", "Method", "Two workers, s", "Each of two processes, s", "Share")
+        table = Table(f"Two workers against two separate processes, {self.size}", *header)
+        for checkout, method in self.runs:
+            two, together = self.quickest(checkout, method, workers=2)
+            both, alone = self.quickest(checkout, method, processes=2)
+            if not np.array_equal(together, alone):
+                print(f"The number of workers changed the image of {method}.")
+                table.missed = True
+            share = table.at_least(both / 2 / two, 0.88 if checkout is self.new else None)
+            table.add(checkout.name, method, f"{two:.1f}", f"{both:.1f}", share)
+        return table
+
+    def lapse(self):
+        count = min(8, self.frames // WINDOW)
+        header = ("Version", "Method", "A window, s", "A movie alone, s", "Share")
+        table = Table(f"{count} windows of {self.side}²×{WINDOW}, on one core", *header)
+        for checkout, method in self.runs:
+            alone, _ = self.quickest(checkout, method, frames=f"0:{WINDOW}")
+            lapse, _ = self.quickest(checkout, method, frames=f"0:{count * WINDOW}", window=WINDOW)
+            most = 0.8 if checkout is self.new else np.inf
+            share = table.at_most(lapse / count / alone, most, ".2f")
+            table.add(checkout.name, method, f"{lapse / count:.2f}", f"{alone:.2f}", share)
+        return table
+
+    def command(self):
+        title = f"The command with its checks, from a file of {2 * self.side}²×{self.frames:,}"
+        table = Table(f"{title}, on two cores", "Version", "Method", "Seconds", "Memory, MB")
+        movie = self.tiff(2 * self.side, self.frames)
+        for checkout, method in self.runs:
+            seconds, peak = checkout.from_file(movie, method)
+            memory = table.at_most(peak, 1000 if checkout is self.new else np.inf, ".0f")
+            table.add(checkout.name, method, f"{seconds:.1f}", memory)
+        return table
+
+    def length(self):
+        few = round(0.4 * self.frames)
+        header = ("Version", f"{few:,} frames, MB", f"{10 * few:,}, MB", "Ratio")
+        table = Table(f"Ten times the frames of {self.side}², with `l1`", *header)
+        movie = self.tiff(self.side, 10 * few)
+        for checkout in (self.old, self.new):
+            _, short = checkout.from_file(movie, "l1", "--frames", f"0:{few}")
+            _, long = checkout.from_file(movie, "l1")
+            ratio = table.at_most(long / short, 1.2 if checkout is self.new else np.inf, ".2f")
+            table.add(checkout.name, f"{short:.0f}", f"{long:.0f}", ratio)
+        return table
+
+    def area(self):
+        sides = (16, self.side, round(self.side * 10**0.5))
+        frames = max(130, round(0.3 * self.frames))
+        header = ("Less start-up", f"{sides[1]}²", f"{sides[2]}²", "Ratio")
+        table = Table(f"Ten times the area, with {frames} frames and `l1`", *header)
+        movie = self.tiff(sides[2], frames)
+        # The checks' cost does not follow the area, and would blur the start-up that is subtracted.
+        regions = (("--no-quality", "--roi", f"0:{side},0:{side}") for side in sides)
+        idle, small, large = np.array([self.new.from_file(movie, "l1", *r) for r in regions])
+        for name, one, ten in zip(("Seconds", "MB"), small - idle, large - idle, strict=True):
+            table.add(name, f"{one:.1f}", f"{ten:.1f}", table.at_most(ten / one, 12, ".1f"))
+        return table
 
 
-def release(rounds=2):
-    header = ("Method", "1.0, s", "Now, s", "Ratio", "Variance passes", "Fidelity, 1.0", "Now")
-    table = Table("One core, 256² × 1,000 frames", *header)
-    movie, truth = field()
-    [floor], _ = race(partial(movie.var, axis=0, dtype="f4"))
-    with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", RELEASE])
-        subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
-        np.save(Path(folder, "movie.npy"), movie)
-        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-        environment = os.environ | {"PYTHONPATH": folder}
-        with subprocess.Popen(
-            [sys.executable, "-c", TIMER], cwd=folder, env=environment, **pipes
-        ) as timer:
-            for method, target in (("l1", 1.5), ("likelihood", 2)):
-                run = job(movie, method)
-                old = new = np.inf
-                for _ in range(rounds):
-                    print(method, file=timer.stdin, flush=True)
-                    old = min(old, float(timer.stdout.readline()))
-                    [seconds], [result] = race(run, rounds=1)
-                    new = min(new, seconds)
-                before = fidelity(np.load(Path(folder, "image.npy")), truth)
-                after = table.at_least(fidelity(result.image, truth), before - 0.002, ".4f")
-                ratios = (table.at_least(old / new, target, ".1f"), f"{new / floor:.0f}")
-                table.add(method, f"{old:.1f}", f"{new:.1f}", *ratios, f"{before:.4f}", after)
-    return table
+#: The demo comes first, while the compile caches are empty.
+TABLES = ("demo", "methods", "workers", "lapse", "command", "length", "area")
 
 
-def side_by_side(run):
-    """Run the same job in two processes, which share nothing but the hardware."""
-    processes = [multiprocessing.get_context("fork").Process(target=run) for _ in range(2)]
-    for process in processes:
-        process.start()
-    for process in processes:
-        process.join()
+def unpacked(folder):
+    """Return a folder that holds the release, from this checkout's history."""
+    folder.mkdir()
+    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+    subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
+    return folder
 
 
-def workers():
-    header = ("Method", "One, s", "Two, s", "Gain", "Gain of two processes", "Share")
-    table = Table("Two workers against one", *header)
-    for method in ("l1", "likelihood"):
-        runs = [job(field()[0], method, workers=n) for n in (1, 2)]
-        (one, two, both), results = race(*runs, partial(side_by_side, runs[0]), rounds=3)
-        if not np.array_equal(results[0].image, results[1].image):
-            sys.exit("The number of workers changed the image.")
-        gains = (f"{one / two:.2f}", f"{2 * one / both:.2f}")
-        table.add(method, f"{one:.1f}", f"{two:.1f}", *gains, table.at_least(both / 2 / two, 0.88))
-    return table
-
-
-def empty():
-    table = Table("A field that is three quarters empty", "Method", "Full, s", "Empty, s", "Ratio")
-    emitters = scenes.crossing(0, SHAPE)
-    corner = emitters[(emitters < np.divide(SHAPE, 2)).all(axis=1)]
-    sparse = simulate(corner, SHAPE, scenes.AIRY, frames=FRAMES).movie.round().astype("u2")
-    for method in ("l1", "likelihood"):
-        (full, part), _ = race(job(field()[0], method), job(sparse, method), rounds=2)
-        table.add(method, f"{full:.1f}", f"{part:.1f}", table.at_least(full / part, 2, ".1f"))
-    return table
-
-
-def extras():
-    table = Table("Against the plain method", "Job", "Seconds", "Ratio")
-    movie = field()[0]
-    deep = scenes.astigmatic(0, SHAPE, frames=FRAMES).movie.round().astype("u2")
-    planes = {
-        "volume": True,
-        "psf": scenes.ASTIGMATIC,
-        "depth_range": "-400:400",
-        "depth_step": 100,
-    }
-    runs = (job(movie, "likelihood"), job(movie, "filaments"), job(deep, "likelihood", **planes))
-    (plain, strokes, volume), _ = race(*runs, rounds=1)
-    table.add("filaments", f"{strokes:.1f}", table.at_most(strokes / plain, 6, ".1f"))
-    table.add("a volume of 9 planes", f"{volume:.1f}", table.at_most(volume / plain, 4, ".1f"))
-    (plain, judged), _ = race(job(movie, "l1"), job(movie, "l1", quality=True), rounds=3)
-    checks = judged - plain
-    table.add(
-        "the quality checks of l1", f"{checks:.2f}", table.at_most(checks / plain, 0.25, ".2f")
-    )
-    return table
-
-
-def stages():
-    names = ("Surveying", "Measuring", "Solving")
-    table = Table("Shares of the job", "Method", "Survey and calibration", "v", "Solving")
-
-    def durations(run):
-        starts = {}
-        run(progress=lambda stage, *_: starts.setdefault(stage, time.perf_counter()))
-        return np.diff([*(starts.get(n, starts["Solving"]) for n in names), time.perf_counter()])
-
-    for method in ("l1", "likelihood"):
-        run = job(field()[0], method)
-        best = np.min([durations(run) for _ in range(2)], axis=0)
-        table.add(method, *(f"{share:.0%}" for share in best / best.sum()))
-    return table
-
-
-def main(names):
-    parts = {make.__name__: make for make in (release, workers, empty, extras, stages)}
-    if unknown := set(names) - set(parts):
-        sys.exit(f"Unknown part {unknown.pop()}. Choose from {', '.join(parts)}.")
-    warnings.simplefilter("ignore", sparcom.MovieWarning)
-    return show_all(parts[name]() for name in names or parts)
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("tables", nargs="*", help=f"of {', '.join(TABLES)}; by default all")
+    parser.add_argument("--release", type=Path, help="a checkout of 1.1; by default from git")
+    parser.add_argument("--side", type=int, default=256)
+    parser.add_argument("--frames", type=int, default=1000)
+    parser.add_argument("--best", default="learned", help="the method that is raced beside l1")
+    parser.add_argument("--rounds", type=int, default=1, help="keep the quickest of so many runs")
+    given = parser.parse_args()
+    if unknown := set(given.tables) - set(TABLES):
+        parser.error(f"There is no table called {unknown.pop()}.")
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        release = (given.release or unpacked(folder / "release")).resolve()
+        old = Checkout("1.1", release, folder / "old", stack)
+        new = Checkout("now", ROOT, folder / "new", stack)
+        race = Race(old, new, folder, given.side, given.frames, given.best, given.rounds)
+        chosen = [name for name in TABLES if name in (given.tables or TABLES)]
+        return show_all(getattr(race, name)() for name in chosen)
 
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1:]))
+    sys.exit(main())
