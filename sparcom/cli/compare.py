@@ -1,0 +1,64 @@
+"""``sparcom compare``: rank methods and settings on one movie."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from sparcom import settings
+from sparcom.cli import terminal
+from sparcom.cli.inputs import as_one_movie
+from sparcom.cli.runs import make_folder
+from sparcom.comparison import Comparison, compare
+from sparcom.comparison.result import SUFFIXES, checked_suffix
+from sparcom.comparison.scores import aligned
+from sparcom.io import check_output
+
+
+def run_comparison(inputs: list[str], outputs: list[str], given: Mapping[str, Any]) -> None:
+    """Compare, print the table, and write the outputs. A flag that may repeat comes as a list."""
+    options = {name: _one_or_sweep(value) for name, value in given.items()}
+    overwrite = bool(options.pop("overwrite", False))
+    outputs = [*outputs, *filter(None, (options.pop(n, None) for n in ("report", "preview")))]
+    paths = list(dict.fromkeys(path for output in outputs for path in _files(output)))
+    for path in paths:
+        checked_suffix(path)
+        check_output(path, overwrite=overwrite, inputs=inputs)
+
+    with terminal.progress_bar() as progress:
+        comparison = compare(as_one_movie(inputs), progress=progress, **options)
+    for line in aligned(comparison.table()):
+        typer.echo(terminal.printable(line))
+    typer.echo()
+    terminal.table([*comparison.summary().items(), ("To use it", _command(comparison, options))])
+    for kind, texts in (("Note", comparison.notes), ("Warning", comparison.warnings)):
+        for text in texts:
+            terminal.say(kind, text)
+    for path in paths:
+        comparison.save(path, overwrite=overwrite)
+    if paths:
+        terminal.table([("Wrote", ", ".join(map(str, paths)))])
+
+
+def _one_or_sweep(value: Any) -> Any:
+    return value[0] if isinstance(value, list) and len(value) == 1 else value
+
+
+def _files(output: str) -> list[Path]:
+    """Return the file that an output names, or one of each kind if it names a folder."""
+    path = Path(output).expanduser()
+    if not (path.is_dir() or output.endswith(("/", os.sep))):
+        return [path]
+    make_folder(path)
+    return [path / f"comparison{suffix}" for suffix in SUFFIXES]
+
+
+def _command(comparison: Comparison, options: Mapping[str, Any]) -> str:
+    """Return the command that runs the best setting on all that the user chose of the movie."""
+    best = comparison.results[comparison.best]
+    stored = {
+        name: value for name, value in best.settings.items() if name != "roi" or name in options
+    }
+    return settings.command(best.provenance.arguments, stored)

@@ -1,0 +1,112 @@
+"""The settings that a comparison tries, each under a name."""
+
+import itertools
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from sparcom.errors import InputError
+from sparcom.methods.names import DEFAULT, METHOD_NAMES, tuned_alike
+from sparcom.options import Options, flag, names_in
+
+Setting = dict[str, Any]
+
+#: The options in which candidates may differ. The others choose the movie, or say how to run.
+OWN = frozenset({*names_in("Method", "Optics", "Steps"), "tile"} - {"pixel_size"})
+# A list given for one of these is a sweep. For the others, a list is one value.
+_SWEPT = OWN & {"method", *(o.name for o in fields(Options) if o.metadata["kind"].typed is not str)}
+
+
+def is_sweep(name: str, value: Any) -> bool:
+    """Whether an option's value lists several to try."""
+    is_list = isinstance(value, list | tuple | range) or (
+        isinstance(value, np.ndarray) and value.ndim > 0
+    )
+    return name in _SWEPT and is_list
+
+
+def candidates(methods: Any, shared: Setting) -> dict[str, Setting]:
+    """Return the options of each candidate by its name, with every sweep spelt out.
+
+    `shared` holds the options of `OWN` that were given for all methods.
+    """
+    if methods is None:
+        varies = any(is_sweep(name, value) for name, value in shared.items())
+        methods = DEFAULT if varies else METHOD_NAMES
+    found: dict[str, Setting] = {}
+    for title, own in _entries(methods):
+        _require_own(own)
+        for swept, setting in _combinations({"method": DEFAULT} | shared | own):
+            # One sweep of the weight can then stand beside methods that have none.
+            if "lam" not in own and not tuned_alike(setting["method"], DEFAULT):
+                setting.pop("lam", None)
+            # An entry without a title is named after all that sets it apart.
+            shown = swept if title else dict.fromkeys(["method", *own, *swept])
+            words = [_spelt(option, setting[option]) for option in shown if option in setting]
+            _add(found, ", ".join([title, *words] if title else words), setting)
+    if not found:
+        raise InputError("There is nothing to compare. Give at least one method, or leave it out.")
+    return found
+
+
+def _entries(methods: Any) -> list[tuple[str | None, Setting]]:
+    """Return each entry of a mapping or a list, or the one method, with its title if any."""
+    if isinstance(methods, Mapping):
+        return [(str(title), _setting(entry)) for title, entry in methods.items()]
+    is_list = isinstance(methods, Iterable) and not isinstance(methods, str)
+    return [(None, _setting(entry)) for entry in (methods if is_list else [methods])]
+
+
+def _setting(entry: Any) -> Setting:
+    return dict(entry) if isinstance(entry, Mapping) else {"method": entry}
+
+
+def _require_own(setting: Setting) -> None:
+    for option in setting.keys() - OWN:
+        Options.of({option: None})  # which has a hint for a misspelt name
+        raise InputError(
+            f"{flag(option)} must be the same for all that are compared. Give it to compare "
+            "itself, and not to one entry."
+        )
+
+
+def _combinations(setting: Setting) -> Iterator[tuple[list[str], Setting]]:
+    """Yield the names of the swept options, with the setting for each choice of their values."""
+    sweeps = {name: list(value) for name, value in setting.items() if is_sweep(name, value)}
+    for name, values in sweeps.items():
+        if not values:
+            raise InputError(f"The sweep of {name} is empty. List the values to try.")
+    for choice in itertools.product(*sweeps.values()):
+        yield list(sweeps), setting | dict(zip(sweeps, choice, strict=True))
+
+
+def _add(found: dict[str, Setting], name: str, setting: Setting) -> None:
+    """Add a candidate, unless it is there already. Namesakes, such as lambdas, get a number."""
+    names = itertools.chain([name], (f"{name} ({number})" for number in itertools.count(2)))
+    for free in names:
+        if free not in found or _alike(found[free], setting):
+            found[free] = setting
+            return
+
+
+def _alike(one: Setting, other: Setting) -> bool:
+    return one.keys() == other.keys() and all(np.array_equal(one[k], other[k]) for k in one)
+
+
+def _spelt(option: str, value: Any) -> str:
+    if option == "method":
+        return _title(value)
+    if isinstance(value, bool):
+        return option if value else f"no {option}"
+    return f"{option} {value:g}" if isinstance(value, float) else f"{option} {_title(value)}"
+
+
+def _title(value: Any) -> str:
+    """Return a short name for a value, which may be a function or any other object."""
+    if value is None:
+        return "default"
+    if np.isscalar(value):
+        return str(value)
+    return getattr(value, "__name__", type(value).__name__)
