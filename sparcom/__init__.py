@@ -13,6 +13,7 @@ from sparcom.errors import InputError, MovieWarning
 if TYPE_CHECKING:
     from sparcom.api import reconstruct, tiles
     from sparcom.calibration import Calibration
+    from sparcom.comparison import Comparison, compare
     from sparcom.methods.estimate import Estimate
     from sparcom.methods.method import Method
     from sparcom.methods.tile import Tile
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Calibration",
+    "Comparison",
     "Estimate",
     "InputError",
     "Method",
@@ -27,16 +29,19 @@ __all__ = [
     "Reconstruction",
     "Tile",
     "__version__",
+    "compare",
     "reconstruct",
     "tiles",
 ]
 
 _HOMES = {
     "Calibration": "calibration",
+    "Comparison": "comparison",
     "Estimate": "methods.estimate",
     "Method": "methods.method",
     "Reconstruction": "result",
     "Tile": "methods.tile",
+    "compare": "comparison",
     "reconstruct": "api",
     "tiles": "api",
 }

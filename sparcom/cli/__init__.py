@@ -20,7 +20,7 @@ from sparcom.cli import terminal
 from sparcom.cli.loading import quick_imports
 from sparcom.cli.stopping import stoppable
 from sparcom.errors import InputError
-from sparcom.options import PICKS, SPOTS, Options, flag
+from sparcom.options import PICKS, SPOTS, Options, flag, names_in
 from sparcom.options.kinds import INDICES
 
 # Typer's help shows a Python type, such as <bool>, beside a switch that has no name for its value.
@@ -85,8 +85,11 @@ app = typer.Typer(
 Command = Callable[..., None]
 
 
-def _taking(*names: str) -> Callable[[Command], Command]:
-    """Give a command a flag for each named option, or for all. A flag that isn't typed is None."""
+def _taking(*names: str, repeated: tuple[str, ...] = ()) -> Callable[[Command], Command]:
+    """Give a command a flag for each named option, or for all. A flag that isn't typed is None.
+
+    One that may be `repeated` gives a list.
+    """
 
     def decorate(command: Command) -> Command:
         signature = inspect.signature(command)
@@ -98,6 +101,8 @@ def _taking(*names: str) -> Callable[[Command], Command]:
                 continue
             if kind is bool and option.name != "overwrite":
                 spelling += "/" + flag(f"no_{option.name}")
+            if option.name in repeated:
+                kind = list[kind]  # type: ignore[valid-type]
             typed = typer.Option(
                 spelling,
                 help=settings.help_text(option),
@@ -166,6 +171,37 @@ def reconstruct(
     raise typer.Exit(
         reconstruct_all(inputs, output, {k: v for k, v in given.items() if v is not None})
     )
+
+
+@app.command(cls=_Command)
+@_taking(
+    *names_in("Method", "Optics", "Preparation", "Steps", "Running"),
+    *(*PICKS, "frames", "roi", "sum_frames"),
+    *("preview", "report", "quality", "overwrite"),
+    repeated=("method", "lam", "iterations", "smooth", "fwhm"),
+)
+def compare(
+    inputs: Annotated[list[str], typer.Argument(metavar="INPUT", hidden=True)],
+    output: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="PATH",
+            help="A page (.html), a figure (.png), a table (.csv), or a folder for all three.",
+        ),
+    ] = None,
+    **given: Any,
+) -> None:
+    """Rank methods and settings on a simulated twin of a movie, whose truth is known.
+
+    INPUT is a movie. Repeat --method, --lam, --iterations, --smooth or --fwhm to try each value.
+    If nothing is repeated and no --method is given, every method is tried.
+    """
+    with quick_imports():
+        from sparcom.cli.compare import run_comparison
+
+    run_comparison(inputs, output or [], {k: v for k, v in given.items() if v is not None})
 
 
 @app.command(cls=_Command)

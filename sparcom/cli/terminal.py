@@ -18,17 +18,18 @@ _IN_ASCII = {"ℓ": "l", "×": "x", "²": "^2", "µ": "u", "±": "+/-", "−": "
 def say(kind: str, text: str) -> None:
     """Print an error, a warning or a note as one line on standard error."""
     label = typer.style(f"{kind}:", fg=_COLOURS[kind], bold=True)
-    typer.echo(f"{label} {_printable(text)}", err=True)
+    typer.echo(f"{label} {printable(text)}", err=True)
 
 
 def table(rows: Sequence[tuple[str, str]]) -> None:
     """Print labelled lines."""
     width = max(len(label) for label, _ in rows)
     for label, text in rows:
-        typer.echo(f"{typer.style(label.ljust(width), bold=True)}  {_printable(text)}")
+        typer.echo(f"{typer.style(label.ljust(width), bold=True)}  {printable(text)}")
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
+    """Return text with a space for each character that could steer a terminal."""
     return "".join(c if can_be_shown(c) else " " for c in text)
 
 
