@@ -7,9 +7,9 @@ from functools import partial
 
 from scipy.stats import spearmanr
 
+import sparcom
 from benchmarks import scenes
 from benchmarks.tables import Table, run
-from sparcom.comparison import compare
 from sparcom.quality import fidelity
 
 FIELD = (32, 32)
@@ -23,7 +23,7 @@ SETTINGS = [
     "wavelet",
     "likelihood",
     {"method": "likelihood", "iterations": [4, 30]},
-    {"method": "likelihood", "smooth": 40},
+    "learned",
 ]
 SCENES = {
     "Filaments": scenes.flat,
@@ -36,7 +36,7 @@ SCENES = {
 
 def ranked(scene, settings=SETTINGS):
     """Return each setting's fidelity on the twin, and its true fidelity."""
-    comparison = compare(scene.movie, settings, pixel_size=scenes.PIXEL_SIZE, quality=False)
+    comparison = sparcom.compare(scene.movie, settings, pixel_size=scenes.PIXEL_SIZE, quality=False)
     assert not comparison.errors, comparison.errors
     truth = scene.truth()
     true = {name: fidelity(one.image, truth) for name, one in comparison.results.items()}

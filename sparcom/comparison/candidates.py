@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sparcom.errors import InputError
-from sparcom.methods.names import DEFAULT, METHOD_NAMES, tuned_alike
+from sparcom.methods.names import BEST, DEFAULT, METHOD_NAMES, tuned_alike
 from sparcom.options import Options, flag, names_in
 
 Setting = dict[str, Any]
@@ -39,9 +39,8 @@ def candidates(methods: Any, shared: Setting) -> dict[str, Setting]:
     for title, own in _entries(methods):
         _require_own(own)
         for swept, setting in _combinations({"method": DEFAULT} | shared | own):
-            # One sweep of the weight can then stand beside methods that have none.
-            if "lam" not in own and not tuned_alike(setting["method"], DEFAULT):
-                setting.pop("lam", None)
+            for option in _needless(setting["method"]) - own.keys():
+                setting.pop(option, None)
             # An entry without a title is named after all that sets it apart.
             shown = swept if title else dict.fromkeys(["method", *own, *swept])
             words = [_spelt(option, setting[option]) for option in shown if option in setting]
@@ -70,6 +69,12 @@ def _require_own(setting: Setting) -> None:
             f"{flag(option)} must be the same for all that are compared. Give it to compare "
             "itself, and not to one entry."
         )
+
+
+def _needless(method: Any) -> set[str]:
+    """Return the options that a method has no use for, so that those given for all pass it by."""
+    uses = {"lam": tuned_alike(method, DEFAULT), "weights": method == BEST}
+    return {option for option, used in uses.items() if not used}
 
 
 def _combinations(setting: Setting) -> Iterator[tuple[list[str], Setting]]:

@@ -105,6 +105,7 @@ def test_it_is_saved_as_a_page_a_figure_and_a_table(comparison, tmp_path):
         (None, {"iterations": np.array([5, 9])}, ["l1, iterations 5", "l1, iterations 9"]),
         ({"a": {"drift": (True, False)}, "b": "tv"}, {}, ["a, drift", "a, no drift", "b"]),
         ([{"method": "tv", "lam": 0.5}, mine, "tv", "tv"], {}, ["tv, lam 0.5", "mine", "tv"]),
+        (["l1", "learned"], {"weights": "a", "lam": [1, 2]}, ["l1, lam 1", "l1, lam 2", "learned"]),
         ([lambda tile: 1, lambda tile: 2], {}, ["<lambda>", "<lambda> (2)"]),
         ([{"method": ["tv", "dct"]}], {}, ["tv", "dct"]),
         ({"a": {"lam": 0.2}}, {"lam": [0.1, 1], "psf": np.ones((5, 5))}, ["a"]),
