@@ -13,7 +13,6 @@ from scipy import ndimage, special
 from benchmarks import scenes
 from benchmarks.scenes import FIELD, crossing, flat
 from benchmarks.verdict_cases import COLUMNS, FRAMES, ROWS, Case, filmed, spoilt, spot
-from sparcom_ops.simulation import simulate
 
 OFFSET = 100  # the simulated camera's
 # Pixels from the field's middle.
@@ -57,7 +56,7 @@ def turbulent(movie, rng):
 def focus_drift(seed):
     depths = np.linspace(0, 6, 5)
     parts = [
-        simulate(crossing(seed, FIELD), FIELD, scenes.ROUND.at(z), frames=100, seed=seed + 7 * n)
+        scenes.film(crossing(seed, FIELD), seed + 7 * n, psf=scenes.ROUND.at(z), frames=100)
         for n, z in enumerate(depths)
     ]
     truth = np.mean([part.truth() for part in parts], axis=0)

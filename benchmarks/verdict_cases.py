@@ -11,9 +11,8 @@ import numpy as np
 from scipy import ndimage
 
 from benchmarks import scenes
-from benchmarks.scenes import AIRY, FIELD, crossing, flat
+from benchmarks.scenes import FIELD, flat
 from sparcom_ops import AiryPSF, GaussianPSF, simulation
-from sparcom_ops.simulation import simulate
 
 ROWS, COLUMNS = np.indices(FIELD) + 0.5
 FRAMES = 500
@@ -28,15 +27,9 @@ class Case(NamedTuple):
     sound: simulation.Simulation | None = None
 
 
-def good(seed, emitters=None, psf=AIRY, shape=FIELD, pixel_size=100, **conditions):
-    emitters = crossing(seed, shape) if emitters is None else emitters(shape, seed=seed)
-    scene = simulate(emitters, shape, psf, seed=seed, **conditions)
+def good(seed, maker=flat, pixel_size=100, **conditions):
+    scene = maker(seed, **conditions)
     return Case(scene.movie, scene.truth(), {"pixel_size": pixel_size})
-
-
-def named(maker, seed):
-    scene = maker(seed)
-    return Case(scene.movie, scene.truth(), {})
 
 
 GOOD = {
@@ -54,18 +47,16 @@ GOOD = {
     "sparse, slow and bleaching": partial(
         good, on_fraction=0.005, on_time=3, photons=1500, bleaching=0.3
     ),
-    "separate points": partial(good, emitters=partial(simulation.points, count=30)),
-    "bleaching points": partial(
-        good, emitters=partial(simulation.points, count=40), bleaching=0.3, on_fraction=0.3
-    ),
-    "thick filaments": partial(good, emitters=partial(simulation.filaments, width=2, spacing=0.03)),
-    "rings": partial(good, emitters=simulation.rings),
-    "sheet": partial(named, scenes.sheet),
-    "unequal dyes": partial(named, scenes.unequal_dyes),
+    "separate points": partial(good, maker=scenes.dots, density=0.013),
+    "bleaching points": partial(good, maker=scenes.dots, bleaching=0.3, on_fraction=0.3),
+    "thick filaments": partial(good, maker=scenes.thick),
+    "rings": partial(good, maker=scenes.rings),
+    "sheet": partial(good, maker=scenes.sheet),
+    "unequal dyes": partial(good, maker=scenes.unequal_dyes),
     "blinks of 5 frames": partial(good, on_time=5),
     "blinks of 15 frames": partial(good, on_time=15, on_fraction=0.3, frames=1000),
-    "EMCCD": partial(named, scenes.emccd),
-    "sCMOS": partial(named, scenes.scmos),
+    "EMCCD": partial(good, maker=scenes.emccd),
+    "sCMOS": partial(good, maker=scenes.scmos),
     "Gaussian spot": partial(good, psf=GaussianPSF(1.1)),
     "pixels of 150 nm": partial(good, psf=AiryPSF(4.4, 1.4), pixel_size=150),
     "pixels of 65 nm": partial(good, psf=AiryPSF(10.15, 1.4), pixel_size=65),
@@ -133,10 +124,6 @@ def swimmers(movie, rng):
     return movie
 
 
-def shallow(seed):
-    return simulate(crossing(seed, FIELD, 3.5), FIELD, scenes.ROUND, seed=seed)
-
-
 def hazy(seed):
     far = simulation.filaments(FIELD, 40, seed=seed + 1000, depth=3.0)
     far[:, 2] += 8
@@ -145,7 +132,7 @@ def hazy(seed):
 
 TUNED = {
     "depth, ±500 nm": filmed(scenes.deep),
-    "depth, ±350 nm": filmed(shallow),
+    "depth, ±350 nm": filmed(scenes.deep, depth=3.5),
     "haze": hazy,
     "astigmatism": filmed(scenes.astigmatic),
     "astigmatism, bright": filmed(scenes.astigmatic_bright),

@@ -1,24 +1,21 @@
 """Whether wrong images get a warning and sound ones none, and whether the separation is true.
 
-Run ``python -m benchmarks.verdicts`` from the project's root, or name some of the `PARTS` after it.
+Run ``python -m benchmarks.verdicts`` from the project's root, or name some tables after it.
 The exit status is 1 if a target is missed.
 """
 
 import os
-import sys
 import time
-import warnings
 import zlib
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import sparcom
-from benchmarks import held_out, scenes, verdict_cases
-from benchmarks.tables import Table, show_all
-from sparcom.quality import dip, fidelity, line_profile
-from sparcom_ops.simulation import line_pair, simulate
+from benchmarks import held_out, scenes, tables, verdict_cases
+from benchmarks.measures import SPLIT, line_dip, score
+from benchmarks.tables import Table
+from sparcom.quality import fidelity
 
 METHODS = ("l1", "likelihood")
 HARM = 0.08  # of fidelity
@@ -62,7 +59,7 @@ def sound_table():
     return table
 
 
-def faults_table(title, makers):
+def faults(title, makers):
     table = Table(f"{title}: fidelity lost; misfit", "Fault", *METHODS)
     warned = {method: [] for method in METHODS}
     sound = {}  # many faults share a twin
@@ -72,7 +69,7 @@ def faults_table(title, makers):
             result = run(case.movie, method, quality=True, **case.options)
             twin = (method, zlib.crc32(case.sound.movie))
             if twin not in sound:
-                sound[twin] = fidelity(run(case.sound.movie, method).image, case.sound.truth())
+                sound[twin] = score(case.sound, method)
             loss = sound[twin] - fidelity(result.image, case.truth)
             if loss >= HARM:
                 warned[method].append(bool(result.warnings))
@@ -95,27 +92,13 @@ def public_table():
     return table
 
 
-def two_lines(nanometres, seed, **conditions):
-    """Return the scene of `benchmarks.quality`, and the direction across its lines."""
-    angle = np.radians(17.0 * seed)
-    emitters = line_pair((28, 28), nanometres / 100, angle=17.0 * seed, seed=seed)
-    scene = simulate(emitters, (28, 28), scenes.AIRY, seed=seed, **conditions)
-    return scene.movie, np.array([-np.sin(angle), np.cos(angle)])
-
-
 def closest_lines(method, **conditions):
     """Return the distance, within 2 nm, from which all five scenes have a dip of 0.25."""
-
-    def is_split(nanometres, seed):
-        movie, across = two_lines(nanometres, seed, **conditions)
-        profile = line_profile(run(movie, method).image, 14 - 2 * across, 14 + 2 * across, width=16)
-        return dip(profile, min_height=0.2) >= 0.25
-
     merged = 20.0
     split = 220.0
     while split - merged > 4:
         middle = (merged + split) / 2
-        if all(is_split(middle, seed) for seed in range(5)):
+        if all(line_dip(method, middle, seed, **conditions) >= SPLIT for seed in range(5)):
             split = middle
         else:
             merged = middle
@@ -141,7 +124,7 @@ def separation_table():
     for method in METHODS:
         for name, conditions in movies.items():
             true = closest_lines(method, **conditions)
-            films = (two_lines(true, 1, **conditions)[0], scenes.flat(**conditions).movie)
+            films = (scenes.two_lines(true, 1, **conditions).movie, scenes.flat(**conditions).movie)
             reported = [run(movie, method, quality=True).separation for movie in films]
             error = table.at_most(max(abs(r / true - 1) for r in reported), 0.25, ".0%")
             table.add(method, name, *(f"{nm:.0f}" for nm in (true, *reported)), error)
@@ -171,20 +154,13 @@ def stage_times(movie, method):
     return starts["Assessing"] - start, time.process_time() - starts["Assessing"]
 
 
-PARTS = {
-    "sound": sound_table,
-    "tuned": partial(faults_table, "Faults that were tuned on", verdict_cases.TUNED),
-    "held-out": partial(faults_table, "Faults that were held out", held_out.HELD_OUT),
-    "public": public_table,
-    "separation": separation_table,
-    "cost": cost_table,
-}
+def tuned_table():
+    return faults("Faults that were tuned on", verdict_cases.TUNED)
 
 
-def main():
-    warnings.simplefilter("ignore", sparcom.MovieWarning)
-    return show_all(PARTS[name]() for name in sys.argv[1:] or PARTS)
+def unseen_table():
+    return faults("Faults that were held out", held_out.HELD_OUT)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    tables.run(sound_table, tuned_table, unseen_table, public_table, separation_table, cost_table)

@@ -5,7 +5,7 @@ import os
 from sparcom._report import pictures
 from sparcom._report.page import render
 from sparcom._report.panels import side_by_side
-from sparcom.assessment.findings import Findings
+from sparcom.assessment.findings import Findings, camera_pixel
 from sparcom.io import atomic_write
 
 __all__ = ["preview_png", "write_preview", "write_report"]
@@ -36,5 +36,5 @@ def preview_png(result: Findings) -> bytes:
         mean = pictures.mean_levels(result.mean)
         [sharp], scale = pictures.sharp_pictures([pictures.first_window(result)], result.depths)
     panels = {"Diffraction-limited": mean, title: sharp}
-    pixel_size = pictures.camera_pixel(result)
+    pixel_size = camera_pixel(result)
     return side_by_side(panels, first.mean.shape, pixel_size, scale, tuple(result.channels))

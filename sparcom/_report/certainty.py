@@ -23,15 +23,12 @@ def uncertainty(result: Findings) -> Element | None:
         return None
     region = detail_of(result)
     inside = region.slices(factor=result.factor)
-    image = pictures.flat(pictures.first_window(result)[..., *inside])
-    image = ndimage.gaussian_filter(image, _BLUR * result.factor)
+    image = pictures.overview(pictures.first_window(result)[..., *inside])
+    image = ndimage.gaussian_filter(image, _BLUR * len(image) / region.shape[0])
     deviation = result.uncertainty[0] if pictures.is_time_lapse(result) else result.uncertainty
-    margin = _DEVIATIONS * pictures.flat(deviation[..., *inside])
+    margin = _DEVIATIONS * pictures.overview(deviation[..., *inside])
     bounds = {"At least this": image - margin, "The image": image, "At most this": image + margin}
-    panels = [
-        panel(title, pictures.lifted(pictures.shrunk(values), like=pictures.shrunk(image)))
-        for title, values in bounds.items()
-    ]
+    panels = [panel(title, pictures.lifted(each, like=image)) for title, each in bounds.items()]
     caption = (
         f"The method says how sure it is of each pixel, here for {where(result, region)}. About "
         "19 times in 20, the truth lies between the left picture and the right one. Believe a "

@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 
 from sparcom._report.markup import embedded, tag
 from sparcom._report.panels import figure_png
-from sparcom._report.pictures import camera_pixel
-from sparcom.assessment.findings import Findings
+from sparcom.assessment.findings import Findings, camera_pixel, with_unit
 from sparcom.calibration.optics import length
 
 _BLUE = "#2459b3"
@@ -40,7 +39,7 @@ def ring_correlation(result: Findings) -> Element:
     axes.axhline(rings.threshold, color=_INK, ls="--", lw=1, label="threshold")
     axes.set(xlim=(0, None), ylim=(min(rings.correlation.min(), 0) - 0.03, 1.03))
     if rings.resolution:
-        size = length(rings.resolution / (camera or 1), camera)
+        size = with_unit(result, rings.resolution)
         axes.plot(per / rings.resolution, rings.threshold, "o", color=_ORANGE, label=size)
     reading = (
         "Images from two independent halves of the movie, in the region that blinks most, agree "

@@ -11,7 +11,7 @@ from scipy import ndimage
 from sparcom._report import pictures
 from sparcom._report.markup import embedded, tag
 from sparcom._report.pictures import COLOURS, SIGNED_COLOURS, DepthScale, as_png, scaled, shrunk
-from sparcom.assessment.findings import Findings
+from sparcom.assessment.findings import Findings, camera_pixel, shows
 from sparcom.tiling.regions import Region
 
 _DETAIL_SIDE = 48  # camera pixels: at factor 8, each image pixel then fills two on the screen
@@ -23,12 +23,9 @@ def comparisons(result: Findings) -> list[Element]:
     """Return the whole field under a slider and, if it is large, a detail under another."""
     image = pictures.first_window(result)
     [overview], scale = pictures.sharp_pictures([image], result.depths)
-    shown = "variance of the emitters' blinking"
-    if result.settings.get("brightness") == "intensity":
-        shown = "emitters' mean brightness"
     caption = (
         "Drag the divider, or use the arrow keys. On its left is the mean of the frames, and on "
-        f"its right the {shown}. Fine structure should lie within what the mean shows. For "
+        f"its right {shows(result)}. Fine structure should lie within what the mean shows. For "
         f"display, the brightest {pictures.SATURATED:.0%} of the lit pixels saturate and a gamma "
         f"of {pictures.GAMMA} lifts the faint ones, so measure in the TIFF."
     )
@@ -120,10 +117,8 @@ def error_map(result: Findings) -> Element:
     """Return the measured variance, the predicted one, and their difference."""
     if result.error_map is None:
         return tag("p.card", "The model's error was not measured. Give --quality to measure it.")
-    measured, predicted = (
-        shrunk(variance, _SMALL_SIDE)
-        for variance in (result.error_map.measured, result.error_map.predicted)
-    )
+    measured = shrunk(result.error_map.measured, _SMALL_SIDE)
+    predicted = shrunk(result.error_map.predicted, _SMALL_SIDE)
     peak = max(measured.max(), 0) or max(predicted.max(), 0)
     difference = measured - predicted
     # A fixed least range keeps a good fit pale.
@@ -158,7 +153,7 @@ def _slider(
     caption: str,
 ) -> Element:
     """Return two pictures of `shape` camera pixels, one over the other, with a divider."""
-    share, label = pictures.scale_bar(shape[1], pictures.camera_pixel(result))
+    share, label = pictures.scale_bar(shape[1], camera_pixel(result))
     control = tag(
         "input",
         type="range",

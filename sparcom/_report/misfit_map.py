@@ -1,15 +1,15 @@
 """Where the model was tested, and how it did there."""
 
-import io
 from xml.etree.ElementTree import Element
 
 import numpy as np
+from matplotlib import colormaps
 from numpy.typing import NDArray
-from PIL import Image
 from scipy import ndimage
 
 from sparcom._report import pictures
-from sparcom._report.markup import embedded, tag
+from sparcom._report.images import panel
+from sparcom._report.markup import tag
 from sparcom.assessment.findings import Findings
 
 _COLOURS = "RdYlBu_r"
@@ -27,15 +27,8 @@ def card(result: Findings) -> Element:
         return tag("p.card", "The model was not tested. Give --quality to test it.")
     if np.isnan(misfit.value):
         return tag("p.card", f"The model was not tested, as {misfit.reason}.")
-    file = io.BytesIO()
-    Image.fromarray(picture(misfit.map, result.mean)).save(file, "PNG")
-    ramp = pictures.as_png(np.linspace(0, 1, 256)[None], _COLOURS)
-    panel = tag(
-        "div.panel",
-        tag("h3", "Misfit"),
-        embedded(file.getvalue(), "The misfit of each tested patch, over the mean image"),
-        embedded(ramp, "Colour scale", "img.ramp"),
-        tag("div.ends", tag("span", "0"), tag("span", f"{_WORST:.0%} or more")),
+    tested = panel(
+        "Misfit", picture(misfit.map, result.mean), _COLOURS, ("0", f"{_WORST:.0%} or more")
     )
     caption = (
         "Each coloured square is a patch in which the method's model was fitted to half of the "
@@ -45,13 +38,13 @@ def card(result: Findings) -> Element:
         "single patch can be so by chance. The patches are spread over the sample, and some go "
         "where a screen of the whole field finds it oddest. Grey parts had only that screen."
     )
-    return tag("figure.card.panels.misfit", panel, tag("figcaption", caption))
+    return tag("figure.card.panels.misfit", tested, tag("figcaption", caption))
 
 
 def picture(values: NDArray, mean: NDArray) -> NDArray:
-    """Return (red, green, blue) bytes: the tested patches in colour, over the mean in grey."""
-    small = pictures.shrunk(mean, _SIDE)
-    grey = 30 + 150 * pictures.scaled(small, *np.quantile(small, (0.005, 0.998)))
+    """Return (red, green, blue) levels: the tested patches in colour, over the mean in grey."""
+    small = pictures.mean_levels(mean, _SIDE)
+    grey = 0.12 + 0.6 * small
     colours = np.repeat(grey[..., None], 3, axis=2)
 
     places = np.nonzero(~np.isnan(values))
@@ -62,6 +55,6 @@ def picture(values: NDArray, mean: NDArray) -> NDArray:
         levels = ndimage.maximum_filter(levels, _SMALLEST_PATCH)
     tested = levels >= 0
     # The sample shows through a little, to tell where a patch lies.
-    tints = pictures.palette(_COLOURS)[(255 * levels[tested]).astype(int)]
-    colours[tested] = 0.75 * tints + 0.35 * colours[tested]
-    return colours.astype(np.uint8)
+    tints = colormaps[_COLOURS](levels[tested])[:, :3]
+    colours[tested] = 0.75 * tints + 0.25 * colours[tested]
+    return colours

@@ -11,9 +11,15 @@ import numpy as np
 
 from sparcom._report import certainty, charts, images, misfit_map
 from sparcom._report.markup import Child, tag
-from sparcom._report.pictures import camera_pixel
 from sparcom._version import __version__
-from sparcom.assessment.findings import Findings, control, misfit_share, proviso, verdict
+from sparcom.assessment.findings import (
+    Findings,
+    about_separation,
+    camera_pixel,
+    misfit_share,
+    verdict,
+    with_unit,
+)
 from sparcom.calibration.optics import length
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -100,9 +106,7 @@ def _separation(result: Findings) -> tuple[str, str]:
     if result.separation is None:
         reason = result.separation_reason
         return ("not measurable", reason) if reason else _UNMEASURED
-    camera = camera_pixel(result)
-    remark = f"between two lines, by simulation; {control(result)}; {proviso(result)}"
-    return length(result.separation / (camera or 1), camera), remark
+    return with_unit(result, result.separation), about_separation(result)
 
 
 def _misfit(result: Findings) -> tuple[str, str]:

@@ -74,11 +74,6 @@ def first_window(result: Findings) -> NDArray:
     return result.image[0] if is_time_lapse(result) else result.image
 
 
-def flat(image: NDArray) -> NDArray:
-    """Return an image, or a volume with its planes added up."""
-    return image if image.ndim == 2 else image.sum(axis=0)
-
-
 def tints(count: int) -> NDArray:
     """Return the (red, green, blue) of each of so many channels."""
     return np.resize(_TINTS, (count, 3))
@@ -131,20 +126,14 @@ def overview(image: NDArray) -> NDArray:
     return sum(map(shrunk, image.reshape(-1, *image.shape[-2:])), np.zeros(()))
 
 
-def camera_pixel(result: Findings) -> float | None:
-    """Return the size of a camera pixel in nanometres, if it is known."""
-    return result.pixel_size and result.pixel_size * result.factor
-
-
 def shrunk(image: NDArray, side: int = LARGEST_SIDE) -> NDArray:
     """Return the same field in at most `side` pixels a side, reading one strip at a time.
 
     Pixels are averaged, never skipped, so that thin structures survive.
     """
     step = math.ceil(max(image.shape) / side)
-    rows, columns = (
-        np.linspace(0, n, math.ceil(n / step) + 1).round().astype(int) for n in image.shape
-    )
+    rows = _edges(image.shape[0], step)
+    columns = _edges(image.shape[1], step)
     strips = (
         image[top:bottom].mean(axis=0, dtype=float) for top, bottom in itertools.pairwise(rows)
     )
@@ -152,14 +141,18 @@ def shrunk(image: NDArray, side: int = LARGEST_SIDE) -> NDArray:
     return np.nan_to_num(small, copy=False, posinf=0, neginf=0)
 
 
+def _edges(count: int, step: int) -> NDArray:
+    return np.linspace(0, count, math.ceil(count / step) + 1).round().astype(int)
+
+
 def scaled(values: NDArray, low: float, high: float) -> NDArray:
     """Return levels that run from 0 at `low` to 1 at `high`."""
     return ((values - low) / ((high - low) or 1)).clip(0, 1)
 
 
-def mean_levels(mean: NDArray) -> NDArray:
+def mean_levels(mean: NDArray, side: int = LARGEST_SIDE) -> NDArray:
     """Return a camera image on a linear scale that leaves out its offset and its outliers."""
-    small = shrunk(mean)
+    small = shrunk(mean, side)
     return scaled(small, *np.quantile(small, (0.005, 0.998)))
 
 
@@ -179,16 +172,11 @@ def lifted(values: NDArray, like: NDArray | None = None) -> NDArray:
     return scaled(values, 0, np.quantile(lit, 1 - SATURATED) if lit.size else 1) ** GAMMA
 
 
-def palette(colours: str) -> NDArray:
-    """Return the 256 (red, green, blue) bytes of a colour map."""
-    return colormaps[colours](np.linspace(0, 1, 256), bytes=True)[:, :3]
-
-
 def as_png(levels: NDArray, colours: str = COLOURS) -> bytes:
     """Return levels as a PNG of one byte a pixel, or rows × columns × 3 of them as colours."""
     picture = Image.fromarray((255 * levels).round().astype(np.uint8))
     if levels.ndim == 2:
-        picture.putpalette(palette(colours).tobytes())
+        picture.putpalette(colormaps[colours](np.arange(256), bytes=True)[:, :3].tobytes())
     file = io.BytesIO()
     picture.save(file, "PNG")
     return file.getvalue()

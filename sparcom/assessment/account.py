@@ -1,38 +1,27 @@
 """Gathering what the pipeline found, around its first image."""
 
 import math
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sparcom import settings
-from sparcom.assessment.findings import Findings, Halves, Provenance
+from sparcom.assessment.findings import Findings, Provenance
 from sparcom.assessment.misfit import check_model
 from sparcom.assessment.repeatability import repeatability
-from sparcom.assessment.separation import Separation, separation
+from sparcom.assessment.separation import separation
 from sparcom.calibration import doubts, volume_doubts
 from sparcom.io import Movie
 from sparcom.options import Options
 from sparcom.pipeline.run import Pipeline
-from sparcom.quality import ErrorMap, Misfit, RingCorrelation, error_map
+from sparcom.quality import error_map
 from sparcom.tiling.stitch import Stitched
 
-# In a dim movie the measured variance is itself too noisy to judge an image by.
+# An image may miss this share of the variance, if the signal over the noise is at least the second
+# figure. In a dim movie the measured variance is itself too noisy to judge an image by.
 _WORST_FIT = 0.5
 _CLEAR_SNR = 20
-
-
-class _Checks(NamedTuple):
-    """What the option `quality` adds."""
-
-    misfit: Misfit | None = None
-    warnings: Sequence[str] = ()
-    separation: Separation = Separation(None)
-    frc: RingCorrelation | None = None
-    halves: Halves | None = None
-    error_map: ErrorMap | None = None
 
 
 def account(pipeline: Pipeline, movie: Movie, first: Stitched, provenance: Provenance) -> Findings:
@@ -40,13 +29,8 @@ def account(pipeline: Pipeline, movie: Movie, first: Stitched, provenance: Prove
     plan = pipeline.plan
     options = plan.options
     survey = pipeline.survey
-    calibration = pipeline.engine.calibration
-    assess = options.quality or (options.quality is None and options.report is not None)
-    checks = _check(pipeline, first, movie.origin) if assess else _Checks()
-    split = checks.separation
-    unit = plan.pixel_size or 1
     interval = options.window and movie.frame_interval and movie.frame_interval * plan.starts.step
-    return Findings(
+    findings = Findings(
         image=first.image,
         depths=plan.depths,
         mean=first.mean,
@@ -54,36 +38,30 @@ def account(pipeline: Pipeline, movie: Movie, first: Stitched, provenance: Prove
         pixel_size=plan.pixel_size and plan.pixel_size / options.factor,
         origin=(movie.origin[0] * options.factor, movie.origin[1] * options.factor),
         frame_interval=interval or None,
-        calibration=calibration,
+        calibration=pipeline.engine.calibration,
         lam=pipeline.engine.lam,
         iterations=pipeline.engine.iterations,
         history=first.history,
         brightness=survey.brightness,
         drift=survey.drift,
-        frc=checks.frc,
-        error_map=checks.error_map,
-        misfit=checks.misfit,
-        separation=split.pixels and split.pixels * unit,
-        separation_reason=split.reason,
-        split_band=split.band and split.band * unit,
-        halves=checks.halves,
         source=movie.name,
         settings=settings.stored(options),
-        steps=tuple(_steps(pipeline, movie)),
+        steps=tuple(_steps(pipeline)),
         notes=(*_notes(movie, options), *survey.notes),
-        warnings=(
-            *doubts(calibration, plan.pixel_size),
-            *survey.warnings,
-            *checks.warnings,
-            *_doubts(pipeline, first.image, checks),
-        ),
+        warnings=tuple(_warnings(pipeline, first)),
         provenance=provenance,
     )
+    if options.quality or (options.quality is None and options.report is not None):
+        return _checked(findings, pipeline, first, movie.origin)
+    return findings
 
 
-def _check(pipeline: Pipeline, first: Stitched, origin: tuple[int, int]) -> _Checks:
-    """Run the checks. Each report of progress is a chance for the user to cancel."""
+def _checked(
+    findings: Findings, pipeline: Pipeline, first: Stitched, origin: tuple[int, int]
+) -> Findings:
+    """Add the checks. Each report of progress is a chance for the user to cancel."""
     progress = pipeline.run.progress
+    engine = pipeline.engine
     progress("Assessing", 0, 1)
     misfit, warnings = check_model(pipeline, first, origin)
     split = separation(pipeline, first)
@@ -91,22 +69,36 @@ def _check(pipeline: Pipeline, first: Stitched, origin: tuple[int, int]) -> _Che
     repeated = repeatability(pipeline)
     progress("Assessing", 0, 1)
     flat = first.image if first.image.ndim == 2 else first.image.sum(axis=0)
-    error = error_map(flat, first.variance, pipeline.engine.calibration.psf)
+    error = error_map(flat, first.variance, engine.calibration.psf)
+    # Methods without a weight have layers out of focus, whose haze the image rightly leaves out.
+    comparable = engine.weighted and engine.depths is None and engine.calibration.snr > _CLEAR_SNR
+    emptied = pipeline.plan.options.lam and not flat.any()  # which has a warning of its own
+    if comparable and error.relative > _WORST_FIT and not warnings and not emptied:
+        warnings.append(
+            f"The image misses {error.relative:.0%} of the movie's variance, though the signal is "
+            "strong. Check --lam, --iterations and the method, or leave them out."
+        )
     progress("Assessing", 1, 1)
-    return _Checks(
-        misfit, (*warnings, *repeated.warnings), split, repeated.frc, repeated.halves, error
+    unit = pipeline.plan.pixel_size or 1
+    return replace(
+        findings,
+        misfit=misfit,
+        separation=split.pixels and split.pixels * unit,
+        separation_reason=split.reason,
+        split_band=split.band and split.band * unit,
+        frc=repeated.frc,
+        halves=repeated.halves,
+        error_map=error,
+        warnings=(*findings.warnings, *warnings, *repeated.warnings),
     )
 
 
-def _steps(pipeline: Pipeline, movie: Movie) -> Iterator[str]:
+def _steps(pipeline: Pipeline) -> Iterator[str]:
     """Yield what was done to the movie."""
-    survey = pipeline.survey
-    if blank := len(movie) - len(survey.prepared.times):
-        yield f"{blank} blank frames left out"
-    yield from map(str, survey.prepared.steps)
+    yield from pipeline.survey.steps
     if pipeline.engine.calibration.memory:
         yield "frames filtered in time"
-    if pipeline.plan.options.window and np.ptp(survey.fade):
+    if pipeline.plan.options.window and np.ptp(pipeline.survey.fade):
         yield "windows scaled to make up for bleaching"
 
 
@@ -124,32 +116,18 @@ def _notes(movie: Movie, options: Options) -> Iterator[str]:
         yield "The pixel size is unknown, so lengths are in pixels. --pixel-size gives nanometres."
 
 
-def _doubts(pipeline: Pipeline, image: NDArray, checks: _Checks) -> Iterator[str]:
-    """Yield the warnings that a finished image calls for."""
+def _warnings(pipeline: Pipeline, first: Stitched) -> Iterator[str]:
+    """Yield the warnings that need no check of their own."""
     plan = pipeline.plan
     calibration = pipeline.engine.calibration
-    if plan.options.lam and not image.any():
+    yield from doubts(calibration, plan.pixel_size)
+    yield from pipeline.survey.warnings
+    if plan.options.lam and not first.image.any():
         yield "The image is empty. Lower --lam, or leave it out."
-    elif missed := _missed_variance(pipeline, checks):
-        yield (
-            f"The image misses {missed:.0%} of the movie's variance, though the signal is strong. "
-            "Check --lam, --iterations and the method, or leave them out."
-        )
     if plan.depths is not None and plan.pixel_size:
-        yield from volume_doubts(calibration.psf, image, plan.depths, plan.pixel_size)
+        yield from volume_doubts(calibration.psf, first.image, plan.depths, plan.pixel_size)
     if plan.blur > calibration.psf.fwhm / 2:
         yield (
             f"--smooth blurs by {plan.blur:.3g} camera pixels, more than diffraction does. It "
             "is in nanometres if the pixel size is known, and in camera pixels if not."
         )
-
-
-def _missed_variance(pipeline: Pipeline, checks: _Checks) -> float | None:
-    """Return the error of an image that is far from its movie, though the model is not to blame."""
-    engine = pipeline.engine
-    # Methods without a weight have layers out of focus, whose haze the image rightly leaves out.
-    in_focus = engine.lam is not None and engine.depths is None
-    if not (checks.error_map and in_focus) or checks.warnings:
-        return None
-    error = checks.error_map.relative
-    return error if error > _WORST_FIT and engine.calibration.snr > _CLEAR_SNR else None

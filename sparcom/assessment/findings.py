@@ -53,8 +53,6 @@ class Findings:
     history: NDArray
     brightness: NDArray
     drift: NDArray | None
-    frc: RingCorrelation | None
-    error_map: ErrorMap | None
     source: str
     settings: dict[str, Any]
     steps: tuple[str, ...]
@@ -64,6 +62,8 @@ class Findings:
     depths: NDArray | None = None
     uncertainty: NDArray | None = None
     misfit: Misfit | None = None
+    frc: RingCorrelation | None = None
+    error_map: ErrorMap | None = None
     separation: float | None = None
     separation_reason: str | None = None
     split_band: float | None = None
@@ -153,12 +153,12 @@ def _verdict_of_channels(result: Findings) -> Verdict:
 
 def _summarise(result: Findings) -> dict[str, str]:
     """Return the main facts of a run as text, each under a label."""
-    camera = result.pixel_size and result.pixel_size * result.factor
+    camera = camera_pixel(result)
     calibration = result.calibration
     snr = calibration.fluctuations.snr
     lines = {
         "Verdict": ": ".join(verdict(result)),
-        "Separation": _separation(result, camera),
+        "Separation": _separation(result),
         "Movie": f"{result.source}: " * bool(result.provenance.paths)
         + f"{len(result.brightness)} frames of {_sides(result.mean.shape)}",
         "Image": _sides(result.image.shape)
@@ -171,14 +171,14 @@ def _summarise(result: Findings) -> dict[str, str]:
         "Method": ", ".join(_method(result)),
     }
     if smooth := result.settings.get("smooth"):
-        size = length(smooth / (camera or 1), camera)
+        size = with_unit(result, smooth)
         lines["Smoothing"] = f"{size}, which of the checks only the separation includes"
     if (misfit := result.misfit) and misfit.verdict != "not measurable":
         lines["Misfit"] = f"{misfit_share(misfit)} of the blinking's power: {misfit.verdict}"
     elif misfit and math.isfinite(misfit.value):
         lines["Misfit"] = f"{misfit_share(misfit)}: {misfit.reason}"
     if (rings := result.frc) and rings.resolution:
-        size = length(rings.resolution / (camera or 1), camera)
+        size = with_unit(result, rings.resolution)
         lines["Repeatability"] = f"{size} by FRC, which is no measure of what the image resolves"
     elif rings:
         lines["Repeatability"] = f"not measurable: {rings.reason}"
@@ -219,6 +219,17 @@ def misfit_share(misfit: Misfit) -> str:
     return f"{share} ± {misfit.error:.0%}" if misfit.error >= 0.02 else share
 
 
+def camera_pixel(result: Findings) -> float | None:
+    """Return the size of a camera pixel in nanometres, if it is known."""
+    return result.pixel_size and result.pixel_size * result.factor
+
+
+def with_unit(result: Findings, distance: float) -> str:
+    """Return a distance as text. It is in nanometres, or in camera pixels if those are unknown."""
+    camera = camera_pixel(result)
+    return length(distance / (camera or 1), camera)
+
+
 def shows(result: Findings) -> str:
     """Return what the image's values are."""
     if result.settings.get("brightness") == "intensity":
@@ -226,27 +237,22 @@ def shows(result: Findings) -> str:
     return "the variance of the emitters' blinking, in counts²"
 
 
-def _separation(result: Findings, camera: float | None) -> str:
+def _separation(result: Findings) -> str:
     if result.separation is None:
         reason = result.separation_reason
         return f"not measurable: {reason}" if reason else "not measured: give --quality"
-    size = length(result.separation / (camera or 1), camera)
-    return f"{size} between two lines, by simulation; {control(result)}; {proviso(result)}"
+    return f"{with_unit(result, result.separation)} {about_separation(result)}"
 
 
-def control(result: Findings) -> str:
-    """Return what the method makes of a solid band, which two lines must be told from."""
-    if result.split_band is None:
-        return "a solid band of like width stays whole"
-    camera = result.pixel_size and result.pixel_size * result.factor
-    width = length(result.split_band / (camera or 1), camera)
-    return f"but it also splits a solid band from {width} wide, so two close lines may be one"
-
-
-def proviso(result: Findings) -> str:
-    """Return the condition on which the separation is true."""
+def about_separation(result: Findings) -> str:
+    """Return what the separation is, what its control found, and on what condition it holds."""
+    control = "a solid band of like width stays whole"
+    if result.split_band:
+        width = with_unit(result, result.split_band)
+        control = f"but it also splits a solid band from {width} wide, so two lines may be one"
     fails = result.misfit and result.misfit.verdict in ("doubtful", "poor")
-    return "holds only where the model fits" + ", and here it does not" * bool(fails)
+    proviso = "holds only where the model fits" + ", and here it does not" * bool(fails)
+    return f"between two lines, by simulation; {control}; {proviso}"
 
 
 def _sides(shape: tuple[int, ...]) -> str:
@@ -269,5 +275,5 @@ def _psf(calibration: Calibration, camera: float | None) -> Iterator[str]:
     if (ratio := elongation(psf)) > 1.005:
         yield f"{ratio:.2f} times as long as wide"
     if calibration.variation:
-        least, most = (length(fwhm, camera) for fwhm in calibration.variation.fwhm_range)
-        yield f"from {least} to {most} across the field"
+        least, most = calibration.variation.fwhm_range
+        yield f"from {length(least, camera)} to {length(most, camera)} across the field"

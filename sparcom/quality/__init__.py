@@ -1,4 +1,4 @@
-"""Measures of an image's quality, with and without ground truth."""
+"""Measures of any image's quality, with and without ground truth. They know nothing of a run."""
 
 from sparcom.quality.errormap import ErrorMap, error_map
 from sparcom.quality.fidelity import fidelity

@@ -34,10 +34,8 @@ def finite_array(name: str, values: ArrayLike, ndim: int) -> NDArray:
 
 def image_pair(first: ArrayLike, second: ArrayLike) -> tuple[NDArray, NDArray]:
     """Return two images in float64, if they have the same shape."""
-    one, other = (
-        finite_array("The first image", first, 2),
-        finite_array("The second image", second, 2),
-    )
+    one = finite_array("The first image", first, 2)
+    other = finite_array("The second image", second, 2)
     if one.shape != other.shape:
         raise InputError(
             f"The images have shapes {one.shape} and {other.shape}. "

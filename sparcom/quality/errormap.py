@@ -11,6 +11,7 @@ from sparcom.errors import InputError
 from sparcom.tiling.regions import Region
 from sparcom_ops import PSF, SpatialSensing
 
+# Camera pixels along the side of each part that is predicted, which bounds the memory.
 _CHUNK = 64
 
 
@@ -70,14 +71,13 @@ def error_map(image: ArrayLike, variance: ArrayLike, psf: PSF) -> ErrorMap:
     for top, left in itertools.product(*(range(0, n, _CHUNK) for n in measured.shape)):
         chunk = Region(top, top + _CHUNK, left, left + _CHUNK)
         around = Region(top - reach, chunk.bottom + reach, left - reach, chunk.right + reach)
-        inside, seen, emitters = (
-            chunk.grown(0, whole),
-            around.grown(0, whole),
-            np.zeros(blur.dims, "f4"),
-        )
+        inside = chunk.grown(0, whole)
+        seen = around.grown(0, whole)
+        emitters = np.zeros(blur.dims, np.float32)
         emitters[seen.slices(around, factor)] = image[seen.slices(factor=factor)]
         predicted[inside.slices()] = (blur @ emitters)[inside.slices(chunk)]
     rim = min(round(psf.fwhm), min(measured.shape) // 4)
     inner = whole.grown(-rim, whole).slices()
-    error, size = (np.linalg.norm(a[inner].astype(float)) for a in (measured - predicted, measured))
+    error = np.linalg.norm((measured - predicted)[inner].astype(float))
+    size = np.linalg.norm(measured[inner].astype(float))
     return ErrorMap(predicted, measured, float(error / size) if size else float(error > 0))

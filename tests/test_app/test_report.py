@@ -303,8 +303,8 @@ def test_frames_are_numbered_as_in_the_file(result, monkeypatch):
 def test_one_bad_patch_shows_in_the_map_of_a_large_field():
     values = np.full((2000, 3000), np.nan, np.float32)
     values[1200:1208, 400:408] = 1
-    picture = misfit_map.picture(values, np.zeros_like(values)).astype(int)
-    rows, columns = np.nonzero(picture[..., 0] > picture[..., 2] + 50)
+    picture = misfit_map.picture(values, np.zeros_like(values))
+    rows, columns = np.nonzero(picture[..., 0] > picture[..., 2] + 0.2)
     assert len(rows) >= 25
     place = np.divide((rows.mean(), columns.mean()), picture.shape[:2])
     assert place == pytest.approx((1204 / 2000, 404 / 3000), abs=0.01)

@@ -17,7 +17,7 @@ from sparcom.quality import fidelity
 from sparcom.quality.frc import BY_CHANCE
 from sparcom.tiling.regions import Region
 from sparcom_ops import GaussianPSF, PartialFFT2D, PSFDiagonal, SpatialSensing
-from sparcom_ops.simulation import filaments, simulate
+from sparcom_ops.simulation import SCMOS, filaments, simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::sparcom.MovieWarning")
 
@@ -137,6 +137,10 @@ def test_chance_cancels_and_a_pattern_outside_the_model_does_not(frames):
     [
         (lambda: film(drift=(1.2, 1.6)), {"drift": False}, "--drift"),
         (lambda: film(cosmic_rays=3), {"cosmic_rays": False}, "--cosmic-rays"),
+        (lambda: film(camera=SCMOS(row_noise=40)), {"stripes": False}, "--stripes"),
+        (lambda: film(flicker=0.2, background=1000), {"flicker": False}, "--flicker"),
+        (lambda: ndimage.uniform_filter(film(photons=60), (1, 3, 3)), {}, "raw frames: not"),
+        (film, {"fwhm": 320}, "Check the optics"),
         (lambda: scenes.astigmatic(shape=SHAPE).movie, {}, "--psf-step"),
     ],
 )
@@ -186,7 +190,8 @@ def test_a_fault_in_one_small_part_of_a_large_field_is_found():
     result = roughly(movie)
     worst = np.unravel_index(np.nanargmax(result.misfit.map), movie.shape[1:])
     assert worst == pytest.approx((100, 34), abs=6)
-    assert "around row" in result.warnings[0]
+    named = re.search(r"around row (\d+) and column (\d+)", result.warnings[0]).groups()
+    assert tuple(map(int, named)) == pytest.approx((104, 38), abs=6)
     assert np.isnan(result.misfit.map).mean() > 0.9
 
 

@@ -9,14 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from sparcom.assessment.misfit.model import Spot, emitter_columns, line_columns
+from sparcom.assessment.misfit.model import Spot, emitter_columns
 from sparcom.assessment.misfit.patch import Patch, residual
 from sparcom.assessment.misfit.sampling import Cells
 from sparcom.calibration import Calibration
 from sparcom_ops import DiffractionPSF
 
-# An addition may leave this share of the misfit, and still be named.
-_MOST_LEFT = 0.65
 # Further spots take away half of almost any misfit, and two thirds or more of their own kind's.
 _MOST_LEFT_BY_SPOTS = 0.4
 # Larger additions can mimic smaller ones, so an earlier one wins if it leaves only this share more.
@@ -24,12 +22,19 @@ _NEARLY = 0.12
 # Degrees. A cylindrical lens may be mounted at any angle, and its spots repeat after 90°.
 _LENS_ANGLES = (0, 22.5, 45, 67.5)
 
+# Pixels × patterns, or the function that makes them for a patch.
+_Patterns = NDArray | Callable[[Patch], NDArray]
+
 
 class Cause(NamedTuple):
-    """What is probably wrong, as a clause in lower case, and what to do, as a sentence."""
+    """What is probably wrong, as a clause in lower case, and what to do, as a sentence.
+
+    It is named only if its addition leaves at `most` this share of the misfit.
+    """
 
     reason: str | None
     remedy: str
+    most: float = 0.65
 
 
 MOTION = Cause(
@@ -58,10 +63,12 @@ _GIVEN = Cause(
 _DEPTH = Cause(
     "emitters lie out of focus",
     "Use --method likelihood with its --defocus layers, or light a thinner part of the sample.",
+    _MOST_LEFT_BY_SPOTS,
 )
 _ASTIGMATISM = Cause(
     "the spot is astigmatic",
     "Give a z-stack of beads with --psf and --psf-step, and use --method likelihood.",
+    _MOST_LEFT_BY_SPOTS,
 )
 UNKNOWN = Cause(
     None,
@@ -71,56 +78,46 @@ UNKNOWN = Cause(
 
 
 def likely_cause(
-    patches: Sequence[Patch], models: Sequence[NDArray], cells: Cells, calibration: Calibration
+    fits: Sequence[tuple[Patch, NDArray]], cells: Cells, calibration: Calibration
 ) -> Cause:
     """Return the cause of the misfit in these patches, each of which has its model's columns."""
 
-    def unexplained(added: Callable[[Patch], NDArray]) -> float:
-        pairs = zip(patches, models, strict=True)
-        return sum(residual(patch, model, added(patch)).unexplained for patch, model in pairs)
+    def unexplained(added: _Patterns | None) -> float:
+        return sum(
+            residual(patch, model, added(patch) if callable(added) else added).unexplained
+            for patch, model in fits
+        )
 
-    before = unexplained(lambda patch: np.zeros((patch.valid.size, 0)))
+    before = unexplained(None)
     left = [(cause, unexplained(added)) for cause, added in _additions(cells, calibration)]
-    left = [(cause, remainder) for cause, remainder in left if remainder <= _most(cause) * before]
-    if not left:
-        return UNKNOWN
-    least = min(remainder for _, remainder in left)
-    bound = least + _NEARLY * (abs(least) + len(patches))
-    return next(cause for cause, remainder in left if remainder <= bound)
+    left = [(cause, remainder) for cause, remainder in left if remainder <= cause.most * before]
+    least = min((remainder for _, remainder in left), default=0)
+    bound = least + _NEARLY * (abs(least) + len(fits))
+    return next((cause for cause, remainder in left if remainder <= bound), UNKNOWN)
 
 
-def _most(cause: Cause) -> float:
-    return _MOST_LEFT_BY_SPOTS if cause in (_DEPTH, _ASTIGMATISM) else _MOST_LEFT
-
-
-def _additions(
-    cells: Cells, calibration: Calibration
-) -> Iterator[tuple[Cause, Callable[[Patch], NDArray]]]:
+def _additions(cells: Cells, calibration: Calibration) -> Iterator[tuple[Cause, _Patterns]]:
     """Yield each cause with the patterns that it would add to a patch, the fewest first."""
-    shape = cells.shape
+    emitters = partial(emitter_columns, shape=cells.shape, binning=cells.binning)
+    pixels = np.eye(math.prod(cells.shape))
     yield _LIGHT, _glowing
     yield MOTION, _shifted
-    yield _LINES, _everywhere(line_columns(shape))
-    yield _PIXELS, _everywhere(np.eye(math.prod(shape)))
-    yield _PROCESSED, _everywhere(_neighbours(shape))
+    yield _LINES, _lines(cells.shape)
+    yield _PIXELS, pixels
+    yield _PROCESSED, _neighbours(pixels.reshape(-1, *cells.shape))
 
     own = calibration.fluctuations.psf
     if not calibration.estimated:
-        yield _GIVEN, _everywhere(emitter_columns([own], shape, cells.binning))
+        yield _GIVEN, emitters([own])
     # The movie's spot is an average over depth, so the one in focus is a little narrower. An
     # objective of NA 1.4 makes a spot 0.36 wavelengths wide.
     wavelength = round(0.92 * math.sqrt(max(own.fwhm**2 - 0.5, 1)) / 0.36, 1)
-    round_spots = [DiffractionPSF(wavelength, 1.4).at(z * wavelength) for z in (0, 0.4, 0.7, 1.3)]
-    yield _DEPTH, _everywhere(emitter_columns(round_spots, shape, cells.binning))
+    plain = DiffractionPSF(wavelength, 1.4)
+    yield _DEPTH, emitters([plain.at(z * wavelength) for z in (0, 0.4, 0.7, 1.3)])
     lens = DiffractionPSF(wavelength, 1.4, astigmatism=0.3 * wavelength)
     long_spots = [lens.at(z * wavelength) for z in (-0.6, -0.3, 0.3, 0.6)]
     for degrees in _LENS_ANGLES:
-        turned = [partial(_turned, spot, degrees) for spot in long_spots]
-        yield _ASTIGMATISM, _everywhere(emitter_columns(turned, shape, cells.binning))
-
-
-def _everywhere(columns: NDArray) -> Callable[[Patch], NDArray]:
-    return lambda patch: columns
+        yield _ASTIGMATISM, emitters([partial(_turned, spot, degrees) for spot in long_spots])
 
 
 def _turned(spot: Spot, degrees: float, rows: NDArray, columns: NDArray) -> NDArray:
@@ -140,16 +137,21 @@ def _shifted(patch: Patch) -> NDArray:
     changes = []
     for angle in np.arange(8) * np.pi / 8:
         step = 0.2 * np.array([np.sin(angle), np.cos(angle)])
-        ahead, behind = (ndimage.shift(patch.mean, by, mode="nearest") for by in (step, -step))
+        ahead = ndimage.shift(patch.mean, step, mode="nearest")
+        behind = ndimage.shift(patch.mean, -step, mode="nearest")
         changes += [ahead - behind, ahead + behind - 2 * patch.mean]
     return np.reshape(changes, (len(changes), -1)).T
 
 
-def _neighbours(shape: tuple[int, int]) -> NDArray:
-    """Return what small filters make of each pixel's noise."""
-    count = math.prod(shape)
-    pixels = np.eye(count).reshape(count, *shape)
+def _lines(shape: tuple[int, int]) -> NDArray:
+    """Return an offset of each row, and of each column."""
+    rows, columns = np.indices(shape).reshape(2, -1)
+    return np.hstack([np.eye(shape[0])[rows], np.eye(shape[1])[columns]])
+
+
+def _neighbours(pixels: NDArray) -> NDArray:
+    """Return what small filters make of the images of single pixels."""
     sizes = ((1, 2), (2, 1), (2, 2), (3, 3))
     spread = [ndimage.uniform_filter(pixels, (1, *size), mode="constant") for size in sizes]
     spread.append(ndimage.gaussian_filter(pixels, (0, 0.6, 0.6), mode="constant"))
-    return np.reshape(spread, (-1, count)).T
+    return np.reshape(spread, (-1, len(pixels))).T

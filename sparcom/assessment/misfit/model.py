@@ -67,12 +67,6 @@ def emitter_columns(spots: Sequence[Spot], shape: tuple[int, int], binning: int)
     return np.hstack([_layer(_binned(spot, binning), shape) for spot in spots], dtype=np.float32)
 
 
-def line_columns(shape: tuple[int, int]) -> NDArray:
-    """Return pixels × patterns: one for an offset of each row, and of each column."""
-    rows, columns = np.indices(shape).reshape(2, -1)
-    return np.hstack([np.eye(shape[0])[rows], np.eye(shape[1])[columns]], dtype=np.float32)
-
-
 def _binned(spot: Spot, binning: int) -> Spot:
     shifts = np.arange(binning) - (binning - 1) / 2
 

@@ -75,6 +75,11 @@ class Residual(NamedTuple):
     moved: float = 0.0
     grown: float = 0.0
 
+    def share(self, errors: float = 0) -> float:
+        """Return the misfit, less so many standard errors, as a share of the signal."""
+        power = self.unexplained + max(self.moved, 0) - errors * self.error
+        return float(power / (self.signal + 1))  # one more mode steadies an empty patch's
+
 
 def residual(patch: Patch, columns: NDArray, others: NDArray | None = None) -> Residual:
     """Fit the emitters' `columns` to the first half of the frames, and test them on both.
@@ -88,8 +93,8 @@ def residual(patch: Patch, columns: NDArray, others: NDArray | None = None) -> R
         columns = np.hstack([columns, strength * others / peaks], dtype=np.float32)
     halves = patch.covariances.mean(axis=1)
     brightest = np.quantile(halves.mean(axis=0).diagonal(), 0.9)
-    loading = max(_OWN_SHARE * brightest + NEARBY_SHARE * patch.nearby - patch.noise.mean(), 0)
-    loading = max(loading, _FEWEST_PHOTONS * patch.gain**2 / (len(patch.frames) / 2))
+    least = _FEWEST_PHOTONS * patch.gain**2 / (len(patch.frames) / 2)
+    loading = max(_OWN_SHARE * brightest + NEARBY_SHARE * patch.nearby - patch.noise.mean(), least)
     added = loading * np.eye(len(patch.noise))
     columns = columns[patch.valid.ravel()]
     whiten, signal = _whitening(columns, halves[0] + added, patch.noise + loading)

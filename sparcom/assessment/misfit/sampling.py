@@ -1,7 +1,6 @@
 """Choosing the few patches on which a field is judged, and reading them."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,13 +8,10 @@ from numpy.typing import NDArray
 from scipy import fft, ndimage
 
 from sparcom.assessment.misfit.patch import NEARBY_SHARE, Patch
-from sparcom.calibration import Calibration
 from sparcom.pipeline.run import Pipeline
-from sparcom.preparation import PreparedMovie
 from sparcom.preparation.block import split_times
-from sparcom.preparation.borders import FilledBorders
-from sparcom.preparation.survey import Survey
 from sparcom.quality import independent_halves
+from sparcom.tiling.frames import Moments, TileFrames
 from sparcom.tiling.regions import Region
 from sparcom.tiling.stitch import Stitched
 
@@ -29,8 +25,6 @@ _SUSPECTS = 6
 _BLOCKS = 4
 # Frames. Bleaching leaves correlations that outlast a blink, so halves take turns of 25 at least.
 _SHORTEST_BLINK = 2.5
-# Pixels within which the fading at a frame's edge still shows.
-_RIM = 3
 # Pixels in one of the bands in which the screen reads the field.
 _BAND = 2**14
 
@@ -45,18 +39,18 @@ class Cells:
 
     @classmethod
     def over(cls, area: Region, fwhm: float) -> "Cells":
-        """Return the cells that suit a spot."""
+        """Return the cells for a spot of this width."""
         most = max(min(area.shape) // _SIDE, 1)
         binning = int(np.clip(round(fwhm / _BINNED_FWHM), 1, most))
-        rows, columns = (min(_SIDE, n // binning) for n in area.shape)
-        spare = np.mod(area.shape, (rows * binning, columns * binning))
-        top, left = ((area.top, area.left) + spare // 2).tolist()
-        height, width = (area.shape - spare).tolist()
+        rows, columns = np.minimum(_SIDE, np.floor_divide(area.shape, binning)).tolist()
+        left_over = np.mod(area.shape, (rows * binning, columns * binning))
+        top, left = ((area.top, area.left) + left_over // 2).tolist()
+        height, width = (area.shape - left_over).tolist()
         return cls(Region(top, top + height, left, left + width), (rows, columns), binning)
 
     def region(self, row: int, column: int) -> Region:
         """Return the camera pixels of a cell."""
-        height, width = (n * self.binning for n in self.shape)
+        height, width = np.multiply(self.shape, self.binning).tolist()
         top = self.covered.top + row * height
         left = self.covered.left + column * width
         return Region(top, top + height, left, left + width)
@@ -69,76 +63,71 @@ class Cells:
         return np.sum([images[..., i::step, j::step] for i, j in np.ndindex(step, step)], axis=0)
 
     def split(self, images: NDArray) -> NDArray:
-        """Return each binned image as rows of cells × columns of cells × the cell's pixels."""
+        """Return images of whole cells, binned, as rows of cells × columns of cells × pixels."""
         rows, columns = self.shape
+        images = self.binned(images)
         *leading, _, width = images.shape
         return images.reshape(*leading, -1, rows, width // columns, columns).swapaxes(-3, -2)
 
 
-def always_seen(survey: Survey, times: NDArray) -> Region:
-    """Return the part of the field that no frame's edge or filled border comes near.
-
-    The preparation fades frames out along those, which no model describes.
-    """
-    field = Region.whole(survey.prepared.shape)
-    borders = [step.bounds for step in survey.prepared.steps if isinstance(step, FilledBorders)]
-    if survey.drift is None and not borders:
-        return field
-    bounds = borders[0][times] if borders else np.array([field])
-    if survey.drift is not None:
-        bounds = bounds - np.repeat(survey.drift[times], 2, axis=1)
-    top, left = np.ceil(bounds[:, ::2].max(axis=0)).astype(int).tolist()
-    bottom, right = np.floor(bounds[:, 1::2].min(axis=0)).astype(int).tolist()
-    inner = Region(top, bottom, left, right).grown(-_RIM, field)
-    return inner if min(inner.shape) >= _SIDE else field
+def cells_of(pipeline: Pipeline) -> Cells:
+    """Return the cells that all frames saw. Elsewhere they fade out, which no model describes."""
+    seen = pipeline.survey.always_seen(pipeline.frames_of(0).times)
+    area = seen if min(seen.shape) >= _SIDE else Region.whole(pipeline.survey.valid.shape)
+    return Cells.over(area, pipeline.engine.calibration.psf.fwhm)
 
 
 def sample_patches(pipeline: Pipeline, first: Stitched, cells: Cells) -> list[Patch]:
     """Return patches of the frames that made the `first` image."""
     calibration = pipeline.engine.calibration
-    prepared = pipeline.frames_of(0)
-    blocks = split_times(prepared.times)
-    spread = np.unique(np.linspace(0, len(blocks) - 1, _BLOCKS).round().astype(int))
-    sample = prepared.during(np.concatenate([blocks[index] for index in spread]))
-    noise = calibration.fluctuations.noise(first.mean) * calibration.noise_gain
+    blocks = split_times(pipeline.frames_of(0).times)
     inside = cells.covered.slices()
-    valid, noises, means, variances = (
-        cells.split(cells.binned(image[inside].astype(float)))
-        for image in (pipeline.survey.valid, noise, first.mean, first.variance)
-    )
-    valid = valid == cells.binning**2
+    valid = cells.split(pipeline.survey.valid[inside].astype(int)) == cells.binning**2
+    noise = cells.split(calibration.fluctuations.noise(first.mean[inside]) * calibration.noise_gain)
+    variances = cells.split(first.variance[inside].astype(float)) * valid
     # A cell that has lost half of its pixels says little.
     usable = valid.mean(axis=(2, 3)) > 0.5
-    signal = np.sum(variances * valid, axis=(2, 3)).clip(0) * usable
-    peaks = np.max(variances * valid, axis=(2, 3)).clip(0)
+    signal = variances.sum(axis=(2, 3)).clip(0) * usable
+    peaks = variances.max(axis=(2, 3)).clip(0)
     # What is far fainter than the usual structure does not show in the image, fit or not.
     nearby = np.maximum(ndimage.maximum_filter(peaks, 3), np.quantile(peaks, 0.75) / 2)
-    floor = noises.sum(axis=(2, 3))
 
-    chosen = _spread(signal / floor)
-    if usable.sum() > _SPREAD + _SUSPECTS:
-        middle = prepared.during(blocks[len(blocks) // 2])
-        oddness = _oddness(_spectra(pipeline, middle, cells), noises.mean(axis=(2, 3)), nearby)
-    else:
-        oddness = signal
+    spectra = _spectra(pipeline, blocks[len(blocks) // 2], cells)
+    oddness = _oddness(spectra, noise.mean(axis=(2, 3)), nearby)
+    chosen = _spread(signal / noise.sum(axis=(2, 3)))
     for score, count in ((signal, 1), (oddness, _SUSPECTS - 1)):
         ranked = np.argsort(-score, axis=None, kind="stable")
         chosen += [i for i in ranked.tolist() if usable.flat[i] and i not in chosen][:count]
 
-    places = [divmod(index, signal.shape[1]) for index in chosen]
-    regions = [cells.region(*place) for place in places]
-    groups = _groups(len(sample.times), calibration)
-    patches = []
-    for place, region, frames in zip(
-        places, regions, _read(sample, regions, calibration), strict=True
-    ):
-        kept = valid[place]
-        pixels = cells.binned(frames)[:, kept].astype(float)
-        around = (noises[place][kept], means[place], nearby[place])
-        patches.append(
-            Patch(region, kept, pixels, groups, *around, calibration.fluctuations.noise.slope)
+    spread = np.unique(np.linspace(0, len(blocks) - 1, _BLOCKS).round().astype(int))
+    times = np.concatenate([blocks[index] for index in spread])
+    blink = max(1 / (1 - calibration.fluctuations.correlation), _SHORTEST_BLINK)
+    halves = [
+        [early, early + len(times) // 2] for early in independent_halves(len(times) // 2, blink)
+    ]
+
+    def patch(place: tuple[int, int]) -> Patch:
+        region = cells.region(*place)
+        frames, moments = _read(pipeline, times, region)
+        return Patch(
+            region,
+            valid[place],
+            frames=cells.binned(frames)[:, valid[place]].astype(float),
+            halves=halves,
+            noise=cells.binned(moments.noise)[valid[place]].astype(float),
+            mean=cells.binned(moments.mean),
+            nearby=nearby[place],
+            gain=calibration.fluctuations.noise.slope,
         )
-    return patches
+
+    return [patch(divmod(index, signal.shape[1])) for index in chosen]
+
+
+def _read(pipeline: Pipeline, times: NDArray, region: Region) -> tuple[NDArray, Moments]:
+    """Return a region's fluctuations, as the method sees them, and their moments."""
+    calibrations = [pipeline.engine.calibration]
+    frames = TileFrames(pipeline.survey.prepared.during(times), region, calibrations, borders=False)
+    return np.concatenate(list(frames(extended=False))), frames.moments
 
 
 def _spread(strength: NDArray) -> list[int]:
@@ -153,7 +142,7 @@ def _spread(strength: NDArray) -> list[int]:
     return chosen
 
 
-def _spectra(pipeline: Pipeline, prepared: PreparedMovie, cells: Cells) -> NDArray:
+def _spectra(pipeline: Pipeline, times: NDArray, cells: Cells) -> NDArray:
     """Return the power spectrum of each cell's fluctuations, flat. White noise has its variance."""
     size = math.prod(cells.shape)
     window = np.outer(*(np.sin(np.pi * (np.arange(n) + 0.5) / n) for n in cells.shape))
@@ -166,8 +155,8 @@ def _spectra(pipeline: Pipeline, prepared: PreparedMovie, cells: Cells) -> NDArr
 
     def measure(top: int) -> NDArray:
         band = covered._replace(top=top, bottom=min(top + height, covered.bottom))
-        [frames] = _read(prepared, [band], pipeline.engine.calibration)
-        split = cells.split(cells.binned(frames))
+        frames, _ = _read(pipeline, times, band)
+        split = cells.split(frames)
         parts = (split.reshape(-1, size) @ waves).reshape(len(frames), -1)
         power = np.einsum("tk,tk->k", parts, parts) / len(frames)
         return power.reshape(*split.shape[1:3], -1, 2).sum(axis=-1, dtype=float)
@@ -190,33 +179,3 @@ def _oddness(spectra: NDArray, noise: NDArray, nearby: NDArray) -> NDArray:
     # Less noise than expected does no harm, so it may not count without bound.
     ratio = np.maximum((spectra + added) / (signal * typical + floor), 0.1)
     return np.mean(ratio - 1 - np.log(ratio), axis=-1)
-
-
-def _read(
-    prepared: PreparedMovie, regions: list[Region], calibration: Calibration
-) -> Iterator[NDArray]:
-    """Yield each region's fluctuations, as the method sees them."""
-    if not regions:
-        return
-    edges = np.array(regions)
-    around = Region(edges[:, 0].min(), edges[:, 1].max(), edges[:, 2].min(), edges[:, 3].max())
-    # Each read has a fixed cost, so one serves all the regions of a small field.
-    for read in [around] if math.prod(around.shape) <= _BAND else regions:
-        frames = np.concatenate(list(_filtered(prepared, read, calibration)))
-        for region in regions if read is around else [read]:
-            yield frames[:, *region.slices(read)]
-
-
-def _filtered(
-    prepared: PreparedMovie, region: Region, calibration: Calibration
-) -> Iterator[NDArray]:
-    for frames, _ in prepared.blocks(region):
-        calibration.filter_in_time(frames)
-        yield frames
-
-
-def _groups(frames: int, calibration: Calibration) -> list[list[NDArray]]:
-    """Return the early and the late frames of two halves that share few blinks."""
-    blink = 1 / (1 - calibration.fluctuations.correlation)
-    early = independent_halves(frames // 2, max(blink, _SHORTEST_BLINK))
-    return [[half, half + frames // 2] for half in early]
