@@ -1,4 +1,8 @@
-"""ADMM's view of a regularizer: a copy of what it measures, tied to the image by a multiplier."""
+"""How ADMM handles each regularizer g(x) = h(Kx).
+
+ADMM treats Kx as a variable of its own, and a multiplier u enforces that the two agree. Each step
+moves u by the prox of h's conjugate, and then pulls the image by Kᴴ(2u_new − u_old).
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -15,8 +19,8 @@ from sparcom_ops.compiling import compiled
 class Split(ABC):
     """One regularizer's multiplier. `rho` is its share of the penalty, and `gain` is ‖K‖²."""
 
-    #: The size of the image over that of the scaled multiplier, at which convergence is quickest.
-    #: Each subclass's value was tuned on simulated scenes.
+    #: ADMM converges most quickly when the image's norm is about this many times the multiplier's,
+    #: and `rebalance` aims `rho` at that. Each subclass's value was tuned on simulated scenes.
     _balance: float
 
     def __init__(self, rho: float, gain: float, multiplier: NDArray) -> None:
@@ -41,9 +45,10 @@ class Split(ABC):
     def _advance(
         self, new: NDArray, total: float, relaxation: float
     ) -> tuple[NDArray, float, float]:
+        """Move the multiplier on towards `new`, whose array then holds the pull before Kᴴ."""
         real = new.real.dtype.type
         weight = self.rho / (total * self._gain)
-        moved, size = _reflect(
+        moved, size = relax(
             self._multiplier.view(real), new.view(real), real(relaxation), real(weight)
         )
         return new, weight * moved, weight * size
@@ -84,37 +89,22 @@ class AnalysisSplit(Split):
 
 def energy(x: NDArray) -> float:
     """Return the squared norm, in double precision."""
-    return _energy(x.view(x.real.dtype))
+    parts = x.view(x.real.dtype)
+    return float(np.einsum("i,i", parts, parts, dtype=float))
 
 
 @compiled
-def _energy(x: NDArray) -> float:
-    total = 0.0
-    for i in range(x.size):
-        total += np.float64(x[i]) ** 2
-    return total
+def relax(old: NDArray, new: NDArray, relaxation: float, weight: float) -> tuple[float, float]:
+    """Move `old` past `new`, and return the squares of their distance and of the size of `new`.
 
-
-@compiled
-def relax(old: NDArray, new: NDArray, relaxation: float) -> tuple[float, float]:
-    """Move `old` past `new`, and return the squares of their distance and of the size of `new`."""
+    With a `weight`, also overwrite `new` with ``weight * (2 * new − old)``.
+    """
     moved = size = 0.0
     for i in range(old.size):
         move = new[i] - old[i]
         old[i] += relaxation * move
-        moved += np.float64(move) ** 2
-        size += np.float64(new[i]) ** 2
-    return moved, size
-
-
-@compiled
-def _reflect(old: NDArray, new: NDArray, relaxation: float, weight: float) -> tuple[float, float]:
-    """Do the same, and overwrite `new` with ``weight * (2 * new − old)``."""
-    moved = size = 0.0
-    for i in range(old.size):
-        move = new[i] - old[i]
-        old[i] += relaxation * move
-        moved += np.float64(move) ** 2
-        size += np.float64(new[i]) ** 2
-        new[i] = weight * (new[i] + move)
+        moved += np.float64(move) * np.float64(move)
+        size += np.float64(new[i]) * np.float64(new[i])
+        if weight:
+            new[i] = weight * (new[i] + move)
     return moved, size

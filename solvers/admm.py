@@ -139,7 +139,8 @@ class ADMM(Solver):
             centre = np.subtract(centre, pull, out=pull)
             moved += split_moved
             size += split_size
-        own_moved, own_size = relax(self._x, self._prox(centre), self.dtype.type(self.relaxation))
+        real = self.dtype.type
+        own_moved, own_size = relax(self._x, self._prox(centre), real(self.relaxation), real(0))
         self.residual = math.sqrt((moved + own_moved) / (size + own_size or 1.0))
         image = self._splits[0].image
         if image is None:

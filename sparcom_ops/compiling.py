@@ -6,6 +6,7 @@ from typing import Any, NoReturn, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -26,6 +27,14 @@ def compiled(function: Function) -> Function:
         return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # neither the installation nor the user's cache folder is writable
         return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+def compiled_part(function: Function) -> Function:
+    """Make a function callable from compiled loops alone, which takes less time to compile.
+
+    It can't allocate arrays, and so need not count references to them.
+    """
+    return cast(Function, register_jitable(_nrt=False, **_OPTIONS)(function))
 
 
 @contextmanager

@@ -8,6 +8,8 @@ PACKAGES = ("sparcom", "sparcom_ops", "solvers")
 #: Names that are documented for use from outside: of PyLops's operators, named tuples and os.
 OFFERED = {"_matvec", "_rmatvec", "_matmat", "_rmatmat", "_adjoint", "_transpose"}
 OFFERED |= {"_replace", "_asdict", "_fields", "_make", "_exit"}
+#: Numba's switch for code that allocates nothing.
+OFFERED |= {"_nrt"}
 
 
 def read_sources(root=ROOT):

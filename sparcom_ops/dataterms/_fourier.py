@@ -8,9 +8,9 @@ from pylops import LinearOperator
 from scipy import fft
 
 from sparcom_ops import _band
-from sparcom_ops.operators.backprojection import back_projection
+from sparcom_ops._kernels.backprojection import back_projection
 from sparcom_ops.operators.bccb import BCCB, gram_spectrum
-from sparcom_ops.operators.fourierform import FourierForm
+from sparcom_ops.structure import FourierForm
 from sparcom_ops.validation import complex_dtype
 
 

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sparcom_ops.compiling import compiled
 from sparcom_ops.validation import real_frames, whole_number
 
 _BLOCK_VALUES = 2**19  # a few megabytes, which stay in the processor's cache
@@ -62,8 +61,8 @@ def mean_product(
     product: Callable[[NDArray, NDArray], NDArray],
     lags: tuple[int, ...],
     dtype: np.dtype,
-) -> tuple[NDArray, int]:
-    """Return the mean of a bilinear product of lagged frames, and the number of frames.
+) -> NDArray:
+    """Return the mean of a bilinear product of lagged frames.
 
     `product` sums over two stacks of frames. The movie's mean is removed in the same single pass:
     frames are taken relative to the first block's mean, which keeps them small, and the sums are
@@ -87,7 +86,7 @@ def mean_product(
             if len(later):
                 earlier = joined[len(joined) - lag - len(later) : -lag] if lag else later
                 sums[lag] += product(earlier, later).astype(float, copy=False)
-        _add_frames(total.reshape(-1), np.ascontiguousarray(block).reshape(len(block), -1))
+        total += block.sum(axis=0)
         head = np.concatenate([head, block[: longest - len(head)]])
         tail = joined[max(0, len(joined) - longest) :]
         count += len(block)
@@ -98,15 +97,9 @@ def mean_product(
         )
     mean = total / count
     for lag in sums:
-        early = total - tail[longest - lag :].sum(axis=0, dtype=float)
-        late = total - head[:lag].sum(axis=0, dtype=float) - (count - lag) * mean
-        sums[lag] -= product(np.array([early, mean], dtype), np.array([mean, late], dtype))
-    return np.mean([sums[lag] / (count - lag) for lag in lags], axis=0) * varies, count
-
-
-@compiled
-def _add_frames(total: NDArray, frames: NDArray) -> None:
-    """Add up flat frames in double precision, without the buffer through which NumPy casts."""
-    for t in range(len(frames)):
-        for i in range(total.size):
-            total[i] += frames[t, i]
+        pairs = count - lag
+        early = (total - tail[longest - lag :].sum(axis=0, dtype=float)) / pairs
+        late = (total - head[:lag].sum(axis=0, dtype=float)) / pairs - mean
+        of_means = product(np.array([early, mean], dtype), np.array([mean, late], dtype))
+        sums[lag] = sums[lag] / pairs - of_means
+    return np.mean([sums[lag] for lag in lags], axis=0) * varies

@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike, NDArray
 from pylops import LinearOperator
 from pyproximal import ProxOperator
 
-from sparcom_ops.operators.structure import image_dims
 from sparcom_ops.protocols import Balance, FixedProx, FusedSteps, Step, offers
 from sparcom_ops.regularizers.nonnegativel1 import NonNegativeL1
+from sparcom_ops.structure import image_dims
 from sparcom_ops.validation import behaves_as, positive, real_dtype
 
 

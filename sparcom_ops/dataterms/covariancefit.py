@@ -11,18 +11,17 @@ from pylops import BlockDiag, LinearOperator
 from pyproximal import ProxOperator
 from scipy.sparse import linalg
 
+from sparcom_ops._kernels.descent import FusedStep
+from sparcom_ops._kernels.gridding import Gridded
 from sparcom_ops.dataterms._energy import covariance_energy
 from sparcom_ops.dataterms._fourier import FourierModel, has_fast_path
 from sparcom_ops.dataterms._frames import frame_blocks, mean_product, sliceable, time_lags
 from sparcom_ops.dataterms._general import GeneralModel
 from sparcom_ops.dataterms.base import DataTerm
 from sparcom_ops.operators.bccb import BCCB
-from sparcom_ops.operators.descent import FusedStep
-from sparcom_ops.operators.fourierform import fourier_form, spectral_weights
-from sparcom_ops.operators.gridding import Gridded
-from sparcom_ops.operators.structure import frame_dims
 from sparcom_ops.protocols import Step
 from sparcom_ops.regularizers.nonnegativel1 import NonNegativeL1
+from sparcom_ops.structure import fourier_form, frame_dims, spectral_weights
 from sparcom_ops.validation import (
     behaves_as,
     covariance_matrix,
@@ -126,7 +125,7 @@ class CovarianceFit(DataTerm):
         model = self._model
         array = sliceable(movie)
         blocks = frame_blocks(movie if array is None else array, model.frame_shape)
-        summary, _ = mean_product(blocks, model.product, self.lags, self.dtype)
+        summary = mean_product(blocks, model.product, self.lags, self.dtype)
         if array is not None and not summary.any():
             raise ValueError("The movie is constant in time, so it has no covariance to fit.")
         variances = None

@@ -9,15 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pylops import LinearOperator
 
+from sparcom_ops._kernels.pair_spots import LEAST_TOLERANCE
+from sparcom_ops._kernels.patches import Patches
+from sparcom_ops.dataterms._exact import ExactLikelihood
 from sparcom_ops.dataterms._frames import frame_blocks, mean_product
-from sparcom_ops.dataterms._patches import Patches
-from sparcom_ops.dataterms._patchwork import PatchCovariances, Patchwork
-from sparcom_ops.dataterms._spots import Spots, spots_of
-from sparcom_ops.dataterms._whole import Whole
+from sparcom_ops.dataterms._patched import PatchCovariances, PatchLikelihood
 from sparcom_ops.dataterms.base import DataTerm
 from sparcom_ops.operators.covariancemap import CovarianceMap
-from sparcom_ops.operators.structure import frame_dims
 from sparcom_ops.protocols import Balance
+from sparcom_ops.structure import SpotModel, frame_dims, spot_model
 from sparcom_ops.validation import (
     covariance_matrix,
     flat_image,
@@ -149,21 +149,21 @@ class CovarianceLikelihood(DataTerm):
         self.measured = np.where(self._valid, variances + added, self.noise)
         self.peaks = peaks
 
-        self._terms: Whole | Patchwork
+        self._terms: ExactLikelihood | PatchLikelihood
         if spots is None:
             C = A if isinstance(A, CovarianceMap) else CovarianceMap(A)
-            self._terms = Whole(C, whole + np.diag(added), self._valid)
+            self._terms = ExactLikelihood(C, whole + np.diag(added), self._valid)
         else:
-            self._terms = Patchwork(spots, local, added, self._tolerance(noise is not None))
+            self._terms = PatchLikelihood(spots, local, added, self._tolerance(noise is not None))
 
     def _tolerance(self, knows_noise: bool) -> float:
         """Return the relative error of the patches' model that the noise would hide."""
         if not knows_noise:
-            return 1e-5
+            return LEAST_TOLERANCE
         contrast = np.max(self.peaks / np.maximum(self.noise, np.finfo(self.dtype).tiny * 1e20))
         # A fifth of the noise changes fidelity by under 0.001, and the bounds are those of float32
         # and of the faintest parts of a spot.
-        return float(np.clip(0.2 / max(contrast, 1), 1e-5, 1e-3))
+        return float(np.clip(0.2 / max(contrast, 1), LEAST_TOLERANCE, 1e-3))
 
     @classmethod
     def from_covariance(cls, A: LinearOperator, covariance: ArrayLike) -> "CovarianceLikelihood":
@@ -252,12 +252,12 @@ class CovarianceLikelihood(DataTerm):
 
 def _spots_for_patches(
     A: LinearOperator, frame: tuple[int, ...], reach: int | None
-) -> Spots | None:
+) -> SpotModel | None:
     """Return the spots if the frame is to be taken in patches, and None to take it whole."""
     small = math.prod(frame) <= _WHOLE_PIXELS if reach is None else reach >= max(frame)
     if small and A.dtype.kind == "f":
         return None
-    spots = spots_of(A)
+    spots = spot_model(A)
     if spots is None and (reach is not None or A.dtype.kind != "f"):
         raise ValueError(
             "On patches, A must be a SpatialSensing or H @ F, or an HStack or VStack of those on "
@@ -272,7 +272,7 @@ def _whole_covariance(A: LinearOperator, movie: Any, frame: tuple[int, ...]) -> 
         raise ValueError("A must give real pixels here, as SpatialSensing(psf, shape) does.")
     if isinstance(movie, _Given):
         return covariance_matrix(movie.covariance, math.prod(frame))
-    return mean_product(frame_blocks(movie, frame), _outer_products, (0,), A.dtype)[0]
+    return mean_product(frame_blocks(movie, frame), _outer_products, (0,), A.dtype)
 
 
 def _outer_products(first: NDArray, second: NDArray) -> NDArray:

@@ -9,10 +9,9 @@ from pylops import LinearOperator
 from scipy import fft
 
 from sparcom_ops import _band
-from sparcom_ops.operators._convolution import Convolution, PrunedFFT, exact_convolution
-from sparcom_ops.operators.fourierform import fourier_form
-from sparcom_ops.operators.gridding import Gridded, suits
-from sparcom_ops.operators.structure import image_dims
+from sparcom_ops._kernels.convolution import Convolution, PrunedFFT, exact_convolution
+from sparcom_ops._kernels.gridding import Gridded, gridding_pays
+from sparcom_ops.structure import fourier_form, image_dims
 from sparcom_ops.validation import grid_shape, real_dtype
 
 
@@ -114,7 +113,7 @@ class BCCB(LinearOperator):
         if self._is_whole:
             return PrunedFFT(self._bands, self._plane, self.dtype)
         # The window's error is largest at the band's edge, where an inverse's band does not fade.
-        if self.dtype == "float32" and not self._level and suits(self._bands, self._plane):
+        if self.dtype == "float32" and not self._level and gridding_pays(self._bands, self._plane):
             return Gridded(self._bands, self._plane)
         return exact_convolution(self._bands, self._plane, self.dtype)
 

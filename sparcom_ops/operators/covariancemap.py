@@ -5,10 +5,8 @@ from numpy.typing import NDArray
 from pylops import LinearOperator
 from pylops.utils.decorators import reshaped
 
-from sparcom_ops.operators._pairs import SeparableMap
-from sparcom_ops.operators.spatialsensing import SpatialSensing
-from sparcom_ops.operators.structure import Block, frame_dims, image_dims, sensing_blocks
-from sparcom_ops.validation import behaves_as
+from sparcom_ops._kernels.separable_covariance import SeparableMap
+from sparcom_ops.structure import SensingBlock, frame_dims, image_dims, lit_alike, sensing_blocks
 
 #: The most entries that a sensing operator or a covariance may have, where it is held as a matrix.
 MAX_ENTRIES = 2**26
@@ -49,7 +47,8 @@ class CovarianceMap(LinearOperator):
     def __init__(self, A: LinearOperator) -> None:
         count = A.shape[0]
         blocks = sensing_blocks(A)
-        self.is_dense = not _is_separable(blocks)
+        spatial = all(block.is_spatial for view in blocks for block in view)
+        self.is_dense = not (spatial and lit_alike(blocks))
         entries = count * (max(A.shape) if self.is_dense else count)
         if entries > MAX_ENTRIES:
             raise ValueError(
@@ -74,21 +73,10 @@ class CovarianceMap(LinearOperator):
         return self._form.adjoint(covariance)
 
 
-def _is_separable(blocks: list[list[Block]]) -> bool:
-    """Whether every block is a real multiple of a `SpatialSensing`, and all views are lit alike."""
-    return all(
-        behaves_as(block.sensing, SpatialSensing, "_matvec", "_rmatvec")
-        and np.isreal(block.scale)
-        and np.array_equal(np.asarray(block.illumination), np.asarray(first.illumination))
-        for view in blocks
-        for block, first in zip(view, blocks[0], strict=True)
-    )
-
-
 class _Layers:
     """The map for blocks of `SpatialSensing`. Layers blink independently, so their maps add up."""
 
-    def __init__(self, blocks: list[list[Block]], dtype: np.dtype) -> None:
+    def __init__(self, blocks: list[list[SensingBlock]], dtype: np.dtype) -> None:
         real = np.finfo(dtype).dtype
         self._plane = blocks[0][0].sensing.dims
         self._maps = [_stacked_views(layer, real) for layer in zip(*blocks, strict=True)]
@@ -109,7 +97,7 @@ class _Layers:
         return layers if self._gains is None else layers * self._gains
 
 
-def _stacked_views(views: tuple[Block, ...], dtype: np.dtype) -> SeparableMap:
+def _stacked_views(views: tuple[SensingBlock, ...], dtype: np.dtype) -> SeparableMap:
     """Return one layer's map. Its views make one tall frame, each with terms of its own."""
     rows = []
     columns = []

@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike, NDArray
 from pylops import LinearOperator
 from scipy import sparse
 
-from sparcom_ops.operators._separable import Separable
+from sparcom_ops._kernels.chains import TRANSPOSE, Chain, SparseStep, periodic_matrix
 from sparcom_ops.validation import image_shape, real_dtype, whole_number
 
 
@@ -66,9 +66,7 @@ class Wavelet2D(LinearOperator):
         dimsd = (*dims[:-2], *self._bands)
         super().__init__(dtype=real_dtype(dtype), dims=dims, dimsd=dimsd, name="W")
         self.shift_invariant = shift_invariant
-        self._levels = [
-            _level(self._plane, wavelet, k, shift_invariant, self.dtype) for k in range(levels)
-        ]
+        self._levels = [_level(self._plane, wavelet, k, shift_invariant) for k in range(levels)]
 
     def _matvec(self, x: NDArray) -> NDArray:
         return _each_layer(self._analyse, x.reshape(-1, *self._plane))
@@ -77,15 +75,16 @@ class Wavelet2D(LinearOperator):
         return _each_layer(self._synthesise, y.reshape(-1, *self._bands))
 
     def _analyse(self, x: NDArray) -> NDArray:
+        x = x.astype(self.dtype, copy=False)
         if not self.shift_invariant:
-            y = self._levels[0].forward(x)
+            y = self._levels[0](x)
             for level in self._levels[1:]:
-                band = y[: level.dims[0], : level.dims[1]]
-                band[:] = level.forward(band)
+                band = y[: level.shape[0], : level.shape[1]]
+                band[:] = level(band)
             return y
         y = np.empty(self._bands, self.dtype)
         for level, details in zip(self._levels, self._details(y), strict=True):
-            x, details[0], details[1], details[2] = _quarters(level.forward(x))
+            x, details[0], details[1], details[2] = _quarters(level(x))
         y[0] = x
         return y
 
@@ -93,15 +92,15 @@ class Wavelet2D(LinearOperator):
         if not self.shift_invariant:
             y = y.astype(self.dtype)
             for level in self._levels[:0:-1]:
-                band = y[: level.dims[0], : level.dims[1]]
-                band[:] = level.adjoint(band)
-            return self._levels[0].adjoint(y)
+                band = y[: level.shape[0], : level.shape[1]]
+                band[:] = level.T(band)
+            return self._levels[0].T(y)
         x = y[0]
         whole = np.empty(np.multiply(2, self._plane), self.dtype)
         for level, details in zip(self._levels[::-1], self._details(y)[::-1], strict=True):
             for quarter, band in zip(_quarters(whole), (x, *details), strict=True):
                 quarter[:] = band
-            x = level.adjoint(whole)
+            x = level.T(whole)
         return x
 
     def _details(self, y: NDArray) -> NDArray:
@@ -117,15 +116,16 @@ def _each_layer(transform: Callable[[NDArray], NDArray], layers: NDArray) -> NDA
 
 
 @lru_cache(maxsize=64)  # the tiles of a field share their size
-def _level(
-    dims: tuple[int, int], wavelet: str, level: int, shift_invariant: bool, dtype: np.dtype
-) -> Separable:
+def _level(dims: tuple[int, int], wavelet: str, level: int, shift_invariant: bool) -> Chain:
     filters = _filters(wavelet)
     if shift_invariant:
         rows, columns = (_undecimated(filters, n, 2**level) for n in dims)
     else:
         rows, columns = (_decimated(filters, -(-n // 2**level)) for n in dims)
-    return Separable(rows, columns, dtype)
+    return Chain(
+        (rows.shape[1], columns.shape[1]),
+        [TRANSPOSE, SparseStep(columns), TRANSPOSE, SparseStep(rows)],
+    )
 
 
 def _quarters(whole: NDArray) -> tuple[NDArray, ...]:
@@ -148,12 +148,10 @@ def _filters(name: str) -> NDArray:
     )
 
 
-def _periodic(taps: NDArray, centres: NDArray, spacing: int, size: int) -> sparse.coo_array:
+def _periodic(taps: NDArray, centres: NDArray, spacing: int, size: int) -> sparse.sparray:
     """Return the matrix that convolves `size` samples with `taps`, and keeps `centres`."""
-    columns = (centres[:, None] + spacing * (taps.size // 2 - np.arange(taps.size))) % size
-    rows = np.arange(centres.size).repeat(taps.size)
-    values = np.tile(taps, centres.size)
-    return sparse.coo_array((values, (rows, columns.ravel())), (centres.size, size))
+    columns = centres[:, None] + spacing * (taps.size // 2 - np.arange(taps.size))
+    return periodic_matrix(columns, np.broadcast_to(taps, columns.shape), size)
 
 
 def _decimated(filters: NDArray, size: int) -> sparse.sparray:

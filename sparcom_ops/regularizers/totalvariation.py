@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pylops import LinearOperator
 
-from sparcom_ops.compiling import compiled
+from sparcom_ops._kernels import differences
 from sparcom_ops.regularizers.analysisl1 import AnalysisL1
 from sparcom_ops.validation import image_shape
 
@@ -87,7 +87,7 @@ class TotalVariation(AnalysisL1):
     def project(self, y: NDArray, scale: float = 1.0) -> NDArray:
         """Move `y`, in place, to the nearest point of the dual ball of `scale` times the norm."""
         for layer, radii in zip(self._layers(y), self._radii(scale, y), strict=True):
-            _project(layer, radii, self.isotropic)
+            differences.project(layer, radii, self.isotropic)
         return y
 
     def ascend(
@@ -101,9 +101,12 @@ class TotalVariation(AnalysisL1):
         floor = real(0 if self.nonnegative else -np.inf)
         images = noisy.reshape(-1, *self.dims[-2:])
         result = np.empty_like(images)
+        room = np.empty((2, self.dims[-1]), real)
         duals = (self._layers(dual), self._layers(ahead), self._radii(1.0, dual))
         for layer in zip(result, images, *duals, strict=True):
-            _gradient_projection(*layer, momenta, real(tau), step, floor, self.isotropic)
+            differences.gradient_projection(
+                *layer, room, momenta, real(tau), step, floor, self.isotropic
+            )
         return result.ravel()
 
 
@@ -115,122 +118,11 @@ class _Differences(LinearOperator):
         super().__init__(dtype=np.dtype("float32"), dims=dims, dimsd=dimsd, name="D")
 
     def _matvec(self, x: NDArray) -> NDArray:
-        return _differences(x.reshape(-1, *self.dims[-2:])).ravel()
+        y = np.empty(self.shape[0], x.dtype)
+        differences.forward(x.reshape(-1, *self.dims[-2:]), y.reshape(-1, *self.dimsd[-3:]))
+        return y
 
     def _rmatvec(self, y: NDArray) -> NDArray:
-        return _sums(y.reshape(-1, *self.dimsd[-3:])).ravel()
-
-
-@compiled
-def _row_differences(x: NDArray, i: int, down: NDArray, across: NDArray) -> None:
-    row = x[i]
-    below = x[min(i + 1, len(x) - 1)]
-    right = x[i, 1:]
-    for j in range(row.size):
-        down[j] = below[j] - row[j]
-    for j in range(right.size):
-        across[j] = right[j] - row[j]
-    across[-1] = 0
-
-
-@compiled
-def _row_sums(y: NDArray, i: int, total: NDArray) -> None:
-    """Write one row of the differences' adjoint."""
-    across = y[1, i]
-    shifted = total[1:]
-    total[0] = 0
-    for j in range(shifted.size):
-        shifted[j] = across[j]
-    for j in range(shifted.size):
-        total[j] -= across[j]
-    if i > 0:
-        above = y[0, i - 1]
-        for j in range(total.size):
-            total[j] += above[j]
-    if i < y.shape[1] - 1:
-        down = y[0, i]
-        for j in range(total.size):
-            total[j] -= down[j]
-
-
-@compiled
-def _row_project(down: NDArray, across: NDArray, radii: NDArray, isotropic: bool) -> None:
-    if isotropic:
-        for j in range(down.size):
-            # Dividing first keeps the squares within range, whatever the image's scale.
-            a = down[j] / radii[j]
-            b = across[j] / radii[j]
-            shrink = np.float32(1) / np.sqrt(max(a * a + b * b, np.float32(1)))
-            shrink = shrink if radii[j] > 0 else np.float32(0)
-            down[j] *= shrink
-            across[j] *= shrink
-    else:
-        for j in range(down.size):
-            down[j] = min(max(down[j], -radii[j]), radii[j])
-            across[j] = min(max(across[j], -radii[j]), radii[j])
-
-
-@compiled
-def _differences(x: NDArray) -> NDArray:
-    layers, rows, columns = x.shape
-    y = np.empty((layers, 2, rows, columns), x.dtype)
-    for k in range(layers):
-        for i in range(rows):
-            _row_differences(x[k], i, y[k, 0, i], y[k, 1, i])
-    return y
-
-
-@compiled
-def _sums(y: NDArray) -> NDArray:
-    layers, _, rows, columns = y.shape
-    x = np.empty((layers, rows, columns), y.dtype)
-    for k in range(layers):
-        for i in range(rows):
-            _row_sums(y[k], i, x[k, i])
-    return x
-
-
-@compiled
-def _project(y: NDArray, radii: NDArray, isotropic: bool) -> None:
-    for i in range(y.shape[1]):
-        _row_project(y[0, i], y[1, i], radii[i % len(radii)], isotropic)
-
-
-@compiled
-def _image(noisy: NDArray, y: NDArray, tau: float, floor: float, x: NDArray) -> None:
-    for i in range(len(x)):
-        row = x[i]
-        given = noisy[i]
-        _row_sums(y, i, row)
-        for j in range(row.size):
-            row[j] = max(given[j] - tau * row[j], floor)
-
-
-@compiled
-def _gradient_projection(
-    x: NDArray,
-    noisy: NDArray,
-    dual: NDArray,
-    ahead: NDArray,
-    radii: NDArray,
-    momenta: NDArray,
-    tau: float,
-    step: float,
-    floor: float,
-    isotropic: bool,
-) -> None:
-    """Advance `dual` and `ahead` by a step for each of the `momenta`, and set the image `x`."""
-    new = np.empty((2, noisy.shape[1]), noisy.dtype)
-    for momentum in momenta:
-        _image(noisy, ahead, tau, floor, x)
-        for i in range(len(x)):
-            _row_differences(x, i, new[0], new[1])
-            for axis in range(2):
-                for j in range(x.shape[1]):
-                    new[axis, j] = ahead[axis, i, j] + step * new[axis, j]
-            _row_project(new[0], new[1], radii[i % len(radii)], isotropic)
-            for axis in range(2):
-                for j in range(x.shape[1]):
-                    ahead[axis, i, j] = new[axis, j] + momentum * (new[axis, j] - dual[axis, i, j])
-                    dual[axis, i, j] = new[axis, j]
-    _image(noisy, dual, tau, floor, x)
+        x = np.empty(self.shape[1], y.dtype)
+        differences.adjoint(y.reshape(-1, *self.dimsd[-3:]), x.reshape(-1, *self.dims[-2:]))
+        return x

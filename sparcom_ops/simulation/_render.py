@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.interpolate import make_interp_spline
 
-from sparcom_ops.compiling import compiled
+from sparcom_ops._kernels.rendering import add_spots
 from sparcom_ops.psf.base import PSF
 
 _FAINTEST = 1e-4  # share of its peak at which a spot is cut off
@@ -47,7 +47,7 @@ class Renderer:
 
     def add(self, frame: NDArray, positions: NDArray, photons: NDArray) -> None:
         """Add, in place, the light of emitters at these positions to a float32 frame."""
-        _add_spots(frame, self._patches, positions, photons)
+        add_spots(frame, self._patches, positions, photons)
 
 
 def _offsets(reach: int, steps: int) -> NDArray:
@@ -61,41 +61,3 @@ def _reach(psf: PSF, longest: int) -> int:
     axis = np.arange(-longest, longest + 1)
     spot = psf(axis[:, None], axis)
     return int(np.abs(axis[np.argwhere(spot >= _FAINTEST * spot.max())]).max()) + 1
-
-
-@compiled
-def _add_spots(frame: NDArray, patches: NDArray, positions: NDArray, photons: NDArray) -> None:
-    steps = patches.shape[0] - 1
-    size = patches.shape[2]
-    for n in range(len(photons)):
-        y, x = positions[n]
-        if not (-size < y < frame.shape[0] + size and -size < x < frame.shape[1] + size):
-            continue
-        row = math.floor(y)
-        column = math.floor(x)
-        u = (y - row) * steps
-        v = (x - column) * steps
-        i = min(int(u), steps - 1)
-        j = min(int(v), steps - 1)
-        u = u - i
-        v = v - j
-        w00 = np.float32(photons[n] * (1 - u) * (1 - v))
-        w01 = np.float32(photons[n] * (1 - u) * v)
-        w10 = np.float32(photons[n] * u * (1 - v))
-        w11 = np.float32(photons[n] * u * v)
-        top = row - size // 2
-        left = column - size // 2
-        first = max(0, -left)
-        last = min(size, frame.shape[1] - left)
-        # Unsigned indices spare the check for negative ones, which lets the loop vectorise.
-        source = np.uint64(first)
-        target = np.uint64(left + first)
-        for r in range(max(0, -top), min(size, frame.shape[0] - top)):
-            for step in range(last - first):
-                c = source + np.uint64(step)
-                frame[top + r, target + np.uint64(step)] += (
-                    w00 * patches[i, j, r, c]
-                    + w01 * patches[i, j + 1, r, c]
-                    + w10 * patches[i + 1, j, r, c]
-                    + w11 * patches[i + 1, j + 1, r, c]
-                )

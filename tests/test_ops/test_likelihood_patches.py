@@ -1,6 +1,7 @@
 """The likelihood on patches, against the same sum made from dense matrices."""
 
 import pickle
+from functools import partial
 
 import numpy as np
 import pytest
@@ -15,8 +16,6 @@ from sparcom_ops import (
     PSFDiagonal,
     SpatialSensing,
 )
-from sparcom_ops.dataterms._kernels import pair_kernels
-from sparcom_ops.dataterms._patches import Patches
 from sparcom_ops.simulation import filaments, points, simulate
 from tests.dense import TILTED, close, dense_covariance
 
@@ -65,7 +64,7 @@ def operators(shape, dtype):
     }
 
 
-@pytest.mark.parametrize("shape", [(9, 14), (13, 8)])
+@pytest.mark.parametrize("shape", [(9, 14), (13, 4)])
 @pytest.mark.parametrize("name", operators((4, 4), "float32"))
 def test_value_and_gradients_equal_dense(name, shape, rng):
     operator = operators(shape, "float32")[name]
@@ -122,13 +121,21 @@ def test_a_pixel_that_is_left_out_has_no_say(reach, rng):
     assert np.array_equal(pickle.loads(pickle.dumps(one)).solve().x, one.solve().x)
 
 
-def test_kernels_of_full_rank_still_come_in_fours():
-    # The compiled loops would otherwise write past their arrays.
-    spots = [lambda y, x, k=k: np.cos(k * y * x + y) for k in (1, 2, 3)]
-    _, described = Patches((8, 8), 3, np.ones(64, bool)).pairs()
-    mixture = pair_kernels([spots], described, 1e-5).mixture
-    assert np.linalg.matrix_rank(mixture) == 109
-    assert mixture.shape[1] == 112
+def test_spots_whose_pairs_share_no_kernels_equal_dense(rng):
+    # With so many unlike layers, each offset of two pixels needs a kernel of its own.
+    def speckled(waves, rows, columns):
+        ripple = sum(np.cos(a * rows + b * columns + phase) for a, b, phase in waves)
+        return ripple * GaussianPSF(2.0)(rows, columns)
+
+    shape = (8, 9)
+    spots = [partial(speckled, waves) for waves in rng.uniform(-2, 2, (6, 4, 3))]
+    A = HStack([spatial(spot, shape, dtype="float64") for spot in spots]).todense()
+    movie, x = rng.normal(size=(70, *shape)), 30 * rng.random(A.shape[1])
+    S = A * x @ A.T + np.eye(len(A))
+    value, slope = by_blocks(S, dense_covariance(movie), shape, True, reach=3)
+    f = CovarianceLikelihood(HStack([spatial(spot, shape) for spot in spots]), movie, reach=3)
+    assert f(x, 1.0) == pytest.approx(value, rel=1e-4)
+    assert close(f.grad(x, 1.0), np.einsum("ij,ij->j", A, slope @ A), 1e-3)
 
 
 def test_a_noiseless_movie_with_dark_places_stays_within_float32():

@@ -4,12 +4,11 @@ from pylops import BlockDiag, Diagonal, HStack, MatrixMult, VStack
 from pylops.signalprocessing import FFT2D
 
 from sparcom_ops import GaussianPSF, PartialFFT2D, PSFDiagonal, SpatialSensing
-from sparcom_ops.operators.structure import (
+from sparcom_ops.structure import (
     frame_dims,
     gives_frequencies,
     image_dims,
     sensing_blocks,
-    split_illumination,
 )
 from tests.dense import TILTED, close
 
@@ -61,31 +60,25 @@ def test_an_unclear_domain_is_refused(A, message):
         gives_frequencies(A)
 
 
-@pytest.mark.parametrize(
-    ("A", "expected"),
-    [
-        (3.0 * (H @ F @ Diagonal(LIGHT)) @ Diagonal(OTHER), LIGHT * OTHER),
-        (HStack([S @ Diagonal(LIGHT), S]), [LIGHT, np.ones(DIMS)]),
-        (LAYERS @ BlockDiag([Diagonal(LIGHT), Diagonal(OTHER)]), [LIGHT, OTHER]),
-        (VStack([H @ F @ Diagonal(LIGHT), K @ F @ Diagonal(LIGHT)]), LIGHT),
-    ],
-)
-def test_illumination_splits_off(A, expected, rng):
-    B, weights = split_illumination(A)
-    x = rng.random(A.shape[1])
-    assert close(weights, expected)
-    assert close(B.matvec(weights.ravel() * x), A.matvec(x))
-
-
-@pytest.mark.parametrize("A", [LAYERS, VStack([S @ Diagonal(LIGHT), S @ Diagonal(OTHER)])])
-def test_without_shared_illumination_nothing_splits_off(A):
-    assert split_illumination(A) == (A, None)
+@pytest.mark.parametrize("A", [S, H @ F, K @ H @ F, DFT @ S])
+def test_a_block_shows_the_spot_of_its_matrix(A):
+    # Emitter (3, 4) of the fine grid lies at (1.25, 1.75), in units of pixel indices.
+    frame = matrix(A)[:, 34].reshape(SHAPE)
+    if gives_frequencies(A):
+        frame = np.fft.ifft2(frame, norm="ortho").real
+    offsets = np.array([[2 - 1.25]]), np.array([2 - 1.75])
+    [[block]] = sensing_blocks(A)
+    exact = block.exact_spot()
+    spot = block.shown_spot(2) if exact is None else exact[0]
+    assert spot(*offsets).item() == pytest.approx(frame[2, 2])
 
 
 @pytest.mark.parametrize(
     "A",
     [
         2.0 * S @ Diagonal(LIGHT),
+        3.0 * (H @ F @ Diagonal(LIGHT)) @ Diagonal(OTHER),
+        LAYERS @ BlockDiag([Diagonal(LIGHT), Diagonal(OTHER)]),
         -1.5 * VStack([HStack([S, 2.0 * S @ Diagonal(LIGHT)]), HStack([S @ Diagonal(OTHER), S])]),
         H @ HStack([F, K @ F]) @ Diagonal(np.arange(160.0)),
         VStack([H, K]) @ F @ Diagonal(LIGHT),

@@ -1,8 +1,7 @@
-"""Recognising, by random probes, operators whose blocks are diagonals times a partial FFT."""
+"""Recognising, by random probes, operators that are diagonal on a frame's frequencies."""
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,47 +9,14 @@ from pylops import LinearOperator
 from scipy import fft
 
 from sparcom_ops.operators.partialfft2d import PartialFFT2D
-from sparcom_ops.operators.structure import factors, image_dims, sensing_blocks
+from sparcom_ops.structure._shapes import factors, image_dims
 from sparcom_ops.validation import behaves_as, real_dtype
 
 _ROUNDINGS = 100  # what a chain of FFTs may add up to
 
 
-class FourierForm(NamedTuple):
-    """The blocks ``Diagonal(diagonals[view, layer]) @ F @ Diagonal(lights[view, layer])``.
-
-    With `in_pixels`, an inverse DFT follows. Without illumination `lights` is None. `dtype`
-    is the blocks' precision, which a float64 illumination, PyLops's default, does not raise.
-    """
-
-    diagonals: NDArray
-    lights: NDArray | None
-    in_pixels: bool
-    dtype: np.dtype
-
-
-def fourier_form(A: LinearOperator) -> FourierForm | None:
-    """Return the Fourier form of `A`, if it has one."""
-    blocks = sensing_blocks(A)
-    listed = [block for view in blocks for block in view]
-    for in_pixels in (False, True):
-        diagonals = []
-        for block in listed:
-            diagonal = _block_diagonal(block.sensing, in_pixels)
-            if diagonal is None:
-                break
-            diagonals.append(block.scale * diagonal)
-        else:
-            grid = np.reshape(diagonals, (len(blocks), -1, *diagonals[0].shape))
-            dtype = real_dtype(np.result_type(*(block.sensing.dtype for block in listed)))
-            if blocks[0][0].illumination is None:
-                return FourierForm(grid, None, in_pixels, dtype)
-            lights = np.array([[block.illumination for block in view] for view in blocks])
-            return FourierForm(grid, lights, in_pixels, dtype)
-    return None
-
-
-def _block_diagonal(A: LinearOperator, in_pixels: bool) -> NDArray | None:
+def transfer_function(A: LinearOperator, in_pixels: bool) -> NDArray | None:
+    """Return d, if `A` is ``Diagonal(d) @ PartialFFT2D``, and with `in_pixels` an inverse DFT."""
     dims = image_dims(A)
     factor = round(math.sqrt(A.shape[1] / A.shape[0]))
     if len(dims) != 2 or factor**2 * A.shape[0] != A.shape[1] or any(n % factor for n in dims):

@@ -7,19 +7,20 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from sparcom_ops.dataterms import _conditional
-from sparcom_ops.dataterms._bands import Bands
-from sparcom_ops.dataterms._patches import BLOCK, Patches
-from sparcom_ops.dataterms._spots import Spots
-from sparcom_ops.dataterms._vectors import LANES
+from sparcom_ops._kernels import patch_algebra
+from sparcom_ops._kernels.midpoints import MidpointConvolutions
+from sparcom_ops._kernels.patches import BLOCK, Patches
+from sparcom_ops.structure import SpotModel
 
-# The share of a spot's variance on valid pixels below which its emitter is barely seen.
+# An emitter counts as barely seen if valid pixels get less than this share of its variance.
 _BARELY = 0.03
-# The transforms spread errors of some 5e-6 of their largest value over the frame. So the noise
-# counts as at least a share of the brightest variance, or S would be indefinite in dark places. It
-# also counts as a share of the usual structure's, whose gradient the dark places would swamp.
+# In float32, the convolutions err everywhere by some 5e-6 of their largest value. In dark places
+# that would make S indefinite, so the noise counts as at least this share of the top variance.
 _OF_BRIGHTEST = 1e-5
-_OF_USUAL = 5e-4  # twice this blurs a dye that is 25 times dimmer than the usual
+# Dark, noiseless places have huge gradients, whose rounding would swamp those of the structure. So
+# the noise also counts as this share of the usual structure's variance. Twice as much would blur a
+# dye that is 25 times dimmer than the usual one.
+_OF_USUAL = 5e-4
 
 
 class PatchCovariances:
@@ -29,7 +30,7 @@ class PatchCovariances:
         dtype = np.dtype("float32")
         batches, size, _ = patches.pixels.shape
         self.patches = patches
-        self.matrices = np.zeros((batches, size, size + _conditional.SPARE, LANES), dtype)
+        self.matrices = patch_algebra.zeros(batches, size, size + patch_algebra.EXTRA_ROWS)
         total = np.zeros(math.prod(patches.frame))
         count = 0
         for block in blocks:
@@ -37,13 +38,13 @@ class PatchCovariances:
             if count == 0:  # frames less a rough mean are small, and keep their precision
                 reference = frames.mean(axis=0, dtype=float).astype(np.result_type(frames, dtype))
             centred = (frames - reference).astype(dtype, copy=False)
-            _conditional.add_products(self.matrices, centred, patches.pixels)
+            patch_algebra.add_products(self.matrices, np.ascontiguousarray(centred), patches.pixels)
             total += centred.sum(axis=0)
             count += len(frames)
         if count < 2:
             raise ValueError(f"A covariance needs at least 2 frames, not {count}.")
         means = (total / count).astype(dtype)[patches.pixels]
-        _conditional.centre(self.matrices, means, patches.kept.astype(dtype), count)
+        patch_algebra.centre(self.matrices, means, patches.kept.astype(dtype), count)
 
         own = np.arange(size - patches.own, size)
         diagonal = np.zeros(patches.pixels.shape, dtype)
@@ -55,11 +56,11 @@ class PatchCovariances:
         self.peaks = ndimage.maximum_filter(self.variances.reshape(patches.frame), window).ravel()
 
 
-class Patchwork:
-    """Adds up the blocks' likelihoods. It takes over `measured`, and loads it with `added`."""
+class PatchLikelihood:
+    """The sum of the blocks' likelihoods. It adds `added` to `measured`, in place."""
 
     def __init__(
-        self, spots: Spots, measured: PatchCovariances, added: NDArray, tolerance: float
+        self, model: SpotModel, measured: PatchCovariances, added: NDArray, tolerance: float
     ) -> None:
         self._patches = patches = measured.patches
         self._R = measured.matrices
@@ -67,9 +68,9 @@ class Patchwork:
         members = np.arange(patches.pixels.shape[1])
         self._R[:, members, members] += added[patches.pixels] * self._kept
         self._pairs, described = patches.pairs()
-        self._bands = Bands(spots, patches, described, tolerance)
-        seen = self._bands.variances_adjoint((measured.variances > 0).astype(self._R.dtype))
-        seen = seen.reshape(len(spots.spots[0]), -1)
+        self._convolutions = MidpointConvolutions(model, patches, described, tolerance)
+        seen = self._convolutions.variances_adjoint((measured.variances > 0).astype(self._R.dtype))
+        seen = seen.reshape(len(model.spots[0]), -1)
         self._barely_seen = np.flatnonzero(seen < _BARELY * seen.max(axis=1, keepdims=True))
         self._tolerance = tolerance
         usual = float(np.quantile(measured.peaks, 0.9))
@@ -78,26 +79,30 @@ class Patchwork:
     def balance(self, x: NDArray, noise: NDArray) -> tuple[float, NDArray, NDArray]:
         """Return the value, and the model's and the data's share for the image and the noise."""
         patches = self._patches
-        value, sums, diagonals = self._factored(self._bands.forward(x), noise.astype(np.float32))
-        for_image = self._bands.adjoint(sums)
+        room = self._convolutions.room(3)
+        self._convolutions.forward(x, room[0])
+        value, diagonals = self._factored(room[0], noise.astype(np.float32), room[1:])
+        for_image = self._convolutions.adjoint(room[1:])
         # Where the frame barely sees the image, both shares are lost in the model's error. Adding
         # that error to both leaves the gradient as it is, and keeps their ratio from running away.
         for_image[:, self._barely_seen] += self._tolerance * for_image[0].max()
         for_noise = np.array([patches.in_frame(diagonals[:, part]) for part in range(2)])
         return value, for_image, for_noise
 
-    def _factored(self, smooth: NDArray, noise: NDArray) -> tuple[float, NDArray, NDArray]:
-        """Return the patches' sums, with the least noise that keeps every S positive definite."""
+    def _factored(self, convolved: NDArray, noise: NDArray, sums: NDArray) -> tuple[float, NDArray]:
+        """Run the patches' algebra, with the least noise that keeps every S positive definite."""
         patches = self._patches
+        mixture = self._convolutions.mixture
         for raised in (1, 10, 100, 1000):
             floored = np.maximum(noise, raised * self._least_noise)
             members = np.where(patches.kept, floored[patches.pixels], 1)
-            value, sums, diagonals = _conditional.balance(
-                smooth, members, self._R, self._kept, patches.own, self._pairs, self._bands.mixture
+            sums.fill(0)
+            value, diagonals = patch_algebra.balance(
+                convolved, members, self._R, self._kept, patches.own, self._pairs, mixture, sums
             )
             # Without the model's error, the diagonal of S⁻¹ is at most 1 over the noise.
             if np.all(diagonals[:, 0] < 2 / members):
-                return value, sums, diagonals
+                return value, diagonals
         raise np.linalg.LinAlgError(
             "A covariance is not positive definite to this precision. Keep the image at or above "
             "0, and near the movie's scale."
@@ -105,8 +110,8 @@ class Patchwork:
 
     def variances(self, x: NDArray) -> NDArray:
         """Return the variance that an image gives each pixel."""
-        return self._bands.variances(x)
+        return self._convolutions.variances(x)
 
     def variances_adjoint(self, variances: NDArray) -> NDArray:
         """Apply the adjoint of `variances`."""
-        return self._bands.variances_adjoint(variances)
+        return self._convolutions.variances_adjoint(variances)

@@ -11,24 +11,25 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sparcom_ops.dataterms._vectors import LANES
+from sparcom_ops._kernels.vectors import LANES, NARROWEST
 
 #: The side of a block. Smaller blocks repeat more neighbours, and larger ones cost more to factor.
 BLOCK = 4
+#: Midpoints of pixels lie on a grid of half pixels, so this many along a block's side.
+PHASES = 2 * BLOCK
 
 
 class Pairs(NamedTuple):
     """The pairs of a patch's members, in groups that share their midpoint.
 
-    Group g holds the pairs ``starts[g]:starts[g + 1]``. Midpoints lie on a grid of half pixels:
-    `phases` is the place within a block, and `offsets` the block, counted from the patch's own.
+    Group g holds the pairs ``starts[g]:starts[g + 1]``. For the first patch their midpoint is at
+    ``places[g]``, and for each further patch one place later.
     """
 
     first: NDArray
     second: NDArray
     starts: NDArray
-    phases: NDArray
-    offsets: NDArray
+    places: NDArray
 
 
 class Patches:
@@ -42,14 +43,16 @@ class Patches:
         How many members are the block's own.
     pixels, kept : numpy.ndarray
         Batches × members × lanes: the flat pixel, and whether it is in the frame and valid.
-    lead, length : int
-        How many places lie before the first block in an array that is indexed by block, and in all.
+    grid : (int, int)
+        The rows and columns of blocks. A narrow frame gets empty ones on its right.
+    padding : int
+        Rows of blocks before and after all `places`, where patches reach past the frame.
     """
 
     def __init__(self, frame: tuple[int, ...], reach: int, valid: NDArray) -> None:
         self.frame = frame
         rows, columns = frame[-2:]
-        self.grid = (math.ceil(rows / BLOCK), math.ceil(columns / BLOCK))
+        self.grid = (math.ceil(rows / BLOCK), max(math.ceil(columns / BLOCK), NARROWEST))
         self.members = _members(math.prod(frame[:-2]), reach)
         self.own = math.prod(frame[:-2]) * BLOCK**2
 
@@ -62,24 +65,30 @@ class Patches:
         inside &= blocks < math.prod(self.grid)
         self.pixels = np.where(inside, (view * rows + row) * columns + column, 0).astype(np.uint32)
         self.kept = inside & valid[self.pixels]
+        self.padding = 2 * math.ceil(reach / BLOCK) + LANES // NARROWEST
 
-        self.lead = math.ceil(reach / BLOCK) * (self.grid[1] + 1)
-        self.length = 2 * self.lead + batches * LANES
+    def places(self, down: NDArray, across: NDArray) -> NDArray:
+        """Return where the midpoints at these half pixels are held.
+
+        They are ordered by their place within a block, and then by block. So the same midpoint of
+        neighbouring patches is one vector.
+        """
+        block_row, row = np.divmod(down, PHASES)
+        block_column, column = np.divmod(across, PHASES)
+        line = self.padding + (row * PHASES + column) * self.grid[0] + block_row
+        return line * self.grid[1] + block_column
 
     def pairs(self) -> tuple[Pairs, NDArray]:
         """Return the pairs, and the two views and the row and column offset of each."""
         first, second = np.tril_indices(self.members.shape[1])
-        block, phase = np.divmod(self.members[1:, first] + self.members[1:, second], 2 * BLOCK)
-        phases = phase[0] * 2 * BLOCK + phase[1]
-        offsets = self.lead + block[0] * self.grid[1] + block[1]
-        order = np.lexsort((offsets, phases))
-        first, second, phases, offsets = (a[order] for a in (first, second, phases, offsets))
-        starts = np.flatnonzero(np.r_[True, (np.diff(phases) != 0) | (np.diff(offsets) != 0), True])
-        indices = (first, second, starts, phases[starts[:-1]], offsets[starts[:-1]])
-        one = self.members[:, first]
-        other = self.members[:, second]
+        places = self.places(*(self.members[1:, first] + self.members[1:, second]))
+        order = np.argsort(places, kind="stable")
+        distinct, starts = np.unique(places[order], return_index=True)
+        indices = (first[order], second[order], np.append(starts, len(order)), distinct)
+        one = self.members[:, first[order]]
+        other = self.members[:, second[order]]
         described = np.stack([one[0], other[0], *(other[1:] - one[1:])], axis=1)
-        return Pairs(*(a.astype(np.uint32) for a in indices)), described
+        return Pairs(*(index.astype(np.intp) for index in indices)), described
 
     def in_frame(self, values: NDArray) -> NDArray:
         """Return values for each member, summed over the patches for each pixel."""

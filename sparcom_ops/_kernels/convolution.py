@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from sparcom_ops._band import Shape, band_frequencies, to_spectrum
-from sparcom_ops.operators.hartley import filter_parts, filtered
+from sparcom_ops._kernels.hartley import filter_parts, mixed
 from sparcom_ops.validation import complex_dtype
 
 #: A map of layers × rows × columns. Its bands are layers out × layers in × rows × columns.
@@ -36,10 +36,10 @@ class PrunedFFT:
 
     def __call__(self, layers: NDArray) -> NDArray:
         spectra = fft.fft(fft.rfft(layers)[..., : self._half.shape[-1]], axis=1, overwrite_x=True)
-        mixed = self._half[:, 0] * spectra[0]
+        total = self._half[:, 0] * spectra[0]
         for k in range(1, len(spectra)):
-            mixed += self._half[:, k] * spectra[k]
-        return fft.irfft(fft.ifft(mixed, axis=1, overwrite_x=True), layers.shape[-1])
+            total += self._half[:, k] * spectra[k]
+        return fft.irfft(fft.ifft(total, axis=1, overwrite_x=True), layers.shape[-1])
 
 
 class MatrixProducts:
@@ -53,10 +53,7 @@ class MatrixProducts:
 
     def __call__(self, layers: NDArray) -> NDArray:
         coefficients = self._left @ layers @ self._right_t
-        mixed = np.empty_like(coefficients)
-        for parts, layer in zip(self._parts, mixed, strict=True):
-            filtered(coefficients, parts, layer)
-        return self._left_t @ (mixed @ self._right)
+        return self._left_t @ (mixed(coefficients, self._parts) @ self._right)
 
 
 @lru_cache(maxsize=8)

@@ -6,14 +6,17 @@ spots a few dozen span them.
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sparcom_ops.dataterms._spots import Spot
+from sparcom_ops.structure import Spot
 
+#: The relative error below which float32 adds more of its own.
+LEAST_TOLERANCE = 1e-5
 # Pixels over which a spot fades out at the end of its reach: a sharp cut is not band-limited.
 _FADE = 4
 
@@ -39,7 +42,9 @@ def pair_kernels(spots: Sequence[Sequence[Spot]], described: NDArray, tolerance:
     fineness = 4  # samples a pixel
     offsets = np.arange(-reach * fineness, reach * fineness + 1) / fineness
     taper = np.sin(np.pi / 2 * np.clip((reach - np.abs(offsets)) / _FADE, 0, 1)) ** 2
-    samples = np.array([[spot(offsets[:, None], offsets) for spot in view] for view in spots])
+    samples = np.array(
+        [[spot(offsets[:, None], offsets) for spot in view] for view in spots], float
+    )
     samples *= np.outer(taper, taper)
     cutoff = _cutoff(samples**2, fineness, tolerance)
     if cutoff <= 1:  # as it is unless the pixels are coarse
@@ -48,11 +53,10 @@ def pair_kernels(spots: Sequence[Sequence[Spot]], described: NDArray, tolerance:
         samples = samples[..., ::2, ::2]
 
     kinds, kind_of_pair = _kinds(described)
-    layers = samples.swapaxes(0, 1)
-    mixture = _mixture((_products(layer, kinds, fineness) for layer in layers), tolerance)
-    basis = np.stack([mixture.T @ _products(layer, kinds, fineness) for layer in layers], axis=1)
-    basis = basis.reshape(len(basis), *samples.shape[1:])
-    return Kernels(offsets, basis, mixture[kind_of_pair].astype(np.float32), samples**2, cutoff)
+    strengths, mixture, basis = _spanning(samples.tobytes(), samples.shape, kinds, fineness)
+    # The loops take four at a time, and `_spanning` ends in zeros for that.
+    rank = 4 * max(1, math.ceil(np.sum(strengths > tolerance**2 * strengths[0]) / 4))
+    return Kernels(offsets, basis[:rank], mixture[kind_of_pair, :rank].copy(), samples**2, cutoff)
 
 
 def _cutoff(squares: NDArray, fineness: int, tolerance: float) -> float:
@@ -63,7 +67,7 @@ def _cutoff(squares: NDArray, fineness: int, tolerance: float) -> float:
     return min((int(np.flatnonzero(strong).max(initial=0)) + 1) / 64, fineness / 2)
 
 
-def _kinds(described: NDArray) -> tuple[NDArray, NDArray]:
+def _kinds(described: NDArray) -> tuple[tuple, NDArray]:
     """Return the distinct kernels among pairs, and which one each pair has."""
     one, other, down, across = described.T
     backwards = (one > other) | ((one == other) & ((down < 0) | ((down == 0) & (across < 0))))
@@ -71,7 +75,7 @@ def _kinds(described: NDArray) -> tuple[NDArray, NDArray]:
     ordered = np.where(backwards[:, None], swapped, described)
     codes = np.ravel_multi_index((ordered - ordered.min(axis=0)).T, np.ptp(ordered, axis=0) + 1)
     _, examples, kind_of_pair = np.unique(codes, return_index=True, return_inverse=True)
-    return ordered[examples], kind_of_pair
+    return tuple(map(tuple, ordered[examples].tolist())), kind_of_pair
 
 
 def _products(views: NDArray, kinds: NDArray, fineness: int) -> NDArray:
@@ -86,10 +90,24 @@ def _products(views: NDArray, kinds: NDArray, fineness: int) -> NDArray:
     return products.reshape(len(kinds), -1)
 
 
-def _mixture(layers: Iterable[NDArray], tolerance: float) -> NDArray:
-    """Return orthonormal columns that span all layers' kernels, each to its own relative error."""
-    grams = (kernels @ kernels.T for kernels in layers)
-    strengths, mixture = np.linalg.eigh(sum(gram / (gram.diagonal().max() or 1) for gram in grams))
-    rank = int(np.sum(strengths > tolerance**2 * strengths[-1]))
-    # The loops take four at a time, so at full rank some columns are zeros.
-    return np.pad(mixture, [(0, 0), (3, 0)])[:, -4 * max(1, math.ceil(rank / 4)) :]
+@lru_cache(maxsize=2)  # tiles mostly share their spots
+def _spanning(
+    spots: bytes, shape: tuple[int, ...], kinds: tuple, fineness: int
+) -> tuple[NDArray, NDArray, NDArray]:
+    """Return the strengths, the mixture and the basis that span all kernels, strongest first.
+
+    Each layer's kernels count by their own size, so that a faint layer is as exact as a bright one.
+    """
+    layers = np.frombuffer(spots).reshape(shape).swapaxes(0, 1)
+    table = np.array(kinds)
+    gram = np.zeros((len(kinds), len(kinds)))
+    for layer in layers:
+        products = _products(layer, table, fineness)
+        own = products @ products.T
+        gram += own / (own.diagonal().max() or 1)
+    strengths, mixture = np.linalg.eigh(gram)
+    needed = np.sum(strengths > LEAST_TOLERANCE**2 * strengths[-1]) + 4
+    mixture = np.pad(mixture[:, ::-1], [(0, 0), (0, 4)])[:, :needed]
+    basis = [mixture.T @ _products(layer, table, fineness) for layer in layers]
+    kernels = np.stack(basis, axis=1, dtype=np.float32).reshape(needed, *shape[1:])
+    return strengths[::-1], mixture.astype(np.float32), kernels

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from sparcom_ops.compiling import compiled
 
 
-class Pairs(NamedTuple):
+class _Products(NamedTuple):
     """The products along one axis, as coefficients: pairs of pixels × pairs of terms × `basis`."""
 
     pixels: int
@@ -27,23 +27,34 @@ class SeparableMap:
     """Built from the profiles along each axis: terms × camera pixels × fine pixels."""
 
     def __init__(self, rows: NDArray, columns: NDArray) -> None:
-        self._axes = (_pairs(rows), _pairs(columns))
+        self._axes = (_products(rows), _products(columns))
         self._dtype = rows.dtype
 
     def forward(self, x: NDArray) -> NDArray:
         """Return the covariance of an image."""
         if x.dtype.kind == "c":
             return self.forward(x.real) + 1j * self.forward(x.imag)
-        return _forward(np.ascontiguousarray(x, self._dtype), *self._axes)
+        rows, columns = self._axes
+        reduced = rows.basis @ x.astype(self._dtype, copy=False) @ columns.basis.T
+        C = np.empty((rows.pixels, columns.pixels) * 2, self._dtype)
+        _unpair(
+            _expand(rows.even, reduced, columns.even), _expand(rows.odd, reduced, columns.odd), C
+        )
+        return C
 
     def adjoint(self, covariance: NDArray) -> NDArray:
         """Return the image of a covariance."""
         if covariance.dtype.kind == "c":
             return self.adjoint(covariance.real) + 1j * self.adjoint(covariance.imag)
-        return _adjoint(np.ascontiguousarray(covariance, self._dtype), *self._axes)
+        rows, columns = self._axes
+        C = np.require(covariance, self._dtype, "CW").reshape((rows.pixels, columns.pixels) * 2)
+        even, odd = np.empty((2, len(rows.even), len(columns.even)), self._dtype)
+        _pair(C, even, odd)
+        reduced = _reduce(rows.even, even, columns.even) + _reduce(rows.odd, odd, columns.odd)
+        return rows.basis.T @ reduced @ columns.basis
 
 
-def _pairs(profiles: NDArray) -> Pairs:
+def _products(profiles: NDArray) -> _Products:
     terms, pixels, points = profiles.shape
     first, second = (profiles[:, i].astype(float).swapaxes(0, 1) for i in np.triu_indices(pixels))
     r, s = np.triu_indices(terms)
@@ -59,10 +70,9 @@ def _pairs(profiles: NDArray) -> Pairs:
     parts = [even @ basis.T, odd @ basis.T]
     least = eps * np.abs(parts[0]).max() / 100  # smaller ones would make denormal products
     arrays = (basis, *(np.where(np.abs(part) < least, 0, part) for part in parts))
-    return Pairs(pixels, *(np.ascontiguousarray(array, profiles.dtype) for array in arrays))
+    return _Products(pixels, *(np.ascontiguousarray(array, profiles.dtype) for array in arrays))
 
 
-@compiled
 def _expand(left: NDArray, reduced: NDArray, right: NDArray) -> NDArray:
     """Return the sum over pairs of terms of ``left @ reduced @ right.T``."""
     m, terms, a = left.shape
@@ -71,7 +81,6 @@ def _expand(left: NDArray, reduced: NDArray, right: NDArray) -> NDArray:
     return partial.reshape(m, terms * b) @ right.reshape(n, terms * b).T
 
 
-@compiled
 def _reduce(left: NDArray, paired: NDArray, right: NDArray) -> NDArray:
     """Apply the adjoint of `_expand`."""
     m, terms, a = left.shape
@@ -81,14 +90,10 @@ def _reduce(left: NDArray, paired: NDArray, right: NDArray) -> NDArray:
 
 
 @compiled
-def _forward(x: NDArray, rows: Pairs, columns: Pairs) -> NDArray:
-    reduced = rows.basis @ x @ columns.basis.T
-    even = _expand(rows.even, reduced, columns.even)
-    odd = _expand(rows.odd, reduced, columns.odd)
-    m = rows.pixels
-    n = columns.pixels
+def _unpair(even: NDArray, odd: NDArray, C: NDArray) -> None:
+    """Fill a covariance from its even and odd parts, which hold each pair in one order."""
+    m, n, _, _ = C.shape
     p = 0
-    C = np.empty((m, n, m, n), x.dtype)
     for i in range(m):
         for k in range(i, m):
             q = 0
@@ -98,18 +103,13 @@ def _forward(x: NDArray, rows: Pairs, columns: Pairs) -> NDArray:
                     C[i, b, k, a] = C[k, a, i, b] = even[p, q] - odd[p, q]
                     q += 1
             p += 1
-    return C
 
 
 @compiled
-def _adjoint(covariance: NDArray, rows: Pairs, columns: Pairs) -> NDArray:
-    m = rows.pixels
-    n = columns.pixels
+def _pair(C: NDArray, even: NDArray, odd: NDArray) -> None:
+    """Apply the adjoint of `_unpair`."""
+    m, n, _, _ = C.shape
     p = 0
-    C = covariance.reshape(m, n, m, n)
-    shape = (len(rows.even), len(columns.even))
-    even = np.empty(shape, C.dtype)
-    odd = np.empty(shape, C.dtype)
     for i in range(m):
         for k in range(i, m):
             q = 0
@@ -122,6 +122,3 @@ def _adjoint(covariance: NDArray, rows: Pairs, columns: Pairs) -> NDArray:
                     odd[p, q] = straight - swapped
                     q += 1
             p += 1
-    reduced = _reduce(rows.even, even, columns.even)
-    reduced += _reduce(rows.odd, odd, columns.odd)
-    return rows.basis.T @ reduced @ columns.basis

@@ -11,31 +11,17 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from sparcom_ops._band import band_frequencies
+from sparcom_ops._kernels.chains import TRANSPOSE, Chain, run, workspace
+from sparcom_ops._kernels.hartley import cheapest_radices, filter_parts, filtered, hartley_steps
 from sparcom_ops.compiling import compiled
-from sparcom_ops.operators._simd import GROUP, sum_rows
-from sparcom_ops.operators.hartley import filter_parts, filtered
-from sparcom_ops.operators.stages import (
-    Stage,
-    aligned,
-    as_stage,
-    cheapest_radices,
-    copy,
-    hartley,
-    product,
-    products,
-    rows_of,
-    spare,
-    transposed,
-    workspace,
-)
 
 _CACHED_VALUES = 2**17  # what a batch of FFTs may hold and stay in the second-level cache
-_LEAST_SIDE = 16  # below it, batches of FFTs are as quick as the stages
+_LEAST_SIDE = 16  # below it, batches of FFTs are as quick as the chains
 _MOST_PRODUCTS = 200  # per sample; a side with a larger prime factor is quicker by FFT
 _BATCH = 32  # frames that are summed in float32, which loses about one digit
 
 
-def back_projection(filters: NDArray) -> "ByFFT | ByStages":
+def back_projection(filters: NDArray) -> "ByFFT | ByChains":
     """Return the quickest back-projection for filters of groups × layers × views × rows × columns.
 
     Called with two stacks of frames × views × rows × columns, it returns the real part of
@@ -45,7 +31,7 @@ def back_projection(filters: NDArray) -> "ByFFT | ByStages":
     sides = filters.shape[-2:]
     suited = all(n >= _LEAST_SIDE and cheapest_radices(n)[0] <= _MOST_PRODUCTS for n in sides)
     if suited and filters.dtype == np.complex64 and len(filters) == 1:
-        return ByStages(filters)
+        return ByChains(filters)
     return ByFFT(filters)
 
 
@@ -82,7 +68,8 @@ class ByFFT:
             a = self._project(first[t : t + step]).view(real)
             b = a if second is first else self._project(second[t : t + step]).view(real)
             for g, h, layer in np.ndindex(total.shape[:3]):
-                _add_products(total[g, h, layer], a[g, layer], b[h, layer])
+                products = np.einsum("tij,tij->ij", a[g, layer], b[h, layer])
+                total[g, h, layer] += products[:, ::2] + products[:, 1::2]  # real and imaginary
         return total
 
     def _project(self, frames: NDArray) -> NDArray:
@@ -112,22 +99,11 @@ def _pad(spectra: NDArray, size: int, axis: int) -> NDArray:
     return padded
 
 
-@compiled
-def _add_products(total: NDArray, a: NDArray, b: NDArray) -> None:
-    """Add the real part of a · conj(b), given as interleaved real and imaginary parts."""
-    for t in range(len(a)):
-        for i in range(total.shape[0]):
-            first = a[t, i]
-            second = b[t, i]
-            for j in range(total.shape[1]):
-                total[i, j] += first[2 * j] * second[2 * j] + first[2 * j + 1] * second[2 * j + 1]
-
-
-class ByStages:
+class ByChains:
     """Hartley transforms in float32, a frame at a time, so that each stays in the cache."""
 
     def __init__(self, filters: NDArray) -> None:
-        # Rows of whole cache lines, whose length has the small factors that the stages need.
+        # Rows of whole cache lines, whose length has only small factors.
         steps = [16 if n < 256 else 64 for n in filters.shape[-2:]]
         self.grid = tuple(
             step * math.ceil((2 * n - 1) / step)
@@ -140,88 +116,56 @@ class ByStages:
 
     def __call__(self, first: NDArray, second: NDArray) -> NDArray:
         """Return the sums, as 1 × 1 × layers × `grid`."""
-        rows, columns = map(_stages, first.shape[2:], self.grid)
-        total = np.zeros((len(self._parts), *self.grid))
-        same = second is first
-        first = np.ascontiguousarray(first, np.float32)
-        second = first if same else np.ascontiguousarray(second, np.float32)
-        _add_staged(total, first, second, same, rows, columns, self._parts)
+        if second is not first:
+            return (self._squares(first + second) - self._squares(first - second)) / 4
+        return self._squares(first)
+
+    def _squares(self, frames: NDArray) -> NDArray:
+        there = _to_band(frames.shape[2:], frames.shape[2:])
+        back = _to_band(self.grid, frames.shape[2:]).T
+        flat = np.require(frames, np.float32, "CW").reshape(*frames.shape[:2], -1)
+        bands = np.empty(self._parts.shape[1::2], np.float32)
+        work = workspace(max(there.room, back.room))
+        total = np.zeros((len(self._parts), math.prod(self.grid)))
+        for t in range(0, len(flat), _BATCH):
+            sums = np.zeros(total.shape, np.float32)
+            filters = (self._parts, there.result_shape[1])
+            _add_squares(
+                sums, flat[t : t + _BATCH], there.program, *filters, back.program, bands, work
+            )
+            total += sums
         return total.reshape(-1, 1, 1, self._layers, *self.grid).sum(axis=0)
 
 
-Stages = tuple[tuple[Stage, ...], tuple[Stage, ...]]
+@lru_cache(maxsize=16)
+def _to_band(grid: tuple[int, int], frame: tuple[int, int]) -> Chain:
+    """Return the chain from an image on a grid to the transposed band of a frame's frequencies."""
+    rows, columns = map(_steps, grid, frame)
+    return Chain(grid, [*rows, TRANSPOSE, *columns])
 
 
 @lru_cache(maxsize=16)
-def _stages(size: int, grid: int) -> Stages:
-    """Return the stages from a side's pixels to their band, and from there to the finer grid."""
-    frequencies = band_frequencies(size | 1)
-    there = hartley(size, cheapest_radices(size)[1], frequencies)
-    back = hartley(grid, cheapest_radices(grid)[1], frequencies)
-    return tuple(map(as_stage, there)), tuple(as_stage(factor.T) for factor in back[::-1])
+def _steps(samples: int, pixels: int) -> list:
+    return hartley_steps(samples, band_frequencies(pixels | 1))
 
 
 @compiled
-def _add_staged(
-    total: NDArray,
-    first: NDArray,
-    second: NDArray,
-    same: bool,
-    rows: Stages,
-    columns: Stages,
+def _add_squares(
+    sums: NDArray,
+    frames: NDArray,
+    there: NDArray,
     parts: NDArray,
+    band_width: int,
+    back: NDArray,
+    bands: NDArray,
+    work: NDArray,
 ) -> None:
-    count, height, width = total.shape
-    work = workspace(height * width)
-    other_work = workspace(height * width)
-    coefficients = np.empty((2, first.shape[1], parts.shape[3], parts.shape[4]), np.float32)
-    sums = aligned(count * height, width).reshape(total.shape)
-    for start in range(0, len(first), _BATCH):
-        sums.fill(0)
-        for t in range(start, min(start + _BATCH, len(first))):
-            _analyse(first[t], rows, columns, work, coefficients[0])
-            if not same:
-                _analyse(second[t], rows, columns, work, coefficients[1])
-            for k in range(count):
-                a = b = _synthesise(coefficients[0], parts[k], rows, columns, work)
-                if not same:
-                    b = _synthesise(coefficients[1], parts[k], rows, columns, other_work)
-                _add_last_stage(sums[k], rows[1][2], a, b, same)
-        flat = total.ravel()
-        for i, value in enumerate(sums.ravel()):
-            flat[i] += value
-
-
-@compiled
-def _analyse(views: NDArray, rows: Stages, columns: Stages, work: NDArray, out: NDArray) -> None:
-    for k in range(len(views)):
-        down = products(rows[0], views[k], work)
-        copy(products(columns[0], transposed(down, work), work), out[k])
-
-
-@compiled
-def _synthesise(
-    coefficients: NDArray, parts: NDArray, rows: Stages, columns: Stages, work: NDArray
-) -> NDArray:
-    """Filter, and go to the finer grid all the way but the last stage."""
-    mixed = spare(work, coefficients[0], coefficients.shape[1], coefficients.shape[2])
-    filtered(coefficients, parts, mixed)
-    across = transposed(products(columns[1], mixed, work), work)
-    return product(rows[1][1], product(rows[1][0], across, work), work)
-
-
-@compiled
-def _add_last_stage(sums: NDArray, stage: Stage, a: NDArray, b: NDArray, same: bool) -> None:
-    """Add ``(stage @ a) * (stage @ b)``, a few rows at a time."""
-    lines = aligned(2 * GROUP, sums.shape[1])
-    other = 0 if same else GROUP
-    for g in range(len(stage)):
-        sum_rows(lines, (0, 1, 2, 3), a, stage, g)
-        if not same:
-            sum_rows(lines, (4, 5, 6, 7), b, stage, g)
-        group = rows_of(stage, g)
-        for k, i in enumerate(group):
-            if k and i == group[k - 1]:  # a short group repeats its last row
-                break
-            for j in range(sums.shape[1]):
-                sums[i, j] += lines[k, j] * lines[k + other, j]
+    for t in range(len(frames)):
+        for view in range(len(bands)):
+            run(there, frames[t, view], bands[view], work)
+        for k in range(len(sums)):
+            # The chain has an odd number of steps, so it can go from work[1] to work[0].
+            filtered(bands, parts[k], band_width, work[1])
+            run(back, work[1], work[0], work)
+            for i in range(sums.shape[1]):
+                sums[k, i] += work[0, i] * work[0, i]

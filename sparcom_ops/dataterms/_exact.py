@@ -7,7 +7,7 @@ from scipy import linalg
 from sparcom_ops.operators.covariancemap import CovarianceMap
 
 
-class Whole:
+class ExactLikelihood:
     """Holds matrices of pixels × pixels, and leaves out the pixels that are not `valid`."""
 
     def __init__(self, C: CovarianceMap, covariance: NDArray, valid: NDArray) -> None:

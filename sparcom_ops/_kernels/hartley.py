@@ -1,0 +1,137 @@
+"""Fast transforms to, and real filters in, a separable Hartley basis.
+
+Its waves are cas(2π k i / m) · cas(2π l j / n), where cas is cos + sin. They are real, and a filter
+couples a coefficient only with its three mirror images in the band.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+
+from sparcom_ops._kernels.chains import TRANSPOSE, Chain, SparseStep, periodic_matrix
+from sparcom_ops._kernels.vectors import GROUP, NARROWEST, multiply_add
+from sparcom_ops.compiling import compiled
+
+_CACHED_PIXELS = 2**17  # beyond this, a DCT's steps wait for memory and SciPy is as quick
+
+
+def cheapest_radices(size: int) -> tuple[int, list[int]]:
+    """Return the multiplications per sample of the quickest three-step transform, and its radices.
+
+    A step of radix r reads 2 r rows, for 2 r rows that are summed in whole groups.
+    """
+
+    def cost(rows: int) -> int:
+        return GROUP * -(-rows // GROUP)
+
+    divisors = [radix for radix in range(1, 17) if size % radix == 0]
+    return min(
+        (cost(2 * first) + cost(2 * second) + cost(size // (first * second)), [first, second])
+        for first in divisors
+        for second in divisors
+        if size % (first * second) == 0
+    )
+
+
+def hartley_factors(
+    size: int, radices: list[int], frequencies: NDArray, phase: ArrayLike = 0.0
+) -> list[sparse.csr_array]:
+    """Return the factors, first to last, of the matrix of cas(2π k n / size + phase).
+
+    Each radix is one of Cooley and Tukey's steps: short transforms of every radix-th sample, and
+    then their combination. `phase` may differ for each of the `frequencies` k.
+    """
+    samples = np.arange(radices[0] if radices else size)
+    angle = 2 * np.pi * np.outer(frequencies, samples) / size + np.reshape(phase, (-1, 1))
+    if not radices:
+        return [sparse.csr_array(np.cos(angle) + np.sin(angle))]
+    radix, *others = radices
+    short = hartley_factors(size // radix, others, np.arange(size // radix))
+    sources = np.hstack([sign * frequencies[:, None] * radix + samples for sign in (1, -1)])
+    combination = periodic_matrix(sources, np.hstack([np.cos(angle), np.sin(angle)]), size)
+    return [*(sparse.kron(factor, sparse.eye_array(radix), "csr") for factor in short), combination]
+
+
+def hartley_steps(size: int, frequencies: NDArray, phase: ArrayLike = 0.0) -> list[SparseStep]:
+    """Return the three quickest steps from `size` samples to these frequencies."""
+    factors = hartley_factors(size, cheapest_radices(size)[1], frequencies, phase)
+    return [SparseStep(factor) for factor in factors]
+
+
+@lru_cache(maxsize=16)
+def dct_chain(rows: int, columns: int) -> Chain | None:
+    """Return the orthonormal DCT of type II, or None where SciPy's is quicker."""
+    if rows * columns > _CACHED_PIXELS or min(rows, columns) < NARROWEST:
+        return None
+    down = _dct_steps(rows)
+    across = _dct_steps(columns)
+    return (
+        Chain((rows, columns), [TRANSPOSE, *across, TRANSPOSE, *down]) if down and across else None
+    )
+
+
+def _dct_steps(size: int) -> list[SparseStep]:
+    """Return the steps along one axis, or none if its size has a large prime factor.
+
+    As Makhoul (1980) showed, the DCT is a Fourier transform of the even samples followed by the odd
+    ones reversed, with a phase for each frequency.
+    """
+    radices: list[int] = []
+    rest = size
+    # What is left is one dense step: cheaper than more steps up to 12, and than SciPy up to 32.
+    while rest > 12 and (radix := next((r for r in (4, 5, 6, 3, 2) if rest % r == 0), 0)):
+        radices.append(radix)
+        rest //= radix
+    if rest > 32:
+        return []
+    k = np.arange(size)
+    factors = hartley_factors(size, radices, k, np.pi * k / (2 * size) + np.pi / 4)
+    factors[0] = factors[0][:, np.argsort([*k[::2], *k[1::2][::-1]])]
+    factors[-1] = sparse.diags_array(np.where(k, size, 2 * size) ** -0.5) @ factors[-1]
+    return [SparseStep(factor) for factor in factors]
+
+
+def filter_parts(bands: NDArray, dtype: np.dtype) -> NDArray:
+    """Return the weights of each coefficient and of its mirror images, for Hermitian bands.
+
+    Each band becomes flat rows of weights: for the coefficient itself, the opposite one, and in
+    complex bands those with only the column, or only the row, mirrored.
+    """
+    mirrored = bands[..., ::-1]
+    parts = [(mirrored + bands).real, (mirrored - bands).real]
+    if np.iscomplexobj(bands):
+        parts += [(mirrored - bands).imag, -(mirrored + bands).imag]
+    flat = np.stack(parts, axis=-3).reshape(*bands.shape[:-2], len(parts), -1)
+    return np.ascontiguousarray(flat / 2, dtype)
+
+
+@compiled
+def filtered(coefficients: NDArray, parts: NDArray, width: int, total: NDArray) -> None:
+    """Set `total` to the sum of flat bands of this `width`, each under its own filter."""
+    sources, count, size = parts.shape
+    for k in range(size):
+        total[k] = 0
+    for source in range(sources):
+        band = coefficients[source]
+        for k in range(size):
+            # An unsigned index needs no check for wrapping, so the loop vectorises.
+            value = multiply_add(parts[source, 1, k], band[np.uintp(size - 1 - k)], total[k])
+            total[k] = multiply_add(parts[source, 0, k], band[k], value)
+        for start in range(0, size if count > 2 else 0, width):
+            for j in range(width):
+                at = np.uintp(start + j)
+                across = band[np.uintp(start + width - 1 - j)]
+                down = band[np.uintp(size - width - start + j)]
+                value = multiply_add(parts[source, 2, at], across, total[at])
+                total[at] = multiply_add(parts[source, 3, at], down, value)
+
+
+def mixed(coefficients: NDArray, parts: NDArray) -> NDArray:
+    """Return layers of coefficients, under the filters for layers out × layers in."""
+    bands = coefficients.reshape(len(coefficients), -1)
+    result = np.empty_like(bands)
+    for filters, layer in zip(parts, result, strict=True):
+        filtered(bands, filters, coefficients.shape[-1], layer)
+    return result.reshape(coefficients.shape)
