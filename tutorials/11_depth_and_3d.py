@@ -83,7 +83,8 @@ for ax, depth in zip(axes[1:], range(-400, 401, 200), strict=True):
 #
 # .. code-block:: console
 #
-#    $ sparcom reconstruct movie.tif --method likelihood --volume --psf beads.tif --psf-step 40
+#    $ sparcom reconstruct movie.tif -o volume.tif --pixel-size 100 \
+#        --method likelihood --volume --psf beads.tif --psf-step 40
 #
 # Here each pixel is coloured by its mean depth. Under each picture is the view from the side.
 
@@ -134,7 +135,7 @@ ax.set_title(f"Median error {np.median(np.abs(found - true)):.0f} nm")
 # Without the lens
 # ----------------
 # The first movie holds no sign of depth, and the result says so. :doc:`/depth` tells how to record
-# the beads, and lists the other limits.
+# the beads, and how to give depths their true direction and scale.
 
 with warnings.catch_warnings(action="ignore", category=sparcom.MovieWarning):
     mirrored = sparcom.reconstruct(ordinary.movie, volume=True, psf=round_spot, factor=2, **options)

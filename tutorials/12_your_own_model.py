@@ -3,16 +3,14 @@ r"""
 ========================================
 
 A beam splitter can show two focal planes at once. Each emitter then blinks in both views together,
-and how sharp it is in each tells its depth, even with a round spot. The toolkit has no option for
-such a microscope. This tutorial builds it from operators, and runs it through the whole pipeline.
+and how sharp it is in each tells its depth, even with a round spot. This tutorial gives the pipeline
+both views, and then builds the model of such a microscope from operators.
 
 Two views of one sample
 -----------------------
 The views are focused 200 nm below and above the sample's middle. With one seed, both movies have
 the same blinks. Each gets its own shot noise.
 """
-
-import warnings
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -34,7 +32,7 @@ emitters = filaments(shape, count=5, depth=4.0, seed=1)
 quiet = {"shot_noise": False, "read_noise": 0, "offset": 0, "photons": 600, "seed": 0}
 scenes = [simulate(emitters - (0, 0, focus), shape, optics, **quiet) for focus in foci]
 rng = np.random.default_rng(0)
-below, above = (rng.poisson(scene.movie) for scene in scenes)
+movie = rng.poisson(np.stack([scene.movie for scene in scenes], axis=1))  # frames × views × ...
 
 
 def draw(ax, image, title, **scale):
@@ -47,51 +45,58 @@ def draw(ax, image, title, **scale):
 
 
 _, axes = plt.subplots(1, 2, figsize=(7, 3.7), layout="constrained")
-draw(axes[0], below.mean(axis=0), "Focused below")
-draw(axes[1], above.mean(axis=0), "Focused above")
+draw(axes[0], movie[:, 0].mean(axis=0), "Focused below")
+draw(axes[1], movie[:, 1].mean(axis=0), "Focused above")
+
+# %%
+# One spot for each view
+# ----------------------
+# With `views`, the movie's channels are selected, prepared, tiled and judged together. Each needs
+# its spot at every depth. In the laboratory that is a z-stack of beads, recorded through both views
+# at once and given as ``--views --psf below.tif --psf above.tif``. Here it is a formula.
+
+options = {"axes": "TCYX", "pixel_size": 100, "factor": 4}
+planes = {"volume": True, "depth_range": (-400, 400), "depth_step": 100}
+views = {"views": True, "psf": [DiffractionPSF(6.6, 1.4, focus=focus) for focus in foci]}
+result = sparcom.reconstruct(movie, method="likelihood", **views, **planes, **options)
 
 # %%
 # The sensing operator
 # --------------------
-# Each block takes one layer of the image to one view. A :class:`pylops.HStack` adds up the layers,
-# and a :class:`pylops.VStack` lists the views:
+# Now the same by hand, as the start of a model of your own. Each block takes one layer of the image
+# to one view. A :class:`pylops.HStack` adds up the layers, and a :class:`pylops.VStack` lists the
+# views:
 #
 # .. math::
 #     \begin{pmatrix} y_\text{below} \\ y_\text{above} \end{pmatrix} =
 #     \begin{pmatrix} \mathbf{A}_{z_1 + 2} & \cdots & \mathbf{A}_{z_n + 2} \\
 #                     \mathbf{A}_{z_1 - 2} & \cdots & \mathbf{A}_{z_n - 2} \end{pmatrix} s.
 #
-# The pipeline calls this function for each :class:`sparcom.Tile`. For a volume, ``tile.depths``
-# holds the planes that the user asked for. The margin is for emitters that shine in from outside.
+# The pipeline calls this function for each :class:`sparcom.Tile`. ``tile.depths`` holds the planes
+# that the user asked for, and ``tile.gains`` each view's share of the light. The margin is for
+# emitters that shine in from outside.
 
 
 def two_planes(tile):
-    def block(depth):
-        return SpatialSensing(optics.at(depth), tile.region.shape, tile.factor, margin=2)
+    def view(psf):
+        spots = [psf.at(depth) for depth in tile.depths]
+        return HStack([SpatialSensing(s, tile.region.shape, tile.factor, margin=2) for s in spots])
 
-    return VStack([HStack([block(depth - focus) for depth in tile.depths]) for focus in foci])
+    return VStack([gain * view(psf) for psf, gain in zip(tile.psfs, tile.gains, strict=True)])
 
 
 # %%
-# The data term
-# -------------
-# The pipeline reads and prepares one movie, the lower view. The data term adds the same pixels of
-# the same frames from the upper one. The two must be treated alike in time, so we take the tile's
-# frames without the temporal filter, and will switch off the removal of slow trends.
+# The data term and the method
+# ----------------------------
+# ``tile.frames()`` yields blocks of frames × views × rows × columns. A :class:`sparcom.Method`
+# holds the parts. This one has no weight, and declares that it can make a volume. Tiles, workers,
+# clusters, the saved stack and the preview then work as for any other.
 
 
 def joint_likelihood(tile, A):
-    lower = np.concatenate(list(tile.frames(filtered=False, extended=False)))
-    upper = above[tile.frames.times][:, *tile.region.slices()]
-    photons = np.stack([tile.mean, upper.mean(axis=0)])  # the variance of shot noise
-    return CovarianceLikelihood(A, np.stack([lower, upper], axis=1), noise=photons)
+    frames = tile.frames(extended=False)
+    return CovarianceLikelihood(A, frames, noise=lambda: tile.noise, valid=tile.valid)
 
-
-# %%
-# The method
-# ----------
-# A :class:`sparcom.Method` holds the parts. This one has no weight, and declares that it can make a
-# volume. Tiles, workers, clusters, the saved stack and the preview then work as for any other.
 
 biplane = sparcom.Method(
     sensing=two_planes,
@@ -100,16 +105,8 @@ biplane = sparcom.Method(
     defaults=lambda calibration, whitened: (None, 16),
     volume=True,
 )
-
-# %%
-# The round spot alone can't tell above from below, and the pipeline does not know of the second
-# view, so it warns. Here we know better.
-
-options = {"pixel_size": 100, "factor": 4, "bleaching": False}
-planes = {"volume": True, "psf": optics, "depth_range": (-400, 400), "depth_step": 100}
-with warnings.catch_warnings(action="ignore", category=sparcom.MovieWarning):
-    result = sparcom.reconstruct(below, method=biplane, **planes, **options)
-    single = sparcom.reconstruct(below, method="likelihood", **options)
+own = sparcom.reconstruct(movie, method=biplane, **views, **planes, **options)
+single = sparcom.reconstruct(movie, channel=0, method="likelihood", **options)
 
 
 def depth_map(volume):
@@ -122,18 +119,19 @@ def depth_map(volume):
 true_volume = simulate(emitters, shape, optics, **quiet).truth(4, depths=result.depths / 100)
 truth = true_volume.sum(axis=0)
 
-figure, axes = plt.subplots(1, 3, figsize=(11, 3.9), layout="constrained")
+figure, axes = plt.subplots(1, 4, figsize=(13, 3.6), layout="constrained")
 draw(axes[0], single.image, f"One view: fidelity {fidelity(single.image, truth, 4):.2f}")
-score = fidelity(result.image.sum(axis=0), truth, 4)
-volumes = {f"Two views: fidelity {score:.2f}": result.image, "Truth": true_volume}
+volumes = {}
+for name, volume in (("Two views", result.image), ("By hand", own.image)):
+    volumes[f"{name}: fidelity {fidelity(volume.sum(axis=0), truth, 4):.2f}"] = volume
+    errors = np.abs(depth_map(volume)[0] - depth_map(true_volume)[0])[truth > 0]
+    print(f"{name}: median error in depth {np.median(errors):.0f} nm")
+volumes["Truth"] = true_volume
 for ax, (title, volume) in zip(axes[1:], volumes.items(), strict=True):
     depths, brightness = depth_map(volume)
     opacity = (brightness / np.quantile(brightness, 0.98)).clip(0, 1)
     drawn = draw(ax, depths, title, cmap="turbo", vmin=-400, vmax=400, alpha=opacity)
 figure.colorbar(drawn, label="Depth, nm")
-
-errors = np.abs(depth_map(result.image)[0] - depth_map(true_volume)[0])[truth > 0]
-print(f"Median error in depth: {np.median(errors):.0f} nm")
 plt.show()
 
 # %%

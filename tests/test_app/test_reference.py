@@ -3,8 +3,6 @@
 import importlib
 import re
 import runpy
-import subprocess
-import sys
 from dataclasses import fields
 from pathlib import Path
 from xml.etree import ElementTree
@@ -43,21 +41,16 @@ def test_the_api_page_lists_exactly_the_public_names(package):
     assert sorted(listed) == sorted(public_names(package))
 
 
-def test_the_manual_shows_every_option_and_names_no_other(tmp_path):
-    pytest.importorskip("myst_parser", reason="install the docs extra")
+def test_the_manual_shows_every_option_and_names_no_other():
     manual = (DOCS / "cli.md").read_text("utf-8")
-    (tmp_path / "index.md").write_text(manual, "utf-8")
-    (tmp_path / "conf.py").write_text(
-        f"import sys; sys.path.append({str(DOCS / '_ext')!r})\n"
-        "extensions = ['myst_parser', 'option_table']\n"
-    )
-    build = [sys.executable, "-m", "sphinx", "-b", "xml", tmp_path, tmp_path / "out"]
-    subprocess.run(build, check=True, capture_output=True)
-    cells = ElementTree.parse(tmp_path / "out/index.xml").iterfind(".//container//row/entry[1]")
-    shown = {word for cell in cells for word in "".join(cell.itertext()).split()}
-    flags = {flag(option.name) for option in fields(Options)}
-    assert flags | {"--no-drift"} <= shown
-    assert set(re.findall(r"--[a-z][a-z-]*", manual)) <= flags | {"--help", "--version", "--host"}
+    table = manual.partition("## Options")[2]
+    cells = " ".join(re.findall(r"^\| (.*?) \|", table, re.MULTILINE))
+    shown = re.findall(r"`(--.*?)`", cells)
+    typed = [option for option in fields(Options) if option.metadata["kind"].typed is not list]
+    spelt = [f"{flag(o.name)} {o.metadata['metavar'] or ''}".strip() for o in typed]
+    assert sorted(shown) == sorted(spelt)
+    named = set(re.findall(r"--[a-z][a-z-]*", manual.replace("--no-", "--")))
+    assert named <= {flag(o.name) for o in typed} | {"--help", "--version", "--host"}
 
 
 def test_formulas_are_drawn_in_place_and_unknown_commands_are_refused():
