@@ -221,7 +221,9 @@ def _jobs(plan: Plan, surveys: Sequence[Survey], engine: Engine) -> list[Job]:
     """Return a job for each tile of the field."""
     prepared = _prepared(surveys)
     field = Region.whole(prepared.shape)
-    cuts = cut_up(field, _tile_side(plan, field, engine), engine.margin)
+    side = _tile_side(plan, field, engine)
+    free = side == _LARGE_TILE and not (plan.options.tile or engine.calibration.variation)
+    cuts = cut_up(field, side, engine.margin, even=free)
     return [Job(prepared, cut, surveys[0].valid[cut.seen.slices()]) for cut in cuts]
 
 
