@@ -17,7 +17,7 @@ from sparcom import settings
 from sparcom._system import windows
 from sparcom._version import __version__
 from sparcom.cli import terminal
-from sparcom.cli.loading import quick_imports
+from sparcom.cli.loading import load_pylops_for, quick_imports
 from sparcom.cli.stopping import stoppable
 from sparcom.errors import InputError
 from sparcom.options import PICKS, SPOTS, Options, flag, names_in
@@ -166,6 +166,7 @@ def reconstruct(
     INPUT is a movie: a file, or a folder or pattern of frames.
     """
     with quick_imports():
+        load_pylops_for(given["method"])
         from sparcom.cli.runs import reconstruct_all
 
     raise typer.Exit(
@@ -199,6 +200,7 @@ def compare(
     If nothing is repeated and no --method is given, every method is tried.
     """
     with quick_imports():
+        load_pylops_for(*given["method"] or ())
         from sparcom.cli.compare import run_comparison
 
     run_comparison(inputs, output or [], {k: v for k, v in given.items() if v is not None})
@@ -235,6 +237,7 @@ def demo(
 ) -> None:
     """Simulate a movie, reconstruct it, and write the images, a picture and a report."""
     with quick_imports():
+        load_pylops_for()
         from sparcom.cli.demo import run_demo
 
     run_demo(output, overwrite)

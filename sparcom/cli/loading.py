@@ -4,6 +4,27 @@ import gc
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import import_module, util
+from importlib.machinery import ModuleSpec
+
+# PyLops imports each of these that is installed. PyTorch alone takes seconds, and 300 MB.
+_FRAMEWORKS = ("torch", "jax", "cupy", "pytensor", "devito")
+
+
+def load_pylops_for(*methods: str | None) -> None:
+    """Import PyLops without the frameworks, unless a method is a user's own and may need them."""
+    if any(":" in (method or "") for method in methods):
+        return
+    find_spec = util.find_spec
+
+    def find_others(name: str, package: str | None = None) -> ModuleSpec | None:
+        return None if name in _FRAMEWORKS else find_spec(name, package)
+
+    util.find_spec = find_others  # PyLops has no switch for these, and asks this what is installed
+    try:
+        import_module("pylops")
+    finally:
+        util.find_spec = find_spec
 
 
 @contextmanager

@@ -269,3 +269,15 @@ def test_a_blur_wider_than_the_field_is_refused(command, blinking_file):
     status, _, err = command("reconstruct", blinking_file, "-o", "a.tif", *words)
     assert status == 2
     assert "--smooth" in err
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("method", "loads"), [("l1", False), ("mine:own", True)])
+def test_a_framework_is_loaded_only_for_a_method_of_ones_own(tmp_path, method, loads):
+    (tmp_path / "torch.py").write_text("print('framework'); raise SystemExit")
+    words = [sys.executable, "-m", "sparcom", "reconstruct", "none.tif", "-o", "a.tif"]
+    done = subprocess.run(
+        [*words, "--method", method], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert ("framework" in done.stdout) == loads
+    assert ("none.tif" in done.stderr) != loads
