@@ -3,9 +3,9 @@
 import inspect
 import textwrap
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import fields
-from typing import Any
+from typing import Any, Literal, overload
 
 from sparcom import settings
 from sparcom.errors import InputError, MovieWarning
@@ -14,14 +14,25 @@ from sparcom.methods.tile import Tile
 from sparcom.options import Options
 from sparcom.pipeline import selection
 from sparcom.pipeline.execution import execute, started
-from sparcom.pipeline.outputs import Path, detached, for_each_position
+from sparcom.pipeline.outputs import Path, check_outputs, detached, for_each_position
 from sparcom.pipeline.plan import make_plan
 from sparcom.pipeline.progress import Progress
+from sparcom.result import Reconstruction
+
+
+@overload
+def reconstruct(  # type: ignore[overload-overlap]
+    movie: Any, *, position: Literal["all"] | Sequence[int], **options: Any
+) -> list[Reconstruction]: ...
+
+
+@overload
+def reconstruct(movie: Any, **options: Any) -> Reconstruction: ...
 
 
 def reconstruct(
     movie: Any, *, output: Path | None = None, progress: Progress | None = None, **options: Any
-) -> Any:
+) -> Reconstruction | list[Reconstruction]:
     """Turn a movie of blinking emitters into a super-resolved image.
 
     The options are those of ``sparcom reconstruct``. Lengths are in nanometres, and indices count
@@ -65,7 +76,10 @@ def reconstruct(
     """
     checked = settings.resolve(options)
     results = []
-    for own, path in for_each_position(movie, checked, output):
+    runs = for_each_position(movie, checked, output)
+    for own, path in runs[1:]:  # before the first is written
+        check_outputs(own, path, shape=(), inputs=())
+    for own, path in runs:
         result = execute(movie, own, path, progress)
         where = f"Position {own.position}: " * checked.several_positions
         for text in result.warnings:

@@ -3,7 +3,7 @@
 import itertools
 import os
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -66,6 +66,14 @@ class Reconstruction(Findings):
         in nanometres, or in camera pixels if their size is unknown.
     separation_reason : str or None
         Why the separation is not measurable, if it is not.
+    split_band : float or None
+        With the option `quality`: the narrowest solid band that this method draws as two lines, in
+        the unit of `separation`, if it splits any.
+    halves : object or None
+        With the option `quality`: the images `first` and `second` that two halves of the movie give
+        of one `region`, and their `agreement`.
+    windows : tuple
+        With the option `quality`: the measures of each window of a time-lapse.
     frc : sparcom.quality.RingCorrelation or None
         With the option `quality`: how well two halves of the movie agree, in nanometres, or in
         camera pixels if their size is unknown.
@@ -82,7 +90,6 @@ class Reconstruction(Findings):
     """
 
     weights: str | None = None
-    channels: dict[str, Any] = field(default_factory=dict)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the image (.tif or .ome.tif), a preview (.png) or the report (.html), by name."""

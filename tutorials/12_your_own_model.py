@@ -3,8 +3,8 @@ r"""
 ========================================
 
 A beam splitter can show two focal planes at once. Each emitter then blinks in both views together,
-and how sharp it is in each tells its depth, even with a round spot. This tutorial gives the pipeline
-both views, and then builds the model of such a microscope from operators.
+and how sharp it is in each tells its depth, even with a round spot. This tutorial gives the
+pipeline both views, and then builds the model of such a microscope from operators.
 
 Two views of one sample
 -----------------------

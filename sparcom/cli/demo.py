@@ -54,7 +54,8 @@ def run_demo(folder: Path, overwrite: bool) -> None:
         temporary.write_bytes(side_by_side(panels, result.mean.shape, PIXEL_SIZE))
 
     blurred = np.kron(result.mean, np.ones((result.factor, result.factor)))
-    after, before = (fidelity(one, ideal, result.factor) for one in (result.image, blurred))
+    after = fidelity(result.image, ideal, result.factor)
+    before = fidelity(blurred, ideal, result.factor)
     terminal.table(
         [
             ("Fidelity", f"{after:.3f} against the truth; the mean image has {before:.3f}"),

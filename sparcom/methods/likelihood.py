@@ -102,7 +102,9 @@ def _regridded(x: NDArray, own: int, factor: int) -> NDArray:
     """
     if own == factor:
         return x
-    down, across = (_interpolation(n, n // own * factor) for n in x.shape[-2:])
+    rows, columns = x.shape[-2:]
+    down = _interpolation(rows, rows // own * factor)
+    across = _interpolation(columns, columns // own * factor)
     planes = [down @ (across @ plane.T).T for plane in x.reshape(-1, *x.shape[-2:])]
     return np.reshape(planes, (*x.shape[:-2], *planes[0].shape))
 

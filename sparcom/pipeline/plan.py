@@ -121,7 +121,8 @@ def _window_starts(movie: Movie, options: Options) -> range:
 
 
 def _plane_shape(movie: Movie, options: Options) -> tuple[int, ...]:
-    rows, columns = (n * options.factor for n in movie.shape[1:])
+    rows = movie.shape[1] * options.factor
+    columns = movie.shape[2] * options.factor
     if rows * columns > MAX_PIXELS:
         raise InputError(
             f"The image would have {rows:,}×{columns:,} pixels, and the limit is {MAX_PIXELS:,} in "

@@ -35,7 +35,8 @@ class Cut:
         The image is centred on `seen`. Of an odd number of extra camera pixels, it has the one
         more below and on the right.
         """
-        rows, columns = (n // factor for n in image.shape[-2:])
+        rows = image.shape[-2] // factor
+        columns = image.shape[-1] // factor
         top = self.seen.top - (rows - self.seen.shape[0]) // 2
         left = self.seen.left - (columns - self.seen.shape[1]) // 2
         covered = Region(top, top + rows, left, left + columns)

@@ -1,5 +1,7 @@
 """Colours, positions and summed frames in one run."""
 
+import os
+
 import numpy as np
 import pytest
 import tifffile
@@ -103,6 +105,10 @@ def test_each_position_gets_an_image_and_the_command_resumes(colours, command):
     words = ["reconstruct", "m.npy", "--axes", "TPYX", "--position", "all", *WORDS]
     assert "2 done" in command(*words, "-o", "a.ome.tif")[1]
     assert "2 skipped" in command(*words, "-o", "a.ome.tif")[1]
+    os.remove("a-position0.ome.tif")
+    with pytest.raises(InputError, match=r"position1\.ome\.tif already exists"):
+        reconstruct(colours, axes="TPYX", position="all", output="a.ome.tif")
+    assert "1 done, 1 skipped" in command(*words, "-o", "a.ome.tif")[1]
     results = reconstruct(colours, axes="TPYX", position="all", **QUICK)
     for number, result in enumerate(results):
         assert np.array_equal(result.image, reconstruct(colours[:, number], **QUICK).image)

@@ -53,7 +53,8 @@ def to_intensity(stitched: Stitched, calibration: Calibration, mapper: Mapper = 
         gains[cut.kept.slices(field, nodes)] += cut.share(gain, nodes)
 
     for cut in cuts:
-        down, across = (_tents(n, factor, nodes) for n in cut.seen.shape)
+        down = _tents(cut.seen.shape[0], factor, nodes)
+        across = _tents(cut.seen.shape[1], factor, nodes)
         rows, columns = cut.core.slices(cut.seen, factor)
         gain = down[rows] @ gains[cut.seen.slices(field, nodes)] @ across[columns].T
         for array in stitched.arrays:
@@ -63,11 +64,8 @@ def to_intensity(stitched: Stitched, calibration: Calibration, mapper: Mapper = 
 
 def intensity_doubts(stitched: Stitched, calibration: Calibration) -> Iterator[str]:
     """Yield a warning if the mean image does not show what blinks."""
-    fwhm = calibration.psf.fwhm
-    mean, variance = (
-        (frame - ndimage.gaussian_filter(frame, fwhm)).ravel()
-        for frame in (stitched.mean.astype(float), stitched.variance.astype(float))
-    )
+    mean = _detail(stitched.mean, calibration.psf.fwhm)
+    variance = _detail(stitched.variance, calibration.psf.fwhm)
     scale = float(np.linalg.norm(mean) * np.linalg.norm(variance))
     if mean @ variance * math.sqrt(mean.size) <= _SIGNIFICANT * scale:
         yield (
@@ -76,9 +74,14 @@ def intensity_doubts(stitched: Stitched, calibration: Calibration) -> Iterator[s
         )
 
 
+def _detail(frame: NDArray, fwhm: float) -> NDArray:
+    return (frame - ndimage.gaussian_filter(frame, fwhm, output=float)).ravel()
+
+
 def _fit(stitched: Stitched, calibration: Calibration, nodes: int, cut: Cut) -> GainFit:
     factor = len(stitched.image) // len(stitched.mean)
-    down, across = (_tents(n, factor, nodes) for n in cut.seen.shape)
+    down = _tents(cut.seen.shape[0], factor, nodes)
+    across = _tents(cut.seen.shape[1], factor, nodes)
     structure = down.T @ stitched.image[cut.seen.slices(cut.field, factor)].clip(0) @ across
     mean = stitched.mean[cut.seen.slices(cut.field)]
     spacing = _KNOTS * calibration.psf.fwhm

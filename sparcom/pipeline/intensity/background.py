@@ -20,9 +20,8 @@ class Background:
         self._down = _splines(region.top, region.bottom, spacing)
         self._across = _splines(region.left, region.right, spacing)
         self._weights = weights
-        down, across = (
-            np.einsum("ia,ib->iab", splines, splines) for splines in (self._down, self._across)
-        )
+        down = np.einsum("ia,ib->iab", self._down, self._down)
+        across = np.einsum("ia,ib->iab", self._across, self._across)
         normal = np.tensordot(down, np.tensordot(weights, across, 1), (0, 0)).swapaxes(1, 2)
         normal = normal.reshape(down.shape[1] * across.shape[1], -1)
         # The outermost splines may barely reach the region.
