@@ -2,8 +2,8 @@ r"""
 08. Write your own regularizer
 ==============================
 
-A regularizer is any :class:`pyproximal.ProxOperator`. This tutorial writes one, checks it, and runs
-it on a whole movie through :func:`sparcom.reconstruct`.
+A regularizer is any :class:`pyproximal.ProxOperator`. This tutorial writes one, checks it, runs it
+on both data terms, and ranks it against the built-in methods.
 
 Run to convergence, :math:`\ell_1` breaks filaments into beads, as :doc:`04_solvers` shows: it costs
 the same to spread brightness along a line as to heap it on one pixel. A quadratic term makes heaps
@@ -21,13 +21,16 @@ A solver needs the value, and the proximal operator: the :math:`u` that minimise
 Both methods are given the image as a flat vector, which they must not change.
 """
 
+from dataclasses import replace
+
 import matplotlib.pyplot as plt
 import numpy as np
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 from pyproximal import ProxOperator
 
 import sparcom
-from solvers import FISTA
+from solvers import FISTA, SparseBayes
+from sparcom.methods import METHODS
 from sparcom.quality import fidelity
 from sparcom_ops import GaussianPSF, check_regularizer
 from sparcom_ops.simulation import filaments, simulate
@@ -105,14 +108,56 @@ plt.show()
 # The elastic net settles on continuous filaments, so it hardly matters when the solver stops. The
 # price is wider lines.
 #
-# From the command line
-# ---------------------
-# Put the class and the function in ``mine.py``, in the current folder, and name them:
-#
-# .. code-block:: console
-#
-#     $ sparcom reconstruct movie.tif -o image.tif --method mine:elastic_net
+# Put it on the likelihood
+# ------------------------
+# The same class works on the other data term, whose solver is :class:`~solvers.SparseBayes`.
+# ``tile.weight`` is again the option ``lam`` times the field's ``lambda_max``, so one ``lam`` means
+# about the same under both. The likelihood has no ``lipschitz``. It has no units either, so its
+# curvature scales as the square of ``lambda_max``.
+
+
+def elastic_bayes(tile):
+    g = ElasticNet(tile.weight, mu=0.03 * tile.lambda_max**2)
+    return SparseBayes(tile.fit, tile.iterations, g=g)
+
+
+elastic_likelihood = replace(METHODS["likelihood"], solver=elastic_bayes)
+
+# %%
+# Is it better?
+# -------------
+# A real movie has no truth to score against. :func:`sparcom.compare` simulates a twin of the movie
+# that has one, and ranks the methods there. A list of values is a sweep. Here we do know the truth,
+# so we can check the ranking.
+
+methods = {
+    "elastic net": {"method": elastic_net, "lam": [0.01, 0.1]},
+    "elastic likelihood": {"method": elastic_likelihood, "lam": [0.01, 0.1]},
+    "l1": "l1",
+    "tv": "tv",
+    "likelihood": "likelihood",
+}
+comparison = sparcom.compare(simulation.movie, methods, quality=False)
+print(f"{'':30}On the twin  True")
+for name, score in comparison.fidelity.items():
+    true = fidelity(comparison.results[name].image, simulation.truth())
+    print(f"{name:30}{score:11.3f}  {true:.3f}")
+
+# %%
+# Without ``quality=False``, ``print(comparison)`` also shows how well two halves of the movie
+# agree, and what each method makes of two lines and of a solid band.
+# ``comparison.save("ranking.html")`` writes a page with the images. :doc:`/compare` says what a
+# twin can't tell.
 #
 # You may not need a class at all. :class:`~sparcom_ops.AnalysisL1` makes a regularizer of any
 # PyLops transform, :class:`~sparcom_ops.PlugAndPlay` makes one of any denoising function, and
 # :class:`~solvers.ADMM` takes a list of regularizers and adds them up.
+#
+# From the command line
+# ---------------------
+# Put the class and the functions in ``mine.py``, in the current folder, and name them:
+#
+# .. code-block:: console
+#
+#     $ sparcom reconstruct movie.tif -o image.tif --method mine:elastic_net
+#     $ sparcom compare movie.tif --method mine:elastic_net --method tv --lam 0.01 --lam 0.1
