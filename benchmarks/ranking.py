@@ -10,6 +10,7 @@ from scipy.stats import spearmanr
 import sparcom
 from benchmarks import scenes
 from benchmarks.tables import Table, run
+from sparcom.methods.names import BEST
 from sparcom.quality import fidelity
 
 FIELD = (32, 32)
@@ -43,8 +44,21 @@ def ranked(scene, settings=SETTINGS):
     return comparison.fidelity, true
 
 
+def lead(scores):
+    """Return how far the method that the twin is drawn from is ahead of the best other."""
+    return scores[BEST] - max(score for name, score in scores.items() if name != BEST)
+
+
 def ranking_table(seed=1):
-    header = ("Scene", "Rank correlation", "Choice", "Truly best", "Fidelity lost", "By `l1`")
+    header = (
+        "Scene",
+        "Rank correlation",
+        "Choice",
+        "Truly best",
+        "Fidelity lost",
+        "By `l1`",
+        "Flattery",
+    )
     table = Table(f"The twin's ranking, on {FIELD[0]}×{FIELD[1]} pixels", *header)
     for name, make in SCENES.items():
         twin, true = ranked(make(seed, FIELD))
@@ -53,7 +67,15 @@ def ranking_table(seed=1):
         best = max(true, key=true.get)
         lost = table.at_most(true[best] - true[choice], 0.03)
         default = f"{true[best] - true['l1']:.3f}"
-        table.add(name, table.at_least(order, 0.5), choice, best, lost, default)
+        table.add(
+            name,
+            table.at_least(order, 0.5),
+            choice,
+            best,
+            lost,
+            default,
+            f"{lead(twin) - lead(true):+.3f}",
+        )
     return table
 
 

@@ -16,6 +16,7 @@ from sparcom._report import pictures
 from sparcom._report.markup import embedded, tag
 from sparcom._report.panels import figure_png
 from sparcom._version import __version__
+from sparcom.assessment.findings import camera_pixel
 from sparcom.comparison.scores import Scores
 from sparcom.result import Reconstruction
 from sparcom_ops.simulation import Simulation
@@ -73,7 +74,7 @@ def page(scores: Scores) -> str:
     main = tag(
         "main",
         _facts(scores.summary()),
-        _remarks("doubtful", best.warnings),
+        _remarks("doubtful", scores.warnings),
         _remarks("unchecked", scores.notes),
         tag("section", tag("h2", "Ranking"), _table(scores.table()), _facts(_COLUMNS)),
         tag("section", tag("h2", "The real movie"), embedded(images, "Each method's image")),
@@ -136,7 +137,7 @@ def _grid(panels: Mapping[str, NDArray], result: Reconstruction) -> bytes:
         axes.imshow(levels, pictures.COLOURS, vmin=0, vmax=1, extent=(0, columns, rows, 0))
         axes.set_title(title, size=10, usetex=False, parse_math=False)
         axes.set_axis_off()
-    share, label = pictures.scale_bar(columns, pictures.camera_pixel(result))
+    share, label = pictures.scale_bar(columns, camera_pixel(result))
     first = drawing.axes[0]
     first.add_artist(
         AnchoredSizeBar(first.transData, share * columns, label, 4, color="w", frameon=False)

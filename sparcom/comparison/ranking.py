@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from sparcom import settings
+from sparcom.assessment.findings import camera_pixel
 from sparcom.comparison.candidates import OWN, Setting, candidates, is_sweep
 from sparcom.comparison.region import busiest_region
 from sparcom.comparison.result import Comparison
@@ -87,7 +88,7 @@ def compare(
     twin = make_twin(model)
     if model.calibration.frames > MOST_FRAMES:
         notes.append(f"The twin has only {MOST_FRAMES:,} frames, so sharp methods may rank low.")
-    pixel_size = model.pixel_size and model.pixel_size * model.factor
+    pixel_size = camera_pixel(model)
     common = {name: value for name, value in common.items() if name not in OWN}
 
     results, scores, seconds, errors = {}, {}, {}, {}
@@ -125,7 +126,7 @@ def compare(
         roi=model.settings.get("roi"),
         twin=twin,
         notes=(*notes, *model.notes),
-        warnings=model.warnings,
+        warnings=tuple(dict.fromkeys([*model.warnings, *results[ranked[0]].warnings])),
     )
 
 

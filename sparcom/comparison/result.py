@@ -34,7 +34,7 @@ class Comparison(Scores):
     twin : sparcom_ops.simulation.Simulation
         The simulated movie and its truth.
     notes, warnings : tuple of str
-        What was assumed, and what about the movie limits trust in every image.
+        What was assumed, and what limits trust in the twin or in the best image.
     """
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:

@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from typing import Any
 
-from sparcom.assessment.findings import verdict
-from sparcom.calibration.optics import length
+from sparcom.assessment.findings import verdict, with_unit
+from sparcom.methods.names import BEST
 from sparcom.result import Reconstruction
 from sparcom_ops.simulation import Simulation
 
-# Twins of one movie differ by about this much in the gap between two methods' fidelities.
-_TIE = 0.005
+# A twin flatters the method that it is drawn from by up to about this much fidelity.
+_TIE = 0.01
 _HEADER = ("Method", "Fidelity", "Halves agree", "Splits lines", "Splits a band", "Seconds")
 
 
@@ -52,7 +52,7 @@ class Scores:
             "Its verdict": ": ".join(verdict(result)),
             "Region": f"--roi {self.roi}" if self.roi else "the whole field",
             "Twin": f"{frames:,} frames of {rows}×{columns}, with {len(self.twin.emitters):,} "
-            "emitters in focus, and none of the movie's faults",
+            f"emitters in focus, drawn from the image of {BEST}, which it may flatter",
         }
 
 
@@ -67,13 +67,8 @@ def aligned(table: list[tuple[str, ...]]) -> list[str]:
 
 def _checks(result: Reconstruction) -> tuple[str, str, str]:
     """Return the agreement of the halves, the separation and its control, or dashes."""
-    camera = result.pixel_size and result.pixel_size * result.factor
-
-    def from_size(size: float) -> str:
-        return f"from {length(size / (camera or 1), camera)}"
-
     agreement = f"{result.halves.agreement:.2f}" if result.halves else "-"
     if result.separation is None:
         return agreement, "-", "-"
-    band = "no" if result.split_band is None else from_size(result.split_band)
-    return agreement, from_size(result.separation), band
+    band = "no" if result.split_band is None else f"from {with_unit(result, result.split_band)}"
+    return agreement, f"from {with_unit(result, result.separation)}", band

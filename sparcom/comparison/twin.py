@@ -15,10 +15,13 @@ from sparcom_ops.simulation import Simulation, simulate
 #: The longest twin, which bounds the time and the memory.
 MOST_FRAMES = 5000
 
-# An image is blurrier than its sample. A twin drawn from it as it is would reward that blur.
-_SHARPENING = 1.3
-# Emitters on each camera pixel that the structure covers, as on a densely labelled sample.
-_DENSITY = 30
+# An image is blurrier than its sample, and a twin drawn from it as it is would reward that blur.
+# A higher power turns the image's chance texture into structure, which flatters its method.
+_SHARPENING = 1.15
+# Emitters on each camera pixel that the structure covers. With fewer, the grain of the draw adds to
+# the image's own, and rewards sharp methods. The bound on the whole field's mean limits the time.
+_DENSITY = 50
+_MEAN_DENSITY = 15
 # The share of the time that an emitter is on. The covariance's chance errors hardly depend on it.
 _ON_FRACTION = 0.2
 
@@ -64,6 +67,7 @@ def _emitters(image: NDArray, factor: int, rng: np.random.Generator) -> NDArray:
     sharp *= local / np.maximum(local_sharp, 1e-30)
     shares = sharp.ravel() / sharp.sum()
     area = 1 / np.sum(shares**2) / factor**2
-    pixels = rng.choice(shares.size, math.ceil(_DENSITY * area), p=shares)
+    count = min(_DENSITY * area, _MEAN_DENSITY * shares.size / factor**2)
+    pixels = rng.choice(shares.size, math.ceil(count), p=shares)
     corners = np.column_stack(np.unravel_index(pixels, image.shape))
     return (corners + rng.random(corners.shape)) / factor
