@@ -71,6 +71,11 @@ class Grid:
         down, across = ((abs(axis.scale) * axis.unit).m_as("nm") for axis in self.axes[-2:])
         return float(across) if np.isclose(down, across, rtol=0.01) else None
 
+    @property
+    def is_untouched(self) -> bool:
+        """Whether the pixels lie where napari puts those of a bare array."""
+        return np.allclose(self.warp @ _matrix(self.axes), np.eye(3))
+
     def placement(self) -> dict[str, Any]:
         """Return the arguments of ``add_image`` for the movie itself."""
         return self._arguments(self.axes)
@@ -192,5 +197,7 @@ def _windows(frames: Axis, settings: Mapping[str, Any]) -> Axis:
     """Return the axis that has each image of a time-lapse at the middle of its frames."""
     start, _, stride, *_ = f"{settings.get('frames', '')}::".split(":")
     chosen = _resampled(frames, step=int(stride or 1), first=int(start or 0))
+    count = settings.get("sum_frames", 1)
+    sums = _resampled(chosen, step=count, first=(count - 1) / 2)
     window = settings.get("window", 1)
-    return _resampled(chosen, step=settings.get("step", window), first=(window - 1) / 2)
+    return _resampled(sums, step=settings.get("step", window), first=(window - 1) / 2)

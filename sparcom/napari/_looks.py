@@ -6,15 +6,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-#: The key in a layer's metadata that marks it as a result, which is then not offered as a movie.
-RESULT = "sparcom_result"
+from sparcom.io.output.writer import CHANNEL_COLOURS
+
 #: Contrast is judged from about this many values, so that a large image on disk is not all read.
 _SAMPLE = 2**22
+
+#: A tint that lets the image show through, and is clear where the model fits.
+MISFIT_LOOK = {
+    "contrast_limits": (0, 0.5),  # fixed, or a good fit's chance errors would fill the scale
+    "colormap": "cyan",  # which the image's colours lack
+    "blending": "additive",
+    "opacity": 0.5,
+}
 
 
 def movie_look(frame: NDArray) -> dict[str, Any]:
     """Return a grey scale that leaves out the camera's offset, and a few hot pixels."""
-    values = frame[np.isfinite(frame)]
+    values = frame[np.isfinite(frame)].astype(float)
     low, high = np.quantile(values, (0.001, 0.999)) if values.size else (0, 1)
     return {"contrast_limits": (float(low), float(high if high > low else low + 1)), "rgb": False}
 
@@ -29,17 +37,11 @@ def image_look(image: NDArray) -> dict[str, Any]:
         "gamma": 0.7,
         "colormap": "inferno",
         "rgb": False,
-        "metadata": {RESULT: True},
     }
 
 
-def misfit_look() -> dict[str, Any]:
-    """Return a tint that lets the image show through, and is clear where the model fits."""
-    return {
-        # The scale is fixed, or a good fit's chance errors would fill it.
-        "contrast_limits": (0, 0.5),
-        "colormap": "cyan",  # which the image's colours lack
-        "blending": "additive",
-        "opacity": 0.5,
-        "metadata": {RESULT: True},
-    }
+def channel_look(number: int) -> dict[str, Any]:
+    """Return the colour that a saved composite gives a channel. The first hides what is below."""
+    colours = list(CHANNEL_COLOURS)
+    blending = "additive" if number else "translucent_no_depth"
+    return {"colormap": colours[number % len(colours)], "blending": blending}

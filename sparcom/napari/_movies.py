@@ -6,7 +6,7 @@ from napari.layers import Image
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QComboBox
 
-from sparcom.napari._looks import RESULT
+from sparcom.napari._kept import RESULT
 
 
 class MovieChoice(QComboBox):

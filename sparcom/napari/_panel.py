@@ -1,74 +1,68 @@
 """What a run found, and the buttons that take it further."""
 
-import math
-from collections.abc import Mapping
 from html import escape
-from typing import TYPE_CHECKING
 
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QGridLayout, QLabel, QPushButton, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QGridLayout, QLabel, QPushButton, QWidget
 
-from sparcom.napari._form import folded
-
-if TYPE_CHECKING:
-    from sparcom.result import Reconstruction
+from sparcom.napari._parts import fill_column, folded, text_label
+from sparcom.napari._run import Run
+from sparcom.napari._words import alert, paragraphs
 
 _HEADLINES = ("Verdict", "Separation")
-#: An orange that can be read in napari's dark theme and in its light one.
-_ALERT = "#d9822b"
+_ABOUT_FRC = (
+    "How well the images from two halves of the movie agree. That is repeatability, and no "
+    "measure of what the image resolves."
+)
 
 
 class ResultPanel(QWidget):
-    """The verdict, the separation and the warnings, with the rest of the summary folded away."""
+    """The verdict, the separation and the warnings of `run`, with the rest folded away."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.findings = text_label()
-        self.details = text_label()
+        self.run: Run | None = None
         self.save_button = QPushButton("Save image…")
         self.report_button = QPushButton("Open report")
         self.command_button = QPushButton("Copy command")
         self.misfit_button = QPushButton("Add misfit map")
+        self.findings = text_label()
+        self.details = text_label()
+        self.plot = QLabel()
 
+        # The buttons come first, so that no text can move them.
         buttons = QGridLayout()
         buttons.addWidget(self.save_button, 0, 0)
         buttons.addWidget(self.report_button, 0, 1)
         buttons.addWidget(self.command_button, 1, 0)
         buttons.addWidget(self.misfit_button, 1, 1)
-        column = QVBoxLayout(self)
-        column.setContentsMargins(0, 0, 0, 0)
-        column.addWidget(self.findings)
-        column.addLayout(buttons)
-        column.addWidget(folded("Details", self.details))
-        self.hide()
+        frc = QWidget()
+        fill_column(frc, self.plot, text_label(_ABOUT_FRC))
+        self.frc = folded("FRC plot", frc)
+        self._more = folded("Details", self.details)
+        fill_column(self, buttons, self.findings, self.frc, self._more).addStretch()
+        self.present(None)
 
-    def present(self, result: "Reconstruction") -> None:
-        """Show this result in place of the last one."""
-        rows = result.summary()
-        headlines = {label: rows.pop(label) for label in _HEADLINES if label in rows}
+    def present(self, run: Run | None) -> None:
+        """Show this run in place of the last one."""
+        self.run = run
+        for button in (self.save_button, self.report_button, self.command_button):
+            button.setEnabled(run is not None)
+        self.misfit_button.setEnabled(run is not None and any(run.misfit_layers()))
+        self._more.setVisible(run is not None)
+        self.frc.setVisible(run is not None and run.result.frc is not None)
+        if run is None:
+            self.findings.setText("Select a result's layer to see its verdict here.")
+            return
+
+        result = run.result
+        rows = dict(result.summary())
+        headlines = {key: rows.pop(key) for key in list(rows) if key.startswith(_HEADLINES)}
         warnings = "".join(alert(f"Warning: {text}") for text in result.warnings)
-        notes = "".join(f"<p><b>Note:</b> {escape(text)}</p>" for text in result.notes)
-        self.findings.setText(_paragraphs(headlines) + warnings)
-        self.details.setText(_paragraphs(rows) + notes)
-        misfit = result.misfit
-        self.misfit_button.setEnabled(misfit is not None and not math.isnan(misfit.value))
-        self.show()
+        notes = "".join(paragraphs({"Note": text}) for text in result.notes)
+        title = f"<p><i>{escape(run.name)}</i></p>"
+        self.findings.setText(title + paragraphs(headlines) + warnings)
+        self.details.setText(paragraphs(rows) + notes)
+        if result.frc is not None:
+            from sparcom.napari._frc import as_picture, frc_figure  # Matplotlib is slow to import
 
-
-def text_label() -> QLabel:
-    """Return a label for HTML that wraps, and can be copied."""
-    label = QLabel()
-    label.setTextFormat(Qt.TextFormat.RichText)
-    label.setWordWrap(True)
-    label.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-    label.setMinimumWidth(1)  # or a long path would widen the dock
-    return label
-
-
-def alert(text: str) -> str:
-    """Return plain text as a paragraph that catches the eye."""
-    return f'<p style="color: {_ALERT}">{escape(text)}</p>'
-
-
-def _paragraphs(rows: Mapping[str, str]) -> str:
-    return "".join(f"<p><b>{label}:</b> {escape(text)}</p>" for label, text in rows.items())
+            self.plot.setPixmap(as_picture(frc_figure(result), self.devicePixelRatioF()))

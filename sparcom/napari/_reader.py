@@ -14,13 +14,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparcom.errors import InputError
-from sparcom.io import Movie, SavedImage, describe, open_movie, read_image
+from sparcom.io import Movie, SavedImage, describe, open_movie, read_image, write_image
 from sparcom.io.readers.raw import raw_pair
 from sparcom.napari._grid import Grid
-from sparcom.napari._looks import image_look, movie_look
+from sparcom.napari._kept import RESULT, Kept, LayerData
+from sparcom.napari._looks import channel_look, image_look, movie_look
 
 Source = str | list[str]
-LayerData = tuple[Any, dict[str, Any], str]
 
 #: The key in a layer's metadata that says which file it shows.
 OPENED = "sparcom_source"
@@ -41,7 +41,7 @@ def read_layers(source: Source, **given: Any) -> list[LayerData]:
     name = Path(source if isinstance(source, str) else source[0]).name
     if isinstance(source, str) and not picks:
         with suppress(InputError):
-            return [_image_layer(read_image(source, mmap=True), name)]
+            return list(_image_layers(read_image(source, mmap=True), name))
 
     choices = list(islice(_choices(source, picks), _MOST_LAYERS + 1))
     if len(choices) > _MOST_LAYERS:
@@ -54,8 +54,7 @@ def read_layers(source: Source, **given: Any) -> list[LayerData]:
             if "--" in str(error):
                 raise InputError(f"{error} The command sparcom view takes those flags.") from None
             raise
-        label = "".join(f", {key} {value}" for key, value in chosen.items() if key != "axes")
-        layers.append(_movie_layer(movie, name + label, source, chosen))
+        layers.append(_movie_layer(movie, name, source, chosen))
     return layers
 
 
@@ -98,7 +97,11 @@ def _movie_layer(movie: Movie, name: str, source: Source, picks: dict[str, Any])
     )
     # The working folder may change before the movie is reconstructed.
     paths = _absolute(source) if isinstance(source, str) else list(map(_absolute, source))
-    opened = {"source": paths, "picks": picks, "array": data.name}
+    opened = {"source": paths, "picks": picks, "array": data.name, "name": name}
+    labels = {key: f"{key} {value}" for key, value in picks.items() if key != "axes"}
+    if "channel" in labels and movie.channel_name:
+        labels["channel"] = movie.channel_name
+    name = ", ".join([name, *labels.values()])
     properties = Grid.of_file(movie.shape, movie.pixel_size).placement()
     properties |= movie_look(movie[count // 2])
     return data, properties | {"name": name, "metadata": {OPENED: opened}}, "image"
@@ -108,12 +111,22 @@ def _absolute(path: str) -> str:
     return os.path.abspath(os.path.expanduser(path))
 
 
-def _image_layer(saved: SavedImage, name: str) -> LayerData:
-    """Place a saved image as the reader would place its movie."""
+def _image_layers(saved: SavedImage, name: str) -> Iterator[LayerData]:
+    """Place a saved image, or each of its channels, as the reader would place its movie."""
     settings = saved.record.get("options", {})
     factor = settings.get("factor", 1)
     camera_pixel = saved.pixel_size and saved.pixel_size * factor
     depths = None if saved.depths is None else saved.depths / (camera_pixel or 1)
     grid = Grid.of_file((1, 1, 1), camera_pixel)
-    data, placement = grid.place_alone(saved.image, factor, saved.origin, settings, depths)
-    return data, placement | image_look(saved.image) | {"name": name}, "image"
+
+    def save(path: str) -> None:
+        stored = {key: value for key, value in vars(saved).items() if key != "image"}
+        write_image(path, saved.image, overwrite=True, **stored)
+
+    for number, channel in enumerate(saved.channels or [None]):
+        image = saved.image if channel is None else saved.image[..., number, :, :]
+        data, properties = grid.place_alone(image, factor, saved.origin, settings, depths)
+        properties |= image_look(image) | {"name": name, "metadata": {RESULT: Kept(data, save)}}
+        if channel is not None:
+            properties |= channel_look(number) | {"name": f"{name}, {channel}"}
+        yield data, properties, "image"

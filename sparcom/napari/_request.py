@@ -1,26 +1,14 @@
-"""What is asked of a layer: the arguments for `reconstruct`, and the layers that come of it."""
+"""What is asked of a layer: the arguments for `reconstruct` or `compare`."""
 
-import os
 import re
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
+from typing import Any
 
 import sparcom
-from sparcom import settings
 from sparcom.errors import InputError, MovieWarning
-from sparcom.io import check_output
-from sparcom.napari._grid import Grid, Placed
-from sparcom.napari._looks import image_look, misfit_look
 from sparcom.napari._reader import OPENED
-from sparcom.options import Options
-from sparcom.pipeline import selection
-
-if TYPE_CHECKING:
-    from sparcom.result import Reconstruction
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,23 +17,26 @@ class Request:
 
     Attributes
     ----------
+    layer : napari.layers.Image
+        The movie's layer.
     name : str
-        The layer's name.
+        What the movie is called.
     source : path, list of paths or array
         The file, if sparcom's reader opened it, and otherwise the layer's array, unread.
     options : dict
         The keywords for `reconstruct`.
-    grid : Grid
-        Where the movie lies.
+    axes : str or None
+        The layer's own axes, if the user gave them.
     path : str or None
         The file that the layer came from, if `source` is an array.
     """
 
+    layer: Any
     name: str
     source: Any
     options: dict[str, Any]
-    grid: Grid
-    path: str | None
+    axes: str | None = None
+    path: str | None = None
 
     @classmethod
     def of(cls, layer: Any, options: Mapping[str, Any]) -> "Request":
@@ -64,55 +55,26 @@ class Request:
             )
         data = layer.data[0] if layer.multiscale else layer.data
         opened = layer.metadata.get(OPENED)
-        if opened and opened["array"] == getattr(data, "name", None):
-            merged = opened["picks"] | dict(options)
-            return cls(layer.name, opened["source"], merged, Grid.of(layer), None)
-        return cls(layer.name, data, dict(options), Grid.of(layer, letters), layer.source.path)
+        if not opened or opened["array"] != getattr(data, "name", None):
+            return cls(layer, layer.name, data, dict(options), letters, layer.source.path)
+        own = opened["picks"] | ({"channel": None} if options.get("views") else {})
+        merged = own | dict(options)
+        # The layer's name tells its own channel or position, and so would mislabel another.
+        same = all(merged[name] == value for name, value in opened["picks"].items())
+        return cls(layer, layer.name if same else opened["name"], opened["source"], merged)
 
-    def run(self, progress: Callable[[str, int, int], None]) -> "Reconstruction":
-        """Reconstruct without raising warnings, as the widget shows the result's own copy."""
-        # `catch_warnings` would change other threads' filters too. This holds for one module.
-        warnings.filterwarnings("ignore", category=MovieWarning, module=re.escape(__name__))
+    def reconstruct(self, progress: Callable[[str, int, int], None]) -> Any:
+        """Return the result, or a list with one for each position."""
+        _hide_warnings()
         return sparcom.reconstruct(self.source, progress=progress, **self.options)
 
-    def image_layer(self, result: "Reconstruction") -> Placed:
-        """Return the result's image, and how to show it over the movie."""
-        depths = result.depths
-        if depths is not None:
-            depths = depths / ((result.pixel_size or 1) * result.factor)
-        data, placement = self.grid.place(
-            result.image, result.factor, result.origin, result.settings, depths
-        )
-        return data, placement | image_look(result.image)
-
-    def misfit_layer(self, result: "Reconstruction") -> Placed:
-        """Return the map of the misfit, and how to show it over the movie."""
-        assert result.misfit is not None
-        top, left = np.divide(result.origin, result.factor)
-        return result.misfit.map, self.grid.plane(origin=(top, left)) | misfit_look()
-
-    def command(self, result: "Reconstruction") -> str:
-        """Return the command line that repeats the run."""
-        if self.path and _holds_movie(self.path, result):
-            return settings.command([self.path], result.settings)
-        return result.command
-
-    def save(self, result: "Reconstruction", path: str) -> None:
-        """Save the result over whatever the user agreed to replace, but never over the movie."""
-        if self.path and os.path.exists(self.path):
-            check_output(path, overwrite=True, inputs=[self.path])
-        result.save(path, overwrite=True)
+    def compare(self, progress: Callable[[str, int, int], None]) -> Any:
+        """Return the comparison of the options that are lists."""
+        _hide_warnings()
+        return sparcom.compare(self.source, progress=progress, **self.options)
 
 
-def _holds_movie(path: str, result: "Reconstruction") -> bool:
-    """Return whether the command would read this result's movie from the file.
-
-    The layer's array may have been changed since, or its reader may understand the file otherwise.
-    """
-    options = Options.of(result.settings)
-    try:
-        with selection.open_source(path, options) as whole:
-            movie = selection.select(whole, options)
-            return selection.fingerprint(movie) == result.provenance.fingerprint
-    except InputError:
-        return False
+def _hide_warnings() -> None:
+    """Raise no warnings from this module's calls, as the widget shows the result's own copy."""
+    # `catch_warnings` would change other threads' filters too.
+    warnings.filterwarnings("ignore", category=MovieWarning, module=re.escape(__name__))

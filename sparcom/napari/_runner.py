@@ -60,6 +60,9 @@ class Runner(QWidget):
         row.setContentsMargins(0, 0, 0, 0)
         row.addWidget(self.bar)
         row.addWidget(self.cancel_button)
+        policy = self.sizePolicy()
+        policy.setRetainSizeWhenHidden(True)  # or all that is below it would jump
+        self.setSizePolicy(policy)
         self.hide()
 
         self._running: _Task | None = None

@@ -4,127 +4,152 @@ import tempfile
 import uuid
 import webbrowser
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, partial
 from html import escape
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import napari
 from napari.layers import Image, Shapes
-from qtpy.QtWidgets import QApplication, QFileDialog, QPushButton, QScrollArea, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QApplication, QCheckBox, QFileDialog, QPushButton, QTabWidget, QWidget
 
 from sparcom.errors import InputError
 from sparcom.napari._form import OptionsForm
 from sparcom.napari._grid import Grid
+from sparcom.napari._kept import RESULT, run_of
+from sparcom.napari._layers import add_layers, add_run, remove_layers
 from sparcom.napari._movies import MovieChoice
-from sparcom.napari._panel import ResultPanel, alert, text_label
+from sparcom.napari._panel import ResultPanel
+from sparcom.napari._parts import fill_column, scrolling, text_label
+from sparcom.napari._reader import OPENED
 from sparcom.napari._request import Request
+from sparcom.napari._rescaling import set_pixel_size
+from sparcom.napari._run import Run
 from sparcom.napari._runner import Progress, Runner
-
-if TYPE_CHECKING:
-    from sparcom.result import Reconstruction
+from sparcom.napari._sweep import SweepPage
+from sparcom.napari._words import alert
+from sparcom.options import Options
 
 _FILE_TYPES = "Image (*.tif *.tiff);;Picture (*.png);;Report (*.html)"
-_WIDTH = 300  # pixels: room for a label and its control
+_WIDTH = 340  # pixels: room for a label and its control
+_MESSAGE_LINES = 3  # A longer message scrolls, so that it moves nothing.
 
 
-class ReconstructionWidget(QScrollArea):
+class ReconstructionWidget(QWidget):
     """Reconstruct an image layer, or a rectangle of it, and lay the result over it."""
 
     def __init__(self, napari_viewer: napari.Viewer) -> None:
         super().__init__()
         self._viewer = napari_viewer
-        self._shown: tuple[Request, Reconstruction] | None = None
         self._region: Shapes | None = None
-        self._preview: Image | None = None
+        self._preview: list[Image] = []
         self._previewing = False
+        self._compared: dict[str, list[Image]] = {}
 
         self.movies = MovieChoice(napari_viewer.layers)
+        self.all_channels = QCheckBox("All, as a composite")
         self.form = OptionsForm()
         self.run_button = QPushButton("Reconstruct")
         self.preview_button = QPushButton("Preview a rectangle")
         self.runner = Runner()
         self.message = text_label()
         self.panel = ResultPanel()
+        self.sweep = SweepPage()
+        self.tabs = QTabWidget()
         self._lay_out()
+        self._connect()
+        self._take_movie()
+        self._follow_selection()
 
-        self.movies.changed.connect(self._take_pixel_size)
+    def _lay_out(self) -> None:
+        self.form.main.insertRow(0, "Movie", self.movies)
+        self.form.main.insertRow(1, "Channels", self.all_channels)
+        self.run_button.setStyleSheet("font-weight: bold; padding: 8px")
+        self.preview_button.setStyleSheet("background: none; text-decoration: underline")
+        status = scrolling(self.message)
+        status.setFixedHeight((_MESSAGE_LINES * 4 + 1) * self.fontMetrics().lineSpacing() // 4)
+        self.tabs.addTab(scrolling(self.panel), "Result")
+        self.tabs.addTab(scrolling(self.form.more), "Options")
+        self.tabs.addTab(scrolling(self.sweep), "Compare")
+        buttons = (self.run_button, self.preview_button)
+        fill_column(self, self.form.main, *buttons, self.runner, status).addWidget(self.tabs, 1)
+        self.setMinimumWidth(_WIDTH)
+
+    def _connect(self) -> None:
+        self.movies.changed.connect(self._take_movie)
+        self.form.controls["pixel_size"].editingFinished.connect(self._give_pixel_size)
         self.run_button.clicked.connect(lambda: self._start(region=None))
         self.preview_button.clicked.connect(self._follow_rectangle)
         self.runner.busy.connect(self._set_busy)
         self.runner.told.connect(self._tell)
         self.runner.failed.connect(self._complain)
         self.panel.save_button.clicked.connect(self._save)
-        self.panel.report_button.clicked.connect(self._open_report)
+        self.panel.report_button.clicked.connect(lambda: self._browse(self._shown().save))
         self.panel.command_button.clicked.connect(self._copy_command)
         self.panel.misfit_button.clicked.connect(self._add_misfit)
-        self._take_pixel_size()
+        self.sweep.run_button.clicked.connect(self._compare)
+        self.sweep.use_button.clicked.connect(self._use_compared)
+        self.sweep.page_button.clicked.connect(lambda: self._browse(self.sweep.comparison.save))
+        self.sweep.table.currentItemChanged.connect(self._show_compared)
+        self._viewer.layers.selection.events.active.connect(self._follow_selection)
+        self._viewer.layers.events.removed.connect(self._follow_selection)
 
-    def _lay_out(self) -> None:
-        self.form.main.insertRow(0, "Movie", self.movies)
-        self.run_button.setStyleSheet("font-weight: bold; padding: 8px")
-        self.preview_button.setStyleSheet("background: none; text-decoration: underline")
-        content = QWidget()
-        column = QVBoxLayout(content)
-        column.addLayout(self.form.main)
-        column.addWidget(self.run_button)
-        column.addWidget(self.preview_button)
-        column.addWidget(self.runner)
-        column.addWidget(self.message)
-        column.addWidget(self.panel)
-        column.addWidget(self.form.more)
-        column.addStretch()
-        self.message.hide()
-        self.setWidget(content)
-        self.setWidgetResizable(True)
-        self.setMinimumWidth(_WIDTH)
+    # The movie
 
-    def _take_pixel_size(self) -> None:
+    def _take_movie(self) -> None:
         """Show the layer's own pixel size, so that one movie's is never applied to the next."""
         layer = self.movies.layer
-        size = None if layer is None else Grid.of(layer).pixel_size
-        self.form.controls["pixel_size"].setText(f"{size:.6g}" if size else "")
+        self.form.enter("pixel_size", None if layer is None else Grid.of(layer).pixel_size)
+        opened = None if layer is None else layer.metadata.get(OPENED)
+        self.form.main.setRowVisible(1, bool(opened) and "channel" in opened["picks"])
+
+    def _give_pixel_size(self) -> None:
+        with suppress(InputError):  # A run says what is wrong with it.
+            size = Options(pixel_size=self.form.values().get("pixel_size")).pixel_size
+            if size and self.movies.layer is not None:
+                set_pixel_size(self._viewer, self.movies.layer, size)
+
+    # Reconstructing
 
     def _start(self, region: Shapes | None) -> None:
         # The command measures the quality unless told not to. A preview saves that time.
-        options = {"quality": region is None} | self.form.values()
+        options: dict[str, Any] = {"quality": region is None}
+        if self.all_channels.isChecked() and not self.all_channels.isHidden():
+            options["channel"] = "all"
         try:
-            request = Request.of(self.movies.layer, options)
+            request = Request.of(self.movies.layer, options | self.form.values())
             if region is not None:
-                request.options["roi"] = request.grid.region(region)
+                request.options["roi"] = Grid.of(request.layer).region(region)
         except InputError as error:
             self._complain(str(error))
             return
         self._previewing = region is not None
-        self.runner.start(request.run, partial(self._show, request), stoppable=True)
+        self.runner.start(request.reconstruct, partial(self._show, request), stoppable=True)
 
-    def _show(self, request: Request, result: "Reconstruction") -> None:
+    def _show(self, request: Request, results: Any) -> None:
+        remove_layers(self._viewer, self._preview)
+        images = []
+        for result in results if isinstance(results, list) else [results]:
+            title = "preview" if self._previewing else result.settings["method"]
+            if isinstance(results, list):
+                title += f", position {result.settings['position']}"
+            run = Run(request, result, title)
+            images += add_run(self._viewer, run, extras=not self._previewing)
+        self._preview = images if self._previewing else []
         layers = self._viewer.layers
-        if self._preview in layers:
-            layers.remove(self._preview)
-        data, properties = request.image_layer(result)
-        kind = "preview" if self._previewing else result.settings["method"]
-        layer = self._viewer.add_image(data, name=f"{request.name}: {kind}", **properties)
-        # Let the contrast's slider reach the values that saturate at first.
-        layer.contrast_limits_range = (0, max(float(data.max()), layer.contrast_limits[1]))
-        self._preview = layer if self._previewing else None
         if self._previewing and self._region in layers:
             # The rectangle stays on top and in hand, ready to be drawn again.
             layers.move(layers.index(self._region), len(layers))
             layers.selection.active = self._region
-        if result.depths is not None:
-            _turn_to_depth(self._viewer, layer)
-            if not self._previewing:
-                _show_in_3d(self._viewer, layer)
-        self._shown = (request, result)
-        self.panel.present(result)
-        self._tell("")
+        elif not self._previewing:
+            self.tabs.setCurrentIndex(0)
+        self._tell(f"Added “{run.name}”.")
 
     def _follow_rectangle(self) -> None:
         """Preview the selected Shapes layer's last shape, or a new layer's, whenever it changes."""
-        movie: Any = self.movies.layer
         try:
-            grid = Request.of(movie, {}).grid
+            movie = Request.of(self.movies.layer, {}).layer
         except InputError as error:
             self._complain(str(error))
             return
@@ -136,6 +161,7 @@ class ReconstructionWidget(QScrollArea):
         if isinstance(layers.selection.active, Shapes):
             self._region = layers.selection.active
         elif self._region not in layers:
+            grid = Grid.of(movie)
             self._region = self._viewer.add_shapes(
                 name="Rectangle to preview",
                 ndim=2,
@@ -159,23 +185,74 @@ class ReconstructionWidget(QScrollArea):
         if free and event.action in ("added", "changed") and event.source.nshapes:
             self._start(event.source)
 
-    def _save(self) -> None:
-        request, result = self._last()
-        path, _ = QFileDialog.getSaveFileName(self, "Save the image", "image.tif", _FILE_TYPES)
-        if path:
-            self._write(partial(request.save, result, path), lambda: self._tell(f"Saved {path}."))
+    # Comparing
 
-    def _open_report(self) -> None:
-        _, result = self._last()
+    def _compare(self) -> None:
+        try:
+            request = Request.of(self.movies.layer, self.form.values() | self.sweep.options())
+        except InputError as error:
+            self._complain(str(error))
+            return
+        self._previewing = False
+        self.runner.start(request.compare, partial(self._show_comparison, request), stoppable=True)
+
+    def _show_comparison(self, request: Request, comparison: Any) -> None:
+        for layers in self._compared.values():
+            remove_layers(self._viewer, layers)
+        self._compared = {
+            name: add_run(self._viewer, Run(request, comparison.results[name], name), extras=False)
+            for name in reversed(comparison.fidelity)
+        }
+        self.sweep.present(comparison)
+        self._tell(f"The best is {comparison.best}. Click a row to see its image.")
+
+    def _show_compared(self) -> None:
+        for name, (layer,) in self._compared.items():
+            layer.visible = name == self.sweep.chosen
+            if layer.visible and layer in self._viewer.layers:
+                self._viewer.layers.selection.active = layer
+
+    def _use_compared(self) -> None:
+        entries = self.sweep.comparison.options
+        chosen = entries[self.sweep.chosen]
+        # What only other rows set is emptied: a method without a weight refuses one.
+        for name in {name for options in entries.values() for name in options}:
+            if name == "method" or any(o.get(name) != chosen.get(name) for o in entries.values()):
+                self.form.enter(name, chosen.get(name))
+        self._tell(f"The controls are set to {self.sweep.chosen}.")
+
+    # The selected result
+
+    def _follow_selection(self) -> None:
+        """Present the selected layer's run. Any other layer leaves the last one, while it lasts."""
+        layers = self._viewer.layers
+        run = run_of(layers.selection.active)
+        opened = layers.selection.active is not None and RESULT in layers.selection.active.metadata
+        if not opened and self.panel.run in map(run_of, layers):
+            run = self.panel.run
+        if run is not self.panel.run:
+            self.panel.present(run)
+
+    def _shown(self) -> Run:
+        assert self.panel.run is not None  # the panel's buttons are disabled until then
+        return self.panel.run
+
+    def _save(self) -> None:
+        run = self._shown()
+        path, _ = QFileDialog.getSaveFileName(self, f"Save {run.name}", "image.tif", _FILE_TYPES)
+        if path:
+            self._write(partial(run.save, path), lambda: self._tell(f"Saved {run.name} as {path}."))
+
+    def _browse(self, save: Callable[[str], None]) -> None:
         path = Path(_report_folder().name, f"report-{uuid.uuid4().hex[:8]}.html")
 
         def browse() -> None:
             if webbrowser.open(path.as_uri()):
-                self._tell("The report is in your browser.")
+                self._tell("The page is in your browser.")
             else:
-                self._complain(f"No browser could be started. The report is {path}.")
+                self._complain(f"No browser could be started. The page is {path}.")
 
-        self._write(partial(result.save, path), browse)
+        self._write(partial(save, str(path)), browse)
 
     def _write(self, write: Callable[[], None], then: Callable[[], None]) -> None:
         def work(progress: Progress) -> None:
@@ -186,48 +263,24 @@ class ReconstructionWidget(QScrollArea):
         self.runner.start(work, lambda _: then(), stoppable=False)
 
     def _copy_command(self) -> None:
-        request, result = self._last()
-        command = request.command(result)
+        command = self._shown().command()
         QApplication.clipboard().setText(command)
         self._tell(f"Copied: {command}")
 
     def _add_misfit(self) -> None:
-        request, result = self._last()
-        data, properties = request.misfit_layer(result)
-        self._viewer.add_image(data, name=f"{request.name}: misfit", **properties)
+        add_layers(self._viewer, self._shown().misfit_layers(), replace=True)
 
-    def _last(self) -> tuple[Request, "Reconstruction"]:
-        assert self._shown is not None  # the panel's buttons are hidden until then
-        return self._shown
+    # The status
 
     def _set_busy(self, busy: bool) -> None:
-        for widget in (self.run_button, self.preview_button, self.panel):
+        for widget in (self.run_button, self.preview_button, self.panel, self.sweep):
             widget.setEnabled(not busy)
 
     def _tell(self, text: str) -> None:
         self.message.setText(escape(text))
-        self.message.setVisible(bool(text))
 
     def _complain(self, text: str) -> None:
         self.message.setText(alert(text))
-        self.message.show()
-
-
-def _turn_to_depth(viewer: napari.Viewer, volume: Image) -> None:
-    """Go to the middle of a volume, and make depth the third axis of napari's 3-D view."""
-    dims = viewer.dims
-    depth = dims.ndim - volume.ndim
-    others = [axis for axis in range(dims.ndim - 2) if axis != depth]
-    dims.order = (*others, depth, dims.ndim - 2, dims.ndim - 1)
-    dims.set_point(depth, volume.translate[0] + volume.scale[0] * (len(volume.data) // 2))
-
-
-def _show_in_3d(viewer: napari.Viewer, volume: Image) -> None:
-    """Switch to the 3-D view, without the movies: it would load them, and draw time as depth."""
-    for layer in viewer.layers:
-        if isinstance(layer, Image) and layer.ndim > 2 and layer != volume:
-            layer.visible = False
-    viewer.dims.ndisplay = 3
 
 
 @cache

@@ -12,6 +12,9 @@ contributions:
     - id: sparcom-ops.demo
       title: Simulate the demo movie
       python_name: sparcom.napari._reader:demo_layers
+    - id: sparcom-ops.write
+      title: Save an image with its calibration and settings
+      python_name: sparcom.napari._kept:write_layers
   widgets:
     - command: sparcom-ops.reconstruct
       display_name: Reconstruct
@@ -22,6 +25,11 @@ contributions:
         ["*.tif", "*.tiff", "*.btf", "*.tf2", "*.tf8", "*.lsm", "*.stk", "*.png", "*.npy", "*.h5",
          "*.hdf5", "*.hdf", "*.nxs", "*.mat", "*.nd2", "*.czi", "*.lif", "*.zarr", "*.raw",
          "*.yaml", "*.yml", "*.dax", "*.inf"]
+  writers:
+    - command: sparcom-ops.write
+      display_name: calibrated TIFF
+      layer_types: ["image+"]
+      filename_extensions: [".tif", ".tiff", ".ome.tif", ".ome.tiff"]
   sample_data:
     - command: sparcom-ops.demo
       key: demo

@@ -41,6 +41,7 @@ def widget(viewer):
     yield widget
     widget.runner.cancel()
     viewer.window.remove_dock_widget(dock)
+    widget.deleteLater()
 
 
 @pytest.fixture
@@ -49,9 +50,7 @@ def run(widget, qtbot):
 
     def run(button=None, **options):
         for name, value in ({"method": "l1", "iterations": 20, "quality": "off"} | options).items():
-            control = widget.form.controls[name]
-            enter = getattr(control, "setCurrentText", None) or control.setText
-            enter(str(value))
+            widget.form.enter(name, value)
         (button or widget.run_button).click()
         qtbot.waitUntil(widget.runner.isHidden, timeout=120_000)
 

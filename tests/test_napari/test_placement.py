@@ -31,6 +31,7 @@ def test_the_image_covers_its_part_of_the_movie(viewer, run, movie, transform):
     image = viewer.layers[-1]
     np.testing.assert_allclose(edges(image), edges(layer, 3, 5, (18, 25)), atol=1e-9)
     assert image.units == layer.units[-2:]
+    np.testing.assert_allclose(edges(viewer.layers[-2]), edges(image), atol=1e-9)
 
 
 def test_on_the_screen_an_emitter_sits_on_its_spot(viewer, run):
@@ -48,7 +49,7 @@ def test_on_the_screen_an_emitter_sits_on_its_spot(viewer, run):
         return np.array(ndimage.center_of_mass(screen * (screen > 0.03 * screen.max())))
 
     # A camera pixel is about 30 of the screen's, and an image pixel about 4.
-    np.testing.assert_allclose(centre(viewer.layers[1]), centre(viewer.layers[0]), atol=1.5)
+    np.testing.assert_allclose(centre(viewer.layers[-1]), centre(viewer.layers[0]), atol=1.5)
 
 
 @pytest.mark.parametrize("channels", [False, True])
@@ -69,6 +70,36 @@ def test_a_time_lapse_follows_the_movies_slider(viewer, run, movie, channels):
         assert (
             lapse.get_value((*viewer.dims.point[:-2], *place), world=True) == images[window].max()
         )
+
+
+def test_a_time_lapse_of_sums_is_centred_on_its_camera_frames(viewer, run, movie):
+    viewer.add_image(movie)
+    run(window=20, sum_frames=4, frames="30:200")
+    lapse = viewer.layers[-1]
+    centres = [lapse.data_to_world((window, 0, 0))[0] for window in range(len(lapse.data))]
+    assert centres == [np.mean(range(30, 110)), np.mean(range(110, 190))]
+
+
+@pytest.mark.parametrize("plugin", ["napari", "sparcom-ops"])
+def test_a_typed_pixel_size_reaches_all_layers(viewer, widget, run, movie, tmp_path, plugin):
+    tifffile.imwrite(tmp_path / "movie.tif", movie)
+    other = viewer.add_image(movie, name="other")
+    (layer,) = viewer.open(tmp_path / "movie.tif", plugin=plugin)
+    run()
+    earlier = viewer.layers[-1]
+    run(pixel_size=107)
+    assert other.scale[-1] == 1
+    made = viewer.layers[-1]
+    widget.panel.run.save(str(tmp_path / "image.tif"))
+    (saved,) = viewer.open(tmp_path / "image.tif", plugin="sparcom-ops")
+    field = [(0, 0), (24 * 107, 0), (24 * 107, 32 * 107)]
+    for one in (layer, earlier, made, saved):
+        np.testing.assert_allclose(edges(one), field, atol=1e-6)
+        assert str(one.units[-1]) == "nanometer"
+
+    widget.form.enter("pixel_size", 50)
+    widget.form.controls["pixel_size"].editingFinished.emit()
+    assert (layer.scale[-1], made.scale[-1]) == pytest.approx((50, 50 / 8))
 
 
 def test_a_multiscale_layer_is_taken_at_its_finest(viewer, run, movie):

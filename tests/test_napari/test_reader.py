@@ -10,6 +10,8 @@ import sparcom
 from sparcom.demo import PIXEL_SIZE, demo_simulation
 from sparcom.errors import InputError
 from sparcom.io import write_image
+from sparcom.napari._reader import find_reader
+from tests.test_app import recorders
 
 
 def write(path, frames, axes="TYX"):
@@ -43,6 +45,15 @@ def test_a_layer_whose_data_was_replaced_is_not_read_from_its_file(viewer, run, 
     layer.data = layer.data[:, :20]
     run()
     assert viewer.layers[-1].data.shape == (160, 256)
+
+
+def test_zarr_and_bare_pixels_open_with_their_pixel_size(viewer, movie, tmp_path):
+    for write_movie, size in [(recorders.ome_zarr, 110), (recorders.picasso, 130)]:
+        (layer,) = viewer.open(write_movie(tmp_path, movie), plugin="sparcom-ops")
+        np.testing.assert_array_equal(layer.data[:5], movie[:5])
+        assert layer.scale[-1] == size
+    assert find_reader(str(tmp_path / "movie.yaml"))
+    assert not find_reader(str(tmp_path / "another.yaml"))
 
 
 def test_datasets_and_folders_of_frames_open(viewer, movie, tmp_path):

@@ -3,7 +3,6 @@ import threading
 import warnings
 import webbrowser
 from dataclasses import fields
-from html import escape
 from urllib.parse import urlparse
 from urllib.request import url2pathname
 
@@ -13,16 +12,64 @@ import tifffile
 
 import sparcom
 from sparcom.io import read_image
+from sparcom.methods.names import BEST
+from sparcom.napari._frc import frc_figure
+from sparcom.napari._words import with_fields
 from sparcom.options import Options
 
 
 def test_every_option_has_a_control_and_few_are_in_view(widget):
     controls = widget.form.controls
-    assert {o.name for o in fields(Options)} - set(controls) == {"preview", "report", "overwrite"}
-    assert not widget.form.more.isExpanded()
+    left_out = {"preview", "report", "overwrite", "uncertainty", "preparation"}
+    assert {o.name for o in fields(Options)} - set(controls) == left_out
+    assert not widget.form.more.isVisible()
     in_view = {name for name, one in controls.items() if not widget.form.more.isAncestorOf(one)}
     assert in_view == {"pixel_size", "method"}
-    assert widget.form.values() == {"method": "likelihood"}
+    assert widget.form.values() == {"method": BEST}
+
+
+def test_fields_speak_the_users_language(widget, qtbot):
+    for option in fields(Options):
+        control = widget.form.controls.get(option.name)
+        kind = option.metadata["kind"]
+        if control and (kind.choices or kind.typed is bool or option.name == "method"):
+            assert not control.isEditable()
+        elif control:
+            assert control.placeholderText() not in ("", option.metadata["metavar"])
+            assert "--" not in control.toolTip()
+    qtbot.keyClicks(widget.form.controls["factor"], "x4")
+    widget.form.enter("fwhm", "250; 300")
+    assert widget.form.values() == {"method": BEST, "factor": 4, "fwhm": [250, 300]}
+
+
+@pytest.mark.parametrize(
+    ("text", "shown"),
+    [
+        ("Give --no-drift or --sum-frames 4.", "Give “Drift” off or “Sum frames” 4."),
+        ("a--roi.tif (--roi) --unheard-of", "a--roi.tif (“Region”) --unheard-of"),
+    ],
+)
+def test_messages_name_fields(text, shown):
+    assert with_fields(text) == shown
+
+
+def test_no_button_moves(viewer, widget, run, movie, qapp):
+    panel = widget.panel
+    buttons = [widget.run_button, widget.preview_button, panel.save_button, panel.misfit_button]
+
+    def places():
+        qapp.processEvents()
+        return [button.mapTo(widget, button.rect().topLeft()).y() for button in buttons]
+
+    viewer.add_image(movie)
+    before = places()
+    seen = []
+    widget.runner.told.connect(lambda _: seen.append(widget.tabs.y()))
+    run(fwhm=5)
+    assert places() == before
+    assert set(seen) == {widget.tabs.y()}
+    run(psf="a long name " * 50)
+    assert places() == before
 
 
 def test_the_image_is_that_of_reconstruct(viewer, widget, run, movie):
@@ -121,7 +168,7 @@ def test_progress_shows_and_cancel_stops_the_tiles(
     held.gate.release(1000)
     run(roi="0:24,0:32", tile="")  # it waits for the cancelled run
     assert len(held.threads) < 48 / 4
-    assert [layer.data.shape for layer in viewer.layers[1:]] == [(192, 256)]
+    assert [layer.data.shape for layer in viewer.layers[1:]] == [(24, 32), (192, 256)]
 
 
 def test_a_drawn_rectangle_is_previewed_each_time(viewer, widget, run, movie, qtbot):
@@ -158,7 +205,7 @@ def test_warnings_show_in_the_widget_and_nowhere_else(viewer, widget, run, movie
     viewer.add_image(movie)
     with warnings.catch_warnings(record=True, action="always") as raised:
         run(fwhm=5)
-    assert all(escape(text) in widget.panel.findings.text() for text in expected)
+    assert all(with_fields(text) in widget.panel.findings.text() for text in expected)
     assert not [one for one in raised if one.category is sparcom.MovieWarning]
 
 
@@ -169,8 +216,13 @@ def test_a_first_run_shows_the_verdict_and_can_add_the_misfit(viewer, widget, ru
     expected = sparcom.reconstruct(movie, **options, pixel_size=100, quality=True)
     assert expected.separation
     for row in ("Verdict", "Separation"):
-        assert escape(expected.summary()[row]) in widget.panel.findings.text()
+        assert with_fields(expected.summary()[row]) in widget.panel.findings.text()
     assert widget.panel.findings.isVisible()
+    np.testing.assert_array_equal(viewer.layers["cell: diffraction-limited"].data, expected.mean)
+    assert not widget.panel.plot.pixmap().isNull()
+    curve = frc_figure(widget.panel.run.result).axes[0].lines[0]
+    np.testing.assert_allclose(curve.get_xdata(), 1000 * expected.frc.frequencies)
+    np.testing.assert_allclose(curve.get_ydata(), expected.frc.correlation)
 
     widget.panel.misfit_button.click()
     misfit = viewer.layers["cell: misfit"]
@@ -237,11 +289,11 @@ BAD_INPUT = [
     (None, {}, "There is no movie"),
     (np.zeros((40, 40)), {}, "single image"),
     (np.zeros((50, 40, 40, 3), np.uint8), {}, "in colour"),
-    (np.zeros((50, 2, 20, 20)), {}, "--axes"),
+    (np.zeros((50, 2, 20, 20)), {}, "“Axes”"),
     (np.zeros((3, 20, 20)), {}, "frames"),
-    (np.zeros((50, 20, 20), bool), {}, "bool"),
+    (np.zeros((50, 20, 20)), {"factor": 99}, "“Factor” must be"),
     (np.zeros((50, 20, 20)), {"axes": "YXT"}, "must end in YX"),
-    (np.zeros((50, 20, 20)), {"pixel_size": "1,5"}, "--pixel-size must be"),
+    (np.zeros((50, 20, 20)), {"pixel_size": "1,5"}, "“Pixel size” must be"),
     (np.zeros((50, 20, 20)), {"method": "<b>"}, "no method called &#x27;&lt;b&gt;"),
     (np.zeros((50, 20, 20)), {"psf": "absent.tif"}, "absent.tif"),
 ]
@@ -254,7 +306,7 @@ def test_bad_input_is_a_message(viewer, widget, run):
             viewer.add_image(data)
             widget.movies.setCurrentIndex(widget.movies.count() - 1)
         count = len(viewer.layers)
-        run(**{"axes": "", "psf": ""} | options)
+        run(**{"axes": "", "psf": "", "factor": "", "pixel_size": ""} | options)
         assert message in widget.message.text()
         assert "failed with" not in widget.message.text()
         assert widget.message.isVisible()

@@ -1,0 +1,66 @@
+"""Put a run's layers into the viewer."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from napari.layers import Image
+
+from sparcom.napari._grid import Placed
+from sparcom.napari._kept import run_of
+from sparcom.napari._rescaling import set_pixel_size
+from sparcom.napari._run import Run
+
+
+def add_run(viewer: Any, run: Run, *, extras: bool) -> list[Image]:
+    """Add the image and return its layers. The extras are the mean below and the uncertainty."""
+    if run.camera_pixel:
+        set_pixel_size(viewer, run.request.layer, run.camera_pixel)
+    if extras:
+        add_layers(viewer, run.mean_layers(), replace=True)
+    images = add_layers(viewer, run.image_layers())
+    for layer in images:
+        # Let the contrast's slider reach the values that saturate at first.
+        layer.contrast_limits_range = (0, max(float(layer.data.max()), layer.contrast_limits[1]))
+    if extras:
+        add_layers(viewer, run.uncertainty_layers())
+    if run.result.depths is not None:
+        _turn_to_depth(viewer, images[0])
+        if extras:
+            _show_in_3d(viewer, images)
+    viewer.layers.selection.active = images[0]
+    return images
+
+
+def add_layers(viewer: Any, layers: Iterable[Placed], replace: bool = False) -> list[Image]:
+    """Add layers on top, perhaps in place of an earlier run's that have the same names."""
+    added = []
+    for data, properties in layers:
+        name = properties["name"]
+        if replace and name in viewer.layers and run_of(viewer.layers[name]):
+            viewer.layers.remove(name)
+        added.append(viewer.add_image(data, **properties))
+    return added
+
+
+def remove_layers(viewer: Any, layers: Iterable[Image]) -> None:
+    """Remove those of the layers that the user has left in the viewer."""
+    for layer in layers:
+        if layer in viewer.layers:
+            viewer.layers.remove(layer)
+
+
+def _turn_to_depth(viewer: Any, volume: Image) -> None:
+    """Go to the middle of a volume, and make depth the third axis of napari's 3-D view."""
+    dims = viewer.dims
+    depth = dims.ndim - volume.ndim
+    others = [axis for axis in range(dims.ndim - 2) if axis != depth]
+    dims.order = (*others, depth, dims.ndim - 2, dims.ndim - 1)
+    dims.set_point(depth, volume.translate[0] + volume.scale[0] * (len(volume.data) // 2))
+
+
+def _show_in_3d(viewer: Any, volumes: list[Image]) -> None:
+    """Switch to the 3-D view, without the movies: it would load them, and draw time as depth."""
+    for layer in viewer.layers:
+        if isinstance(layer, Image) and layer not in volumes:
+            layer.visible = False
+    viewer.dims.ndisplay = 3
