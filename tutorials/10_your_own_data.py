@@ -55,8 +55,8 @@ def draw(ax, image, title, **scale):
 
 # %%
 # First check that a file is understood, here or with ``sparcom info movie.tif``. If it holds
-# several channels or planes, choose with ``channel`` or ``z``. ``frames`` and ``roi`` select a
-# part, which is a quick way to try settings.
+# several channels or planes, choose with ``channel`` or ``z``; ``channel="all"`` makes a composite.
+# ``frames`` and ``roi`` select a part, which is a quick way to try settings.
 
 with sparcom.io.open_movie(path) as movie:
     print(f"{movie.shape}, pixels of {movie.pixel_size:g} nm, {movie.frame_interval:g} s a frame")
@@ -69,18 +69,18 @@ with sparcom.io.open_movie(path) as movie:
 # :math:`\mathbf{R}_y = \mathbf{A}\,\mathrm{diag}(x)\,\mathbf{A}^H`, whose emitters are independent.
 #
 # By default, :func:`sparcom.reconstruct` looks for each fault, and says what it mended.
-# ``likelihood`` is the method for a final image. ``quality=True`` also has it judged, which we come
+# ``learned`` is the method for a final image. ``quality=True`` also has it judged, which we come
 # to below.
 
-result = sparcom.reconstruct(path, method="likelihood", quality=True)
+result = sparcom.reconstruct(path, method="learned", quality=True)
 print(result)
 
 # %%
 # Each step has a switch, and ``plain=True`` turns them all off.
 
 images = {
-    "plain=True": sparcom.reconstruct(path, method="likelihood", plain=True, fwhm=260).image,
-    "drift=False": sparcom.reconstruct(path, method="likelihood", drift=False).image,
+    "plain=True": sparcom.reconstruct(path, method="learned", plain=True, fwhm=260).image,
+    "drift=False": sparcom.reconstruct(path, method="learned", drift=False).image,
     "Defaults": result.image,
 }
 _, axes = plt.subplots(1, 3, figsize=(10, 3.8), layout="constrained")
@@ -105,7 +105,7 @@ right.legend()
 # time. All tiles share one calibration and one number of iterations, so the seams don't show.
 # Cutting this field into small tiles gives almost the same image.
 
-tiled = sparcom.reconstruct(path, method="likelihood", tile=20, workers=2)
+tiled = sparcom.reconstruct(path, method="learned", tile=20, workers=2)
 print(f"Agreement with the untiled image: {fidelity(tiled.image, result.image):.3f}")
 
 # %%
@@ -115,7 +115,7 @@ print(f"Agreement with the untiled image: {fidelity(tiled.image, result.image):.
 # Shorter windows follow faster changes, and give rougher images. With ``output``, the images stream
 # into a file as they are made.
 
-lapse = sparcom.reconstruct(path, method="likelihood", window=200)
+lapse = sparcom.reconstruct(path, method="learned", window=200)
 
 _, axes = plt.subplots(1, 3, figsize=(10, 3.8), layout="constrained")
 for number, (ax, image) in enumerate(zip(axes, lapse.image, strict=True)):
@@ -134,6 +134,15 @@ for number, (ax, image) in enumerate(zip(axes, lapse.image, strict=True)):
 #   signal and frames. It comes from a simulation, so it holds only where the model fits.
 
 print(f"Misfit {result.misfit.value:.2f}, separation {result.separation:.0f} nm")
+
+# %%
+# ``learned`` also says how sure each pixel is. Drawn on the image's own scale, the uncertainty
+# should be much the darker of the two. Where it is not, distrust the detail.
+
+_, axes = plt.subplots(1, 2, figsize=(8, 4.5), layout="constrained")
+scale = {"cmap": "inferno", "vmin": 0, "vmax": np.percentile(result.image, 99.8)}
+draw(axes[0], result.image, "Image", **scale)
+draw(axes[1], result.uncertainty, "Its standard deviation", **scale)
 
 # %%
 # Here is a movie that ``l1``'s model does not explain, as its filaments leave the focal plane. The
@@ -193,7 +202,7 @@ for name in ("image.tif", "preview.png", "report.html"):
 #
 # .. code-block:: console
 #
-#     $ sparcom reconstruct movie.tif -o image.tif --method likelihood --report report.html
+#     $ sparcom reconstruct movie.tif -o image.tif --method learned --report report.html
 #
 # A movie that can't work
 # -----------------------
