@@ -80,11 +80,3 @@ class RunProx:
                 "shape that it is given."
             )
         return new.ravel()
-
-
-def penalty(g: ProxOperator, x: NDArray) -> float:
-    """Return a regularizer's value, reading PyProximal's True and False as 0 and infinity."""
-    value = g(x)
-    if isinstance(value, bool | np.bool_):
-        return 0.0 if value else math.inf
-    return float(value)

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pyproximal import ProxOperator
 
-from solvers._assembly import RunProx, penalty, refuse_likelihood, require_shape, require_term
+from solvers._assembly import RunProx, refuse_likelihood, require_shape, require_term
 from solvers._splits import AnalysisSplit, ProxSplit, Split, energy, relax
 from solvers.base import Callback, Solver
 from sparcom_ops import AnalysisL1, NonNegativeL1
-from sparcom_ops.protocols import FixedProx, Lipschitz, offers
+from sparcom_ops.protocols import FixedProx, Lipschitz, offers, penalty
 from sparcom_ops.validation import positive
 
 # As shares of the Lipschitz constant. The first serves only until the multipliers have a size.

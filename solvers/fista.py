@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pyproximal import ProxOperator
 
-from solvers._assembly import RunProx, lipschitz_of, penalty, require_gradient, require_shape
+from solvers._assembly import RunProx, lipschitz_of, require_gradient, require_shape
 from solvers.base import Callback, Solver
-from sparcom_ops.protocols import FusedSteps, Step, offers
+from sparcom_ops.protocols import FusedSteps, Step, offers, penalty
 from sparcom_ops.validation import positive
 
 

@@ -8,9 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pyproximal import ProxOperator
 
-from solvers._assembly import penalty
 from solvers.base import Callback, Solver
-from sparcom_ops.protocols import Reweightable, offers
+from sparcom_ops.protocols import Reweightable, offers, penalty
 from sparcom_ops.validation import positive
 
 

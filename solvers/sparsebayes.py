@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pyproximal import ProxOperator
 
-from solvers._assembly import penalty, require_shape
+from solvers._assembly import require_shape
 from solvers._priors import prior_step
 from solvers.base import Callback, Solver
 from sparcom_ops.dataterms.base import ScaledTerm
-from sparcom_ops.protocols import Balance, Likelihood, offers
+from sparcom_ops.protocols import Balance, Likelihood, offers, penalty
 from sparcom_ops.validation import positive
 
 # A pixel changes by at most e³ in one step, however much momentum it has gathered.

@@ -8,6 +8,7 @@ from numpy.typing import DTypeLike, NDArray
 from pylops import LinearOperator
 from pyproximal import ProxOperator
 
+from sparcom_ops.protocols import penalty
 from sparcom_ops.validation import positive, real_dtype
 
 _STEPS = (0.3, 1.0, 4.0)  # a prox that forgets tau is right at 1 only
@@ -154,10 +155,7 @@ def _call(name: str, function: Callable[[NDArray], NDArray], x: NDArray, size: i
 
 
 def _cost(g: ProxOperator, x: NDArray, tau: float, u: NDArray) -> float:
-    value = g(u)
-    if isinstance(value, bool | np.bool_):  # PyProximal's constraints say whether they are met
-        value = 0.0 if value else math.inf
-    return tau * float(value) + _norm(u - x) ** 2 / 2
+    return tau * penalty(g, u) + _norm(u - x) ** 2 / 2
 
 
 def _moves(directions: list[NDArray], scale: float, rng: np.random.Generator) -> Iterator[NDArray]:

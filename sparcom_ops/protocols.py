@@ -4,6 +4,7 @@ A term declares an ability by having a protocol's members, and need not derive f
 """
 
 import inspect
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol, Self, TypeAlias
 
@@ -24,6 +25,14 @@ def offers(term: object, protocol: type) -> bool:
     """
     members = [*inspect.get_annotations(protocol), *vars(protocol)]
     return all(hasattr(term, name) for name in members if not name.startswith("_"))
+
+
+def penalty(g: ProxOperator, x: NDArray) -> float:
+    """Return a regularizer's value, reading PyProximal's True and False as 0 and infinity."""
+    value = g(x)
+    if isinstance(value, bool | np.bool_):
+        return 0.0 if value else math.inf
+    return float(value)
 
 
 class Shaped(Protocol):

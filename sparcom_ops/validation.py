@@ -30,6 +30,19 @@ def non_negative(name: str, value: Any) -> float:
     return float(value)
 
 
+def step_size(tau: Any) -> float:
+    """Return a prox's step as a float. PyProximal's solvers pass an array of one number."""
+    return positive("tau", np.asarray(tau).item())
+
+
+def non_negative_array(name: str, values: ArrayLike) -> NDArray:
+    """Return a copy of `values`, if all are real, finite and not below zero."""
+    array = np.array(values)
+    if np.iscomplexobj(array) or not (np.isfinite(array) & (array >= 0)).all():
+        raise ValueError(f"{name} must be finite and at least 0.")
+    return array
+
+
 def grid_shape(shape: Sequence[int], name: str = "shape") -> tuple[int, int]:
     """Return `shape` as (rows, columns)."""
     if np.ndim(shape) != 1 or len(shape) != 2:
@@ -106,6 +119,4 @@ def noise_variances(noise: ArrayLike, shape: tuple[int, ...]) -> NDArray:
         raise ValueError(
             f"noise has shape {variances.shape}. Give one variance or {shape} of them."
         )
-    if not (np.isfinite(variances) & (variances >= 0)).all():
-        raise ValueError("noise is a variance, so it must be finite and at least 0.")
-    return np.broadcast_to(variances, shape)
+    return np.broadcast_to(non_negative_array("noise, a variance,", variances), shape)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from sparcom_ops._band import band_frequencies
+from sparcom_ops._band import band_frequencies, from_spectrum, to_image
 from sparcom_ops._kernels.chains import TRANSPOSE, Chain, run, workspace
 from sparcom_ops._kernels.hartley import cheapest_radices, filter_parts, filtered, hartley_steps
 from sparcom_ops.compiling import compiled
@@ -54,49 +54,24 @@ class ByFFT:
     """The plain way, for any precision and size."""
 
     def __init__(self, filters: NDArray) -> None:
-        self.grid = tuple(fft.next_fast_len(2 * n - 1) for n in filters.shape[-2:])
-        self._filters = filters
-        self._keeps_real = len(_real_filters(filters)) == 1
+        self.grid = tuple(fft.next_fast_len(2 * n - 1, real=True) for n in filters.shape[-2:])
+        self._bands = np.stack(_real_filters(filters), axis=2)
 
     def __call__(self, first: NDArray, second: NDArray) -> NDArray:
         """Return the sums, as groups × groups × layers × `grid`."""
-        groups, layers = self._filters.shape[:2]
-        real = self._filters.real.dtype
+        groups, layers = self._bands.shape[:2]
         total = np.zeros((groups, groups, layers, *self.grid))
         step = 2 * max(1, _CACHED_VALUES // total.size)
         for t in range(0, len(first), step):
-            a = self._project(first[t : t + step]).view(real)
-            b = a if second is first else self._project(second[t : t + step]).view(real)
-            for g, h, layer in np.ndindex(total.shape[:3]):
-                products = np.einsum("tij,tij->ij", a[g, layer], b[h, layer])
-                total[g, h, layer] += products[:, ::2] + products[:, 1::2]  # real and imaginary
+            a = self._project(first[t : t + step])
+            b = a if second is first else self._project(second[t : t + step])
+            total += np.einsum("tglpij,thlpij->ghlij", a, b)
         return total
 
     def _project(self, frames: NDArray) -> NDArray:
-        if self._keeps_real:  # then two frames travel as one complex frame
-            packed = frames[::2].astype(self._filters.dtype)
-            packed.imag[: len(frames) // 2] = frames[1::2]
-            frames = packed
-        views = fft.fft2(frames)
-        spectra = views[:, 0] * self._filters[:, :, :1]
-        for view in range(1, views.shape[1]):
-            spectra += views[:, view] * self._filters[:, :, view, None]
-        for axis, size in zip((3, 4), self.grid, strict=True):
-            padded = _pad(spectra, size, axis)
-            spectra = fft.ifft(padded, axis=axis, norm="forward", overwrite_x=True)
-        return spectra
-
-
-def _pad(spectra: NDArray, size: int, axis: int) -> NDArray:
-    """Insert zeros between the positive and the negative frequencies."""
-    count = spectra.shape[axis]
-    split = (count + 1) // 2
-    padded = np.zeros((*spectra.shape[:axis], size, *spectra.shape[axis + 1 :]), spectra.dtype)
-    source = spectra.swapaxes(0, axis)
-    target = padded.swapaxes(0, axis)
-    target[:split] = source[:split]
-    target[size - count + split :] = source[split:]
-    return padded
+        """Return frames × groups × layers × the real and any imaginary part × `grid`."""
+        views = from_spectrum(fft.fft2(frames), (frames.shape[2] // 2, frames.shape[3] // 2))
+        return to_image(np.einsum("tvij,glpvij->tglpij", views, self._bands), self.grid)
 
 
 class ByChains:

@@ -1,7 +1,7 @@
 """Reading a movie block by block, and the running sums that remove its mean."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +9,12 @@ from numpy.typing import NDArray
 from sparcom_ops.validation import real_frames, whole_number
 
 _BLOCK_VALUES = 2**19  # a few megabytes, which stay in the processor's cache
+
+
+class GivenCovariance(NamedTuple):
+    """A covariance, in the place of the movie that would give it."""
+
+    matrix: NDArray
 
 
 def sliceable(movie: Any) -> Any | None:

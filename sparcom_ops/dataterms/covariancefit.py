@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -15,7 +15,13 @@ from sparcom_ops._kernels.descent import FusedStep
 from sparcom_ops._kernels.gridding import Gridded
 from sparcom_ops.dataterms._energy import covariance_energy
 from sparcom_ops.dataterms._fourier import FourierModel, has_fast_path
-from sparcom_ops.dataterms._frames import frame_blocks, mean_product, sliceable, time_lags
+from sparcom_ops.dataterms._frames import (
+    GivenCovariance,
+    frame_blocks,
+    mean_product,
+    sliceable,
+    time_lags,
+)
 from sparcom_ops.dataterms._general import GeneralModel
 from sparcom_ops.dataterms.base import DataTerm
 from sparcom_ops.operators.bccb import BCCB
@@ -27,14 +33,8 @@ from sparcom_ops.validation import (
     covariance_matrix,
     flat_image,
     noise_variances,
-    positive,
+    step_size,
 )
-
-
-class _Covariance(NamedTuple):
-    """Stands in for the movie, where its covariance is given."""
-
-    matrix: NDArray
 
 
 class CovarianceFit(DataTerm):
@@ -113,7 +113,7 @@ class CovarianceFit(DataTerm):
         self._inverse: tuple[float, BCCB] | None = None
         #: Returns the value's constant, which may take another pass over the movie.
         self._energy: Callable[[], float] | None
-        if isinstance(movie, _Covariance):
+        if isinstance(movie, GivenCovariance):
             self._summary = self._model.covariance_summary(movie.matrix)
             self._energy = partial(float, np.sum(np.abs(movie.matrix) ** 2, dtype=float) / 2)
         else:
@@ -141,7 +141,7 @@ class CovarianceFit(DataTerm):
     @classmethod
     def from_covariance(cls, A: LinearOperator, covariance: ArrayLike) -> "CovarianceFit":
         """Return the fit to a given covariance of `A`'s flattened measurements."""
-        return cls(A, _Covariance(covariance_matrix(covariance, A.shape[0])))
+        return cls(A, GivenCovariance(covariance_matrix(covariance, A.shape[0])))
 
     @cached_property
     def M(self) -> LinearOperator:
@@ -192,7 +192,7 @@ class CovarianceFit(DataTerm):
 
     def prox(self, x: NDArray, tau: float) -> NDArray:
         """Return the minimiser of ``tau * f(u) + ‖u − x‖² / 2``, in the shape of `x`."""
-        shift = 1 / positive("tau", np.asarray(tau).item())
+        shift = 1 / step_size(tau)
         flat = flat_image(x, self.dims, self.dtype)
         # Solving for the step, not the point, keeps rounding errors proportional to the gradient.
         descent = -self.grad(flat)

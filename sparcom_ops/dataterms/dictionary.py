@@ -10,7 +10,7 @@ from pylops import LinearOperator
 from sparcom_ops.dataterms.base import DataTerm
 from sparcom_ops.dataterms.likelihood import CovarianceLikelihood
 from sparcom_ops.protocols import Balance, Likelihood, offers
-from sparcom_ops.validation import flat_image
+from sparcom_ops.validation import flat_image, non_negative_array
 
 
 class DictionaryLikelihood(DataTerm):
@@ -84,7 +84,9 @@ class DictionaryLikelihood(DataTerm):
         self.dtype = f.dtype
         self.f = f
         self.D = D
-        self.penalty = _penalties(penalty, D.shape[1], self.dtype)
+        self.penalty = non_negative_array("penalty", penalty).astype(self.dtype).ravel()
+        if self.penalty.size not in (1, D.shape[1]):
+            raise ValueError(f"penalty must be one number, or {D.shape[1]} of them.")
         self.measured = f.measured
         self.noise = f.noise
         self.peaks = f.peaks
@@ -123,10 +125,3 @@ class DictionaryLikelihood(DataTerm):
         value = shares.value + float(weights @ x.ravel())
         weights += model
         return shares._replace(value=value, image_model=weights, image_data=data)
-
-
-def _penalties(penalty: ArrayLike, count: int, dtype: np.dtype) -> NDArray:
-    values = np.array(penalty, dtype).ravel()
-    if values.size not in (1, count) or not (np.isfinite(values) & (values >= 0)).all():
-        raise ValueError(f"penalty must be one finite number of at least 0, or {count} of them.")
-    return values

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,7 +12,7 @@ from pylops import LinearOperator
 from sparcom_ops._kernels.pair_spots import LEAST_TOLERANCE
 from sparcom_ops._kernels.patches import Patches
 from sparcom_ops.dataterms._exact import ExactLikelihood
-from sparcom_ops.dataterms._frames import frame_blocks, mean_product
+from sparcom_ops.dataterms._frames import GivenCovariance, frame_blocks, mean_product
 from sparcom_ops.dataterms._patched import PatchCovariances, PatchLikelihood
 from sparcom_ops.dataterms.base import DataTerm
 from sparcom_ops.operators.covariancemap import CovarianceMap
@@ -32,12 +32,6 @@ _REACH = 3
 _WHOLE_PIXELS = 24 * 24
 # With this, a share of `lambda_max` changes an ℓ1 image of filaments as much as it does in FISTA.
 _WEIGHT_SCALE = 8
-
-
-class _Given(NamedTuple):
-    """A covariance, in the place of the movie that would give it."""
-
-    covariance: ArrayLike
 
 
 class CovarianceLikelihood(DataTerm):
@@ -130,7 +124,7 @@ class CovarianceLikelihood(DataTerm):
         frame = A.frame_shape if isinstance(A, CovarianceMap) else frame_dims(A)
         self._valid = _valid_pixels(valid, frame)
         reach = None if reach is None else whole_number("reach", reach)
-        spots = None if isinstance(movie, _Given) else _spots_for_patches(A, frame, reach)
+        spots = None if isinstance(movie, GivenCovariance) else _spots_for_patches(A, frame, reach)
         self._covariance: NDArray | None = None
         if spots is None:
             self._covariance = whole = _whole_covariance(A, movie, frame).astype(self.dtype)
@@ -168,7 +162,7 @@ class CovarianceLikelihood(DataTerm):
     @classmethod
     def from_covariance(cls, A: LinearOperator, covariance: ArrayLike) -> "CovarianceLikelihood":
         """Return the exact likelihood of a given covariance of the flattened frames."""
-        return cls(A, _Given(covariance))
+        return cls(A, GivenCovariance(np.asarray(covariance)))
 
     @property
     def covariance(self) -> NDArray:
@@ -223,10 +217,8 @@ class CovarianceLikelihood(DataTerm):
         """
         noise = np.ravel(noise)
         # A tenth of the noise on both sides leaves the image alone where there is only noise.
-        measured, predicted = (
-            self._terms.variances_adjoint((self._valid * (part + noise / 10)).astype(self.dtype))
-            for part in (self.measured - noise, self.variance(x))
-        )
+        both = self._valid * (np.array([self.measured - noise, self.variance(x)]) + noise / 10)
+        measured, predicted = map(self._terms.variances_adjoint, both.astype(self.dtype))
         small = 1e-5 * predicted.max() or 1.0  # above the transforms' rounding
         return x * ((measured + small) / (predicted + small)).clip(0.3, 4).reshape(x.shape)
 
@@ -270,8 +262,8 @@ def _spots_for_patches(
 def _whole_covariance(A: LinearOperator, movie: Any, frame: tuple[int, ...]) -> NDArray:
     if A.dtype.kind != "f":
         raise ValueError("A must give real pixels here, as SpatialSensing(psf, shape) does.")
-    if isinstance(movie, _Given):
-        return covariance_matrix(movie.covariance, math.prod(frame))
+    if isinstance(movie, GivenCovariance):
+        return covariance_matrix(movie.matrix, math.prod(frame))
     return mean_product(frame_blocks(movie, frame), _outer_products, (0,), A.dtype)
 
 

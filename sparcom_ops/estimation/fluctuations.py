@@ -10,6 +10,7 @@ from scipy import ndimage
 from sparcom_ops.estimation.spectrum import SpectrumModel
 from sparcom_ops.estimation.statistics import HIGH_PASS, Statistics, as_in_roughness
 from sparcom_ops.psf.base import PSF, aliased_power
+from sparcom_ops.psf.tools import ring_means
 from sparcom_ops.validation import real_frames
 
 #: The fewest rows and columns from which anything can be estimated.
@@ -102,7 +103,8 @@ def from_statistics(patches: Sequence[Statistics], means: Sequence[NDArray]) -> 
     """Return one estimate for equal patches of a movie, given with their mean images."""
     frames = sum(p.frames for p in patches)
     model = SpectrumModel(patches[0].window)
-    power, lagged = (np.mean([getattr(p, n) for p in patches], axis=0) for n in ("power", "lagged"))
+    power = np.mean([patch.power for patch in patches], axis=0)
+    lagged = np.mean([patch.lagged for patch in patches], axis=0)
 
     # Blinks are brief. Leaning on differences between frames sheds what is slow, such as motion.
     # The cap keeps some signal in a movie that barely changes from frame to frame.
@@ -110,21 +112,18 @@ def from_statistics(patches: Sequence[Statistics], means: Sequence[NDArray]) -> 
     fit = model.fit(power - 2 * slowness / (1 + slowness**2) * lagged, frames)
     shape = model.power(fit.psf)
     weights = model.used * shape / (fit.signal * shape + fit.floor) ** 2
-    signal, carried = (
-        float(np.sum(weights * part) / np.sum(weights * shape))
-        for part in (power - fit.floor, lagged)
-    )
-    signal = max(signal, fit.signal)
+    weights /= np.sum(weights * shape)
+    signal = max(float(np.sum(weights * (power - fit.floor))), fit.signal)
+    carried = float(np.sum(weights * lagged))
     significance = fit.signal * np.sqrt(frames / 3 * np.sum((model.used * shape) ** 2)) / fit.floor
 
     noise = _noise_model(patches, means, fit.psf, fit.floor)
     snr, typical = _strength(patches, means, fit.psf, noise)
-    rings = (model.radius * min(patches[0].window.shape)).round().astype(int).ravel()
-    count = np.bincount(rings)
-    curves = (model.radius, power, signal * shape + fit.floor)
-    profiles = ((np.bincount(rings, c.ravel()) / count.clip(1))[count > 0] for c in curves)
+    side = min(patches[0].window.shape)
+    _, radii, *curves = ring_means(model.radius * side, power, signal * shape + fit.floor)
     correlation = float(np.clip(carried / signal, 0, 0.95))
-    return Fluctuations(fit.psf, noise, snr, correlation, float(significance), typical, *profiles)
+    spectrum = (radii / side, *curves)
+    return Fluctuations(fit.psf, noise, snr, correlation, float(significance), typical, *spectrum)
 
 
 def _spot_power(psf: PSF) -> tuple[float, float]:

@@ -21,9 +21,7 @@ _LOWEST = 0.04  # cycles per pixel; below it, background and leftover trends dom
 _DEPTH = 1e-4  # the fit ignores what lies this far below the peak
 _ROUND = 0.04  # widths that differ by less than this share are taken as equal
 _SIGMA_RANGE = (0.35, 8.0)  # pixels; a narrower spot looks like noise, a wider one like background
-_EVIDENCE = (
-    60  # in squared errors; far above chance, as neighbouring frequencies share their errors
-)
+_EVIDENCE = 60  # in squared errors; far above chance, as nearby frequencies share their errors
 
 
 @dataclass(frozen=True)

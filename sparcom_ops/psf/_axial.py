@@ -1,21 +1,27 @@
-"""How quickly a spot changes as its emitter leaves the focus."""
+"""How a spot changes as its emitter leaves the focus. Constants are in widths of the spot."""
 
 import math
 from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
 
 from sparcom_ops.psf.base import PSF
 
-# The angle between two spots, as vectors, from which they look clearly different. An astigmatic
-# spot at NA 1.4 turns this far in 190 nm.
+# Two spots, taken as vectors of pixels, look clearly different from this angle on, in radians. At
+# NA 1.4, an astigmatic spot has changed that much 190 nm from its focus.
 _CHANGED = 0.3
-# A spot that gives less than this share of the focused one's variance is haze: 680 nm out, there.
+# An emitter that gives less than this share of the variance that it gives in focus counts as haze.
+# For the same spot, that is 680 nm from its focus.
 _FAINT = 1 / 8
-# Distances to try, in widths of the spot. An objective of NA 0.3 needs about 15.
-_DISTANCES = np.geomspace(1 / 16, 32, 19)
-_BAND = 1.2  # cycles a width: a little more than the optics pass
+_DISTANCES = np.geomspace(1 / 16, 32, 19)  # to try; the spot of an NA of 0.3 fades within 15
+_BAND = 1.2  # the highest frequency that is compared: a little more than the optics pass
+_SEARCH = 4  # how far the sharpest plane may lie from the declared focus
+_SPAN = 1.5  # how far to each side of a mirror plane spots are compared: while they have a core
+_STEP = 1 / 6  # twice the distance between the planes tried; a round spot then scores under 0.05
 
 
 class Side(NamedTuple):
@@ -50,3 +56,45 @@ def explore(at: Callable[[float], PSF], focus: float, end: float) -> Side:
         return float(np.interp(level, np.maximum.accumulate(values), distances, right=math.inf))
 
     return Side(reached(angles, _CHANGED), reached(losses, -math.log(_FAINT)))
+
+
+def asymmetry(at: Callable[[float], PSF], depth_range: tuple[float, float], near: float) -> float:
+    """Return the relative distance between the spots on both sides of the best mirror plane.
+
+    It is 0 if a shift and a factor make them equal, and 1 if they have nothing in common.
+    """
+    focus = _focus(at, depth_range, near)
+    width = at(focus).fwhm
+    low, high = depth_range
+    span = min(_SPAN * width, (high - low) / 3)
+    steps = math.ceil(span / (_STEP * width))
+    frequencies = fft.fftfreq(48, width / (2 * _BAND))
+
+    @cache
+    def spectrum(depth: float) -> NDArray:
+        otf = at(depth).otf(frequencies[:, None], frequencies)
+        return fft.fftshift(otf) / np.linalg.norm(otf)
+
+    def distance(mirror: float, offset: float) -> float:
+        above, below = (
+            spectrum(np.clip(mirror + d, low, high).round(9)) for d in (offset, -offset)
+        )
+        # Padding finds the best lateral shift to a twentieth of the width.
+        correlation = np.abs(fft.fft2(above * below.conj(), (384, 384))).max()
+        return math.sqrt(max(1 - correlation**2, 0))
+
+    mirrors = focus + span / steps * np.arange(-steps, steps + 1) / 2
+    mirrors = np.unique(mirrors.clip(low + span, high - span))
+    return min((distance(mirror, span / 2) + distance(mirror, span)) / 2 for mirror in mirrors)
+
+
+def _focus(at: Callable[[float], PSF], depth_range: tuple[float, float], near: float) -> float:
+    """Return roughly the depth at which the spot is most concentrated."""
+    low, high = depth_range
+    width = at(float(np.clip(near, low, high))).fwhm
+    if math.isinf(high - low):
+        low, high = np.clip([near - _SEARCH * width, near + _SEARCH * width], low, high)
+    depths = np.linspace(low, high, 25)
+    frequencies = np.linspace(-0.5, 0.5, 32)
+    power = [np.linalg.norm(at(z).otf(frequencies[:, None], frequencies)) for z in depths]
+    return float(depths[np.argmax(power)])

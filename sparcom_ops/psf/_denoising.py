@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 from scipy import fft, ndimage
 
 from sparcom_ops.psf._window import Window
+from sparcom_ops.psf.tools import ring_means
 
 # Radii, in cores, that part a spot into zones. On dim beads, two such rings cut the error most.
 _ZONES = (0.5, 1.2)
@@ -32,7 +33,7 @@ def denoised(stack: NDArray, window: Window) -> tuple[NDArray, float]:
         error += np.sqrt(np.mean(gains) * noise)
 
     # Where the outskirts differ from their mean over rings by no more than noise, that is better.
-    rings = window.ring_means(smooth, np.ones(stack.shape, bool))
+    rings = window.rounded(smooth, np.ones(stack.shape, bool))
     detail = smooth - rings
     gain = _wiener(ndimage.uniform_filter(detail**2, size), left**2)
     core = smooth > _CORE * smooth.max()
@@ -55,8 +56,7 @@ def _within_band(stack: NDArray) -> tuple[NDArray, NDArray]:
 
     index = np.arange(size)
     ring = (np.hypot(index[:, None], index) / 2).astype(int)
-    members = np.bincount(ring.ravel())
-    power = np.array([np.bincount(ring.ravel(), mode.ravel() ** 2) for mode in spectrum]) / members
+    power = np.array(ring_means(ring, *spectrum**2)[2:])
     # Noise alone fills the fast waves' corners. The very fastest lost some in the alignment.
     fast = slice(count // 2, max(4 * count // 5, count // 2 + 1))
     noise = np.mean(spectrum[fast][:, ring >= size // 2] ** 2)

@@ -1,44 +1,94 @@
-"""One plane of the diffraction pattern of an astigmatic pupil."""
+"""The diffraction pattern of a round pupil, at one depth and with any astigmatism."""
 
 import math
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import fft, ndimage, special
 
-from sparcom_ops.psf._rings import look_up, quadrature, table_reach
-from sparcom_ops.psf._width import half_maximum_width
 from sparcom_ops.psf.base import PSF
+from sparcom_ops.psf.tools import half_maximum_width
+from sparcom_ops.validation import positive
 
-# In wavelength / NA. Six samples to the finest period keep a cubic spline within 1e-4 of the peak.
-_TABLE_STEP = 1 / 12
+# Lengths in units of wavelength / NA, which is about twice the width of the focused spot.
+_WIDEST_BLUR = 40  # a wider shadow of the pupil betrays a depth in nanometres
+_TABLE_REACH = 12  # some twenty rings, where the spot is below 1e-5 of the focused peak
 _OTF_OVERSAMPLING = 2  # the spot fills the middle of its table, so its transform is smooth already
 
 
+class Optics(NamedTuple):
+    """An objective, with lengths in camera pixels."""
+
+    wavelength: float
+    na: float
+    refractive_index: float
+
+    @classmethod
+    def checked(cls, wavelength: float, na: float, refractive_index: float) -> "Optics":
+        """Return the optics, unless the wavelength seems to be in nanometres."""
+        if positive("wavelength", wavelength) > 200:
+            raise ValueError(
+                f"wavelength is in camera pixels, and {wavelength} is not credible. Divide "
+                "nanometres by the pixel size."
+            )
+        index = positive("refractive_index", refractive_index)
+        return cls(float(wavelength), positive("na", na), index)
+
+    def blur(self, name: str, distance: float) -> float:
+        """Return the radius of the pupil's geometric shadow, at a credible distance from focus."""
+        if not math.isfinite(distance):
+            raise ValueError(f"{name} must be a finite number of camera pixels, not {distance!r}.")
+        if self.na >= self.refractive_index:
+            raise ValueError(
+                f"na ({self.na}) must be below the immersion medium's refractive_index "
+                f"({self.refractive_index}). Pass the index of your medium."
+            )
+        blur = abs(distance) * math.tan(math.asin(self.na / self.refractive_index))
+        if blur * self.na / self.wavelength > _WIDEST_BLUR:
+            raise ValueError(
+                f"With {name} {distance:g} the spot spreads over {2 * blur:.0f} pixels. "
+                f"Give {name} and wavelength in camera pixels, not nanometres."
+            )
+        return blur
+
+
 class PupilPSF(PSF):
-    """The spot of a `DiffractionPSF` at one depth.
+    """The spot at one depth, tabulated at `fineness` samples to a wavelength over NA.
 
     It is even in both offsets, so one quadrant and cosine transforms describe it.
     """
 
-    def __init__(
-        self, wavelength: float, na: float, index: float, astigmatism: float, depth: float
-    ) -> None:
-        self._pupil = na / wavelength
-        self._wavenumber = index / wavelength
+    def __init__(self, optics: Optics, astigmatism: float, depth: float, fineness: int) -> None:
+        self._pupil = optics.na / optics.wavelength
+        self._wavenumber = optics.refractive_index / optics.wavelength
         self._astigmatism = astigmatism
         self._depth = depth
-        # The longer radius of the geometric shadow of the pupil.
-        self._blur = (abs(depth) + abs(astigmatism)) * math.tan(math.asin(na / index))
-        self._step = _TABLE_STEP / self._pupil
+        self._blur = sum(optics.blur("defocus", part) for part in (depth, astigmatism) if part)
+        self._step = 1 / (fineness * self._pupil)
+        self._reach = 1.5 * self._blur + _TABLE_REACH / self._pupil + 1
         # The margin keeps the table's mirrored edge more than a pixel from any value in use.
-        needed = math.ceil((table_reach(self._pupil, self._blur) + 1) / self._step) + 8
+        needed = math.ceil((self._reach + 1) / self._step) + 8
         self._intervals = fft.next_fast_len(needed, real=True)
 
     def __call__(self, rows: ArrayLike, columns: ArrayLike) -> NDArray:
         """Return the share of the light on a pixel at these offsets from the emitter."""
-        return look_up(self._quadrant, self._step, self._pupil, self._blur, rows, columns)
+        offsets = np.abs(np.broadcast_arrays(np.asarray(rows, float), np.asarray(columns, float)))
+        flat = offsets.reshape(2, -1)
+        radius = np.hypot(*flat)
+        near = radius < self._reach
+        spot = np.empty_like(radius)
+        spot[near] = ndimage.map_coordinates(
+            self._quadrant, flat[:, near] / self._step, mode="mirror", prefilter=False
+        )
+        # Beyond the table, the rings give way to their mean.
+        far = radius[~near]
+        shadow = self._blur**2
+        spot[~near] = (far**2 + shadow) / (
+            2 * np.pi**3 * self._pupil * far * (far**2 - shadow) ** 2
+        )
+        return np.maximum(spot, 0).reshape(offsets.shape[1:])
 
     def otf(self, rows: ArrayLike, columns: ArrayLike) -> NDArray:
         """Return the spot's Fourier transform at these frequencies; it is real."""
@@ -64,7 +114,8 @@ class PupilPSF(PSF):
         """Return one quadrant of the light's density, before the camera's pixels gather it."""
         axis = self._step * np.arange(self._intervals + 1)
         # Gauss's rule needs π/2 nodes for each period of the integrand, and the arc is π/2 long.
-        nodes, weights = quadrature(16 + int(2.5 * self._pupil * (axis[-1] + self._blur)))
+        count = 16 + int(2.5 * self._pupil * (axis[-1] + self._blur))
+        nodes, weights = special.roots_sh_legendre(count)
         # A quarter of the pupil, cut into chords at even angles so that its rim is exact.
         down = self._pupil * np.sin(np.pi / 2 * nodes)[:, None]
         chord = self._pupil * np.cos(np.pi / 2 * nodes)[:, None]
@@ -73,7 +124,8 @@ class PupilPSF(PSF):
 
         squared = down**2 + across**2
         defocus = self._depth - self._astigmatism * (down**2 - across**2) / squared
-        phase = 2 * np.pi * defocus * (np.sqrt(self._wavenumber**2 - squared) - self._wavenumber)
+        axial = np.sqrt(np.maximum(self._wavenumber**2 - squared, 0))
+        phase = 2 * np.pi * defocus * (axial - self._wavenumber)
         # Single precision makes the many cosines ten times faster, and errs by 1e-6.
         pupil = np.stack([area * np.cos(phase), area * np.sin(phase)], axis=1).astype(np.float32)
         turns = (2 * np.pi * axis).astype(np.float32)
@@ -103,7 +155,7 @@ class PupilPSF(PSF):
         focused = np.pi * (2 * self._pupil * special.j1(angle) / angle) ** 2
         size = _OTF_OVERSAMPLING * self._intervals + 1
         change = self._step**2 * fft.dctn(self._intensity() - focused, 1, s=(size, size))
-        band = math.ceil(4 * _TABLE_STEP * size) + 8
+        band = math.ceil(4 * self._step * self._pupil * size) + 8
         return ndimage.spline_filter(change[:band, :band], mode="mirror")
 
     def __repr__(self) -> str:

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import fft, ndimage
 
-from sparcom_ops.psf._width import half_maximum_width
 from sparcom_ops.psf.base import PSF
+from sparcom_ops.psf.tools import half_maximum_width
 
 _ORDER = 5  # of the spline through the samples
 

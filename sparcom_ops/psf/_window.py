@@ -5,6 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from sparcom_ops.psf.tools import ring_means
+
 _RIM = 0.8  # share of the radius at which the rim begins
 _LARGEST = 64  # radius in pixels, which keeps the work small
 _DIMMEST = 0.2  # share of the usual light, below which a slice is blank rather than faded
@@ -32,17 +34,13 @@ class Window:
         """Return weights that fall smoothly from 1 to 0 across the rim."""
         return np.sin(np.pi / 2 * np.clip((1 - distance / self.radius) / (1 - _RIM), 0, 1)) ** 2
 
-    def ring_means(self, stack: NDArray, known: NDArray) -> NDArray:
+    def rounded(self, stack: NDArray, known: NDArray) -> NDArray:
         """Return each slice with all values replaced by the known ones' mean over their ring."""
-        ring = np.rint(self.distance).astype(int)
         means = np.zeros_like(stack)
         for mean, image, valid in zip(means, stack, known, strict=True):
-            count = np.bincount(ring[valid])
-            if count.any():
-                radii = np.bincount(ring[valid], self.distance[valid])[count > 0]
-                sums = np.bincount(ring[valid], image[valid])[count > 0]
-                count = count[count > 0]
-                mean[:] = np.interp(self.distance, radii / count, sums / count)
+            if valid.any():
+                _, radii, levels = ring_means(self.distance[valid], image[valid])
+                mean[:] = np.interp(self.distance, radii, levels)
         return means
 
     def completed(self, stack: NDArray, known: NDArray) -> NDArray:
@@ -59,7 +57,7 @@ class Window:
         # Most spots look the same when turned by half a turn, so the far side fills a gap best.
         stack = np.where(known, stack, stack[:, ::-1, ::-1])
         known = known | known[:, ::-1, ::-1]
-        stack = np.where(known, stack, self.ring_means(stack, known))
+        stack = np.where(known, stack, self.rounded(stack, known))
 
         # Wings that fall faster must not pass for a tail, which holds at most 5% of the light.
         rim = self._rim(stack[sharpest]).mean()
@@ -103,7 +101,7 @@ class Window:
         # What remains is an error of the background, as far as the rings allow for one.
         doubt = 3 * np.median(np.abs(np.diff(rim)))
         excess = (beyond - lacking) / area
-        rings = self.ring_means(stack, np.ones(stack.shape, bool))
+        rings = self.rounded(stack, np.ones(stack.shape, bool))
         floor = rings[:, self.distance <= self.radius].min(axis=1)
         level = np.clip(excess, np.minimum(rim, 0) - doubt, np.maximum(floor, 0) + doubt)
         total = inside - area * level + beyond

@@ -5,18 +5,15 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy import ndimage, special
-from scipy.interpolate import CubicSpline, make_interp_spline
+from scipy import special
+from scipy.interpolate import CubicSpline
 
-from sparcom_ops.psf._rings import WIDEST_BLUR, look_up, quadrature, table_reach
-from sparcom_ops.psf._width import half_maximum_width
-from sparcom_ops.psf.base import PSF
-from sparcom_ops.validation import positive
+from sparcom_ops.psf._pupil import Optics, PupilPSF
 
-_TABLE_STEP = 1 / 20  # of wavelength / NA, which is about twice the width of the focused spot
+_FINENESS = 20  # keeps the spot within 3e-5 of its peak
 
 
-class AiryPSF(PSF):
+class AiryPSF(PupilPSF):
     r"""The Airy pattern, integrated over the square camera pixel.
 
     Parameters
@@ -55,51 +52,19 @@ class AiryPSF(PSF):
     def __init__(
         self, wavelength: float, na: float, defocus: float = 0.0, refractive_index: float = 1.518
     ) -> None:
-        self.wavelength = positive("wavelength", wavelength)
-        if self.wavelength > 200:
-            raise ValueError(
-                f"wavelength is in camera pixels, and {wavelength} is not credible. Divide "
-                "nanometres by the pixel size."
-            )
-        self.na = positive("na", na)
-        self.refractive_index = positive("refractive_index", refractive_index)
-        if not math.isfinite(defocus):
-            raise ValueError(f"defocus must be a finite number of camera pixels, not {defocus!r}.")
+        optics = Optics.checked(wavelength, na, refractive_index)
+        self.wavelength, self.na, self.refractive_index = optics
+        super().__init__(optics, 0.0, defocus, _FINENESS)
         self.defocus = float(defocus)
-        if self.defocus and self.na >= self.refractive_index:
-            raise ValueError(
-                f"na ({na}) must be below the immersion medium's refractive_index "
-                f"({refractive_index}). Pass the index of your medium."
-            )
-        self._pupil = self.na / self.wavelength
-        # The radius of the geometric shadow of the pupil.
-        self._blur = 0.0
-        if self.defocus:
-            self._blur = abs(self.defocus) * math.tan(math.asin(self.na / self.refractive_index))
-        if self._blur * self._pupil > WIDEST_BLUR:
-            raise ValueError(
-                f"A defocus of {defocus} spreads the spot over {2 * self._blur:.0f} pixels. "
-                "Give defocus and wavelength in camera pixels, not nanometres."
-            )
-        self._step = _TABLE_STEP / self._pupil
-        self._reach = table_reach(self._pupil, self._blur)
-
-    def __call__(self, rows: ArrayLike, columns: ArrayLike) -> NDArray:
-        """Return the share of the light on a pixel at these offsets from the emitter."""
-        return look_up(self._quadrant, self._step, self._pupil, self._blur, rows, columns)
+        self._shadow = optics.blur("defocus", defocus) if defocus else 0.0
 
     def otf(self, rows: ArrayLike, columns: ArrayLike) -> NDArray:
         """Return the spot's Fourier transform at these frequencies; it is real."""
         u = np.asarray(rows, float)
         v = np.asarray(columns, float)
-        share = np.hypot(u, v) / (2 * self._pupil)
+        share = np.hypot(u, v) / (2 * self.na / self.wavelength)
         optics = np.where(share < 1, self._radial_otf(np.minimum(share, 1)), 0.0)
         return optics * np.sinc(u) * np.sinc(v)
-
-    @cached_property
-    def fwhm(self) -> float:
-        """Full width at half maximum; out of focus, across the outermost ring that reaches it."""
-        return half_maximum_width(self, self._blur + 1 / self._pupil + 1)
 
     def _phase(self, squared_frequency: NDArray) -> NDArray:
         """Return the phase that defocus gives to the pupil."""
@@ -107,32 +72,13 @@ class AiryPSF(PSF):
         return 2 * np.pi * self.defocus * np.sqrt(np.maximum(axial, 0))
 
     @cached_property
-    def _quadrant(self) -> NDArray:
-        """Cubic spline coefficients of the recorded spot, for offsets from 0 upwards."""
-        axis = self._step * np.arange(math.ceil(self._reach / self._step) + 8)
-        margin = math.ceil(0.5 / self._step) + 4
-        wide = self._step * np.arange(-margin, len(axis) + margin)
-        radii = np.arange(0, 1.5 * wide[-1], self._step / 2)
-
-        k, weights = quadrature(32 + int(3 * self._pupil * (radii[-1] + self._blur)))
-        k = k * self._pupil
-        pupil = 2 * k * weights * np.exp(1j * self._phase(k**2))
-        intensity = np.pi * np.abs(special.j0(2 * np.pi * np.outer(radii, k)) @ pupil) ** 2
-        profile = CubicSpline(radii, intensity, bc_type="clamped")
-
-        table = profile(np.hypot(wide[:, None], wide))
-        for _ in range(2):
-            integral = make_interp_spline(wide, table, k=5).antiderivative()
-            table = (integral(axis + 0.5) - integral(axis - 0.5)).T
-        return ndimage.spline_filter(table, mode="mirror")
-
-    @cached_property
     def _radial_otf(self) -> CubicSpline:
         """The pupil's autocorrelation, against frequency as a share of the cut-off."""
-        fringes = self._blur * self._pupil
+        pupil = self.na / self.wavelength
+        fringes = self._shadow * pupil
         # The knots crowd towards the cut-off, where the curve is least smooth.
         share = np.sin(np.linspace(0, np.pi / 2, 200 + int(60 * fringes)))
-        nodes, weights = quadrature(16 + int(4 * fringes))
+        nodes, weights = special.roots_sh_legendre(16 + int(4 * fringes))
         values = np.empty_like(share)
         for i, shift in enumerate(share):
             # A quarter of the lens in which two unit discs, centred at ±shift, overlap.
@@ -140,9 +86,8 @@ class AiryPSF(PSF):
             length = np.cos(angle) - shift
             x = length * nodes
             y = np.sin(angle)
-            ahead, behind = (
-                self._phase(self._pupil**2 * ((x + s) ** 2 + y**2)) for s in (shift, -shift)
-            )
+            ahead = self._phase(pupil**2 * ((x + shift) ** 2 + y**2))
+            behind = self._phase(pupil**2 * ((x - shift) ** 2 + y**2))
             integrand = np.cos(ahead - behind) * length * np.cos(angle)
             values[i] = 4 / np.pi * math.acos(shift) * (weights @ integrand @ weights)
         return CubicSpline(share, values)

@@ -6,18 +6,15 @@ from functools import cached_property, lru_cache
 
 from numpy.typing import ArrayLike, NDArray
 
-from sparcom_ops.psf._axial import Side, explore
-from sparcom_ops.psf._mirror import asymmetry
-from sparcom_ops.psf._pupil import PupilPSF
-from sparcom_ops.psf._rings import WIDEST_BLUR
-from sparcom_ops.psf.airy import AiryPSF
+from sparcom_ops.psf._axial import Side, asymmetry, explore
+from sparcom_ops.psf._pupil import Optics, PupilPSF
 from sparcom_ops.psf.base import PSF
-from sparcom_ops.validation import positive
 
+_FINENESS = 12  # keeps the spot within 1e-4 of its peak
 # Enough for the planes of a deep volume; one takes under a megabyte within 2 µm of focus.
 _cached_plane = lru_cache(maxsize=128)(PupilPSF)
-# That of line foci 125 nm apart at NA 1.4. Measured beads gave 0.40 through a cylindrical lens, and
-# 0.19 through a plain objective with spherical aberration.
+# The least `asymmetry` that tells above from below. At NA 1.4, line foci 125 nm apart reach it.
+# Real beads score 0.40 through a cylindrical lens, and 0.19 through a plain, aberrated one.
 _LEAST_ASYMMETRY = 0.25
 
 
@@ -140,38 +137,20 @@ class DiffractionPSF(DepthPSF):
         *,
         focus: float = 0.0,
     ) -> None:
-        self.wavelength = positive("wavelength", wavelength)
-        self.na = positive("na", na)
-        self.refractive_index = positive("refractive_index", refractive_index)
-        if self.na >= self.refractive_index:
-            raise ValueError(
-                f"na ({na}) must be below the immersion medium's refractive_index "
-                f"({refractive_index}). Pass the index of your medium."
-            )
-        AiryPSF(wavelength, na)  # refuses a wavelength in nanometres
-        self.astigmatism = self._credible("astigmatism", astigmatism)
-        self.focus = self._credible("focus", focus)
+        self._optics = Optics.checked(wavelength, na, refractive_index)
+        self.wavelength, self.na, self.refractive_index = self._optics
+        self._optics.blur("astigmatism", astigmatism)
+        self._optics.blur("focus", focus)
+        self.astigmatism = float(astigmatism)
+        self.focus = float(focus)
 
     def at(self, depth: float) -> PSF:
         """Return the spot of an emitter at this depth."""
-        depth = self._credible("depth", depth - self.focus)
+        defocus = float(depth - self.focus)
+        self._optics.blur("depth", defocus)
         if not self.astigmatism:
-            depth = abs(depth)  # both sides then share one table
-        return _cached_plane(
-            self.wavelength, self.na, self.refractive_index, self.astigmatism, depth
-        )
-
-    def _credible(self, name: str, distance: float) -> float:
-        """Return a distance along the axis as a float, unless it seems to be in nanometres."""
-        if not math.isfinite(distance):
-            raise ValueError(f"{name} must be a finite number of camera pixels, not {distance!r}.")
-        blur = abs(distance) * math.tan(math.asin(self.na / self.refractive_index))
-        if blur * self.na / self.wavelength > WIDEST_BLUR:
-            raise ValueError(
-                f"With {name} {distance:g} the spot spreads over {2 * blur:.0f} pixels. "
-                f"Give {name} and wavelength in camera pixels, not nanometres."
-            )
-        return float(distance)
+            defocus = abs(defocus)  # both sides then share one table
+        return _cached_plane(self._optics, self.astigmatism, defocus, _FINENESS)
 
     def __repr__(self) -> str:
         focus = f", focus={self.focus:.4g}" if self.focus else ""

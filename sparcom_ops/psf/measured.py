@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import ndimage, optimize
 
 from sparcom_ops.psf._sampled import SampledPSF
+from sparcom_ops.psf.tools import ring_means
 from sparcom_ops.validation import positive
 
 _SMALLEST = 5
@@ -149,11 +150,7 @@ def _tame_outskirts(spot: NDArray, centre: NDArray, sigma: float, noise: float) 
     """Fade the spot into its mean over rings, and that into zero, as each meets the noise."""
     y, x = np.mgrid[: spot.shape[0], : spot.shape[1]]
     radius = np.hypot(y - centre[0], x - centre[1])
-    ring = np.rint(radius).astype(int).ravel()
-    count = np.bincount(ring)
-    radii, means = (
-        np.bincount(ring, values.ravel())[count > 0] / count[count > 0] for values in (radius, spot)
-    )
+    count, radii, means = ring_means(radius, spot)
     # The brightest of the next few rings, so that a dark ring is not taken for the spot's end.
     ahead = math.ceil(sigma)
     envelope = ndimage.maximum_filter1d(means, 2 * ahead + 1, origin=-ahead)
@@ -168,5 +165,5 @@ def _tame_outskirts(spot: NDArray, centre: NDArray, sigma: float, noise: float) 
     floor = 1e-6 * means.max()
     own = fade(max(2 * noise, floor))
     smooth = np.interp(radius, radii, np.maximum(means, 0))
-    extent = fade(np.maximum(3 * noise / np.sqrt(count[count > 0]), floor))
+    extent = fade(np.maximum(3 * noise / np.sqrt(count), floor))
     return (own * spot + (1 - own) * smooth) * extent

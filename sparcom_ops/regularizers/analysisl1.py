@@ -13,7 +13,13 @@ from pyproximal import ProxOperator
 from scipy.sparse import linalg
 
 from sparcom_ops.protocols import TightFrame, offers
-from sparcom_ops.validation import flat_image, non_negative, positive, whole_number
+from sparcom_ops.validation import (
+    flat_image,
+    non_negative,
+    non_negative_array,
+    step_size,
+    whole_number,
+)
 
 # The dual iteration checks its gap after batches of steps, which grow. A check costs about a step.
 _FIRST_STEPS = 3
@@ -87,7 +93,7 @@ class AnalysisL1(ProxOperator):
 
     def prox(self, x: NDArray, tau: float) -> NDArray:
         """Return the minimiser of ``tau * g(u) + ‖u − x‖² / 2``. It keeps no state."""
-        tau = positive("tau", np.asarray(tau).item())
+        tau = step_size(tau)
         noisy = self._flat(x)
         return self._denoise(noisy, tau, np.zeros_like(self.analyse(noisy)), None).reshape(x.shape)
 
@@ -123,12 +129,10 @@ class AnalysisL1(ProxOperator):
         return tuple(self.Op.dimsd)
 
     def _checked(self, weights: ArrayLike) -> NDArray:
-        array = np.array(weights)
+        array = non_negative_array("weights", weights)
         shape = self.weights_shape
         if array.shape not in (shape, (math.prod(shape),)):
             raise ValueError(f"weights have shape {array.shape}, but must have shape {shape}.")
-        if np.iscomplexobj(array) or not (np.isfinite(array) & (array >= 0)).all():
-            raise ValueError("weights must be finite and at least 0.")
         return array.ravel().astype(np.result_type(array, np.float32), copy=False)
 
     def _flat(self, x: NDArray) -> NDArray:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pyproximal import ProxOperator
 
-from sparcom_ops.validation import non_negative, positive
+from sparcom_ops.validation import non_negative, non_negative_array, step_size
 
 
 class CEL0(ProxOperator):
@@ -50,9 +50,7 @@ class CEL0(ProxOperator):
     def __init__(self, sigma: float, norms: ArrayLike) -> None:
         super().__init__(None, hasgrad=False)
         self.sigma = non_negative("sigma", sigma)
-        self.norms = np.array(norms)
-        if np.iscomplexobj(self.norms) or not (np.isfinite(self.norms) & (self.norms >= 0)).all():
-            raise ValueError("norms must be finite and at least 0. Pass f.column_norms.")
+        self.norms = non_negative_array("norms, such as f.column_norms,", norms)
         #: The shape that an image must have, where the norms fix one.
         self.dims = self.norms.shape or None
 
@@ -66,7 +64,7 @@ class CEL0(ProxOperator):
 
     def prox(self, x: NDArray, tau: float) -> NDArray:
         """Return a minimiser of ``tau * g(u) + ‖u − x‖² / 2``."""
-        tau = positive("tau", np.asarray(tau).item())
+        tau = step_size(tau)
         norms = self._norms_for(x)
         root = math.sqrt(2 * self.sigma)
         # Where the penalty bends down less than the square bends up, the threshold is gradual.

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pyproximal import ProxOperator
 
-from sparcom_ops.validation import non_negative, positive
+from sparcom_ops.validation import non_negative, non_negative_array, step_size
 
 
 class NonNegativeL1(ProxOperator):
@@ -41,7 +41,7 @@ class NonNegativeL1(ProxOperator):
     def __init__(self, sigma: float, weights: ArrayLike | None = None) -> None:
         super().__init__(None, hasgrad=False)
         self.sigma = non_negative("sigma", sigma)
-        self.weights = None if weights is None else _checked(weights)
+        self.weights = None if weights is None else non_negative_array("weights", weights).ravel()
         #: The shape that an image must have, where the weights fix one.
         self.dims = None if weights is None else np.shape(weights)
 
@@ -53,7 +53,7 @@ class NonNegativeL1(ProxOperator):
 
     def prox(self, x: NDArray, tau: float) -> NDArray:
         """Return the minimiser of ``tau * g(u) + ‖u − x‖² / 2``."""
-        threshold = positive("tau", np.asarray(tau).item()) * self.sigma
+        threshold = step_size(tau) * self.sigma
         shrunk = x - threshold * self._weights_for(x)
         return shrunk.clip(0, np.inf, out=shrunk)
 
@@ -65,7 +65,7 @@ class NonNegativeL1(ProxOperator):
         """Return a copy whose weights are multiplied by `weights`."""
         array = np.asarray(weights)
         other = copy.copy(self)
-        other.weights = _checked(array * self._weights_for(array))
+        other.weights = non_negative_array("weights", array * self._weights_for(array)).ravel()
         other.dims = array.shape
         return other
 
@@ -75,10 +75,3 @@ class NonNegativeL1(ProxOperator):
         if self.weights.size != x.size:
             raise ValueError(f"x has shape {x.shape}, but the weights have shape {self.dims}.")
         return self.weights.reshape(x.shape).astype(np.result_type(x, np.float32), copy=False)
-
-
-def _checked(weights: ArrayLike) -> NDArray:
-    flat = np.array(weights).ravel()
-    if not (np.isfinite(flat) & (flat >= 0)).all():
-        raise ValueError("weights must be finite and at least 0.")
-    return flat

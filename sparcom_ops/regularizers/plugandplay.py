@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pyproximal import ProxOperator
 
-from sparcom_ops.validation import flat_image, image_shape, positive
+from sparcom_ops.validation import flat_image, image_shape, positive, step_size
 
 
 class PlugAndPlay(ProxOperator):
@@ -58,7 +58,7 @@ class PlugAndPlay(ProxOperator):
 
     def prox(self, x: NDArray, tau: float) -> NDArray:
         """Return the denoised image, in the shape and precision of `x`."""
-        tau = positive("tau", np.asarray(tau).item())
+        tau = step_size(tau)
         dtype = np.result_type(x, np.float32)
         layers = flat_image(x, self.dims, dtype).reshape(-1, *self.dims[-2:])
         strength = () if self.sigma is None else (tau * self.sigma,)

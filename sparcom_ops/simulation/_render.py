@@ -8,6 +8,7 @@ from scipy.interpolate import make_interp_spline
 
 from sparcom_ops._kernels.rendering import add_spots
 from sparcom_ops.psf.base import PSF
+from sparcom_ops.psf.tools import magnified
 
 _FAINTEST = 1e-4  # share of its peak at which a spot is cut off
 _STEPS_PER_FWHM = 80  # makes linear interpolation good to about 2e-4 of the peak
@@ -39,7 +40,7 @@ class Renderer:
         reach = math.ceil(scale * _reach(psf, math.ceil(farthest / scale)))
         count = math.ceil((2 * reach + 1) * _SAMPLES_PER_FWHM / (scale * detail)) + 6
         axis = np.linspace(-reach - 0.5, reach + 0.5, count)
-        samples = psf(axis[:, None] / scale, axis / scale) / scale**2
+        samples = magnified(psf, scale)(axis[:, None], axis)
         offsets = _offsets(reach, min(math.ceil(_QUICK_STEPS_PER_FWHM / (scale * detail)), 128))
         refine = make_interp_spline(axis, np.eye(count), k=5)(offsets).astype(np.float32)
         patches = np.tensordot(refine @ samples.astype(np.float32), refine, (2, 2))
