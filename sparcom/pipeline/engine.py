@@ -95,11 +95,14 @@ class Engine:
         used = set() if used is None else used
         moments = job.measured and job.measured.moments
         borders = "borders" in self.steps
+        deferred: dict[str, Any] = {
+            "weight": Deferred(_weight, self.relative_weight, self.lambda_max, used),
+            "lambda_max": self.lambda_max,
+            "iterations": Deferred(_iterations, self.iterations, used),
+        }
         with_fit = partial(
             Tile,
-            weight=Deferred(_weight, self.relative_weight, self.lambda_max, used),
-            lambda_max=self.lambda_max,
-            iterations=Deferred(_iterations, self.iterations, used),
+            **deferred,
             factor=self.factor,
             calibration=self.calibration,
             frames=TileFrames(job.prepared, job.cut.seen, self.calibrations, borders, moments),

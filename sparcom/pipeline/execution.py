@@ -130,7 +130,7 @@ def _composite(channels: dict[str, Reconstruction], plan: Plan) -> Reconstructio
     results = list(channels.values())
     return replace(
         results[0],
-        channels=channels,
+        channels=dict(channels),
         mean=np.stack([result.mean for result in results]),
         settings=settings.stored(plan.options),
         notes=_attributed({name: result.notes for name, result in channels.items()}),
