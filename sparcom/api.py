@@ -13,10 +13,11 @@ from sparcom.methods.names import DEFAULT
 from sparcom.methods.tile import Tile
 from sparcom.options import Options
 from sparcom.pipeline import selection
-from sparcom.pipeline.execution import execute, started
+from sparcom.pipeline.execution import execute
 from sparcom.pipeline.outputs import Path, check_outputs, detached, for_each_position
 from sparcom.pipeline.plan import make_plan
 from sparcom.pipeline.progress import Progress
+from sparcom.pipeline.run import running
 from sparcom.result import Reconstruction
 
 
@@ -129,7 +130,8 @@ def tiles(movie: Any, **options: Any) -> Iterator[Tile]:
         raise InputError("tiles takes one channel and one position at a time, or else views.")
     with selection.selected(movie, checked) as channels:
         movies = list(channels.values())
-        with started(movies, make_plan(movies, checked, in_memory=False), None) as [pipeline]:
+        plan = make_plan(movies, checked, in_memory=False)
+        with selection.readable(movies) as copies, running(copies, plan, None) as [pipeline]:
             yield from map(pipeline.engine.tile, pipeline.jobs)
 
 

@@ -3,7 +3,6 @@
 import os
 import pathlib
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
 from itertools import chain
@@ -16,7 +15,7 @@ from scipy import ndimage
 from sparcom import settings
 from sparcom.assessment.account import account
 from sparcom.assessment.findings import Provenance
-from sparcom.io import Movie, spooled
+from sparcom.io import Movie
 from sparcom.options import Options
 from sparcom.pipeline import selection
 from sparcom.pipeline.intensity import intensity_doubts, to_intensity
@@ -37,9 +36,8 @@ def execute(
         plan = make_plan(movies, options, in_memory=output is None)
         inputs = _inputs(movies, plan)
         check_outputs(options, output, plan.shape, inputs)
-        arguments = _arguments(source, movies[0])
-        origin = Provenance(inputs, arguments, selection.fingerprint(*movies))
-        with started(movies, plan, progress) as pipelines:
+        with selection.readable(movies) as copies, running(copies, plan, progress) as pipelines:
+            origin = Provenance(inputs, _arguments(source, movies[0]), selection.fingerprint(*copies))
             begun = list(map(partial(_begin, origin), pipelines, movies))
             results, streams = zip(*begun, strict=True)
             if options.composite:
@@ -50,16 +48,6 @@ def execute(
             result = deliver(result, windows, plan.shape, output, options)
     write_extras(result, options)
     return result
-
-
-@contextmanager
-def started(
-    movies: Sequence[Movie], plan: Plan, progress: Progress | None
-) -> Iterator[list[Pipeline]]:
-    """Yield the running pipelines, on copies of the movies whose regions are slow to read."""
-    with ExitStack() as stack:
-        readable = [stack.enter_context(spooled(movie)) for movie in movies]
-        yield stack.enter_context(running(readable, plan, progress))
 
 
 def _inputs(movies: Sequence[Movie], plan: Plan) -> tuple[pathlib.Path, ...]:

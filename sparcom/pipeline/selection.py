@@ -1,12 +1,12 @@
 """Which part of a source is reconstructed."""
 
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from sparcom.errors import InputError
-from sparcom.io import Movie, describe, open_movie
+from sparcom.io import Movie, describe, open_movie, spooled
 from sparcom.options import Options
 from sparcom.options.kinds import ALL, Span
 
@@ -23,6 +23,13 @@ def selected(source: Any, options: Options) -> Iterator[dict[str, Movie]]:
         # A recording that was stopped may have ended between two channels.
         shortest = slice(min(map(len, movies.values())))
         yield {name: movie.crop(shortest) for name, movie in movies.items()}
+
+
+@contextmanager
+def readable(movies: Iterable[Movie]) -> Iterator[list[Movie]]:
+    """Yield the movies, or copies of those whose regions are slow to read."""
+    with ExitStack() as stack:
+        yield [stack.enter_context(spooled(movie)) for movie in movies]
 
 
 def positions(source: Any, options: Options) -> list[int]:
