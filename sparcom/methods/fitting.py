@@ -8,7 +8,7 @@ from pylops import LinearOperator, VStack
 
 from sparcom.methods.tile import Tile
 from sparcom_ops import CovarianceFit, PartialFFT2D, PSFDiagonal, Whitening
-from sparcom_ops.operators.structure import frame_dims, gives_frequencies
+from sparcom_ops.structure import frame_dims, gives_frequencies
 
 
 def fourier_sensing(tile: Tile) -> LinearOperator:

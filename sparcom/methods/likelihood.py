@@ -16,7 +16,7 @@ from sparcom.methods.restraint import restrained
 from sparcom.methods.tile import Tile
 from sparcom.methods.volume import as_planes
 from sparcom_ops import CovarianceLikelihood, DepthPSF, SpatialSensing
-from sparcom_ops.operators.structure import factors, sensing_blocks
+from sparcom_ops.structure import sensing_blocks
 
 # The fit's own factor, unless the image's is lower. On a coarser grid, the sharp lines of a bright
 # or long movie break into beads. A spot that changes with depth has many layers and softer lines.
@@ -92,7 +92,7 @@ def sharp_layers(tile: Tile, x: NDArray) -> NDArray:
 
 def factor_of(A: LinearOperator) -> int:
     """Return how many times finer than the camera's the grid of a sensing operator is."""
-    return factors(sensing_blocks(A)[0][0].sensing)[1][-1].factor
+    return sensing_blocks(A)[0][0].factor
 
 
 def _regridded(x: NDArray, own: int, factor: int) -> NDArray:

@@ -6,13 +6,13 @@ spot needs, and go on past the planes, so that emitters out there don't pile up 
 
 import math
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sparcom.calibration.depths import usual_range, usual_step
 from sparcom_ops import PSF, DepthPSF
+from sparcom_ops.psf.tools import magnified
 
 Spot = Callable[[NDArray, NDArray], NDArray]
 
@@ -122,8 +122,4 @@ def _spot(psf: DepthPSF, depth: float) -> Spot:
     known = float(np.clip(depth, *psf.depth_range))
     if math.isclose(known, depth, rel_tol=1e-4):
         return psf.at(known)
-    return partial(_magnified, psf.at(known), (depth - psf.focus) / (known - psf.focus))
-
-
-def _magnified(spot: Spot, scale: float, rows: NDArray, columns: NDArray) -> NDArray:
-    return spot(rows / scale, columns / scale) / scale**2
+    return magnified(psf.at(known), (depth - psf.focus) / (known - psf.focus))

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from benchmarks import regularizers as measure
+from benchmarks import scenes
 from benchmarks.regularizers import EMITTERS, PAPER_WIDTH, SMOOTH, image
 from sparcom.quality import fidelity
 from sparcom_ops.simulation import points, simulate, thick_filaments
@@ -11,12 +12,12 @@ METHODS = ("reweighted", *SMOOTH)
 
 @pytest.fixture(scope="module")
 def scene():
-    return measure.wide_filaments(16)
+    return scenes.thick(0, (16, 16))
 
 
 @pytest.fixture(scope="module")
 def field():
-    return measure.wide_filaments(48).movie[:150]
+    return scenes.thick(0, (48, 48)).movie[:150]
 
 
 def test_the_width_of_an_ideal_image_is_read_correctly():
@@ -67,7 +68,7 @@ def test_the_defaults_hold_at_any_factor(method, factor, scene):
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.slow
 def test_empty_tiles_stay_dark_whatever_the_workers(method):
-    movie = simulate(points((16, 16), 6), (16, 48), measure.RED, frames=100).movie
+    movie = simulate(points((16, 16), 6), (16, 48), scenes.AIRY, frames=100).movie
     one, two = (image(movie, method, factor=4, tile=16, workers=n) for n in (1, 2))
     assert np.array_equal(one, two)
     assert one[:, 128:].max() < 0.02 * one.max()
