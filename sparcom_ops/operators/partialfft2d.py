@@ -35,6 +35,9 @@ class PartialFFT2D(LinearOperator):
     where :math:`k` and :math:`l` are the frame's signed frequencies in NumPy's order. The
     positions :math:`u_i` make the image cover exactly the camera's field.
 
+    The adjoint is complex too. So to differentiate an `A` that holds this operator, use
+    ``pylops.TorchOperator(A.toreal(forw=False))``.
+
     Examples
     --------
     >>> F = PartialFFT2D((6, 5), factor=4)
