@@ -37,9 +37,8 @@ def execute(
         inputs = _inputs(movies, plan)
         check_outputs(options, output, plan.shape, inputs)
         with selection.readable(movies) as copies, running(copies, plan, progress) as pipelines:
-            origin = Provenance(
-                inputs, _arguments(source, movies[0]), selection.fingerprint(*copies)
-            )
+            checksum = selection.fingerprint(*copies)
+            origin = Provenance(inputs, _arguments(source, movies[0]), checksum)
             begun = list(map(partial(_begin, origin), pipelines, movies))
             results, streams = zip(*begun, strict=True)
             if options.composite:

@@ -52,7 +52,7 @@ def test_blas_keeps_to_one_thread_in_each_worker(blinking):
 
 
 def test_frames_stream_and_a_compressed_file_is_decoded_once(blinking, tmp_path, monkeypatch):
-    movie = np.tile(blinking, (5, 1, 1))
+    movie = np.random.default_rng(0).permutation(np.tile(blinking, (5, 1, 1)))
     tifffile.imwrite(tmp_path / "m.tif", movie, compression="zlib")
     expected, decoded, longest = reconstruct(movie, tile=8, factor=2).image, [], []
     read = Movie.read
@@ -65,7 +65,9 @@ def test_frames_stream_and_a_compressed_file_is_decoded_once(blinking, tmp_path,
     monkeypatch.setattr(Movie, "read", counted)
     assert np.array_equal(reconstruct(tmp_path / "m.tif", tile=8, factor=2).image, expected)
     assert sum(decoded) == 1000
-    assert max(longest) <= 128
+    *blocks, sample = sorted(longest)  # the search for a cycle reads one patch of 512 frames
+    assert max(blocks) <= 128
+    assert sample <= 512
 
 
 @pytest.fixture(scope="module")
