@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from sparcom.io.choosing import choose, join_stacks, offer_to_join
 from sparcom.io.movie import ColourError, Movie
-from sparcom.io.sources import choose, join_stacks, open_movie, pick_movie, survey
+from sparcom.io.sources import open_movie, pick_movie, survey
 from sparcom.io.stacks.axes import (
     channel_names,
     check_picks,
@@ -102,7 +103,8 @@ def describe(
     stack = choose(contents, name, series, dataset) or join_stacks(contents, name, axes)
     if stack is None:
         flag = "--dataset NAME" if contents.names else f"--series (0 to {count - 1})"
-        notes: tuple[str, ...] = (f"The file {contents.problem}.",) if contents.problem else ()
+        problem = contents.problem and f"The file {contents.problem}."
+        notes = tuple(filter(None, (problem, offer_to_join(contents, name))))
         return Description(name, contents.format, choices, needs=(flag,), notes=notes)
 
     stack = relabel(stack, axes, name)
@@ -111,13 +113,10 @@ def describe(
     pixel_size, doubts = credible_pixel_size(stack.scale)
     notes = stack.notes + doubts + doubts_about_units(stack.scale)
     labelled = not any(flag.startswith("--axes") for flag in needs)
-    channels = _distinct(channel_names(stack))
-    if "C" not in stack.axes and length(stack, "S") not in (1, 3, 4):
-        channels = _distinct(("",) * length(stack, "S"))
     try:
-        if labelled and _in_colour(stack, name):
-            channels = _COLOURS
-            needs = needs or (["--channel (0 to 2)"] if channel is None else [])
+        channels = _channels(stack, name) if labelled else ()
+        if channels is _COLOURS and channel is None:
+            needs.append("--channel (0 to 2)")
         if not needs:
             notes = pick_movie(stack, picks, name).notes
     finally:
@@ -133,7 +132,7 @@ def describe(
         frame_interval=stack.scale.frame_interval,
         needs=tuple(needs),
         notes=notes,
-        channels=channels if labelled else (),
+        channels=channels,
         positions=length(stack, "P") if labelled else 0,
     )
 
@@ -146,12 +145,15 @@ def _distinct(names: tuple[str, ...]) -> tuple[str, ...]:
     )
 
 
-def _in_colour(stack: Stack, name: str) -> bool:
-    """Tell whether red, green and blue differ, and so are the stack's channels."""
-    if "C" in stack.axes or length(stack, "S") not in (3, 4):
-        return False
+def _channels(stack: Stack, name: str) -> tuple[str, ...]:
+    """Name what --channel picks from. Red, green and blue count as one if they are equal."""
+    samples = length(stack, "S")
+    if "C" in stack.axes or samples == 1:
+        return _distinct(channel_names(stack))
+    if samples not in (3, 4):
+        return _distinct(("",) * samples)
     try:
         pick_movie(stack, {"z": 0, "position": 0}, name)
     except ColourError:
-        return True
-    return False
+        return _COLOURS
+    return _distinct(("",))

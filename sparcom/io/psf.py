@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparcom.errors import InputError
+from sparcom.io.choosing import choose
 from sparcom.io.ending import stored_frames
 from sparcom.io.movie import Movie
-from sparcom.io.sources import choose, survey
+from sparcom.io.sources import survey
 from sparcom.io.stacks.axes import find_layout, relabel, summary
 from sparcom.io.stacks.scale import credible_depth_step, credible_pixel_size
 from sparcom.io.stacks.stack import Stack, damaged

@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 
 from sparcom.errors import InputError
+from sparcom.io.choosing import ask_for_choice, choose, join_stacks, offer_to_join
 from sparcom.io.ending import whole_frames
 from sparcom.io.file_names import Matches, doubts_about_list, matching
 from sparcom.io.movie import Movie
-from sparcom.io.readers.arrays import check_pixels, open_array
+from sparcom.io.readers.arrays import open_array
 from sparcom.io.readers.frames import open_found, open_frames
 from sparcom.io.readers.recognition import open_file, open_folder
-from sparcom.io.stacks.axes import Picks, channel_names, check_index, find_layout, relabel
-from sparcom.io.stacks.joined import joined
+from sparcom.io.stacks.axes import Picks, channel_names, find_layout, relabel
 from sparcom.io.stacks.scale import credible_pixel_size, doubts_about_units
-from sparcom.io.stacks.stack import Contents, Stack, printable, reading
+from sparcom.io.stacks.stack import Contents, Stack, reading
 
 
 def open_movie(
@@ -71,7 +71,9 @@ def open_movie(
     name, contents = survey(source, axes)
     stack = choose(contents, name, series, dataset) or join_stacks(contents, name, axes)
     if stack is None:
-        raise InputError(f"{name} {ask_for_choice(contents)}{_offer_to_join(contents, name)}")
+        raise InputError(
+            f"{name} {ask_for_choice(contents)} {offer_to_join(contents, name)}".strip()
+        )
     return pick_movie(relabel(stack, axes, name), picks, name)
 
 
@@ -148,74 +150,6 @@ def survey(source: Any, axes: str | None = None) -> tuple[str, Contents]:
             f"A movie can't be read from a {type(source).__name__}. Give a path or an array."
         )
     return "The movie", open_array(source)
-
-
-def choose(contents: Contents, name: str, series: int | None, dataset: str | None) -> Stack | None:
-    """Return the stack that is asked for or is the only one, or None if it takes a flag."""
-    count = len(contents.labels)
-    names = contents.names
-    index = 0 if count == 1 else contents.default
-    if series is not None:
-        held = f"{count} series" if names is None else "datasets, which --dataset picks"
-        check_index("--series", series, count if names is None else 1, f"{name} holds {held}")
-        index = series if names is None else index
-    if dataset is not None:
-        if names is None:
-            raise InputError(f"--dataset is for HDF5, .mat and Zarr. Leave it out for {name}.")
-        key = str(dataset).lstrip("/")
-        key = contents.aliases.get(key, key)
-        if key not in names:
-            raise InputError(
-                f"{name} has no image called {dataset!r}. It {ask_for_choice(contents)}"
-            )
-        index = names.index(key)
-    if index is None:
-        if contents.refusal:
-            raise InputError(contents.refusal)
-        return None
-    with reading(name):
-        stack = contents.load(index)
-    check_pixels(stack.shape, stack.store.dtype, name)
-    return stack
-
-
-def join_stacks(contents: Contents, name: str, axes: str | None) -> Stack | None:
-    """Return stacks that are alike as one, if each is a frame or `axes` has time."""
-    asked = "T" in str(axes).upper()
-    if not (asked or contents.flat):
-        return None
-    stack = joined(contents, name)
-    if stack is None and contents.flat:
-        raise InputError(
-            f"{name} holds only single images, such as {_listing(contents)}. They are not one "
-            "movie's frames, which would be alike and numbered without gaps. Save those as one "
-            "array."
-        )
-    if stack is not None:
-        check_pixels(stack.shape, stack.store.dtype, name)
-    return stack
-
-
-def ask_for_choice(contents: Contents) -> str:
-    """Return the end of a sentence that lists the stacks and names the flag that picks one."""
-    if contents.names:
-        return f"holds {_listing(contents)}. Choose with --dataset NAME."
-    held = f"{contents.problem}. As series it holds" if contents.problem else "holds the series"
-    return f"{held} {_listing(contents)}. Choose with --series (0 to {len(contents.labels) - 1})."
-
-
-def _listing(contents: Contents) -> str:
-    keys = contents.names or range(len(contents.labels))
-    pairs = zip(keys, contents.labels[:12], strict=False)
-    shown = [printable(f"{key} ({label})") for key, label in pairs]
-    return ", ".join(shown) + (" and more" if len(keys) > len(shown) else "")
-
-
-def _offer_to_join(contents: Contents, name: str) -> str:
-    if (stack := joined(contents, name)) is None:
-        return ""
-    axes = "".join(stack.axes[axis] for axis in stack.order).replace("Q", "C", 1).replace("Q", "Z")
-    return f" If they are parts of one movie, join them end to end with --axes {axes}."
 
 
 def _identity(path: str | Path) -> str:

@@ -61,16 +61,16 @@ class OptionsForm:
         self.main = QFormLayout()
         for name in _IN_VIEW:
             self.main.addRow(_caption(self._options[name]), self.controls[name])
-        groups: dict[str, QWidget] = {}
+        groups: dict[str, QFormLayout] = {}
         for name, option in self._options.items():
             if name not in _IN_VIEW:
                 title = option.metadata["group"].partition(" (")[0]
-                if title not in groups:
-                    groups[title] = QWidget()
-                    QFormLayout(groups[title]).setContentsMargins(0, 0, 0, 0)
-                groups[title].layout().addRow(_caption(option), self.controls[name])
+                rows = groups.setdefault(title, QFormLayout())
+                rows.addRow(_caption(option), self.controls[name])
         self.more = QWidget()
-        fill_column(self.more, *map(folded, groups, groups.values())).addStretch()
+        fill_column(
+            self.more, *(folded(title, rows) for title, rows in groups.items())
+        ).addStretch()
 
     def values(self) -> dict[str, Any]:
         """Return the options that are set. Checking them is left to `reconstruct`."""
@@ -118,7 +118,8 @@ def _caption(option: Field) -> str:
     return label(option.name) + (" (nm)" if is_length else "")
 
 
-def _control(option: Field) -> QWidget:
+def _control(option: Field) -> Any:
+    control: Any
     kind = option.metadata["kind"]
     if option.name == "method":
         control = _MethodChoice()
@@ -138,7 +139,7 @@ def _control(option: Field) -> QWidget:
     return control
 
 
-def _add_browsing(control: QLineEdit) -> None:
+def _add_browsing(control: Any) -> None:
     def browse() -> None:
         if paths := QFileDialog.getOpenFileNames(control)[0]:
             control.setText("; ".join(paths))
@@ -147,7 +148,7 @@ def _add_browsing(control: QLineEdit) -> None:
     control.addAction(icon, QLineEdit.ActionPosition.TrailingPosition).triggered.connect(browse)
 
 
-def _value(option: Field, control: QWidget) -> Any:
+def _value(option: Field, control: QComboBox | QLineEdit) -> Any:
     typed = option.metadata["kind"].typed
     if isinstance(control, QComboBox):
         text = control.currentText()

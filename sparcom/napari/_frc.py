@@ -7,13 +7,13 @@ from matplotlib.figure import Figure
 from qtpy.QtGui import QImage, QPixmap
 
 if TYPE_CHECKING:
-    from sparcom.result import Reconstruction
+    from sparcom.assessment.findings import Findings
 
 _INCHES = (2.8, 1.9)  # at 100 dots an inch, the width of the dock
 _INK = "#8b929c"  # legible in napari's dark theme and in its light one
 
 
-def frc_figure(result: "Reconstruction") -> Figure:
+def frc_figure(result: "Findings") -> Figure:
     """Return each channel's curve, with the threshold and the period at which it is crossed."""
     figure = Figure(_INCHES, layout="constrained", facecolor="none")
     axes = figure.add_subplot(facecolor="none")
@@ -39,6 +39,7 @@ def as_picture(figure: Figure, sharpness: float) -> QPixmap:
     """Draw a figure for a screen that has this many dots to each of Qt's pixels."""
     figure.set_dpi(100 * sharpness)
     pixels, (width, height) = FigureCanvasAgg(figure).print_to_buffer()
-    picture = QPixmap.fromImage(QImage(pixels, width, height, QImage.Format.Format_RGBA8888).copy())
+    image = QImage(pixels, width, height, QImage.Format.Format_RGBA8888)
+    picture: QPixmap = QPixmap.fromImage(image.copy())
     picture.setDevicePixelRatio(sharpness)
     return picture

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -47,7 +47,7 @@ def write_layers(path: str, layers: list[LayerData]) -> list[str]:
         return [path]
     import npe2
 
-    return npe2.write(path, layers, plugin_name="napari")
+    return npe2.write(path, cast(Any, layers), plugin_name="napari")
 
 
 def _save_of(data: Any, properties: dict[str, Any]) -> Callable[[str], None] | None:

@@ -1,5 +1,7 @@
 """Small widgets that the plugin's pages share."""
 
+from typing import cast
+
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QFrame, QLabel, QLayout, QScrollArea, QVBoxLayout, QWidget
 from superqt import QCollapsible
@@ -16,10 +18,12 @@ def text_label(text: str = "") -> QLabel:
     return label
 
 
-def folded(title: str, content: QWidget) -> QCollapsible:
-    """Return a section that shows its content only once its title is clicked."""
+def folded(title: str, *parts: QWidget | QLayout) -> QCollapsible:
+    """Return a section that shows its parts only once its title is clicked."""
     section = QCollapsible(title)
-    section.layout().setContentsMargins(0, 0, 0, 0)
+    cast(QLayout, section.layout()).setContentsMargins(0, 0, 0, 0)
+    content = QWidget()
+    fill_column(content, *parts)
     section.addWidget(content)
     return section
 

@@ -71,7 +71,7 @@ class SweepPage(QWidget):
     def chosen(self) -> str | None:
         """The name in the selected row."""
         item = self.table.currentItem()
-        return item and item.text(0)
+        return None if item is None else item.text(0)
 
     def options(self) -> dict[str, Any]:
         """Return the lists that `compare` takes."""

@@ -8,7 +8,7 @@ from contextlib import suppress
 from functools import cache, partial
 from html import escape
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import napari
 from napari.layers import Image, Shapes
@@ -102,7 +102,7 @@ class ReconstructionWidget(QWidget):
         layer = self.movies.layer
         self.form.enter("pixel_size", None if layer is None else Grid.of(layer).pixel_size)
         opened = None if layer is None else layer.metadata.get(OPENED)
-        self.form.main.setRowVisible(1, bool(opened) and "channel" in opened["picks"])
+        self.form.main.setRowVisible(1, opened is not None and "channel" in opened["picks"])
 
     def _give_pixel_size(self) -> None:
         with suppress(InputError):  # A run says what is wrong with it.
@@ -264,7 +264,7 @@ class ReconstructionWidget(QWidget):
 
     def _copy_command(self) -> None:
         command = self._shown().command()
-        QApplication.clipboard().setText(command)
+        cast(Any, QApplication.clipboard()).setText(command)
         self._tell(f"Copied: {command}")
 
     def _add_misfit(self) -> None:

@@ -217,6 +217,7 @@ def test_blocks_are_joined_as_the_refusal_advises(tmp_path, kind):
     assert_array_equal(movie, MOVIE)
     assert_array_equal(movie[2::3, 1:4, 5:], MOVIE[2::3, 1:4, 5:])
     assert "joined" in movie.notes[-1]
+    assert "--axes" in describe(path).notes[0]
     pick = {"series": 0} if kind == "tif" else {"dataset": "part8"}
     assert_array_equal(open_movie(path, axes=advised_axes(path), **pick), MOVIE[:5])
 

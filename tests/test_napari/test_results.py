@@ -1,8 +1,11 @@
 """Each result stays with its layers: for saving, for channels, and in a comparison."""
 
+import threading
+
 import numpy as np
 import pytest
 import tifffile
+from numba.core import event
 from numpy.testing import assert_array_equal
 from qtpy.QtWidgets import QFileDialog
 
@@ -10,6 +13,8 @@ import sparcom
 from sparcom.errors import InputError
 from sparcom.io import read_image
 from sparcom.napari._kept import write_layers
+
+SEEN = threading.Event()
 
 
 def unsure(tile):
@@ -102,3 +107,18 @@ def test_a_sweep_ranks_shows_and_hands_over_its_settings(viewer, widget, run, mo
         assert widget.panel.run.result.lam == lam
         sweep.use_button.click()
         assert widget.form.values()["lam"] == lam
+
+
+def compiles(tile):
+    """Compile a loop, and stay in the compiler until the test has seen that."""
+    with event.trigger_event("numba:compile"):
+        assert SEEN.wait(60)
+    return np.zeros(tile.fit.dims, "float32")
+
+
+def test_the_status_says_that_compiling_happens_once(viewer, widget, run, movie, monkeypatch):
+    monkeypatch.setattr(sparcom, "compiles", compiles, raising=False)
+    viewer.add_image(movie)
+    widget.runner.told.connect(lambda text: "happens once" in text and SEEN.set())
+    run(method="sparcom:compiles")
+    assert widget.message.text().startswith("Added")

@@ -62,7 +62,7 @@ def joined(contents: Contents, name: str) -> Stack | None:
         except InputError:
             return None
         stacks.append(stack)
-        kinds.add((*_split_time(stack)[1:], stack.store.dtype))
+        kinds.add((*_split_time(stack)[1:], stack.store.dtype, stack.scale.width))
         # Frames that were never written must not end up in the middle of the movie.
         if len(kinds) > 1 or stack.extent.stored:
             return None
