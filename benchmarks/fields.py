@@ -36,7 +36,7 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 class Checkout:
     """One version of the source, run in processes of its own with a compile cache of its own."""
 
-    def __init__(self, name, source, folder, stack):
+    def __init__(self, name, source, folder, stack, side):
         self.name = name
         self.folder = folder
         self.stack = stack
@@ -44,6 +44,8 @@ class Checkout:
         self.environment["NUMBA_CACHE_DIR"] = str(folder / "cache")
         self.stopwatches = {}
         self.warm = set()
+        # A first run on a few tiles compiles and loads what the timed one needs.
+        self.warm_up = {"frames": "0:130", "roi": "0:{0},0:{0}".format(min(side, 130))}
         folder.mkdir()
 
     def command(self, *words):
@@ -57,7 +59,7 @@ class Checkout:
         """Return those of a reconstruction on two cores, whose loops are already compiled."""
         words = ("-o", "image.tif", "--pixel-size", scenes.PIXEL_SIZE, "--workers", 2, *words)
         if method not in self.warm:
-            small = ("--frames", "0:130", "--roi", "0:32,0:32")
+            small = (f"--{name}={value}" for name, value in self.warm_up.items())
             self.command("reconstruct", movie, "--method", method, *words, *small)
             self.warm.add(method)
         return self.command("reconstruct", movie, "--method", method, *words)
@@ -65,9 +67,9 @@ class Checkout:
     def in_memory(self, movie, method, processes=1, **options):
         """Return the seconds and the image of a movie in memory, in each of so many processes."""
         options = {"method": method, "pixel_size": scenes.PIXEL_SIZE, "workers": 1} | options
-        if (method, processes) not in self.warm:
-            self._time(movie, processes, options | {"roi": "0:32,0:32"})
-            self.warm.add((method, processes))
+        if (kind := (method, processes, "window" in options)) not in self.warm:
+            self._time(movie, processes, options | self.warm_up)
+            self.warm.add(kind)
         return self._time(movie, processes, options), np.load(self.folder / "0.npy")
 
     def _time(self, movie, processes, options):
@@ -108,9 +110,14 @@ class Race:
         """Write a 16-bit movie of any size, by repeating the scene in space and time."""
         small = np.load(self.movie)
         repeats = -(-side // self.side)
-        planes = (
-            np.tile(small[t % len(small)], (repeats,) * 2)[:side, :side] for t in range(frames)
-        )
+        # Each copy starts at another frame, so that the copies blink independently.
+        delays = np.linspace(0, len(small), repeats**2, endpoint=False, dtype=int)
+
+        def plane(t):
+            copies = small[(t + delays.reshape(repeats, repeats)) % len(small)]
+            return np.hstack(np.hstack(copies))[:side, :side]
+
+        planes = map(plane, range(frames))
         path = self.folder / "movie.tif"
         tifffile.imwrite(path, planes, shape=(frames, side, side), dtype="u2", bigtiff=True)
         return path
@@ -233,8 +240,8 @@ def main():
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         release = (given.release or unpacked(folder / "release")).resolve()
-        old = Checkout("1.1", release, folder / "old", stack)
-        new = Checkout("now", ROOT, folder / "new", stack)
+        old = Checkout("1.1", release, folder / "old", stack, given.side)
+        new = Checkout("now", ROOT, folder / "new", stack, given.side)
         race = Race(old, new, folder, given.side, given.frames, given.best, given.rounds)
         chosen = [name for name in TABLES if name in (given.tables or TABLES)]
         return show_all(getattr(race, name)() for name in chosen)
