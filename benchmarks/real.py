@@ -15,7 +15,7 @@ from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 import sparcom
 
-METHODS = ("l1", "likelihood", "filaments")
+METHODS = ("l1", "likelihood", "filaments", "learned")
 #: Each movie's pixel size in nanometres, if it is known, and its makers.
 MOVIES = {
     "tubulins-page-per-series": (100, "Olivier, Keller and Manley (EPFL), for ISBI 2013"),
