@@ -114,7 +114,6 @@ def _twin(twin: Simulation, best: Reconstruction) -> Element:
         "The real image": pictures.sharp_levels(best.image),
         # Emitters are points, which a blur of one image pixel joins into lines.
         "The twin's truth": pictures.sharp_levels(ndimage.gaussian_filter(twin.truth(), 1)),
-        "A frame of the twin": pictures.mean_levels(twin.movie[0]),
     }
     caution = (
         "The twin's structure is drawn from an image of the movie, so it has no detail that the "
