@@ -64,7 +64,7 @@ for window in (20, 50, 100, 200, 400):
     span = (moments[0] - window // 2, moments[-1] + window // 2)
     options = {"window": window, "step": moments.step, "frames": span}
     with warnings.catch_warnings(action="ignore"):  # the last section shows them
-        lapses[window] = sparcom.reconstruct(movie, method="likelihood", pixel_size=100, **options)
+        lapses[window] = sparcom.reconstruct(movie, method="learned", pixel_size=100, **options)
 
 # %%
 # Watch it
@@ -150,4 +150,4 @@ print(*checked.warnings, sep="\n")
 #
 # .. code-block:: console
 #
-#     $ sparcom reconstruct movie.tif -o lapse.tif --method likelihood --window 100 --step 25
+#     $ sparcom reconstruct movie.tif -o lapse.tif --method learned --window 100 --step 25
