@@ -98,7 +98,11 @@ class Pipeline:
         field = Region.whole(self.survey.prepared.shape)
         unsolved = [(cut, look.moments) for cut, look in looks.items()]
         uncertain = self.engine.method.uncertainty
-        return stitch(pieces, field, self.engine.factor, planes, unsolved, uncertain)
+        stitched = stitch(pieces, field, self.engine.factor, planes, unsolved, uncertain)
+        if jobs:
+            return stitched
+        # With nothing to solve, the method is taken at its word.
+        return stitched._replace(used=frozenset(["iterations", *["lam"] * self.engine.weighted]))
 
     def _heeding_lam(self, piece: Piece) -> Piece:
         """Refuse a `lam` for a method that has none by default, unless its solver has used it."""

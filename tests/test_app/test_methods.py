@@ -162,6 +162,14 @@ def test_a_window_skips_only_what_is_empty_during_it():
     assert sparing[3, :, 120:].any()
 
 
+@pytest.mark.filterwarnings("ignore::sparcom.MovieWarning")
+def test_a_window_with_nothing_to_solve_still_reports_its_settings(blinking):
+    late = np.concatenate([np.zeros_like(blinking[:50]), blinking])
+    result = reconstruct(late, factor=1, window=50, lam=0.1, iterations=7)
+    assert not result.history.size
+    assert (result.lam, result.iterations) == (0.1, 7)
+
+
 def smooth(tile):
     return SparseBayes(tile.fit, tile.iterations, g=TotalVariation(tile.fit.dims, tile.weight))
 
