@@ -25,6 +25,7 @@ class Survey:
     movie: Movie
     wanted: Container[str]  #: the switches that are on
     anchor: str  #: the position that the image shows: "first", "mean" or "last"
+    preparation: tuple[Step, ...]  #: the user's own steps, with which `mending` begins
     mapper: Mapper = field(repr=False)
     scan: Scan
     times: NDArray  #: the frames in use
@@ -35,7 +36,6 @@ class Survey:
     fade: NDArray  #: the blinking's power in each frame, as far as it bleaches; 1 on average
     drift: NDArray | None = None  #: the (row, column) displacement that is undone in each frame
     beads: list[Bead] | None = None  #: None until they have been sought
-    striped: bool = False
     warnings: tuple[str, ...] = ()  #: faults that can't be mended, each with its remedy
     notes: tuple[str, ...] = ()
 

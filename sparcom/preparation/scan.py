@@ -48,6 +48,15 @@ class Scan:
         return float(np.sqrt(np.quantile(changing, 0.25) / 6)) if changing.size else 0.0
 
     @property
+    def photon(self) -> float:
+        """About the rise that one photon causes where they come singly, and otherwise 0.
+
+        It is how far a dark pixel's largest rise exceeds the four deviations of normal noise.
+        """
+        excess = np.sqrt(self.spike) / 2 - 4 * np.sqrt(self.variance / 6)
+        return max(float(np.quantile(excess[self.spike > 0], 0.25)), 0.0)
+
+    @property
     def sharpness(self) -> float:
         """How far a spot's pixel can rise above the geometric mean of its two neighbours.
 

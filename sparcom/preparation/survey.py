@@ -23,6 +23,7 @@ from sparcom.preparation.faults.flicker import Flicker
 from sparcom.preparation.faults.movement import Movement
 from sparcom.preparation.faults.saturation import Saturation
 from sparcom.preparation.faults.stripes import Stripes
+from sparcom.preparation.faults.time_axis import MisplacedTime
 from sparcom.preparation.faults.unusable import UnusableValues
 from sparcom.preparation.faults.views import UnmatchedViews
 from sparcom.preparation.faults.wrapping import Wrapping
@@ -38,6 +39,7 @@ FEWEST_FRAMES = 10
 FAULTS: tuple[type[Fault], ...] = (
     FilledBorders,
     UnusableValues,
+    MisplacedTime,
     BlankFrames,
     # Faults of the camera stay put, so they are mended before the frames are shifted.
     StandIns,
@@ -151,6 +153,7 @@ def _first_look(
         movie=movie,
         wanted=wanted,
         anchor=anchor,
+        preparation=steps,
         mapper=mapper,
         scan=scan(PreparedMovie(movie, steps), mapper),
         times=np.arange(len(movie)),

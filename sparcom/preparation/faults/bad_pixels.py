@@ -124,6 +124,8 @@ def _noisy_or_dead(scan: Scan, frames: int) -> NDArray:
     sides = np.array([around[1:-1, :-2], around[1:-1, 2:], around[:-2, 1:-1], around[2:, 1:-1]])
     # In a spot, some neighbour on each axis varies about as much as the pixel itself, or more.
     usual = np.minimum(sides[:2].max(axis=0), sides[2:].max(axis=0)).clip(1e-4 * scan.signal.max())
+    chance = 30 * 6 * scan.photon**2 / frames  # what a few photons more or less make
+    usual += chance
     unexplained -= 8 * np.sqrt(scan.spike) * np.sqrt(usual) / frames  # what a cosmic ray leaves
     noisy = unexplained > (0.5 + math.exp(12 / math.sqrt(frames))) * usual
     # The flank of a shaking bead is as sharp, but it goes with or against some neighbour.
@@ -135,7 +137,7 @@ def _noisy_or_dead(scan: Scan, frames: int) -> NDArray:
     # A dead pixel never changes, although pixels on opposite sides of it keep changing.
     sides[0, :, 0] = sides[1, :, -1] = sides[2, 0] = sides[3, -1] = 0
     alive = np.maximum(sides[:2].min(axis=0), sides[2:].min(axis=0))
-    dead = (scan.spike == 0) & (alive > 0.01 * ndimage.maximum_filter(scan.spike, 3))
+    dead = (scan.spike == 0) & (alive > 0.01 * ndimage.maximum_filter(scan.spike, 3) + 5 * chance)
     return noisy | (dead & (frames >= 20))
 
 

@@ -4,11 +4,15 @@ import statistics
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy import ndimage, optimize
 
 from sparcom.preparation.block import Block, polynomials
 from sparcom.preparation.fault import Fault, Survey
+from sparcom.preparation.scan import Scan
 
 _REMEMBERED = 1024  # blocks, which take a few megabytes
+_PARTS = 48  # of the movie, in which the blinking's power is measured
+_LEAST_FALL = 0.15  # in the power's logarithm: less changes no window visibly
 
 
 class Bleaching(Fault):
@@ -38,7 +42,7 @@ class Bleaching(Fault):
     @classmethod
     def examine(cls, survey: Survey) -> Survey:
         """Add the step, and measure how the blinking fades."""
-        fade = _fade(survey.scan.power, survey.times)
+        fade = _fade(survey.scan, survey.times)
         return survey.mended_by(cls(survey.scan.curves), fade=fade)
 
     def __call__(self, block: Block) -> None:
@@ -74,13 +78,42 @@ class Bleaching(Fault):
         return "slow trends removed"
 
 
-def _fade(power: NDArray, times: NDArray) -> NDArray:
-    """Return a smooth, falling curve of the blinking's power over all frames, 1 on average."""
-    blocks = np.array_split(times, min(16, len(times) // 4))
-    middles = np.array([block.mean() for block in blocks])
-    means = np.array([power[block].mean() for block in blocks])
-    if len(blocks) < 6 or means.min() <= 0:
-        return np.ones(len(power))
-    fit = np.polynomial.Polynomial.fit(middles, np.log(means), 3)
-    curve = np.minimum.accumulate(np.exp(fit(np.arange(len(power)))))
-    return curve / curve.mean() if curve[-1] < 0.85 * curve[0] else np.ones(len(power))
+def _fade(scan: Scan, times: NDArray) -> NDArray:
+    """Return the part of each frame's power that is put down to bleaching, 1 on average.
+
+    It follows the measured power, so it is level wherever that is. Sudden changes are left out.
+    """
+    level = np.ones(len(scan.power))
+    parts = np.array_split(times, min(_PARTS, len(times) // 4))
+    means = np.array([scan.power[part].mean() for part in parts])
+    if len(parts) < 6 or not means.max() > 0:
+        return level
+    # Where next to nothing is left, chance can make the power negative.
+    course, scatter = _without_steps(np.log(means.clip(1e-3 * means.max())))
+    curve = optimize.isotonic_regression(course, increasing=False).x
+    start, early, *_, end = (part.mean() for part in np.array_split(curve, 4))
+    span = -(-len(parts) // 8)
+    chance = 3 * scatter / span**0.5
+    rise = np.abs(ndimage.uniform_filter1d(course - curve, span)).max()
+    first, *_, last = (scan.curves[part].mean(axis=0) for part in np.array_split(times, 4))
+    bleaches = (
+        start - end > max(0.75 * _LEAST_FALL, chance)
+        and start - early > (start - end) / 6  # it begins at once
+        and rise < _LEAST_FALL / 2 + chance  # it never turns back
+        and np.sum(first - last) > np.abs(first - last).sum() / 2  # it dims the whole sample
+    )
+    if not bleaches:
+        return level
+    fade = np.exp(np.interp(np.arange(len(level)), [part.mean() for part in parts], curve))
+    return fade / fade.mean()
+
+
+def _without_steps(course: NDArray) -> tuple[NDArray, float]:
+    """Return a course from 0 that lacks the sudden changes of this one, and its scatter."""
+    changes = np.diff(course)
+    usual = ndimage.median_filter(changes, 9, mode="nearest")
+    scatter = 1.05 * float(np.median(np.abs(changes - np.median(changes))))
+    # A step within one part is spread over two changes.
+    pairs = np.abs(np.convolve(changes - usual, [1, 1], "valid")) > max(4.5 * scatter, _LEAST_FALL)
+    sudden = np.convolve(pairs, [1, 1]) > 0
+    return np.append(0, np.cumsum(np.where(sudden, usual, changes))), scatter

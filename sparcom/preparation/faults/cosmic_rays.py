@@ -18,6 +18,9 @@ class CosmicRays(Fault):
     sharpness : float, optional
         How far a real spot's pixel can rise above the geometric mean of its two neighbours: a
         little over exp(1 / 2σ²).
+    photon : float, optional
+        The counts of one photon, if the background is so dark that they come singly. Each would
+        otherwise pass for a flash.
 
     Examples
     --------
@@ -32,18 +35,19 @@ class CosmicRays(Fault):
     #: How many pixels around a region the step needs to see.
     halo = 1
 
-    def __init__(self, sharpness: float = 3.5) -> None:
+    def __init__(self, sharpness: float = 3.5, *, photon: float = 0.0) -> None:
         self.sharpness = float(sharpness)
+        self.photon = float(photon)
 
     @classmethod
     def examine(cls, survey: Survey) -> Survey:
         """Add the filter, set to the sharpness of the movie's own spots."""
-        return survey.mended_by(cls(survey.scan.sharpness))
+        return survey.mended_by(cls(survey.scan.sharpness, photon=survey.scan.photon))
 
     def __call__(self, block: Block) -> None:
         """Mend a block."""
         if len(block.frames) >= 3:
-            scatter = np.zeros(block.frames.shape[1:], np.float32)
+            scatter = np.full(block.frames.shape[1:], self.photon, np.float32)
             _remove_flashes(block.frames, scatter, self.sharpness)
 
     def __str__(self) -> str:

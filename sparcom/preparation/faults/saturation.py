@@ -1,12 +1,22 @@
 """A camera that was saturated."""
 
-import numpy as np
+from collections import Counter
 
+import numpy as np
+from numpy.typing import NDArray
+
+from sparcom.preparation.block import split_times
 from sparcom.preparation.fault import Survey, Symptom
+from sparcom.preparation.prepared import PreparedMovie
+from sparcom.tiling.regions import strongest
+
+_SIDE = 24  # pixels of the place that is read again
+# Of the highest values. Scaling each frame to its own peak leaves them alone in their frames.
+_LEAST_TOUCHING = 0.2
 
 
 class Saturation(Symptom):
-    """Pixels pile up at the highest value, side by side, rather than thin out there."""
+    """Values pile up at the highest one, side by side in a frame, rather than thin out there."""
 
     yields = False
 
@@ -14,15 +24,31 @@ class Saturation(Symptom):
     def warning(survey: Survey) -> str | None:
         """Return the warning, if there is cause."""
         judged = survey.sample & ~survey.replaced & (survey.scan.spike > 0)
-        brightest = np.where(judged, survey.scan.brightest, -np.inf)
-        top = float(brightest.max())
-        full = brightest == top
-        touching = np.sum(full[1:] & full[:-1]) + np.sum(full[:, 1:] & full[:, :-1])
-        runner_up = np.sum(brightest == brightest[~full].max(initial=-np.inf))
-        if top == -np.inf or touching < 2 or (full.sum() < 2 * runner_up and not full.all()):
+        top = survey.scan.brightest.max(initial=-np.inf, where=judged)
+        full = judged & (survey.scan.brightest == top)
+        if full.sum() < 3 or not _piles_up(survey, full, top):
             return None
         return (
             f"{full.sum()} pixels reach the same highest value, {top:g}, so the camera was "
             "probably saturated and the brightest structures are distorted. Record with less "
             "light or gain."
         )
+
+
+def _piles_up(survey: Survey, full: NDArray, top: float) -> bool:
+    """Whether the `full` pixels take the value `top` far more often than those just below it."""
+    [region] = strongest(1.0 * full, _SIDE)
+    source = PreparedMovie(survey.movie, survey.preparation)
+    count = touching = 0
+    below: Counter[float] = Counter()
+    for times in split_times(survey.times):
+        frames = source.mended(region, times).frames
+        clipped = (frames == top) & full[region.slices()]
+        count += clipped.sum()
+        touching += np.sum(clipped[:, 1:] & clipped[:, :-1])
+        touching += np.sum(clipped[:, :, 1:] & clipped[:, :, :-1])
+        values, counts = np.unique(frames[frames < top], return_counts=True)
+        below.update(dict(zip(values[-3:], counts[-3:], strict=True)))
+    usual = max((below[value] for value in sorted(below)[-3:]), default=0)
+    # Rounded, summed and enlarged frames repeat their highest value too, but the next ones no less.
+    return bool(touching >= max(2, _LEAST_TOUCHING * count) and count > 2 * usual)

@@ -31,7 +31,7 @@ class Stripes(Fault):
     def examine(cls, survey: Survey) -> Survey:
         """Add a step for each axis that has stripes."""
         for step in _find_stripes(survey.prepared, survey.scan.variance / 6, survey.mapper):
-            survey = survey.mended_by(step, striped=True)
+            survey = survey.mended_by(step)
         return survey
 
     def __call__(self, block: Block) -> None:

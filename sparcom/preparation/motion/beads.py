@@ -54,25 +54,38 @@ def find_beads(source: PreparedMovie, scan: Scan, path: NDArray, mapper: Mapper)
         return source.mended(band, run).frames.min(axis=0)
 
     steady = np.concatenate(list(mapper(darkest, bands(source.shape, least=64))))
-    places = _candidates(steady, scan)
+    places, heights = _candidates(steady, scan)
     lamp = np.median(scan.curves, axis=1)
-    beads: list[Bead] = []
-    for bead in mapper(lambda place: _follow(source, place, start, path, lamp), places):
+    found: list[tuple[Bead, float]] = []
+    followed = mapper(lambda place: _follow(source, place, start, path, lamp), places)
+    for bead, height in zip(followed, heights, strict=True):
         # The flat top of a saturated bead has several peaks, which all lead to its middle.
-        if bead and all(not np.any(np.hypot(*(bead.track - other.track).T) < 1) for other in beads):
-            beads.append(bead)
-    return beads
+        if bead and not any(np.any(np.hypot(*(bead.track - b.track).T) < 1) for b, _ in found):
+            found.append((bead, height))
+    if not found:
+        return []
+    # Among more spots as bright that switch, such as quantum dots, it is one that has stayed on.
+    switches = _switches(scan, [bead for bead, _ in found])
+    return [bead for bead, height in found if np.sum(switches > height / 2) <= len(found)]
 
 
-def _candidates(steady: NDArray, scan: Scan) -> list[NDArray]:
-    """Return the peaks of steady light that stand alone, and far above the sample's blinking."""
+def _switches(scan: Scan, beads: list[Bead]) -> NDArray:
+    """Return the height of each spot, away from the beads, that switches on or off a few times."""
+    heights = np.sqrt(ndimage.minimum_filter(scan.spike, 2))  # a cosmic ray is narrower
+    peaks = heights == ndimage.maximum_filter(heights, 3)
+    rare = scan.spike > 20 * scan.variance  # ceaseless blinking reaches about 11 times
+    return heights[peaks & rare & ~near_beads(beads, heights.shape, 2)]
+
+
+def _candidates(steady: NDArray, scan: Scan) -> tuple[NDArray, NDArray]:
+    """Return the places and heights of steady peaks that stand alone, far above the blinking."""
     smooth = ndimage.uniform_filter(steady, 3, mode="nearest")
     height = smooth - ndimage.minimum_filter(smooth, 2 * _RING + 1)
     # Second differences have six times the variance. Beads cover less than a twentieth of a field.
     least = 4 * math.sqrt(np.quantile(scan.variance, 0.9) / 6)
     rows, columns = np.nonzero(height > least)
     if not len(rows):
-        return []
+        return np.zeros((0, 2)), np.zeros(0)
     peaks = smooth[rows, columns] == ndimage.maximum_filter(smooth, 5)[rows, columns]
     places = np.array([rows[peaks], columns[peaks]])
     angles = np.arange(24) * (np.pi / 12)
@@ -84,7 +97,8 @@ def _candidates(steady: NDArray, scan: Scan) -> list[NDArray]:
     # A filament crosses the ring on opposite sides, and a second bead on one side only.
     crossing = np.minimum(rings[:, :12], rings[:, 12:]).max(axis=1)
     alone = smooth[*places] - np.maximum(crossing, np.quantile(rings, 0.7, axis=1)) > 0.7 * heights
-    return list(places.T[alone][np.argsort(-heights[alone], kind="stable")[:_MOST]])
+    highest = np.argsort(-heights[alone], kind="stable")[:_MOST]
+    return places.T[alone][highest], heights[alone][highest]
 
 
 def _follow(
@@ -119,8 +133,8 @@ def _follow(
                 worst = max(worst, _unsteadiness(records[judged, 2], lamp[judged]))
             if worst > _UNSTEADY:
                 return None
-    # A dye that stays on for a while is gone for most of the movie.
-    if in_view.sum() < len(source.times) / 3 or np.mean(np.isfinite(records[in_view, 2])) < 0.9:
+    # A bead is lost only in the frame of a jump, while an emitter goes dark for longer.
+    if in_view.sum() < len(source.times) / 3 or np.mean(np.isfinite(records[in_view, 2])) < 0.98:
         return None
     track = records[:, :2]
     whole = in_view[source.times].all() and np.nanmin(_depths(track, field)) >= _MARGIN
@@ -156,6 +170,8 @@ def _track(frames: NDArray, path: NDArray, state: NDArray, records: NDArray) -> 
             )
             if not 0.7 * state[2] < strength < 1.4 * state[2]:
                 continue
+            if t > 1 and _locate(frames[t - 2], row, column)[2] > 0.5 * strength:
+                continue  # it was there before, so it is another spot
         if strength > 0:
             records[t, 0] = row
             records[t, 1] = column

@@ -1,5 +1,0 @@
-"""The former home of `FilledBorders`."""
-
-from sparcom.preparation.faults.borders import FilledBorders
-
-__all__ = ["FilledBorders"]
