@@ -1,26 +1,23 @@
 """What the preparation makes of faulty movies, and that it leaves sound ones alone.
 
 Run ``python -m benchmarks.faults`` from the project's root. The fields are 48×48 pixels with a
-Gaussian spot 2.5 pixels wide, and the images are those of ``l1``. The exit status is 1 if a target
-is missed.
+Gaussian spot 2.5 pixels wide, and the images are those of ``l1``.
 """
-
-import sys
-import warnings
 
 import numpy as np
 from scipy import ndimage
 
 import sparcom
-from benchmarks.tables import Table, show_all
+from benchmarks import scenes
+from benchmarks.tables import Table, run
 from sparcom.io import open_movie
 from sparcom.preparation import Bleaching, CosmicRays
 from sparcom.preparation.survey import survey
 from sparcom.quality import fidelity
 from sparcom_ops import AiryPSF, GaussianPSF
-from sparcom_ops.simulation import EMCCD, SCMOS, filaments, line_pair, points, rings, simulate
+from sparcom_ops.simulation import EMCCD, SCMOS, filaments, line_pair, points, rings
 
-FIELD = (48, 48)
+FIELD = scenes.FIELD
 FRAMES = 300
 PSF = GaussianPSF(1.05)
 SEEDS = range(3)
@@ -34,11 +31,11 @@ STEPS = {
 
 def film(seed, emitters=None, psf=PSF, **conditions):
     emitters = filaments(FIELD, seed=seed) if emitters is None else emitters
-    return simulate(emitters, FIELD, psf, seed=seed, **{"frames": FRAMES} | conditions)
+    return scenes.film(emitters, seed, FIELD, psf, **{"frames": FRAMES} | conditions)
 
 
-def surveyed(movie):
-    return survey(open_movie(movie), STEPS, map)
+def surveyed(movie, **options):
+    return survey(open_movie(movie), STEPS, map, **options)
 
 
 def scattered(seed, count):
@@ -104,6 +101,36 @@ def still(seed, **conditions):
     return moving(seed, 0 * TIME, **conditions)
 
 
+def spoilt(**conditions):
+    """Return a maker of movies that the simulator itself spoils, with the truth of a sound one."""
+    return lambda seed: (film(seed, **conditions).movie, film(seed).truth())
+
+
+def organelle(seed, distances):
+    """Return the photons of a bright, blinking blob that goes these distances."""
+    emitters = np.random.default_rng(seed).normal(24, 2.5, (500, 2))
+    dark = {"background": 0, "offset": 0, "read_noise": 0}
+    return film(seed + 9, emitters, drift=distances, photons=800, **dark).movie
+
+
+def quantum_dots(seed, count=30):
+    """Return a movie of still dots whose times on and off follow a power law."""
+    rng = np.random.default_rng(seed)
+    switches = np.cumsum(rng.pareto(0.5, (count, 2000)) + 1, axis=1) / 4
+    switches -= rng.uniform(0, 500, (count, 1))
+    on = np.array([np.searchsorted(own, np.arange(FRAMES)) + k for k, own in enumerate(switches)])
+    rows, columns = points(FIELD, count, margin=3, seed=seed).T[:, :, None, None]
+    shapes = 280 * np.exp(-((ROWS - rows) ** 2 + (COLUMNS - columns) ** 2) / 2.2)
+    return rng.poisson(20 + np.tensordot(on.T % 2, shapes, 1))
+
+
+def single_photons(seed, repeats=1, frames=FRAMES):
+    """Return counts of under a photon a pixel, with each blink spread over `repeats` as long."""
+    clean = {"background": 0, "offset": 0, "read_noise": 0, "shot_noise": False}
+    light = film(seed, frames=frames, on_time=2, **clean).movie.clip(0) / 250 + 0.01
+    return np.random.default_rng(seed).poisson(light.repeat(repeats, axis=0) / repeats)
+
+
 def few(seed):
     return points(FIELD, 10, margin=6, seed=seed)
 
@@ -111,6 +138,10 @@ def few(seed):
 SPARSE = {"on_fraction": 0.003, "photons": 2000}
 # Each fault's movie and truth, and those of the same scene without the fault.
 CURES = {
+    "Bleaching to a tenth": (spoilt(bleaching=0.1), still),
+    "5% of lamp flicker": (spoilt(flicker=0.05), still),
+    "6 flickering pixels and 4 cosmic rays": (spoilt(bad_pixels=6, cosmic_rays=4), still),
+    "2 pixels of drift": (lambda s: moving(s, 2 * TIME), still),
     "3 pixels of drift under a field stop": (field_stop, lambda s: field_stop(s, 0)),
     "The same under a beam with fringes": (fringed_beam, lambda s: fringed_beam(s, 0)),
     "3 pixels of drift, one fiducial": (lambda s: with_bead(s, 6000, 3 * TIME), still),
@@ -231,6 +262,8 @@ def sound_movies(seed):
             movie = film(seed, emitters, **{"frames": 200} | options).movie
             if np.ptp(movie, axis=0).any():
                 yield f"{sample}, {condition}", movie
+    yield "single photons", single_photons(seed)
+    yield "quantum dots", quantum_dots(seed)
 
 
 def needless(movie):
@@ -255,10 +288,11 @@ def wrapped(seed):
     return (movie * 45000 / movie.max()).astype("uint16").view("int16")
 
 
-def in_turn(seed, colours=2, **conditions):
+def in_turn(seed, colours=2, each=1, **conditions):
     movie = film(seed, **conditions).movie
     for colour in range(1, colours):
-        movie[colour::colours] = film(seed + 10 * colour, **conditions).movie[colour::colours]
+        own = np.arange(FRAMES) // each % colours == colour
+        movie[own] = film(seed + 10 * colour, **conditions).movie[own]
     return movie
 
 
@@ -290,6 +324,11 @@ SYMPTOMS = {
     "Two colours in turn": (in_turn, "--frames 1::2"),
     "Two colours in turn, 1% of dyes on": (lambda s: in_turn(s, on_fraction=0.01), "1::2"),
     "Three colours in turn": (lambda s: in_turn(s, 3), "--frames 2::3"),
+    "Five planes in turn": (lambda s: in_turn(s, 5), "cycle of 5 frames"),
+    "Two colours, ten frames each": (lambda s: in_turn(s, each=10), "cycle of 20 frames"),
+    "Time as the last axis": (lambda s: film(s).movie.transpose(1, 2, 0), "--axes YXT"),
+    "Time as the second axis": (lambda s: film(s).movie.transpose(1, 0, 2), "--axes YTX"),
+    "Saturation": (lambda s: film(s, photons=4000).movie.clip(0, 4095), "saturated"),
     "A z-stack of beads": (z_stack, "z-stack"),
     "Spots that wander": (wandering, "moves"),
     "Particles that diffuse among the dyes": (diffusing, "diffuse"),
@@ -305,6 +344,4 @@ def symptoms_table():
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    makers = (sound_table, symptoms_table, cures_table, pixels_table)
-    sys.exit(show_all(make() for make in makers))
+    run(sound_table, symptoms_table, cures_table, pixels_table)

@@ -27,9 +27,14 @@ _PILED = 0.9
 _FEWEST_PLANES = 6  # with fewer, a full end plane means nothing
 
 
-def doubts(calibration: Calibration, pixel_size: float | None) -> list[str]:
-    """Return the warnings that a calibration calls for."""
+def doubts(calibration: Calibration, pixel_size: float | None, summed: int = 1) -> list[str]:
+    """Return the warnings that a calibration calls for, of frames that are `summed` already."""
     found = calibration.fluctuations
+    if calibration.frames_to_sum > 1:  # such frames leave all else in doubt too
+        return [
+            "The frames are dim, and much shorter than a blink, so noise costs the image detail. "
+            f"Add them up: --sum-frames {calibration.frames_to_sum * summed}."
+        ]
     if not blinks(found):
         return [
             "The movie shows no blinking above the noise, so the image can't be trusted. SPARCOM "

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparcom._workers.threads import Mapper
+from sparcom.calibration.summing import frames_to_sum
 from sparcom.calibration.variation import Variation, find_variation
 from sparcom.preparation.block import split_times
 from sparcom.preparation.survey import Survey
@@ -44,6 +45,8 @@ class Calibration:
     variation : object or None
         How an estimated spot's size changes across the field, if it does. Its `fwhm_range` is the
         least width and the greatest, and `psf_in` gives the spot in one place.
+    frames_to_sum : int
+        How many successive frames had better be summed, because they are fast and dim. Mostly 1.
     """
 
     psf: PSF
@@ -52,6 +55,7 @@ class Calibration:
     frames: float
     memory: float
     variation: Variation | None = None
+    frames_to_sum: int = 1
 
     @property
     def snr(self) -> float:
@@ -121,7 +125,8 @@ def calibrate(
     fade = survey.fade[survey.prepared.times[:window]]
     frames = float(fade.sum() ** 2 / np.sum(fade**2))
     variation = find_variation(survey, found.psf, mapper) if psf is None else None
-    return Calibration(psf or found.psf, psf is None, found, frames, memory, variation)
+    to_sum = frames_to_sum(survey, found.snr, len(fade))
+    return Calibration(psf or found.psf, psf is None, found, frames, memory, variation, to_sum)
 
 
 def _memory(found: Fluctuations) -> float:

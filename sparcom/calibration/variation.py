@@ -17,8 +17,8 @@ from sparcom._workers.threads import Mapper
 from sparcom.preparation.block import sample_times, split_times
 from sparcom.preparation.survey import Survey
 from sparcom.tiling.regions import Region
-from sparcom_ops import PSF, GaussianPSF
-from sparcom_ops.psf.fitted import FittedPSF
+from sparcom_ops import PSF
+from sparcom_ops.psf.tools import magnified
 
 _CELL = 32  # pixels; a smaller cell's taper blurs the band's edge
 _FEWEST_CELLS = 8  # more than the surface has terms
@@ -60,7 +60,7 @@ class Variation:
     def psf_in(self, region: Region) -> PSF:
         """Return the spot of a region's mean size."""
         rows, columns = np.ogrid[region.slices()]
-        return _magnified(self.psf, float(self.scale(rows + 0.5, columns + 0.5).mean()))
+        return magnified(self.psf, float(self.scale(rows + 0.5, columns + 0.5).mean()))
 
     @property
     def fwhm_range(self) -> tuple[float, float]:
@@ -228,15 +228,3 @@ def _surface(terms: NDArray, losses: NDArray) -> tuple[NDArray, float]:
     ]
     found = min(fits, key=lambda fit: fit.fun)
     return found.x, float(found.fun)
-
-
-def _magnified(psf: PSF, scale: float) -> PSF:
-    """Return an estimated spot, enlarged."""
-    if isinstance(psf, FittedPSF):
-        return FittedPSF(_larger(psf.ellipse, scale), psf.shape)
-    assert isinstance(psf, GaussianPSF)
-    return _larger(psf, scale)
-
-
-def _larger(ellipse: GaussianPSF, scale: float) -> GaussianPSF:
-    return GaussianPSF((scale * ellipse.sigma[0], scale * ellipse.sigma[1]), ellipse.angle)

@@ -157,6 +157,11 @@ class PreparedMovie:
         return block, seen
 
 
+def mended_frames(source: PreparedMovie, region: Region, times: NDArray) -> NDArray:
+    """Return any number of mended frames of a region, of which the steps see a block at a time."""
+    return np.concatenate([source.mended(region, part).frames for part in split_times(times)])
+
+
 def _apply(step: Step, block: Block) -> None:
     """Run a step, and leave the frames in the block's own array: contiguous, and float32."""
     own = block.frames

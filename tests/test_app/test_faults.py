@@ -1,6 +1,7 @@
 """Faults that are cured or named, with the scenes of the benchmark."""
 
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -9,6 +10,8 @@ from scipy import ndimage
 from benchmarks import faults
 from benchmarks.faults import FIELD, FRAMES, TIME, film, surveyed
 from sparcom import InputError
+from sparcom.calibration import calibrate, doubts
+from sparcom.io import open_movie
 from sparcom.preparation import BadPixels, Bleaching, CosmicRays, Drift, PreparedMovie, prepare
 from sparcom.preparation.faults._averaged import find_averaged_pixels
 from sparcom.preparation.motion.shifting import sample_at
@@ -200,6 +203,60 @@ def test_a_lamp_that_beats_and_truly_negative_counts_raise_no_warning(sound):
     beating = sound * (1 + 0.1 * (-1) ** np.arange(FRAMES))[:, None, None]
     assert not surveyed(beating).warnings
     assert not surveyed((20 * sound - 30000).astype("int16")).warnings
+
+
+@pytest.mark.parametrize(
+    "process",
+    [
+        lambda movie: movie / movie.max(axis=(1, 2), keepdims=True),
+        lambda movie: np.rint(255 * movie / movie.max(axis=(1, 2), keepdims=True)),
+        lambda movie: movie[:, :24, :24].repeat(2, axis=1).repeat(2, axis=2),
+        lambda movie: 1 * (faults.single_photons(0, frames=100) > 0).reshape(25, 4, *FIELD).sum(1),
+    ],
+)
+def test_rescaled_and_summed_frames_are_not_called_saturated(sound, process):
+    assert "saturated" not in " ".join(surveyed(process(sound[:100])).warnings)
+
+
+def test_single_photons_are_neither_bad_pixels_nor_cosmic_rays():
+    movie = faults.single_photons(0).astype("u1")
+    hit = movie.copy()
+    hit[40, 5, 5] = 200
+    hit[:, 30, 9] = 40 * (np.arange(FRAMES) % 7 < 3)
+    found = surveyed(hit)
+    assert np.argwhere(~found.valid).tolist() == [[30, 9]]
+    changed = found.prepared.mended(found.region, found.times).frames != hit
+    assert np.argwhere(changed & found.valid).tolist() == [[40, 5, 5]]
+
+
+def test_fast_dim_frames_get_advice_that_ends_the_warning():
+    def warnings(movie):
+        return doubts(calibrate(surveyed(movie), None, None, (), map), None)
+
+    movie = faults.single_photons(0, repeats=10, frames=150)[:, 8:40, 8:40]
+    [advice] = warnings(movie)
+    count = int(re.search(r"--sum-frames (\d+)", advice)[1])
+    assert 5 <= count <= 20
+    assert not warnings(open_movie(movie).summed(count)[:])
+
+
+@pytest.mark.parametrize(
+    ("light", "bleaching"),
+    [
+        (1 - 0.5 * (TIME > 0.73), 1),
+        (1 - 0.5 * (abs(TIME - 0.5) < 0.2), 1),
+        (np.interp(TIME, [0.5, 1], [1, 0.4]), 1),
+        (1, np.exp(-TIME)),
+        (1, np.interp(TIME, [0, 0.4], [1, 0.5])),
+        (1 - 0.5 * (TIME > 0.73), np.exp(-TIME)),
+    ],
+)
+def test_only_bleaching_is_made_up_for(sound, light, bleaching):
+    found = surveyed(100 + (sound - 100) * np.reshape(light * bleaching, (-1, 1, 1)))
+    power = np.broadcast_to(np.square(bleaching), FRAMES)
+    ratios = found.fade.reshape(6, -1).mean(axis=1) / power.reshape(6, -1).mean(axis=1)
+    assert ratios.max() < 1.15 * ratios.min()
+    assert ("not scaled" in found.scaling) == (np.ptp(power) == 0)
 
 
 def test_tiles_and_workers_agree_on_every_cure(places, rng):

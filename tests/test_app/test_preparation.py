@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from sparcom import InputError, reconstruct
 from sparcom.preparation import BadPixels, Block, CosmicRays, Drift, Flicker, PreparedMovie, prepare
 from sparcom_ops import AiryPSF, GaussianPSF
 from sparcom_ops.simulation import filaments, line_pair, points, simulate
@@ -107,6 +108,27 @@ def test_a_fast_decay_is_removed_from_its_first_frame(rng):
     left = np.asarray(prepare(noise + 3000 * np.exp(-np.arange(300)[:, None, None] / rates)))
     assert left[:10].std() < 1.3
     assert left.std() == pytest.approx(1, abs=0.05)
+
+
+def test_a_users_steps_run_first_on_small_blocks_and_may_leave_any_layout():
+    movie = film(frames=300).movie
+    pattern = np.random.default_rng(0).normal(0, 300, (300, *SHAPE))
+    lengths = []
+
+    def subtract(block):
+        lengths.append(len(block.times))
+        top, left = block.corner
+        _, rows, columns = block.frames.shape
+        own = pattern[block.times, top : top + rows, left : left + columns]
+        block.frames = np.asfortranarray(block.frames - own)
+
+    options = {"factor": 2, "iterations": 10, "tile": 20}
+    result = reconstruct(movie + pattern, preparation=[subtract], **options)
+    assert close(result.image, reconstruct(movie, **options).image, 1e-3)
+    assert result.steps[0] == "own step subtract applied"
+    assert max(lengths) <= 128
+    with pytest.raises(InputError, match="list of functions"):
+        prepare(movie, preparation=subtract)
 
 
 def test_a_users_step_runs_and_the_input_is_unchanged():

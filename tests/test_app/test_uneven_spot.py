@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import sparcom
-from sparcom._regions import Region
 from sparcom.calibration import estimate
 from sparcom.quality import fidelity
+from sparcom.tiling.regions import Region
 from sparcom_ops import DiffractionPSF, GaussianPSF
 from sparcom_ops.simulation import filaments, simulate
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from sparcom._workers.threads import Mapper
 from sparcom.preparation.block import bands, sample_times
-from sparcom.preparation.prepared import PreparedMovie
+from sparcom.preparation.prepared import PreparedMovie, mended_frames
 from sparcom.tiling.regions import Region
 
 _FRAMES = 256
@@ -55,7 +55,7 @@ def learn_recipes(source: PreparedMovie, bad: NDArray, mapper: Mapper) -> list[R
 
     def learn(band: Region) -> list[Recipe]:
         seen = band.grown(_REACH + HALF, field)
-        surroundings = _Surroundings(source.mended(seen, times).frames, ~bad[seen.slices()])
+        surroundings = _Surroundings(mended_frames(source, seen, times), ~bad[seen.slices()])
         places = np.argwhere(bad[band.slices()])
         return [surroundings.recipe(row + band.top - seen.top, column) for row, column in places]
 

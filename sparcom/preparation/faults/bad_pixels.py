@@ -124,8 +124,7 @@ def _noisy_or_dead(scan: Scan, frames: int) -> NDArray:
     sides = np.array([around[1:-1, :-2], around[1:-1, 2:], around[:-2, 1:-1], around[2:, 1:-1]])
     # In a spot, some neighbour on each axis varies about as much as the pixel itself, or more.
     usual = np.minimum(sides[:2].max(axis=0), sides[2:].max(axis=0)).clip(1e-4 * scan.signal.max())
-    chance = 30 * 6 * scan.photon**2 / frames  # what a few photons more or less make
-    usual += chance
+    usual += 30 * 6 * scan.photon**2 / frames  # a few photons more or less are chance
     unexplained -= 8 * np.sqrt(scan.spike) * np.sqrt(usual) / frames  # what a cosmic ray leaves
     noisy = unexplained > (0.5 + math.exp(12 / math.sqrt(frames))) * usual
     # The flank of a shaking bead is as sharp, but it goes with or against some neighbour.
@@ -137,7 +136,9 @@ def _noisy_or_dead(scan: Scan, frames: int) -> NDArray:
     # A dead pixel never changes, although pixels on opposite sides of it keep changing.
     sides[0, :, 0] = sides[1, :, -1] = sides[2, 0] = sides[3, -1] = 0
     alive = np.maximum(sides[:2].min(axis=0), sides[2:].min(axis=0))
-    dead = (scan.spike == 0) & (alive > 0.01 * ndimage.maximum_filter(scan.spike, 3) + 5 * chance)
+    dead = (scan.spike == 0) & (alive > 0.01 * ndimage.maximum_filter(scan.spike, 3))
+    if scan.photon:  # sides that got under 25 photons leave it to chance whether it gets one
+        dead &= alive * frames > 25 * 1.5 * scan.spike[scan.spike > 0].min()
     return noisy | (dead & (frames >= 20))
 
 

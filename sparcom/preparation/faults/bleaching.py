@@ -93,7 +93,7 @@ def _fade(scan: Scan, times: NDArray) -> NDArray:
     curve = optimize.isotonic_regression(course, increasing=False).x
     start, early, *_, end = (part.mean() for part in np.array_split(curve, 4))
     span = -(-len(parts) // 8)
-    chance = 3 * scatter / span**0.5
+    chance = 4 * scatter / span**0.5
     rise = np.abs(ndimage.uniform_filter1d(course - curve, span)).max()
     first, *_, last = (scan.curves[part].mean(axis=0) for part in np.array_split(times, 4))
     bleaches = (
@@ -109,11 +109,23 @@ def _fade(scan: Scan, times: NDArray) -> NDArray:
 
 
 def _without_steps(course: NDArray) -> tuple[NDArray, float]:
-    """Return a course from 0 that lacks the sudden changes of this one, and its scatter."""
+    """Return a course without its sudden changes, and its scatter from part to part."""
     changes = np.diff(course)
-    usual = ndimage.median_filter(changes, 9, mode="nearest")
     scatter = 1.05 * float(np.median(np.abs(changes - np.median(changes))))
-    # A step within one part is spread over two changes.
-    pairs = np.abs(np.convolve(changes - usual, [1, 1], "valid")) > max(4.5 * scatter, _LEAST_FALL)
-    sudden = np.convolve(pairs, [1, 1]) > 0
-    return np.append(0, np.cumsum(np.where(sudden, usual, changes))), scatter
+    # Running medians keep a step, and drop an outlier.
+    changes = np.diff(ndimage.median_filter(course, 5, mode="nearest"))
+    usual = ndimage.median_filter(changes, 9, mode="nearest")
+    # A step within a part takes two changes, so each is fitted with two. The largest come first.
+    pairs = np.abs(changes[1:] + changes[:-1]) - 5 * np.abs(usual[1:])
+    numbers = np.arange(len(course))
+    design = polynomials(np.sqrt(numbers), 4)  # which can follow a fast start
+    for k in np.argsort(-pairs)[: np.sum(pairs > max(2 * scatter, _LEAST_FALL))]:
+        trial = np.column_stack([design, numbers > k, numbers > k + 1])
+        if _misfit(design, course) - _misfit(trial, course) > 16 * scatter**2:
+            design = trial
+    sizes = np.linalg.lstsq(design, course, rcond=None)[0]
+    return course - design[:, 5:] @ sizes[5:], scatter
+
+
+def _misfit(design: NDArray, values: NDArray) -> float:
+    return float(np.sum((values - design @ np.linalg.lstsq(design, values, rcond=None)[0]) ** 2))

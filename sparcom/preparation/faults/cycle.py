@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from sparcom.preparation.block import middle_times
 from sparcom.preparation.fault import Survey, Symptom
 from sparcom.preparation.motion.registration import in_cells
+from sparcom.preparation.prepared import mended_frames
 from sparcom.tiling.regions import strongest
 
 # The sample, in pixels and frames. It shows cycles of up to half its length.
@@ -27,7 +28,7 @@ class Cycle(Symptom):
         """Return the warning, if there is cause."""
         [region] = strongest(survey.signal, _SIDE)
         times = middle_times(survey.times, _FRAMES)
-        cells = in_cells(survey.prepared.mended(region, times).frames)
+        cells = in_cells(mended_frames(survey.prepared, region, times))
         period = _period(cells, times - times[0])
         if period is None:
             return None

@@ -14,7 +14,7 @@ from sparcom.preparation.block import Block, sample_times
 from sparcom.preparation.fault import Fault, Survey
 from sparcom.preparation.motion.beads import find_beads, near_beads
 from sparcom.preparation.noise import white_noise
-from sparcom.preparation.prepared import PreparedMovie
+from sparcom.preparation.prepared import PreparedMovie, mended_frames
 from sparcom.tiling.regions import Region
 
 _FRAMES = 256
@@ -101,8 +101,7 @@ def _cover(source: PreparedMovie, track: NDArray, strong: float) -> Cover | None
     region = Region(top, bottom, left, right).grown(_LARGEST + 2, field)
     corner = np.array([region.top, region.left])
     times = sample_times(source.times, _FRAMES)
-    frames = source.mended(region, times).frames
-    mean = frames.mean(axis=0)
+    mean = mended_frames(source, region, times).mean(axis=0)
     changes = np.concatenate([part for part, _ in source.during(times).blocks(region)])
     variance = np.mean(changes**2, axis=0)
 

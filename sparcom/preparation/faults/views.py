@@ -63,7 +63,7 @@ def _warning(first: Survey, other: Survey, number: int) -> str | None:
     if len(offsets) < telling / 2:
         fault = "they share no blinks, as when one is mirrored or shows another dye"
     elif offsets and np.quantile(np.hypot(*np.transpose(offsets)), 0.7) > _TOLERANCE:
-        rows, columns = np.median(offsets, axis=0)
+        rows, columns = np.median(offsets, axis=0).round(1) + 0
         fault = f"it lies {rows:.1f} rows and {columns:.1f} columns off"
         if np.std(offsets, axis=0).max() > _TOLERANCE:
             fault = "its offset changes across the field, as when it is rotated or magnified"
@@ -80,11 +80,13 @@ def _offset(one: NDArray, other: NDArray) -> NDArray | None:
     shape = 2 * np.array(one.shape[1:])
     spectra = fft.rfft2(other, shape) * fft.rfft2(one, shape).conj()
     covariances = fft.fftshift(fft.irfft2(spectra, shape), axes=(1, 2)).astype(float)
+    # Fewer pixels overlap at a larger offset, which would pull the peak towards 0.
+    covariances /= np.outer(*(n - np.abs(np.arange(-n, n)).clip(max=n // 2) for n in shape // 2))
     total = covariances.sum(axis=0)
     row, column = np.add(np.unravel_index(total[1:-1, 1:-1].argmax(), shape - 2), 1)
     if total[row, column] <= _CLEAR * np.linalg.norm(covariances[:, row, column]):
         return None
-    # A parabola goes through the peak and its two neighbours along each axis.
+    # The logarithm of the peak is a parabola along each axis.
     sections = [total[row - 1 : row + 2, column], total[row, column - 1 : column + 2]]
-    before, peak, after = np.transpose(sections)
+    before, peak, after = np.log(np.transpose(sections).clip(0.01 * total[row, column]))
     return np.array([row, column]) - shape // 2 + (after - before) / (2 * peak - before - after) / 2
