@@ -47,11 +47,20 @@ def _blank_frames(survey: Survey) -> NDArray:
         lit = order[count:]
         drop = np.quantile(curves[lit], 0.1, axis=0) - curves[dark].max(axis=0)
         least = np.maximum(_scatter(curves[np.sort(lit)]), 0.001 * drop.max())
-        if np.mean(drop > least) < 0.5:
+        if np.mean(drop > least) < 0.5 or _still_blink(survey.scan.power, dark, lit):
             continue
         if _contrast(survey, dark[-1]) <= 0.4 * _contrast(survey, lit[len(lit) // 10]):
             return dark
     return np.array([], int)
+
+
+def _still_blink(power: NDArray, dark: NDArray, lit: NDArray) -> bool:
+    """Whether the dark frames clearly keep some blinking, as when the light was turned down."""
+    # A frame's power also takes in the two frames before it.
+    own = power[dark[np.isin(dark - 1, dark) & np.isin(dark - 2, dark)]]
+    if len(own) < 8:
+        return False
+    return bool(own.mean() > max(4 * own.std() / len(own) ** 0.5, 0.01 * np.median(power[lit])))
 
 
 def _contrast(survey: Survey, time: int) -> float:
