@@ -17,6 +17,7 @@ _BLUE = "#2459b3"
 _ORANGE = "#d9620f"
 _INK = "#454c59"
 _RULE = "#e3e6eb"
+_FAULT_COLOURS = (_ORANGE, "#b8202a", "#7a3fb0", _INK)
 
 
 def ring_correlation(result: Findings) -> Element:
@@ -156,10 +157,53 @@ def drift(result: Findings) -> Element:
     )
 
 
+def windows(result: Findings) -> list[Element]:
+    """Chart each window's measures over time, and mark the windows that fail."""
+    unit = "nm" if camera_pixel(result) else "camera pixels"
+    measures = {
+        "Focus": (
+            f"Spot's FWHM ({unit})",
+            [window.fwhm for window in result.windows],
+            "The width of each window's own spot. A rise means that the focus drifted.",
+        ),
+        "Signal": (
+            "Blinking over noise",
+            [window.snr for window in result.windows],
+            "The strength of the blinking. Where it is low, the image is grainier and less sharp.",
+        ),
+        "Movement": (
+            "Light that moves",
+            [window.movement for window in result.windows],
+            "How clearly light leaves some pixels for others nearby, within each window. Above 1 "
+            "it is no chance, and structure is smeared: a shorter window freezes it.",
+        ),
+        "Fit": (
+            "Misfit (%)",
+            [100 * np.maximum(window.misfit, 0) for window in result.windows],
+            "What the model can't explain, in a few patches. In short or dim windows, chance "
+            "alone can raise it.",
+        ),
+    }
+    numbers = np.arange(1, len(result.windows) + 1)
+    faults = np.array([window.fault or "" for window in result.windows])
+    cards = []
+    for title, (label, values, reading) in measures.items():
+        axes = _axes("Window", label)
+        axes.plot(numbers, values, ".-", color=_BLUE)
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+        axes.set(xlim=(0.5, len(numbers) + 0.5), ylim=(0, 1.15 * np.nanmax([*values, 1])))
+        for fault, colour in zip(sorted(set(faults) - {""}), _FAULT_COLOURS, strict=False):
+            top = axes.get_ylim()[1]
+            axes.bar(numbers[faults == fault], top, width=1, color=colour, alpha=0.25, label=fault)
+        cards.append(_card(title, axes, reading))
+    return cards
+
+
 def _frame_numbers(result: Findings) -> NDArray:
     """Return the frames' numbers in the file, as --frames counts them."""
     first, _, step, *_ = f"{result.settings.get('frames', '')}::".split(":")
-    return int(first or 0) + int(step or 1) * np.arange(len(result.brightness))
+    step_size = int(step or 1) * result.settings.get("sum_frames", 1)
+    return int(first or 0) + step_size * np.arange(len(result.brightness))
 
 
 def _frequency_label(pixel_size: float | None) -> str:

@@ -102,13 +102,16 @@ def time_lapse(result: Findings) -> Element | None:
     levels, scale = pictures.sharp_pictures(windows, result.depths, _SMALL_SIDE)
     interval = result.frame_interval
     titles = [f"Window {i + 1}" + (f", {i * interval:.4g} s" if interval else "") for i in chosen]
+    for place, index in enumerate(chosen):
+        if fault := result.windows and result.windows[index].fault:
+            titles[place] += f": {fault}"
     panels = list(map(panel, titles, levels))
     if scale is not None:
         panels[0].extend(_legend(as_png(scale.ramp()), scale.labels()))
     caption = (
         "Windows from the first to the last, on one colour scale. A change that lasts is more "
-        "credible than one in a single window. The error map, FRC and convergence below are those "
-        "of the first window."
+        "credible than one in a single window. Unless a chart runs over the windows, what "
+        "follows is about the first."
     )
     return figure(panels, caption)
 

@@ -125,11 +125,13 @@ def _section(name: str, title: str, *content: Child) -> Element:
 def _evidence(result: Findings) -> Iterator[Element]:
     """Yield what is known of one channel."""
 
-    def pair(first: Element, second: Element) -> Element:
-        return tag("div.pair", first, second)
+    def pair(*cards: Element) -> Element:
+        return tag("div.pair", *cards)
 
     yield _headlines(result)
     yield _section("image", "The image", *images.comparisons(result), images.time_lapse(result))
+    if result.windows:
+        yield _section("windows", "Is every window sound?", pair(*charts.windows(result)))
     yield _section(
         "detail", "Which detail is real?", certainty.uncertainty(result), certainty.halves(result)
     )

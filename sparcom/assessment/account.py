@@ -7,15 +7,17 @@ from dataclasses import replace
 import numpy as np
 
 from sparcom import settings
-from sparcom.assessment.findings import Findings, Provenance
-from sparcom.assessment.misfit import check_model
+from sparcom.assessment.findings import Findings, Provenance, Window
+from sparcom.assessment.misfit import ModelCheck, around, thorough_sample
 from sparcom.assessment.repeatability import repeatability
 from sparcom.assessment.separation import separation
+from sparcom.assessment.windows import check_windows
 from sparcom.calibration import doubts, volume_doubts
+from sparcom.calibration.joint import joint
 from sparcom.io import Movie
 from sparcom.options import Options
 from sparcom.pipeline.run import Pipeline
-from sparcom.quality import error_map
+from sparcom.quality import Misfit, error_map
 from sparcom.tiling.stitch import Stitched
 
 # An image may miss this share of the variance, if the signal over the noise is at least the second
@@ -47,8 +49,8 @@ def account(pipeline: Pipeline, movie: Movie, first: Stitched, provenance: Prove
         source=movie.name,
         settings=settings.stored(options),
         steps=tuple(_steps(pipeline)),
-        notes=(*_notes(movie, options), *survey.notes),
-        warnings=tuple(_warnings(pipeline, first)),
+        notes=(*_notes(movie, options), *survey.notes, *[survey.scaling] * bool(options.window)),
+        warnings=tuple(dict.fromkeys(_warnings(pipeline, first))),
         provenance=provenance,
     )
     if options.quality or (options.quality is None and options.report is not None):
@@ -63,7 +65,7 @@ def _checked(
     progress = pipeline.run.progress
     engine = pipeline.engine
     progress("Assessing", 0, 1)
-    misfit, warnings = check_model(pipeline, first, origin)
+    misfit, windows, warnings = _fit_of_model(pipeline, first, origin)
     split = separation(pipeline, first)
     progress("Assessing", 0, 1)
     repeated = repeatability(pipeline)
@@ -89,8 +91,26 @@ def _checked(
         frc=repeated.frc,
         halves=repeated.halves,
         error_map=error,
+        windows=windows,
         warnings=(*findings.warnings, *warnings, *repeated.warnings),
     )
+
+
+def _fit_of_model(
+    pipeline: Pipeline, first: Stitched, origin: tuple[int, int]
+) -> tuple[Misfit, tuple[Window, ...], list[str]]:
+    """Return the first image's misfit, the measures of any windows, and the warnings of both."""
+    check = ModelCheck(pipeline)
+    outcome = check.test(thorough_sample(pipeline, first))
+    misfit = outcome.misfit
+    warnings = []
+    if outcome.fails:
+        cause = check.cause(outcome)
+        misfit = replace(misfit, reason=cause.reason)
+        warnings = [cause.warning("the movie", around(outcome.place, origin))]
+    if pipeline.plan.options.window:  # their warnings cover the first
+        return misfit, *check_windows(pipeline, check, outcome, origin)
+    return misfit, (), warnings
 
 
 def _steps(pipeline: Pipeline) -> Iterator[str]:
@@ -120,12 +140,14 @@ def _warnings(pipeline: Pipeline, first: Stitched) -> Iterator[str]:
     """Yield the warnings that need no check of their own."""
     plan = pipeline.plan
     calibration = pipeline.engine.calibration
-    yield from doubts(calibration, plan.pixel_size)
+    for view in pipeline.engine.calibrations:
+        yield from doubts(view, plan.pixel_size)
     yield from pipeline.survey.warnings
     if plan.options.lam and not first.image.any():
         yield "The image is empty. Lower --lam, or leave it out."
     if plan.depths is not None and plan.pixel_size:
-        yield from volume_doubts(calibration.psf, first.image, plan.depths, plan.pixel_size)
+        psf = joint([view.psf for view in pipeline.engine.calibrations])
+        yield from volume_doubts(psf, first.image, plan.depths, plan.pixel_size)
     if plan.blur > calibration.psf.fwhm / 2:
         yield (
             f"--smooth blurs by {plan.blur:.3g} camera pixels, more than diffraction does. It "

@@ -37,6 +37,34 @@ class Halves(NamedTuple):
     agreement: float
 
 
+@dataclass(frozen=True)
+class Window:
+    """The quick check of one window of a time-lapse. What could not be measured is NaN.
+
+    Attributes
+    ----------
+    start : int
+        Its first frame, counted in the selected movie.
+    fwhm : float
+        The width of its own spot, in nanometres, or in camera pixels if their size is unknown.
+    snr : float
+        Its blinking's power over the noise's.
+    misfit : float
+        The share of the blinking's power that the model leaves unexplained.
+    movement : float
+        How clearly light moves between its early frames and its late ones. It fails from 1.
+    fault : str or None
+        "no blinking", "out of focus", "movement" or "misfit", if it fails.
+    """
+
+    start: int
+    fwhm: float = math.nan
+    snr: float = math.nan
+    misfit: float = math.nan
+    movement: float = math.nan
+    fault: str | None = None
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Findings:
     """An image and what was learnt in making it, which the report shows and a result saves."""
@@ -68,6 +96,7 @@ class Findings:
     separation_reason: str | None = None
     split_band: float | None = None
     halves: Halves | None = None
+    windows: tuple[Window, ...] = ()
     channels: "dict[str, Findings]" = field(default_factory=dict)
 
     @property
@@ -123,6 +152,9 @@ def verdict(result: Findings) -> Verdict:
     if misfit and misfit.verdict in ("doubtful", "poor"):
         grounds = f"the model does not explain the movie; {warned}"
         return Verdict(misfit.verdict.capitalize(), grounds)
+    if failed := sum(window.fault is not None for window in result.windows):
+        grounds = f"the checks fail in {failed} of {len(result.windows)} windows; {warned}"
+        return Verdict("Doubtful", grounds)
     if gap := _what_is_unchecked(result):
         return Verdict("Doubtful", f"{gap}; {warned}") if count else Verdict("Unchecked", gap)
     if count:

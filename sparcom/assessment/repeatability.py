@@ -1,6 +1,5 @@
 """Whether two halves of a movie give the same image."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from sparcom.assessment.findings import Halves
-from sparcom.assessment.trial import Unsolved, trial_image
+from sparcom.assessment.trial import Unsolved, recalibrated, trial_image
 from sparcom.calibration import blinks
 from sparcom.pipeline.engine import Job
 from sparcom.pipeline.run import Pipeline
@@ -37,7 +36,7 @@ class Repeatability(NamedTuple):
 
 def repeatability(pipeline: Pipeline) -> Repeatability:
     """Compare the images from two halves of the movie, in the region that blinks most."""
-    if reason := why_no_halves(pipeline):
+    if reason := why_no_halves(pipeline, len(pipeline.frames_of(0).times)):
         return _unmeasured(reason)
     try:
         halves = _solve_halves(pipeline)
@@ -58,12 +57,12 @@ def repeatability(pipeline: Pipeline) -> Repeatability:
     return Repeatability(rings, halves, (warning,))
 
 
-def why_no_halves(pipeline: Pipeline, start: int = 0) -> str | None:
-    """Return why the image that begins at frame `start` has no two halves, if it has none."""
+def why_no_halves(pipeline: Pipeline, frames: int) -> str | None:
+    """Return why so many of the movie's frames make no two halves, if they don't."""
     found = pipeline.engine.calibration.fluctuations
     if not blinks(found):
         return "the movie shows no blinking"
-    if len(pipeline.frames_of(start).times) < max(2 * FEWEST_FRAMES, 10 / (1 - found.correlation)):
+    if frames < max(2 * FEWEST_FRAMES, 10 / (1 - found.correlation)):
         return "the movie is too short to split into independent halves"
     return None
 
@@ -76,8 +75,7 @@ def _solve_halves(pipeline: Pipeline) -> Halves:
     prepared = pipeline.frames_of(0)
     calibration = pipeline.engine.calibration
     # A method may trust its data according to the number of frames.
-    halved = replace(calibration, frames=calibration.frames / 2)
-    engine = replace(pipeline.engine, calibration=halved)
+    engine = recalibrated(pipeline.engine, frames=calibration.frames / 2)
     [region] = strongest(pipeline.survey.signal, _SIDE)
     cut = Cut(region, region, region)
     valid = pipeline.survey.valid[region.slices()]

@@ -4,24 +4,25 @@ Both are found by filming such structures as the real movie was filmed, and solv
 """
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from sparcom.assessment.trial import Unsolved, trial_image
-from sparcom.calibration import Calibration, blinks
-from sparcom.pipeline.engine import Job
+from sparcom.assessment.trial import Unsolved, recalibrated, trial_image
+from sparcom.calibration import blinks
+from sparcom.pipeline.engine import Engine, Job
 from sparcom.pipeline.run import Pipeline
 from sparcom.preparation import PreparedMovie
 from sparcom.quality import dip, line_profile
 from sparcom.tiling.cuts import Cut
 from sparcom.tiling.regions import Region
 from sparcom.tiling.stitch import Stitched
-from sparcom_ops import PSF
+from sparcom.tiling.views import Views
+from sparcom_ops import PSF, DepthPSF
 
 # Two lines are split if the valley between them is this deep, as a share of the lower one.
 _SPLIT = 0.25
@@ -176,34 +177,43 @@ def _crossing(dips: dict[float, float], merged: float, split: float) -> float:
 def _solve(pipeline: Pipeline, scene: _Strips, level: float) -> NDArray:
     """Return the image that the run's own engine makes of a scene, smoothed as the run's is."""
     # The scene lies nowhere in the field, so it has the usual spot.
-    calibration = replace(pipeline.engine.calibration, variation=None)
-    engine = replace(pipeline.engine, calibration=calibration)
+    engine = recalibrated(pipeline.engine, variation=None)
     region = Region.whole(scene.shape)
-    movie = _film(scene.spots(calibration.psf), calibration, level)
-    job = Job(PreparedMovie(movie), Cut(region, region, region), np.ones(scene.shape, bool))
+    first, *others = map(PreparedMovie, _film(scene, engine, level))
+    prepared = Views((first, *others)) if others else first
+    job = Job(prepared, Cut(region, region, region), np.ones(scene.shape, bool))
     return ndimage.gaussian_filter(trial_image(engine, job), pipeline.plan.blur * engine.factor)
 
 
-def _film(spots: NDArray, calibration: Calibration, level: float) -> NDArray:
-    """Return a movie of emitters that blink as the calibration's do, at a mean of `level`."""
-    found = calibration.fluctuations
+def _film(scene: _Strips, engine: Engine, level: float) -> Iterator[NDArray]:
+    """Yield each view's movie of emitters that blink as the real ones do, at a mean of `level`."""
+    found = engine.calibration.fluctuations
+    psfs = _in_one_plane([view.psf for view in engine.calibrations])
+    spots = [scene.spots(psf) for psf in psfs]
     rng = np.random.default_rng(0)
-    frames = min(round(calibration.frames), _MOST_FRAMES)
+    frames = min(round(engine.calibration.frames), _MOST_FRAMES)
     # The covariance of independent emitters has the same chance errors for any law of blinking.
-    brightness = rng.standard_normal((frames, len(spots)), np.float32)
+    brightness = rng.standard_normal((frames, len(spots[0])), np.float32)
     fresh = math.sqrt(1 - found.correlation**2)
     for t in range(1, frames):
         brightness[t] = found.correlation * brightness[t - 1] + fresh * brightness[t]
 
     # The calibration's ratio is at low frequencies, where a spot's whole light counts.
-    variance = ndimage.gaussian_filter(np.sum(spots**2, axis=0), 1)
+    variance = ndimage.gaussian_filter(np.sum(spots[0] ** 2, axis=0), 1)
     offsets = np.arange(-4 * _WIDEST_SPOT, 4 * _WIDEST_SPOT + 1)
-    power = np.sum(calibration.psf(offsets[:, None], offsets) ** 2)
-    noise = float(found.noise(np.array(level)))
-    brightness *= math.sqrt(found.snr * noise * power / _typical(variance, variance))
-    movie = np.tensordot(brightness, spots, 1)
-    movie += math.sqrt(noise) * rng.standard_normal(movie.shape, np.float32)
-    return movie + np.float32(level)
+    power = np.sum(psfs[0](offsets[:, None], offsets) ** 2)
+    noises = [float(view.fluctuations.noise(np.array(level))) for view in engine.calibrations]
+    brightness *= math.sqrt(found.snr * noises[0] * power / _typical(variance, variance))
+    for own, gain, noise in zip(spots, engine.gains, noises, strict=True):
+        movie = np.tensordot(gain * brightness, own, 1)
+        movie += math.sqrt(noise) * rng.standard_normal(movie.shape, np.float32)
+        yield movie + np.float32(level)
+
+
+def _in_one_plane(psfs: list[PSF]) -> list[PSF]:
+    """Return each view's spot of an emitter that lies midway between their foci."""
+    foci = [psf.focus for psf in psfs if isinstance(psf, DepthPSF)]
+    return [psf.at(float(np.mean(foci))) if isinstance(psf, DepthPSF) else psf for psf in psfs]
 
 
 def _typical_level(first: Stitched) -> float:

@@ -1,5 +1,8 @@
 """Running the user's method on other frames than those of the image, to test it."""
 
+from dataclasses import replace
+from typing import Any
+
 from numpy.typing import NDArray
 
 from sparcom.pipeline.engine import Engine, Job
@@ -7,6 +10,12 @@ from sparcom.pipeline.engine import Engine, Job
 
 class Unsolved(Exception):
     """The method raised an error in a trial. That ends the check, but not the run."""
+
+
+def recalibrated(engine: Engine, **changes: Any) -> Engine:
+    """Return the engine with these changes to the calibration of every view."""
+    first, *others = [replace(view, **changes) for view in engine.calibrations]
+    return replace(engine, calibration=first, other_views=tuple(others))
 
 
 def trial_image(engine: Engine, job: Job) -> NDArray:

@@ -13,6 +13,7 @@ from sparcom.assessment.misfit.model import Spot, emitter_columns
 from sparcom.assessment.misfit.patch import Patch, residual
 from sparcom.assessment.misfit.sampling import Cells
 from sparcom.calibration import Calibration
+from sparcom.methods.names import BEST
 from sparcom_ops import DiffractionPSF
 
 # Further spots take away half of almost any misfit, and two thirds or more of their own kind's.
@@ -35,6 +36,14 @@ class Cause(NamedTuple):
     reason: str | None
     remedy: str
     most: float = 0.65
+
+    def warning(self, frames: str, place: str) -> str:
+        """Return the warning for some frames, and the place in them that is worst, in words."""
+        because = f", probably because {self.reason}" if self.reason else ""
+        return (
+            f"The model does not explain {frames}{because}. The image may be wrong, most of all "
+            f"{place}. {self.remedy}"
+        )
 
 
 MOTION = Cause(
@@ -62,13 +71,19 @@ _GIVEN = Cause(
 )
 _DEPTH = Cause(
     "emitters lie out of focus",
-    "Use --method likelihood with its --defocus layers, or light a thinner part of the sample.",
+    f"Use --method {BEST} or --method likelihood, with their --defocus layers, or light a thinner "
+    "part of the sample.",
     _MOST_LEFT_BY_SPOTS,
 )
 _ASTIGMATISM = Cause(
     "the spot is astigmatic",
     "Give a z-stack of beads with --psf and --psf-step, and use --method likelihood.",
     _MOST_LEFT_BY_SPOTS,
+)
+VIEWS = Cause(
+    "the views do not match their PSFs or each other",
+    "Give one --psf for each view, in the order of the channels and from one stack of beads, and "
+    "register the views.",
 )
 UNKNOWN = Cause(
     None,
@@ -98,7 +113,10 @@ def likely_cause(
 
 def _additions(cells: Cells, calibration: Calibration) -> Iterator[tuple[Cause, _Patterns]]:
     """Yield each cause with the patterns that it would add to a patch, the fewest first."""
-    emitters = partial(emitter_columns, shape=cells.shape, binning=cells.binning)
+
+    def emitters(spots: Sequence[Spot]) -> NDArray:
+        return emitter_columns([[spot] for spot in spots], cells.shape, cells.binning)
+
     pixels = np.eye(math.prod(cells.shape))
     yield _LIGHT, _glowing
     yield MOTION, _shifted

@@ -1,18 +1,20 @@
 """Judging the method's model on a sample of patches."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sparcom.assessment.misfit.causes import MOTION, likely_cause
-from sparcom.assessment.misfit.model import emitter_columns, method_spots
+from sparcom.assessment.misfit.causes import MOTION, VIEWS, Cause, likely_cause
+from sparcom.assessment.misfit.model import emitter_columns, method_layers
 from sparcom.assessment.misfit.patch import Patch, Residual, residual
-from sparcom.assessment.misfit.sampling import Cells, cells_of, sample_patches
+from sparcom.assessment.misfit.sampling import Cells, Sample
 from sparcom.assessment.repeatability import why_no_halves
 from sparcom.pipeline.run import Pipeline
 from sparcom.quality import Misfit
-from sparcom.tiling.stitch import Stitched
 
 # Beyond chance, sound movies reach shares of 0.03, and 0.2 in single patches. Depth that costs
 # 0.09 of fidelity gives 0.11.
@@ -24,65 +26,105 @@ _POOR = 4
 _ERRORS = 3.5
 # The worst patches, on which causes are tried.
 _DIAGNOSED = 2
+# The tiles whose models are remembered, at a megabyte or two each.
+_KEPT_MODELS = 32
 
 _UNDECIDED = "the test could not decide, with so few or such faint blinks"
 
 
-def check_model(
-    pipeline: Pipeline, first: Stitched, origin: tuple[int, int]
-) -> tuple[Misfit, list[str]]:
-    """Return the misfit of the frames that made the `first` image, and its warning if any."""
-    values = np.full(first.mean.shape, np.nan, np.float32)
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The result of testing some frames. The model fails from a `severity` of 1.
 
-    def untested(reason: str) -> tuple[Misfit, list[str]]:
-        return Misfit(math.nan, "not measurable", values, reason), []
+    `worst` has the worst patches, each with its model's columns, and `moves` says whether their
+    misfit is mostly a change between the early frames and the late ones.
+    """
 
-    if reason := why_no_halves(pipeline):
-        return untested(reason)
-    cells = cells_of(pipeline)
-    patches = sample_patches(pipeline, first, cells)
-    if not (patches and pipeline.jobs):
-        return untested("no patch of sound pixels blinks")
-    models = _models(pipeline, patches, cells)
-    if not models:
-        return untested("the method's sensing operator does not give one frame")
-    total, each = _residuals(pipeline, patches, models)
-    for patch, found in zip(patches, each, strict=True):
-        values[patch.region.slices()] = found.share()
+    misfit: Misfit
+    severity: float = -math.inf
+    worst: Sequence[tuple[Patch, NDArray]] = ()
+    moves: bool = False
+    cells: Cells | None = None
 
-    share = total.share()
-    error = share - total.share(errors=1)
-    overall = total.share(_ERRORS) / _DOUBTFUL
-    locally = [found.share(_ERRORS) / _DOUBTFUL_PATCH for found in each]
-    severity = max(overall, *locally)
-    if severity < 1:
-        if max(share, 0) + error > _POOR * _DOUBTFUL:  # a poor fit can't be ruled out
-            return Misfit(share, "not measurable", values, _UNDECIDED, error), []
-        return Misfit(share, "good", values, None, error), []
+    @property
+    def fails(self) -> bool:
+        """Whether the misfit is beyond its limit."""
+        return self.severity >= 1
 
-    pipeline.run.progress("Assessing", 0, 1)
-    worst = np.argsort(locally)[::-1][: _DIAGNOSED if overall >= 1 else 1]
-    if sum(each[i].moved - each[i].unexplained for i in worst) > 0:
-        cause = MOTION
-    else:
-        fits = [(patches[i], models[i]) for i in worst]
-        cause = likely_cause(fits, cells, pipeline.engine.calibration)
-    # Counted in the whole field, as --roi counts.
-    row, column = np.add(origin, _middle(patches[worst[0]]))
-    because = f", probably because {cause.reason}" if cause.reason else ""
-    warning = (
-        f"The model does not explain the movie{because}. The image may be wrong, most of all "
-        f"around row {row} and column {column}. {cause.remedy}"
-    )
-    grade = "poor" if severity > _POOR else "doubtful"
-    return Misfit(share, grade, values, cause.reason, error), [warning]
+    @property
+    def place(self) -> tuple[int, int]:
+        """The row and the column at which the misfit is worst."""
+        row, column = _middle(self.worst[0][0]).tolist() if self.worst else (0, 0)
+        return row, column
 
 
-def _residuals(
-    pipeline: Pipeline, patches: list[Patch], models: list[NDArray]
-) -> tuple[Residual, list[Residual]]:
-    """Return what the models leave over in all patches together, and in each."""
-    each = list(pipeline.run.local(lambda i: residual(patches[i], models[i]), range(len(patches))))
+def around(place: tuple[int, int], origin: tuple[int, int]) -> str:
+    """Return a place in words, counted in the whole field as --roi counts."""
+    return f"around row {origin[0] + place[0]} and column {origin[1] + place[1]}"
+
+
+class ModelCheck:
+    """Tests a pipeline's model on any of its images' frames."""
+
+    def __init__(self, pipeline: Pipeline) -> None:
+        self._pipeline = pipeline
+        self._cores = np.reshape([job.cut.core for job in pipeline.jobs], (-1, 2, 2))
+        self._tile_columns = lru_cache(_KEPT_MODELS)(self._make_columns)
+        #: Gives the likely cause of a failure. Unless that is plain motion, it takes a second.
+        self.cause = lru_cache(1)(self._find_cause)
+
+    def test(self, sample: Sample) -> Outcome:
+        """Fit the model to a sample's patches, and judge what it leaves over."""
+        values = np.full(self._pipeline.survey.valid.shape, np.nan, np.float32)
+
+        def untested(reason: str) -> Outcome:
+            return Outcome(Misfit(math.nan, "not measurable", values, reason))
+
+        if reason := why_no_halves(self._pipeline, len(sample.times)):
+            return untested(reason)
+        patches = sample.patches()
+        if not (patches and len(self._cores)):
+            return untested("no patch of sound pixels blinks")
+        fits = [(patch, self._columns(patch, sample.cells)) for patch in patches]
+        if not all(columns.size for _, columns in fits):
+            return untested("the method's sensing operator does not give the movie's frames")
+        total, each = _pooled(list(self._pipeline.run.local(lambda fit: residual(*fit), fits)))
+        for patch, found in zip(patches, each, strict=True):
+            values[patch.region.slices()] = found.share()
+
+        overall = total.share(_ERRORS) / _DOUBTFUL
+        locally = [found.share(_ERRORS) / _DOUBTFUL_PATCH for found in each]
+        severity = max(overall, *locally)
+        worst = np.argsort(locally)[::-1][: _DIAGNOSED if overall >= 1 else 1]
+        moves = sum(each[i].moved - each[i].unexplained for i in worst) > 0
+        misfit = _graded(total, severity, values)
+        return Outcome(misfit, severity, [fits[i] for i in worst], bool(moves), sample.cells)
+
+    def _find_cause(self, outcome: Outcome) -> Cause:
+        engine = self._pipeline.engine
+        self._pipeline.run.progress("Assessing", 0, 1)
+        if outcome.moves:
+            return MOTION
+        if engine.other_views:
+            return VIEWS
+        assert outcome.cells is not None
+        return likely_cause(outcome.worst, outcome.cells, engine.calibration)
+
+    def _columns(self, patch: Patch, cells: Cells) -> NDArray:
+        """Return a patch's columns, from the sensing operator of the tile that is nearest."""
+        # The cores need not fill the field, as empty parts are left unsolved.
+        middle = _middle(patch)
+        gaps = middle - middle.clip(self._cores[..., 0], self._cores[..., 1])
+        tile = int(np.linalg.norm(gaps, axis=1).argmin())
+        return self._tile_columns(tile, cells.shape, cells.binning)
+
+    def _make_columns(self, tile: int, shape: tuple[int, int], binning: int) -> NDArray:
+        layers = method_layers(self._pipeline.engine, self._pipeline.jobs[tile])
+        return emitter_columns(layers, shape, binning) if layers else np.zeros((0, 0))
+
+
+def _pooled(each: list[Residual]) -> tuple[Residual, list[Residual]]:
+    """Return the residual of all patches together and of each, with no motion that is chance."""
     unexplained, errors, signal, moved, grown = np.transpose(each)
     # Emitters that stay dark for long, as quantum dots do, come and go by themselves. That passes
     # for motion where one comes as its neighbour goes, about as much as patches grow unevenly.
@@ -92,23 +134,15 @@ def _residuals(
     return total, [found._replace(moved=found.moved - chance) for found in each]
 
 
+def _graded(total: Residual, severity: float, values: NDArray) -> Misfit:
+    share = total.share()
+    error = share - total.share(errors=1)
+    if severity >= 1:
+        return Misfit(share, "poor" if severity > _POOR else "doubtful", values, None, error)
+    if max(share, 0) + error > _POOR * _DOUBTFUL:  # a poor fit can't be ruled out
+        return Misfit(share, "not measurable", values, _UNDECIDED, error)
+    return Misfit(share, "good", values, None, error)
+
+
 def _middle(patch: Patch) -> NDArray:
     return np.reshape(patch.region, (2, 2)).sum(axis=1) // 2
-
-
-def _models(pipeline: Pipeline, patches: list[Patch], cells: Cells) -> list[NDArray]:
-    """Return each patch's columns, from the sensing operator of the tile that is nearest."""
-    cores = np.reshape([job.cut.core for job in pipeline.jobs], (-1, 2, 2))
-    by_tile: dict[int, NDArray] = {}
-    models = []
-    for middle in map(_middle, patches):
-        # The cores need not fill the field, as empty parts are left unsolved.
-        gaps = middle - middle.clip(cores[..., 0], cores[..., 1])
-        tile = int(np.linalg.norm(gaps, axis=1).argmin())
-        if tile not in by_tile:
-            spots = method_spots(pipeline.engine, pipeline.jobs[tile])
-            if not spots:
-                return []
-            by_tile[tile] = emitter_columns(spots, cells.shape, cells.binning)
-        models.append(by_tile[tile])
-    return models

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,19 +26,24 @@ _MARGIN = 0.7
 _MOST_LAYERS = 16
 
 
-def method_spots(engine: Engine, job: Job) -> list[Spot]:
-    """Return the spot of each layer of the sensing operator that the method gives a tile.
+def method_layers(engine: Engine, job: Job) -> list[list[Spot]]:
+    """Return each view's spot in each layer of the sensing operator that the method gives a tile.
 
-    The list is empty if that operator does not give one frame.
+    The list is empty if that operator does not give one frame for each of the movie's views.
     """
     # With the operator in the place of the data term, no frame is read.
     bare = replace(engine, method=replace(engine.method, data_term=lambda tile, A: A))
     views = sensing_blocks(bare.tile(replace(job, measured=None)).fit)
-    layers = [block.sensing for block in views[0]]
-    if len(views) > 1 or any(len(A.dims) != 2 or len(A.dimsd) != 2 for A in layers):
+    flat = all(len(block.sensing.dims) == len(block.sensing.dimsd) == 2 for block in views[0])
+    if len(views) != len(engine.calibrations) or not flat:
         return []
-    kept = np.unique(np.linspace(0, len(layers) - 1, _MOST_LAYERS).round().astype(int))
-    return [_spot(layers[index], engine.factor) for index in kept]
+    kept = np.unique(np.linspace(0, len(views[0]) - 1, _MOST_LAYERS).round().astype(int))
+    return [[_scaled_spot(view[index], engine.factor) for view in views] for index in kept]
+
+
+def _scaled_spot(block: Any, factor: int) -> Spot:
+    spot = _spot(block.sensing, factor)
+    return lambda rows, columns: abs(block.scale) * spot(rows, columns)
 
 
 def _spot(A: LinearOperator, factor: int) -> Spot:
@@ -62,9 +68,15 @@ def _spot(A: LinearOperator, factor: int) -> Spot:
     return lambda rows, columns: spline(rows.ravel(), columns)
 
 
-def emitter_columns(spots: Sequence[Spot], shape: tuple[int, int], binning: int) -> NDArray:
-    """Return pixels × emitters, for a patch of `shape` pixels that are `binning` wide."""
-    return np.hstack([_layer(_binned(spot, binning), shape) for spot in spots], dtype=np.float32)
+def emitter_columns(
+    layers: Sequence[Sequence[Spot]], shape: tuple[int, int], binning: int
+) -> NDArray:
+    """Return pixels × emitters, for a patch of `shape` pixels that are `binning` wide.
+
+    Each layer has a spot for each view, and the views' pixels follow each other.
+    """
+    binned = [[_binned(spot, binning) for spot in layer] for layer in layers]
+    return np.hstack([_layer(spots, shape) for spots in binned], dtype=np.float32)
 
 
 def _binned(spot: Spot, binning: int) -> Spot:
@@ -77,22 +89,25 @@ def _binned(spot: Spot, binning: int) -> Spot:
     return summed
 
 
-def _layer(spot: Spot, shape: tuple[int, int]) -> NDArray:
-    """Return one spot's columns. A wider spot needs a wider margin, but fewer emitters."""
-    width = _width(spot)
-    steps = min(math.ceil(_SAMPLES / width), 4)
-    margin = math.ceil(steps * _MARGIN * min(width, max(shape)))
-    # Each pixel's offset from each emitter, in steps, along the rows and along the columns.
-    down, across = (
-        steps * np.arange(n)[:, None] - np.arange(-margin, steps * (n - 1) + margin + 1)
-        for n in shape
-    )
-    rows, columns = (np.arange(each.min(), each.max() + 1) / steps for each in (down, across))
-    table = np.array(spot(rows[:, None], columns), np.float32)
-    table /= np.abs(table).max() or 1
-    table[np.abs(table) < 1e-6] = 0  # products of far tails would be denormal, which is slow
-    matrix = table[down - down.min()][:, :, across - across.min()]
-    return matrix.transpose(0, 2, 1, 3).reshape(math.prod(shape), -1)
+def _layer(spots: Sequence[Spot], shape: tuple[int, int]) -> NDArray:
+    """Return one layer's columns. A wider spot needs a wider margin, but fewer emitters."""
+    widths = list(map(_width, spots))
+    steps = min(math.ceil(_SAMPLES / min(widths)), 4)
+    margin = math.ceil(steps * _MARGIN * min(max(widths), max(shape)))
+    rows, down = _offsets(shape[0], steps, margin)
+    columns, across = _offsets(shape[1], steps, margin)
+    tables = np.array([spot(rows[:, None], columns) for spot in spots], np.float32)
+    tables /= np.abs(tables).max() or 1
+    tables[np.abs(tables) < 1e-6] = 0  # products of far tails would be denormal, which is slow
+    matrix = tables[:, down][..., across]
+    return matrix.swapaxes(2, 3).reshape(len(spots) * math.prod(shape), -1)
+
+
+def _offsets(pixels: int, steps: int, margin: int) -> tuple[NDArray, NDArray]:
+    """Return the offsets that occur along one axis, and which one each pixel × emitter has."""
+    emitters = np.arange(-margin, steps * (pixels - 1) + margin + 1)
+    offsets = steps * np.arange(pixels)[:, None] - emitters
+    return np.arange(offsets.min(), offsets.max() + 1) / steps, offsets - offsets.min()
 
 
 def _width(spot: Spot) -> float:

@@ -1,6 +1,7 @@
 """Choosing the few patches on which a field is judged, and reading them."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,9 +19,9 @@ from sparcom.tiling.stitch import Stitched
 # A patch is three spots wide, in pixels that are binned until the spot is about this wide.
 _SIDE = 8
 _BINNED_FWHM = 2.5
-# Of the patches, this many are spread over the sample, and the others go where it looks odd.
-_SPREAD = 10
-_SUSPECTS = 6
+# How many patches are spread over the sample, and how many go where it looks odd.
+_THOROUGH = (10, 5)
+_QUICK = (3, 1)
 # Blocks of frames to read. With 512 frames, chance is a small part of a misfit that matters.
 _BLOCKS = 4
 # Frames. Bleaching leaves correlations that outlast a blink, so halves take turns of 25 at least.
@@ -62,6 +63,10 @@ class Cells:
             return images
         return np.sum([images[..., i::step, j::step] for i, j in np.ndindex(step, step)], axis=0)
 
+    def of(self, image: NDArray) -> NDArray:
+        """Return an image of the whole field, `split` into the cells."""
+        return self.split(image[self.covered.slices()].astype(float))
+
     def split(self, images: NDArray) -> NDArray:
         """Return images of whole cells, binned, as rows of cells × columns of cells × pixels."""
         rows, columns = self.shape
@@ -70,73 +75,109 @@ class Cells:
         return images.reshape(*leading, -1, rows, width // columns, columns).swapaxes(-3, -2)
 
 
-def cells_of(pipeline: Pipeline) -> Cells:
+@dataclass(frozen=True)
+class Sample:
+    """Some frames of an image, and the `moments` of their first view, by which cells are chosen.
+
+    So many cells are `spread` over the structure. The others are the brightest, and those that
+    score highest by `suspicion`, which is given the mean noise and the nearby variance of each.
+    """
+
+    pipeline: Pipeline
+    times: NDArray
+    moments: Moments
+    cells: Cells
+    spread: int
+    suspects: int
+    suspicion: Callable[[NDArray, NDArray], NDArray]
+
+    def patches(self) -> list[Patch]:
+        """Choose the cells, and read them."""
+        cells = self.cells
+        valid = cells.of(self.pipeline.survey.valid) == cells.binning**2
+        noise = cells.of(self.moments.noise)
+        variances = cells.of(self.moments.variance) * valid
+        # A cell that has lost half of its pixels says little.
+        usable = valid.mean(axis=(2, 3)) > 0.5
+        signal = variances.sum(axis=(2, 3)).clip(0) * usable
+        peaks = variances.max(axis=(2, 3)).clip(0)
+        # What is far fainter than the usual structure does not show in the image, fit or not.
+        nearby = np.maximum(ndimage.maximum_filter(peaks, 3), np.quantile(peaks, 0.75) / 2)
+
+        chosen = _spread(signal / noise.sum(axis=(2, 3)), self.spread)
+        suspicion = self.suspicion(noise.mean(axis=(2, 3)), nearby)
+        for score, count in ((signal, 1), (suspicion, self.suspects)):
+            ranked = np.argsort(-score, axis=None, kind="stable")
+            chosen += [i for i in ranked.tolist() if usable.flat[i] and i not in chosen][:count]
+        places = [divmod(index, signal.shape[1]) for index in chosen]
+        return [self._patch(cells.region(*at), valid[at], nearby[at]) for at in places]
+
+    def _patch(self, region: Region, valid: NDArray, nearby: float) -> Patch:
+        found = self.pipeline.engine.calibration.fluctuations
+        blink = max(1 / (1 - found.correlation), _SHORTEST_BLINK)
+        middle = len(self.times) // 2
+        frames, moments = _read(self.pipeline, self.times, region)
+        valid = np.broadcast_to(valid, (*frames.shape[1:-2], *valid.shape))
+        return Patch(
+            region,
+            valid,
+            frames=self.cells.binned(frames)[:, valid].astype(float),
+            halves=[[early, early + middle] for early in independent_halves(middle, blink)],
+            noise=self.cells.binned(moments.noise)[valid].astype(float),
+            mean=self.cells.binned(moments.mean),
+            nearby=nearby,
+            gain=found.noise.slope,
+        )
+
+
+def thorough_sample(pipeline: Pipeline, first: Stitched) -> Sample:
+    """Return the sample of the `first` image. Its suspects are the cells with odd spectra."""
+    calibration = pipeline.engine.calibration
+    times = pipeline.frames_of(0).times
+    cells = _cells_seen(pipeline, times)
+    blocks = split_times(times)
+    chosen = np.unique(np.linspace(0, len(blocks) - 1, _BLOCKS).round().astype(int))
+    noise = calibration.fluctuations.noise(first.mean) * calibration.noise_gain
+
+    def oddness(noise: NDArray, nearby: NDArray) -> NDArray:
+        return _oddness(_spectra(pipeline, blocks[len(blocks) // 2], cells), noise, nearby)
+
+    read = np.concatenate([blocks[index] for index in chosen])
+    return Sample(
+        pipeline, read, Moments(first.mean, noise, first.variance), cells, *_THOROUGH, oddness
+    )
+
+
+def quick_sample(
+    pipeline: Pipeline, times: NDArray, moments: Moments, suspicion: NDArray
+) -> Sample:
+    """Return a small sample of a window's frames. Its suspects are the highest in a map."""
+    cells = _cells_seen(pipeline, times)
+    scores = cells.of(suspicion).max(axis=(2, 3))
+    return Sample(pipeline, times, moments, cells, *_QUICK, lambda *_: scores)
+
+
+def _cells_seen(pipeline: Pipeline, times: NDArray) -> Cells:
     """Return the cells that all frames saw. Elsewhere they fade out, which no model describes."""
-    seen = pipeline.survey.always_seen(pipeline.frames_of(0).times)
+    seen = pipeline.survey.always_seen(times)
     area = seen if min(seen.shape) >= _SIDE else Region.whole(pipeline.survey.valid.shape)
     return Cells.over(area, pipeline.engine.calibration.psf.fwhm)
 
 
-def sample_patches(pipeline: Pipeline, first: Stitched, cells: Cells) -> list[Patch]:
-    """Return patches of the frames that made the `first` image."""
-    calibration = pipeline.engine.calibration
-    blocks = split_times(pipeline.frames_of(0).times)
-    inside = cells.covered.slices()
-    valid = cells.split(pipeline.survey.valid[inside].astype(int)) == cells.binning**2
-    noise = cells.split(calibration.fluctuations.noise(first.mean[inside]) * calibration.noise_gain)
-    variances = cells.split(first.variance[inside].astype(float)) * valid
-    # A cell that has lost half of its pixels says little.
-    usable = valid.mean(axis=(2, 3)) > 0.5
-    signal = variances.sum(axis=(2, 3)).clip(0) * usable
-    peaks = variances.max(axis=(2, 3)).clip(0)
-    # What is far fainter than the usual structure does not show in the image, fit or not.
-    nearby = np.maximum(ndimage.maximum_filter(peaks, 3), np.quantile(peaks, 0.75) / 2)
-
-    spectra = _spectra(pipeline, blocks[len(blocks) // 2], cells)
-    oddness = _oddness(spectra, noise.mean(axis=(2, 3)), nearby)
-    chosen = _spread(signal / noise.sum(axis=(2, 3)))
-    for score, count in ((signal, 1), (oddness, _SUSPECTS - 1)):
-        ranked = np.argsort(-score, axis=None, kind="stable")
-        chosen += [i for i in ranked.tolist() if usable.flat[i] and i not in chosen][:count]
-
-    spread = np.unique(np.linspace(0, len(blocks) - 1, _BLOCKS).round().astype(int))
-    times = np.concatenate([blocks[index] for index in spread])
-    blink = max(1 / (1 - calibration.fluctuations.correlation), _SHORTEST_BLINK)
-    halves = [
-        [early, early + len(times) // 2] for early in independent_halves(len(times) // 2, blink)
-    ]
-
-    def patch(place: tuple[int, int]) -> Patch:
-        region = cells.region(*place)
-        frames, moments = _read(pipeline, times, region)
-        return Patch(
-            region,
-            valid[place],
-            frames=cells.binned(frames)[:, valid[place]].astype(float),
-            halves=halves,
-            noise=cells.binned(moments.noise)[valid[place]].astype(float),
-            mean=cells.binned(moments.mean),
-            nearby=nearby[place],
-            gain=calibration.fluctuations.noise.slope,
-        )
-
-    return [patch(divmod(index, signal.shape[1])) for index in chosen]
-
-
 def _read(pipeline: Pipeline, times: NDArray, region: Region) -> tuple[NDArray, Moments]:
     """Return a region's fluctuations, as the method sees them, and their moments."""
-    calibrations = [pipeline.engine.calibration]
-    frames = TileFrames(pipeline.survey.prepared.during(times), region, calibrations, borders=False)
+    prepared = pipeline.frames_of(0).during(times)
+    frames = TileFrames(prepared, region, pipeline.engine.calibrations, borders=False)
     return np.concatenate(list(frames(extended=False))), frames.moments
 
 
-def _spread(strength: NDArray) -> list[int]:
+def _spread(strength: NDArray, count: int) -> list[int]:
     """Return the flat indices of cells that blink well, each far from those before it."""
     weights = np.sqrt(strength / (1 + strength)).ravel()
     places = np.indices(strength.shape).reshape(2, -1).T
     distances = np.full(len(places), float(sum(strength.shape)))
     chosen = []
-    for _ in range(min(_SPREAD, len(np.flatnonzero(weights)))):
+    for _ in range(min(count, len(np.flatnonzero(weights)))):
         chosen.append(int(np.argmax(weights * np.sqrt(distances))))
         distances = np.minimum(distances, np.linalg.norm(places - places[chosen[-1]], axis=1))
     return chosen
@@ -156,7 +197,7 @@ def _spectra(pipeline: Pipeline, times: NDArray, cells: Cells) -> NDArray:
     def measure(top: int) -> NDArray:
         band = covered._replace(top=top, bottom=min(top + height, covered.bottom))
         frames, _ = _read(pipeline, times, band)
-        split = cells.split(frames)
+        split = cells.split(frames if frames.ndim == 3 else frames[:, 0])
         parts = (split.reshape(-1, size) @ waves).reshape(len(frames), -1)
         power = np.einsum("tk,tk->k", parts, parts) / len(frames)
         return power.reshape(*split.shape[1:3], -1, 2).sum(axis=-1, dtype=float)

@@ -1,0 +1,48 @@
+"""Whether structure moves within a window, from the mean images of its early and late frames."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from sparcom.calibration import Calibration
+from sparcom.tiling.frames import Moments
+
+# A pixel's change counts beyond this many times the square of its chance error.
+_CHANCE = 5
+# Gains and losses are paired within a square of so many spots a side.
+_REACH = 6
+# The median square of a normal deviate.
+_MEDIAN_SQUARE = 0.455
+# Sound windows reach 4, and those of quantum dots 7. In 100 frames, filaments that move by a
+# spot's width give 13 to 40, and bright ones that jump by a third of it over 50.
+_MOVING = 12
+
+
+def movement(early: Moments, late: Moments, frames: int, calibration: Calibration) -> NDArray:
+    """Return a map of the light that has left pixels for others nearby. From 1 it is no chance.
+
+    `frames` is the number in both periods together.
+    """
+    change = _beyond_bleaching(early.mean, late.mean)
+    noise = (early.noise + late.noise) / 2 / calibration.noise_gain
+    blinking = np.maximum((early.variance + late.variance) / 2 + change**2 / 4, 0)
+    correlation = calibration.fluctuations.correlation
+    blink = (1 + correlation) / (1 - correlation)
+    squares = change**2 / (4 / frames * (noise + blink * blinking) + 1e-30)
+
+    # Dyes with long dark spells change the mean everywhere by more than their blinks' length says.
+    # So does a sample that moves as a whole, which is why only the root is put down to chance.
+    structure = squares[blinking > noise]
+    restless = max(np.median(structure) / _MEDIAN_SQUARE, 1) if structure.size else 1
+    excess = np.maximum(squares / np.sqrt(restless) - _CHANCE, 0)
+    side = round(_REACH * calibration.psf.fwhm)
+    gained = ndimage.uniform_filter(excess * (change > 0), side, mode="constant")
+    lost = ndimage.uniform_filter(excess * (change < 0), side, mode="constant")
+    return np.minimum(gained, lost).clip(0) * _REACH**2 / _MOVING
+
+
+def _beyond_bleaching(before: NDArray, after: NDArray) -> NDArray:
+    """Return the part of each pixel's change that stays whether or not all its light has faded."""
+    plain = after - before
+    scaled = after - after.mean() - (before - before.mean()) * after.std() / (before.std() or 1)
+    return np.clip(0, np.minimum(plain, scaled), np.maximum(plain, scaled))

@@ -1,0 +1,181 @@
+"""A quick check of every window of a time-lapse: its blinking, spot, movement and misfit."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sparcom.assessment.findings import Window
+from sparcom.assessment.misfit import MOTION, ModelCheck, Outcome, around, quick_sample
+from sparcom.assessment.movement import movement
+from sparcom.calibration import blinks
+from sparcom.pipeline.run import Pipeline
+from sparcom.preparation.survey import FEWEST_FRAMES
+from sparcom.tiling.frames import Moments, TileFrames
+from sparcom.tiling.regions import Region, strongest
+from sparcom_ops import estimate_fluctuations
+
+# Camera pixels along the region in which a window's spot is estimated.
+_SIDE = 48
+# Frames that are read at each end of a long window: one block of the preparation.
+_READ = 128
+# A spot this many times as wide as in the sharper windows is out of focus. In short, dim
+# windows, chance reaches 1.17.
+_BLURRED = 1.25
+# A warning lists at most so many runs of windows.
+_LISTED = 6
+
+_DARK = "no blinking"
+_BLUR = "out of focus"
+_MOVES = "movement"
+_MISFIT = "misfit"
+
+
+class _Measured(NamedTuple):
+    """A window's measures, the test of its model, and the row and column of its fault."""
+
+    window: Window
+    outcome: Outcome | None = None
+    place: tuple[int, int] = (0, 0)
+
+
+def check_windows(
+    pipeline: Pipeline, check: ModelCheck, first: Outcome, origin: tuple[int, int]
+) -> tuple[tuple[Window, ...], list[str]]:
+    """Return each window's measures, and a warning for each kind of fault among them.
+
+    `first` is the thorough test of the first window.
+    """
+    windows = []
+    worst = None  # of the tests that fail
+    moved_most = (-math.inf, (0, 0))
+    for start in pipeline.plan.starts:
+        pipeline.run.progress("Assessing", 0, 1)
+        found = _measure(pipeline, check, start, first if start == 0 else None)
+        windows.append(found.window)
+        if found.outcome and found.window.fault == _MISFIT:
+            worst = _worse(found.outcome, worst)
+        if found.window.fault == _MOVES:
+            moved_most = max(moved_most, (found.window.movement, found.place))
+    windows = _with_blur(windows)
+
+    warnings = list(_spot_warnings(windows, pipeline))
+    if worst and (which := _named(windows, _MISFIT)):
+        cause = check.cause(worst)
+        if cause == MOTION:  # too quick to show as a change from the early frames to the late
+            windows = [replace(w, fault=_MOVES) if w.fault == _MISFIT else w for w in windows]
+            moved_most = max(moved_most, (0, worst.place))
+        else:
+            warnings.append(cause.warning(which, around(worst.place, origin)))
+    if which := _named(windows, _MOVES):
+        shorter = max((pipeline.plan.options.window or 0) // 2, FEWEST_FRAMES)
+        warnings.append(
+            f"Structure moves within {which}, most of all {around(moved_most[1], origin)}, so it "
+            f"is smeared or drawn twice. Try a shorter window, such as --window {shorter}."
+        )
+    return tuple(windows), warnings
+
+
+def _worse(outcome: Outcome, other: Outcome | None) -> Outcome:
+    return other if other and other.severity >= outcome.severity else outcome
+
+
+def _measure(pipeline: Pipeline, check: ModelCheck, start: int, known: Outcome | None) -> _Measured:
+    """Return a window's measures, with the worse of its own test and one that is `known`."""
+    dark = _Measured(Window(start, fault=_DARK))
+    times = pipeline.frames_of(start).times
+    if len(times) < FEWEST_FRAMES // 2:  # the rest are blank
+        return dark
+    if len(times) > 2 * _READ:
+        times = np.concatenate([times[:_READ], times[-_READ:]])
+    early, late = [_field_moments(pipeline, period) for period in np.array_split(times, 2)]
+    moments = Moments(*np.mean([early, late], axis=0))
+    frames = _strongest_frames(pipeline, times, moments.variance)
+    found = estimate_fluctuations(frames) if np.ptp(frames, axis=0).any() else None
+    if not (found and blinks(found)):
+        return dark
+
+    moved = np.zeros_like(moments.mean)
+    seen = pipeline.survey.always_seen(times).slices()
+    if moved[seen].size:
+        periods = [Moments(*(image[seen] for image in period)) for period in (early, late)]
+        moved[seen] = movement(periods[0], periods[1], len(times), pipeline.engine.calibration)
+    outcome = _worse(check.test(quick_sample(pipeline, times, moments, moved)), known)
+    fault, place = None, outcome.place
+    if moved.max() >= 1:
+        fault, place = _MOVES, divmod(int(moved.argmax()), moved.shape[1])
+    elif outcome.fails:
+        fault = _MOVES if outcome.moves else _MISFIT
+    fwhm = found.psf.fwhm * (pipeline.plan.pixel_size or 1)
+    window = Window(start, fwhm, found.snr, outcome.misfit.value, float(moved.max()), fault)
+    return _Measured(window, outcome, place)
+
+
+def _field_moments(pipeline: Pipeline, times: NDArray) -> Moments:
+    """Return the first view's moments over the whole field, which a time-lapse's tiles fill."""
+    prepared = pipeline.survey.prepared.during(times)
+
+    def measure(core: Region) -> Moments:
+        return TileFrames(prepared, core, [pipeline.engine.calibration], borders=False).moments
+
+    moments = np.zeros((3, *pipeline.survey.valid.shape), np.float32)
+    cores = [job.cut.core for job in pipeline.jobs]
+    for core, part in zip(cores, pipeline.run.local(measure, cores), strict=True):
+        moments[:, *core.slices()] = part
+    return Moments(*moments)
+
+
+def _strongest_frames(pipeline: Pipeline, times: NDArray, variance: NDArray) -> NDArray:
+    """Return the frames of the region that blinks most, with their mean but without trends."""
+    [region] = strongest(variance, _SIDE)
+    blocks = list(pipeline.survey.prepared.during(times).blocks(region))
+    return np.concatenate([frames for frames, _ in blocks]) + blocks[0][1]
+
+
+def _with_blur(windows: list[Window]) -> list[Window]:
+    """Mark the windows with a wide spot. Layers out of focus would explain that, and hide it."""
+    widths = [window.fwhm for window in windows if window.fault != _DARK]
+    limit = _BLURRED * np.quantile(widths, 0.25, method="lower") if widths else math.inf
+    return [replace(w, fault=_BLUR) if w.fwhm > limit else w for w in windows]
+
+
+def _spot_warnings(windows: Sequence[Window], pipeline: Pipeline) -> Iterator[str]:
+    # A whole movie without blinking has a warning of its own.
+    if (which := _named(windows, _DARK)) and blinks(pipeline.engine.calibration.fluctuations):
+        yield (
+            f"No blinking stands above the noise in {which}, so don't trust what shows there. "
+            "Leave those frames out with --frames, or give a longer --window."
+        )
+    if which := _named(windows, _BLUR):
+        widths = [window.fwhm for window in windows]
+        yield (
+            f"The spot is up to {np.nanmax(widths) / np.nanmin(widths):.1f} times as wide in "
+            f"{which} as in the sharpest, so the focus probably drifted, and structure is blurred "
+            "or lost there. Hold the focus, or leave those frames out with --frames."
+        )
+
+
+def _named(windows: Sequence[Window], fault: str) -> str | None:
+    """Return the windows that have a fault in words, counted from 1, if there are any."""
+    numbers = [number for number, window in enumerate(windows, 1) if window.fault == fault]
+    return f"{_listed(numbers)} of {len(windows)}" if numbers else None
+
+
+def _listed(numbers: Sequence[int]) -> str:
+    """Return rising numbers of windows in words.
+
+    Examples
+    --------
+    >>> _listed([4]), _listed([1, 2, 3, 7])
+    ('window 4', 'windows 1 to 3, 7')
+    """
+    runs = []
+    for _, pairs in groupby(enumerate(numbers), key=lambda pair: pair[1] - pair[0]):
+        first, *rest = (number for _, number in pairs)
+        runs.append(f"{first} to {rest[-1]}" if rest else str(first))
+    more = f" and others, {len(numbers)} in all," * (len(runs) > _LISTED)
+    return f"window{'s' * (len(numbers) > 1)} {', '.join(runs[:_LISTED])}{more}"

@@ -1,0 +1,76 @@
+"""Every window of a time-lapse is checked, and those that fail are named."""
+
+import re
+
+import numpy as np
+import pytest
+
+import sparcom
+from benchmarks import scenes
+from sparcom._report import charts
+from sparcom_ops import GaussianPSF
+
+pytestmark = pytest.mark.filterwarnings("ignore::sparcom.MovieWarning")
+
+SHAPE = (24, 24)
+FILAMENTS = scenes.crossing(1, SHAPE)
+
+
+def burst(seed, emitters=FILAMENTS, sigma=1.05, frames=100, **conditions):
+    return scenes.film(emitters, seed, SHAPE, GaussianPSF(sigma), frames=frames, **conditions).movie
+
+
+def lapse(*bursts, **options):
+    quick = {"factor": 2, "iterations": 3, "pixel_size": 100, "window": 100, "quality": True}
+    return sparcom.reconstruct(np.concatenate(bursts), **quick | options)
+
+
+@pytest.fixture(scope="module")
+def blurred():
+    return lapse(burst(0), burst(1), burst(2, sigma=2.1))
+
+
+def test_a_window_out_of_focus_is_named(blurred):
+    assert [window.fault for window in blurred.windows] == [None, None, "out of focus"]
+    # A pixel adds a twelfth to the square of sigma.
+    widths = 235.5 * np.sqrt(np.array([1.05, 1.05, 2.1]) ** 2 + 1 / 12)
+    assert [window.fwhm for window in blurred.windows] == pytest.approx(widths, rel=0.1)
+    [warning] = blurred.warnings
+    assert "window 3 of 3" in warning
+    assert blurred.summary()["Verdict"].startswith("Doubtful: the checks fail in 1 of 3 windows")
+    assert any("brightness can be compared" in note for note in blurred.notes)
+
+
+def test_the_report_plots_each_window_and_marks_those_that_fail(blurred, monkeypatch):
+    monkeypatch.setattr(charts, "_card", lambda title, axes, reading: axes)
+    focus = charts.windows(blurred)[0]
+    assert focus.lines[0].get_ydata().tolist() == [window.fwhm for window in blurred.windows]
+    assert [bar.get_center()[0] for bar in focus.patches] == [3]
+
+
+def test_movement_within_a_window_is_placed_and_a_step_between_windows_is_none():
+    def with_line(seed, column):
+        line = np.c_[np.arange(0, 24, 0.1), np.full(240, column)]
+        return burst(seed, np.vstack([FILAMENTS, line]), frames=50)
+
+    bursts = [with_line(seed, column) for seed, column in enumerate((5, 5, 17, 18.5))]
+    result = lapse(*bursts, drift=False)
+    assert [window.fault for window in result.windows] == [None, "movement"]
+    [warning] = result.warnings
+    column = re.search(r"within window 2 of 2.*column (\d+).*--window 50", warning).group(1)
+    assert int(column) == pytest.approx(18, abs=6)
+
+
+@pytest.mark.slow
+def test_dark_windows_and_misfits_are_named(rng):
+    striped = burst(2) + rng.normal(0, 60, (100, 24, 1))
+    result = lapse(burst(0), burst(1, photons=0.01), striped, burst(3), stripes=False)
+    assert [window.fault for window in result.windows] == [None, "no blinking", "misfit", None]
+    assert re.search("window 2 of 4.*window 3 of 4.*--stripes", " ".join(result.warnings))
+
+
+@pytest.mark.slow
+def test_short_dim_windows_that_bleach_are_sound():
+    result = lapse(burst(0, frames=180, photons=100, bleaching=0.4), window=30)
+    assert [window.fault for window in result.windows] == [None] * 6
+    assert result.warnings == ()
