@@ -18,6 +18,7 @@ from sparcom.quality.frc import BY_CHANCE
 from sparcom.tiling.regions import Region
 from sparcom_ops import GaussianPSF, PartialFFT2D, PSFDiagonal, SpatialSensing
 from sparcom_ops.simulation import SCMOS, filaments, simulate
+from sparcom_ops.structure import sensing_blocks
 
 pytestmark = pytest.mark.filterwarnings("ignore::sparcom.MovieWarning")
 
@@ -86,7 +87,7 @@ def test_the_spot_of_an_unknown_operator_is_measured(fourier):
         A = SpatialSensing(spot, (20, 23), 4, margin=2)
     disguised = pylops.Diagonal(np.ones(A.dimsd, A.dtype), dtype=A.dtype) @ A
     offsets = np.linspace(-3, 3, 13)
-    found = model._spot(disguised, 4)(offsets[:, None], offsets)
+    found = sensing_blocks(disguised)[0][0].shown_spot(4)(offsets[:, None], offsets)
     expected = spot(offsets[:, None], offsets)
     assert np.allclose(found / found.max(), expected / expected.max(), atol=0.01)
 

@@ -9,12 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from sparcom.assessment.misfit.model import Spot, emitter_columns
+from sparcom.assessment.misfit.model import emitter_columns
 from sparcom.assessment.misfit.patch import Patch, residual
 from sparcom.assessment.misfit.sampling import Cells
 from sparcom.calibration import Calibration
 from sparcom.methods.names import BEST
 from sparcom_ops import DiffractionPSF
+from sparcom_ops.structure import Spot
 
 # Further spots take away half of almost any misfit, and two thirds or more of their own kind's.
 _MOST_LEFT_BY_SPOTS = 0.4

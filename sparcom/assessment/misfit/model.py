@@ -1,22 +1,14 @@
 """A method's model of one patch, as a matrix with a column for each possible emitter."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pylops import LinearOperator
-from scipy import fft, interpolate
 
 from sparcom.pipeline.engine import Engine, Job
-from sparcom_ops import PartialFFT2D, PSFDiagonal, SpatialSensing
-from sparcom_ops.operators.structure import factors, gives_frequencies, sensing_blocks
-from sparcom_ops.validation import behaves_as
-
-#: The light on a pixel, given a column of row offsets and a row of column offsets from the emitter.
-Spot = Callable[[NDArray, NDArray], NDArray]
+from sparcom_ops.structure import SensingBlock, Spot, sensing_blocks
 
 # Emitters across a spot's width. With fewer, those between two places look like a misfit.
 _SAMPLES = 7
@@ -41,31 +33,9 @@ def method_layers(engine: Engine, job: Job) -> list[list[Spot]]:
     return [[_scaled_spot(view[index], engine.factor) for view in views] for index in kept]
 
 
-def _scaled_spot(block: Any, factor: int) -> Spot:
-    spot = _spot(block.sensing, factor)
+def _scaled_spot(block: SensingBlock, factor: int) -> Spot:
+    spot = block.shown_spot(factor)
     return lambda rows, columns: abs(block.scale) * spot(rows, columns)
-
-
-def _spot(A: LinearOperator, factor: int) -> Spot:
-    """Return the spot that an operator holds, or else that which it shows mid-frame."""
-    parts = factors(A)[1]
-    if len(parts) == 1 and behaves_as(parts[0], SpatialSensing, "_matvec"):
-        return parts[0].psf
-    if [type(part) for part in parts] == [PSFDiagonal, PartialFFT2D]:
-        return parts[0].psf
-
-    factor = getattr(parts[-1], "factor", factor)
-    pixel = np.zeros(A.dimsd, np.float32)
-    pixel[len(pixel) // 2, pixel.shape[1] // 2] = 1
-    probe = fft.fft2(pixel, norm="ortho") if gives_frequencies(A) else pixel
-    seen = A.rmatvec(probe.ravel()).real.reshape(A.dims)
-    # The image is centred on the frame, and these are the offsets of the pixel from its points.
-    offsets = [
-        (pixels // 2 + 0.5 - pixels / 2) - (np.arange(points) + 0.5 - points / 2) / factor
-        for pixels, points in zip(A.dimsd, A.dims, strict=True)
-    ]
-    spline = interpolate.RectBivariateSpline(offsets[0][::-1], offsets[1][::-1], seen[::-1, ::-1])
-    return lambda rows, columns: spline(rows.ravel(), columns)
 
 
 def emitter_columns(
