@@ -72,7 +72,9 @@ def check_windows(
         else:
             warnings.append(cause.warning(which, around(worst.place, origin)))
     if which := _named(windows, _MOVES):
-        shorter = max((pipeline.plan.options.window or 0) // 2, FEWEST_FRAMES)
+        # For steady motion the measure grows with the cube of the window's length.
+        excess = max(max(moved_most[0], 0) ** (1 / 3), 2)
+        shorter = max(int((pipeline.plan.options.window or 0) / excess), FEWEST_FRAMES)
         warnings.append(
             f"Structure moves within {which}, most of all {around(moved_most[1], origin)}, so it "
             f"is smeared or drawn twice. Try a shorter window, such as --window {shorter}."

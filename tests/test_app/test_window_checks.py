@@ -57,16 +57,18 @@ def test_movement_within_a_window_is_placed_and_a_step_between_windows_is_none()
     result = lapse(*bursts, drift=False)
     assert [window.fault for window in result.windows] == [None, "movement"]
     [warning] = result.warnings
-    column = re.search(r"within window 2 of 2.*column (\d+).*--window 50", warning).group(1)
+    column = re.search(r"within window 2 of 2.*column (\d+).*--window [2-5]\d\b", warning).group(1)
     assert int(column) == pytest.approx(18, abs=6)
 
 
 @pytest.mark.slow
 def test_dark_windows_and_misfits_are_named(rng):
-    striped = burst(2) + rng.normal(0, 60, (100, 24, 1))
-    result = lapse(burst(0), burst(1, photons=0.01), striped, burst(3), stripes=False)
+    noisy = burst(2)
+    noisy[:, 4::8, 4::8] += rng.normal(0, 300, (100, 3, 3))
+    unmended = {"bad_pixels": False, "cosmic_rays": False}
+    result = lapse(burst(0), burst(1, photons=0.01), noisy, burst(3), **unmended)
     assert [window.fault for window in result.windows] == [None, "no blinking", "misfit", None]
-    assert re.search("window 2 of 4.*window 3 of 4.*--stripes", " ".join(result.warnings))
+    assert re.search("window 2 of 4.*window 3 of 4.*--bad-pixels", " ".join(result.warnings))
 
 
 @pytest.mark.slow

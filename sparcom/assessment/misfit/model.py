@@ -3,6 +3,8 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
+from statistics import harmonic_mean
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,7 +32,15 @@ def method_layers(engine: Engine, job: Job) -> list[list[Spot]]:
     if len(views) != len(engine.calibrations) or not flat:
         return []
     kept = np.unique(np.linspace(0, len(views[0]) - 1, _MOST_LAYERS).round().astype(int))
-    return [[_scaled_spot(view[index], engine.factor) for view in views] for index in kept]
+    layers = [[_scaled_spot(view[index], engine.factor) for view in views] for index in kept]
+    if len(views) == 1:
+        return layers
+    # Views tell depth so well that an emitter between two layers would pass for a misfit.
+    return layers + [list(map(_midway, *pair)) for pair in pairwise(layers)]
+
+
+def _midway(one: Spot, other: Spot) -> Spot:
+    return lambda rows, columns: one(rows, columns) + other(rows, columns)
 
 
 def _scaled_spot(block: SensingBlock, factor: int) -> Spot:
@@ -61,9 +71,9 @@ def _binned(spot: Spot, binning: int) -> Spot:
 
 def _layer(spots: Sequence[Spot], shape: tuple[int, int]) -> NDArray:
     """Return one layer's columns. A wider spot needs a wider margin, but fewer emitters."""
-    widths = list(map(_width, spots))
-    steps = min(math.ceil(_SAMPLES / min(widths)), 4)
-    margin = math.ceil(steps * _MARGIN * min(max(widths), max(shape)))
+    width = harmonic_mean([_width(spot) for spot in spots])
+    steps = min(math.ceil(_SAMPLES / width), 4)
+    margin = math.ceil(steps * _MARGIN * min(width, max(shape)))
     rows, down = _offsets(shape[0], steps, margin)
     columns, across = _offsets(shape[1], steps, margin)
     tables = np.array([spot(rows[:, None], columns) for spot in spots], np.float32)

@@ -143,9 +143,10 @@ def thorough_sample(pipeline: Pipeline, first: Stitched) -> Sample:
         return _oddness(_spectra(pipeline, blocks[len(blocks) // 2], cells), noise, nearby)
 
     read = np.concatenate([blocks[index] for index in chosen])
-    return Sample(
-        pipeline, read, Moments(first.mean, noise, first.variance), cells, *_THOROUGH, oddness
-    )
+    # Each view makes a patch far dearer to fit.
+    spread, suspects = [count // len(pipeline.surveys) for count in _THOROUGH]
+    moments = Moments(first.mean, noise, first.variance)
+    return Sample(pipeline, read, moments, cells, spread, suspects, oddness)
 
 
 def quick_sample(
