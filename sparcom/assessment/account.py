@@ -141,7 +141,7 @@ def _warnings(pipeline: Pipeline, first: Stitched) -> Iterator[str]:
     plan = pipeline.plan
     calibration = pipeline.engine.calibration
     for view in pipeline.engine.calibrations:
-        yield from doubts(view, plan.pixel_size)
+        yield from doubts(view, plan.pixel_size, summed=plan.options.sum_frames or 1)
     yield from pipeline.survey.warnings
     if plan.options.lam and not first.image.any():
         yield "The image is empty. Lower --lam, or leave it out."

@@ -311,3 +311,18 @@ def test_an_astigmatic_lens_is_named_at_any_angle():
     sets = [filaments(SHAPE, 3, seed=seed) for seed in range(2)]
     movies = [simulate(sets[k], SHAPE, spots[k], seed=k).movie for k in range(2)]
     assert "the spot is astigmatic" in " ".join(roughly(sum(movies)).warnings)
+
+
+@pytest.mark.slow
+def test_views_are_judged_together(rng):
+    shape = (16, 16)
+    spots = [GaussianPSF(1.05), GaussianPSF(1.4)]
+    quiet = {"shot_noise": False, "read_noise": 0, "offset": 0, "frames": 200}
+    light = [simulate(filaments(shape, 3), shape, spot, **quiet).movie for spot in spots]
+    movie = rng.poisson(np.stack(light, axis=1))
+    result = judged(movie, axes="TCYX", views=True, psf=spots, factor=4)
+    assert result.summary()["Verdict"].startswith("Good")
+    assert 50 < result.separation < 130
+    # Each view alone fits its spot, but they no longer show the same blinks.
+    movie[:, 1] = movie[::-1, 1]
+    assert "views do not match" in roughly(movie, axes="TCYX", views=True, psf=spots).misfit.reason
