@@ -1,6 +1,7 @@
 """Whether wrong images get a warning and sound ones none, and whether the separation is true.
 
 Run ``python -m benchmarks.verdicts`` from the project's root, or name some tables after it.
+`METHODS` in the environment names the methods, with commas between them.
 The exit status is 1 if a target is missed.
 """
 
@@ -17,7 +18,7 @@ from benchmarks.measures import SPLIT, line_dip, score
 from benchmarks.tables import Table
 from sparcom.quality import fidelity
 
-METHODS = ("l1", "likelihood")
+METHODS = os.environ.get("METHODS", "l1,likelihood,learned").split(",")
 HARM = 0.08  # of fidelity
 PUBLIC = (
     "real/tubulins-page-per-series.tif",
@@ -114,6 +115,7 @@ def separation_table():
         "Reported on those",
         "Reported on filaments",
         "Worst error",
+        "Band split from",
     )
     movies = {
         "500 frames": {},
@@ -125,9 +127,11 @@ def separation_table():
         for name, conditions in movies.items():
             true = closest_lines(method, **conditions)
             films = (scenes.two_lines(true, 1, **conditions).movie, scenes.flat(**conditions).movie)
-            reported = [run(movie, method, quality=True).separation for movie in films]
+            results = [run(movie, method, quality=True) for movie in films]
+            reported = [result.separation for result in results]
+            band = f"{results[1].split_band:.0f}" if results[1].split_band else "none"
             error = table.at_most(max(abs(r / true - 1) for r in reported), 0.25, ".0%")
-            table.add(method, name, *(f"{nm:.0f}" for nm in (true, *reported)), error)
+            table.add(method, name, *(f"{nm:.0f}" for nm in (true, *reported)), error, band)
     return table
 
 
