@@ -41,11 +41,10 @@ class BorderExtension:
     ) -> None:
         frequencies = np.fft.fftfreq(128)  # enough for a spot of up to some 30 pixels
         power = np.abs(require_psf(psf).otf(frequencies[:, None], frequencies)) ** 2
-        profiles = (power.sum(axis=1), power.sum(axis=0))
-        self._rows, self._columns = (
-            _Predictor(profile, size, pad, positive("noise", noise))
-            for profile, size, pad in zip(profiles, grid_shape(shape), padding, strict=True)
-        )
+        rows, columns = grid_shape(shape)
+        down, across = padding
+        self._rows = _Predictor(power.sum(axis=1), rows, down, positive("noise", noise))
+        self._columns = _Predictor(power.sum(axis=0), columns, across, noise)
 
     def __call__(self, frames: NDArray) -> NDArray:
         """Return the extended frames. Their mean must have been removed."""

@@ -1,4 +1,4 @@
-"""What a data term or a regularizer can offer a solver, beyond its value, gradient and prox.
+"""What the parts of a problem can offer, beyond a value, a gradient and a prox.
 
 A term declares an ability by having a protocol's members, and need not derive from it.
 """
@@ -107,3 +107,10 @@ class TightFrame(Protocol):
     """A transform T with TᴴT = `frame_bound` · I, which saves measuring its norm."""
 
     frame_bound: float
+
+
+class FilteredMovie(Protocol):
+    """Frames that have been filtered in time, which would spoil a covariance with a time lag."""
+
+    def unfiltered(self) -> Any:
+        """Return the frames without that filter."""

@@ -25,7 +25,7 @@ from sparcom_ops.dataterms._frames import (
 from sparcom_ops.dataterms._general import GeneralModel
 from sparcom_ops.dataterms.base import DataTerm
 from sparcom_ops.operators.bccb import BCCB
-from sparcom_ops.protocols import Step
+from sparcom_ops.protocols import FilteredMovie, Step, offers
 from sparcom_ops.regularizers.nonnegativel1 import NonNegativeL1
 from sparcom_ops.structure import fourier_form, frame_dims, spectral_weights
 from sparcom_ops.validation import (
@@ -120,7 +120,7 @@ class CovarianceFit(DataTerm):
             self._summary, self._energy = self._read(movie, noise)
 
     def _read(self, movie: Any, noise: Any) -> tuple[NDArray, Callable[[], float] | None]:
-        if any(self.lags) and hasattr(movie, "unfiltered"):
+        if any(self.lags) and offers(movie, FilteredMovie):
             movie = movie.unfiltered()
         model = self._model
         array = sliceable(movie)

@@ -139,10 +139,7 @@ def gram_spectrum(first: NDArray, second: NDArray, dims: _band.Shape, dtype: DTy
     """
     rows, columns = first.shape[2:]
     grid = (fft.next_fast_len(2 * rows - 1), fft.next_fast_len(2 * columns - 1))
-    kernel, other = (
-        fft.ifft2(fft.fftshift(power, axes=(2, 3)), grid, norm="forward")
-        for power in (first, second)
-    )
+    kernel, other = fft.ifft2(fft.fftshift([first, second], axes=(3, 4)), grid, norm="forward")
     spectra = fft.fft2((kernel * other.conj()).real, norm="forward")
     bands = _band.from_spectrum(spectra, (rows - 1, columns - 1))
     bands *= dims[-2] * dims[-1] / (rows * columns) ** 2

@@ -10,7 +10,8 @@ from pylops import LinearOperator
 from sparcom_ops._kernels.strokes import bell_curves, steep_strokes
 from sparcom_ops.validation import grid_shape, positive, real_dtype, whole_number
 
-# Each direction's strokes start this share of a step after the last one's, so no grid shows.
+# Strokes lie at even steps along their direction. If all directions shared those places, a grid
+# would show in the image, so each is shifted from the last by the golden share of a step.
 _STAGGER = (math.sqrt(5) - 1) / 2
 
 
@@ -62,7 +63,7 @@ class Strokes(LinearOperator):
         down = np.cos(angles)
         across = np.sin(angles)
         phases = (0.5 + _STAGGER * turns) % 1
-        # Strokes nearer to the horizontal are drawn on the transposed image, along its memory.
+        # The loop draws steep strokes only, so the others are drawn on the transposed image.
         steep = np.abs(down) > np.abs(across) - 1e-9
         self._steep = steep_strokes(
             shape, self.sigma, down[steep], across[steep], phases[steep], dtype

@@ -195,12 +195,9 @@ class _Field:
         """Return rows and columns near an object, the stack there less others, and its pixels."""
         radius = self._window.radius
         reach = reach or radius + 1
-        rows, columns = (
-            np.arange(max(middle - reach, 0), min(middle + reach + 1, size))
-            for middle, size in zip(
-                np.rint(self._centres[index]).astype(int), self._stack.shape[1:], strict=True
-            )
-        )
+        middle = np.rint(self._centres[index]).astype(int)
+        ends = np.minimum(middle + reach + 1, self._stack.shape[1:])
+        rows, columns = map(np.arange, np.maximum(middle - reach, 0), ends)
         values = self._stack[:, rows[:, None], columns].astype(float)
 
         def lighting(i: int) -> NDArray:

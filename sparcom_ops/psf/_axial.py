@@ -76,9 +76,8 @@ def asymmetry(at: Callable[[float], PSF], depth_range: tuple[float, float], near
         return fft.fftshift(otf) / np.linalg.norm(otf)
 
     def distance(mirror: float, offset: float) -> float:
-        above, below = (
-            spectrum(np.clip(mirror + d, low, high).round(9)) for d in (offset, -offset)
-        )
+        above = spectrum(round(min(mirror + offset, high), 9))
+        below = spectrum(round(max(mirror - offset, low), 9))
         # Padding finds the best lateral shift to a twentieth of the width.
         correlation = np.abs(fft.fft2(above * below.conj(), (384, 384))).max()
         return math.sqrt(max(1 - correlation**2, 0))

@@ -153,11 +153,8 @@ def _travel(blob: Blob, stack: NDArray) -> NDArray:
     """Return how far the object moves from the stack's lower half to its upper."""
     values = stack[:, blob.pixels[:, 0], blob.pixels[:, 1]]
     weights = (values - values.min(axis=1, keepdims=True)).astype(float) ** 2 + 1e-30
-    lower, upper = (
-        np.average(blob.pixels, axis=0, weights=half.sum(axis=0))
-        for half in np.array_split(weights, 2)
-    )
-    return upper - lower
+    lower, upper = np.array_split(weights, 2)
+    return (upper.sum(axis=0) / upper.sum() - lower.sum(axis=0) / lower.sum()) @ blob.pixels
 
 
 def usable_blobs(blobs: list[Blob], stack: NDArray) -> list[int]:

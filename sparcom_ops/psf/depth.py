@@ -44,7 +44,7 @@ class DepthPSF(PSF):
 
     @property
     def working_range(self) -> tuple[float, float]:
-        """The part of `depth_range` in which an emitter gives 1/8 of its variance in focus."""
+        """The part of `depth_range` where an emitter gives over 1/8 of the variance in focus."""
         low, high = self.depth_range
         below, above = self._sides
         return max(low, self.focus - below.faded), min(high, self.focus + above.faded)
@@ -73,7 +73,7 @@ class DepthPSF(PSF):
         The focus is the spot's own, which need not be at depth 0. A mere lateral shift does not
         count, as it looks like another position, and neither does a difference within the `noise`.
         """
-        # The errors of the two sides add in squares.
+        # Noise alone makes the two sides differ, so it raises the threshold.
         least = math.hypot(_LEAST_ASYMMETRY, 2 * self.noise)
         return self._asymmetry > least
 
