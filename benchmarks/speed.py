@@ -15,13 +15,12 @@ from scipy import fft
 from threadpoolctl import threadpool_limits
 
 import sparcom
-from benchmarks import paper, public, speed_regularizers
-from benchmarks.tables import Table, show_all
+from benchmarks import paper, public, scenes, speed_regularizers
+from benchmarks.tables import Table, run
 from benchmarks.timing import race
 from solvers import FISTA
 from sparcom.quality import fidelity
 from sparcom_ops import CovarianceFit, GaussianPSF, NonNegativeL1, PartialFFT2D, PSFDiagonal
-from sparcom_ops.simulation import filaments, simulate
 
 PSF = GaussianPSF(1.1)
 
@@ -33,7 +32,7 @@ def require_same(found, expected, tolerance):
 
 
 def scene(size, frames):
-    return simulate(filaments((size, size), size // 6), (size, size), PSF, frames=frames)
+    return scenes.flat(0, (size, size), psf=PSF, frames=frames)
 
 
 def fit(movie):
@@ -113,14 +112,6 @@ def jobs():
     return table
 
 
-def main(names):
-    makers = (iteration, back_projection, regularizers, jobs)
-    parts = {make.__name__: make for make in makers}
-    if unknown := set(names) - set(parts):
-        sys.exit(f"Unknown part {unknown.pop()}. Choose from {', '.join(parts)}.")
-    with threadpool_limits(1):
-        return show_all(parts[name]() for name in names or parts)
-
-
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1:]))
+    with threadpool_limits(1):
+        run(iteration, back_projection, regularizers, jobs)

@@ -4,13 +4,12 @@ Run ``python -m benchmarks.speed_operators`` with ``OMP_NUM_THREADS=1``. It fail
 missed.
 """
 
-import sys
 from functools import partial
 
 import numpy as np
 from pylops import Diagonal, HStack, VStack
 
-from benchmarks.tables import Table, show_all
+from benchmarks.tables import Table, run
 from benchmarks.timing import race
 from solvers import FISTA
 from sparcom_ops import (
@@ -94,4 +93,4 @@ def tiles():
 
 
 if __name__ == "__main__":
-    sys.exit(show_all([compositions(), tiles()]))
+    run(compositions, tiles)

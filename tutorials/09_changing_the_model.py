@@ -152,18 +152,17 @@ show(images, clean)
 
 # %%
 # The likelihood favours thin structure, and breaks thick filaments into grains. It takes a
-# regularizer as ``g``. To find a weight, look at how hard the likelihood itself pulls on the image.
+# regularizer as ``g``. Its weight is a share of ``f.lambda_max`` here too.
 
 field = (28, 28)
 thick = simulate(filaments(field, 3, spacing=0.02, width=2), field, psf, frames=300, seed=0)
 f = CovarianceLikelihood(SpatialSensing(psf, field, factor=4), thick.movie)
-free = SparseBayes(f).solve().x
-pull = np.average(f.balance(free).image_model, weights=free.ravel())
+variation = TotalVariation(f.dims, 0.01 * f.lambda_max)
 
 images = {
     "Truth": gaussian_filter(thick.truth(4), 1),
-    "Likelihood": free,
-    "With total variation": SparseBayes(f, g=TotalVariation(f.dims, 0.06 * pull)).solve().x,
+    "Likelihood": SparseBayes(f).solve().x,
+    "With total variation": SparseBayes(f, g=variation).solve().x,
 }
 show(images, thick)
 
