@@ -38,7 +38,7 @@ class CovarianceMap(LinearOperator):
 
     Examples
     --------
-    >>> from sparcom_ops import GaussianPSF
+    >>> from sparcom_ops import GaussianPSF, SpatialSensing
     >>> C = CovarianceMap(SpatialSensing(GaussianPSF(1.1), (4, 5), factor=2))
     >>> C.dims, C.dimsd
     ((8, 10), (20, 20))
