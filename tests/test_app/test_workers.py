@@ -31,9 +31,13 @@ def test_blas_gets_its_threads_back_when_the_last_of_overlapping_runs_ends():
 @pytest.mark.slow
 def test_a_cluster_serves_in_place_of_its_client(tmp_path):
     distributed = pytest.importorskip("distributed")
-    here = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
+    here = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "local_directory": str(tmp_path),
+    }
     here |= {"worker_dashboard_address": "127.0.0.1:0", "n_workers": 1, "processes": False}
-    with distributed.LocalCluster(**here) as local, cluster(local) as workers:
+    with distributed.LocalCluster(protocol="tcp://", **here) as local, cluster(local) as workers:
         assert list(workers.map(operator.neg, range(3))) == [0, -1, -2]
 
 
