@@ -34,7 +34,7 @@ def compiled_part(function: Function) -> Function:
 
     It can't allocate arrays, and so need not count references to them.
     """
-    return cast(Function, register_jitable(_nrt=False, **_OPTIONS)(function))
+    return register_jitable(_nrt=False, **_OPTIONS)(function)
 
 
 @contextmanager

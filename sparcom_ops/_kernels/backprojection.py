@@ -98,7 +98,7 @@ class ByChains:
     def _squares(self, frames: NDArray) -> NDArray:
         there = _to_band(frames.shape[2:], frames.shape[2:])
         back = _to_band(self.grid, frames.shape[2:]).T
-        flat = np.require(frames, np.float32, "CW").reshape(*frames.shape[:2], -1)
+        flat = np.require(frames, np.float32, ["C", "W"]).reshape(*frames.shape[:2], -1)
         bands = np.empty(self._parts.shape[1::2], np.float32)
         work = workspace(max(there.room, back.room))
         total = np.zeros((len(self._parts), math.prod(self.grid)))

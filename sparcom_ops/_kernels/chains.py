@@ -140,7 +140,7 @@ def workspace(room: int) -> NDArray:
 @compiled_part
 def run(program: NDArray, source: NDArray, target: NDArray, work: NDArray) -> None:
     """Run a chain's `program` on a flat image. Its last step but one writes to ``work[1]``."""
-    at = 1
+    at = np.intp(1)
     for left in range(np.intp(program[0]) - 1, -1, -1):
         result = work[left & 1] if left else target
         lines = np.intp(program[at])
@@ -157,7 +157,7 @@ def run(program: NDArray, source: NDArray, target: NDArray, work: NDArray) -> No
 
 
 @compiled_part
-def _transpose(target: NDArray, source: NDArray, height: int, width: int) -> None:
+def _transpose(target: NDArray, source: NDArray, height: np.intp, width: np.intp) -> None:
     """Transpose block by block. The last blocks overlap those before them."""
     for i in range(0, height, 2 * NARROWEST):  # two blocks write a whole cache line
         for j in range(0, width, NARROWEST):

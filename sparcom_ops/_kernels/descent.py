@@ -112,8 +112,8 @@ def _step(
                     before[k, i, j] = new = new if new > zero else zero
                     row_moved += (new - z) * (new - z)
                     row_agreement += (new - z) * (new - now)
-                moved += row_moved
-                agreement += row_agreement
+                moved += float(row_moved)
+                agreement += float(row_agreement)
             while done < len(schedule) and schedule[done, 0] == g:
                 line = spread[schedule[done, 1]]
                 coarse = (line[0], line[1], line[2], line[3])

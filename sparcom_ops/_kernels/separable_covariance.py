@@ -47,7 +47,9 @@ class SeparableMap:
         if covariance.dtype.kind == "c":
             return self.adjoint(covariance.real) + 1j * self.adjoint(covariance.imag)
         rows, columns = self._axes
-        C = np.require(covariance, self._dtype, "CW").reshape((rows.pixels, columns.pixels) * 2)
+        C = np.require(covariance, self._dtype, ["C", "W"]).reshape(
+            (rows.pixels, columns.pixels) * 2
+        )
         even, odd = np.empty((2, len(rows.even), len(columns.even)), self._dtype)
         _pair(C, even, odd)
         reduced = _reduce(rows.even, even, columns.even) + _reduce(rows.odd, odd, columns.odd)

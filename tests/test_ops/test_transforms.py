@@ -76,3 +76,12 @@ def test_a_wavelet_that_is_not_orthogonal_is_refused(wavelet):
 
 def test_pylops_wavelet_pads_to_a_power_of_two():
     assert pylops.signalprocessing.DWT2D((20, 20), wavelet="db4", level=2).shape == (1024, 400)
+
+
+@pytest.mark.parametrize("T", [Wavelet2D((16, 24)), DCT2D((16, 24))])
+def test_transforms_take_read_only_and_strided_images(T, rng):
+    strided = rng.random(2 * T.shape[1], np.float32)[::2]
+    frozen = strided.copy()
+    frozen.flags.writeable = False
+    assert np.array_equal(T.matvec(frozen), T.matvec(strided))
+    assert close(T.rmatvec(T.matvec(frozen)), strided, 1e-5)
