@@ -13,14 +13,9 @@ from sparcom_ops.simulation import thick_filaments
 
 SMOOTH = ("tv", "wavelet", "dct")
 METHODS = ("l1", "reweighted", *SMOOTH)
-RED = scenes.AIRY
 PAPER_WIDTH = 120  # nm
 #: Least distance in pixels, emitters per pixel, and photons a frame.
 EMITTERS = {"dim, 300 nm apart": (3, 0.04, 80), "bright, 100 nm apart": (1, 0.15, 400)}
-
-
-def wide_filaments(side):
-    return scenes.thick(0, (side, side))
 
 
 def pair_width(picture):

@@ -139,7 +139,8 @@ plt.show()
 # distance by the speed. If this leaves too few frames, record faster or with brighter dyes. A
 # smaller ``step`` makes the film smoother, but no sharper in time.
 #
-# With ``quality=True``, as in the command, each window is checked:
+# With ``quality=True``, as in the command, each window is checked, and one that is too long is
+# named:
 
 with warnings.catch_warnings(action="ignore"):
     checked = sparcom.reconstruct(movie, pixel_size=100, window=350, quality=True)

@@ -9,7 +9,7 @@ from sparcom.result import Reconstruction
 from sparcom_ops.simulation import Simulation
 
 # A twin flatters the method that it is drawn from by up to about this much fidelity.
-_TIE = 0.01
+_TIE = 0.015
 _HEADER = ("Method", "Fidelity", "Halves agree", "Splits lines", "Splits a band", "Seconds")
 
 

@@ -128,6 +128,7 @@ def test_the_region_is_where_it_blinks_and_not_where_it_is_bright_or_noisy():
     assert left <= 152 < 178 <= right
 
 
+@pytest.mark.slow
 def test_a_large_field_is_compared_on_a_named_region():
     movie = np.random.default_rng(0).normal(150, 7, (60, 16, 200))
     movie[:, :, 150:180] = scenes.flat(0, (16, 30), frames=60).movie
