@@ -70,8 +70,6 @@ class Bleaching(Fault):
         for k in range(2, most + 1):
             if energy[k] > 5 * statistics.median(energy[k + 1 : k + 8]) and k <= degree + 2:
                 degree = k
-        while 1 < degree < most and energy[degree + 1] > 3 * np.median(energy[most:]):
-            degree += 1
         return basis[:, : degree + 1].copy()
 
     def __str__(self) -> str:

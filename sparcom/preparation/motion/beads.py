@@ -46,8 +46,7 @@ def near_beads(beads: list[Bead], shape: tuple[int, int], reach: int) -> NDArray
 
 def find_beads(source: PreparedMovie, scan: Scan, path: NDArray, mapper: Mapper) -> list[Bead]:
     """Return the beads, brightest first. `path` is the drift so far."""
-    starts = (np.array([0.45, 0.3, 0.6]) * (len(source.times) - _RUN)).astype(int)
-    start = min(starts, key=lambda k: np.ptp(path[source.times[k : k + _RUN]], axis=0).max() > 0.5)
+    start = int(0.45 * (len(source.times) - _RUN))
     run = source.times[start : start + _RUN]
 
     def darkest(band: Region) -> NDArray:

@@ -5,6 +5,7 @@ places of its single blinks, and beads. One ballot decides between any two paths
 the field votes for the path under which its blinking lines up better, in all regions and channels.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -34,13 +35,17 @@ _SUSPECT = 3  # standard errors of leftover drift, at which a region disputes a 
 _MAJORITY = 2.5  # standard errors by which a ballot must be won
 _ALIKE = 0.85  # correlation: stretches of a densely labelled sample are more alike than this
 _APART = 0.3  # pixels by which two paths must differ, for the user to be told
+_DISPUTED = (
+    "Parts of the field disagree about the drift, as when part of a live sample moves. The image "
+    "follows the majority."
+)
 
 
 class Motion(NamedTuple):
     """The displacement in each raw frame, 0 without drift; each movie's beads; and any notes."""
 
     path: NDArray
-    beads: list[list[Bead]]
+    beads: Sequence[list[Bead] | None]
     notes: tuple[str, ...]
 
 
@@ -48,33 +53,27 @@ def measure_motion(surveys: list[Survey]) -> Motion:
     """Return the motion of movies that were recorded at the same time."""
     first = surveys[0]
     still = np.zeros((len(first.movie), 2))
-    path, disputed, voters = still, False, []
-    if min(first.region.shape) >= _SMALLEST_SIDE:
-        path, disputed, voters = _field_path(surveys)
-    notes = [_DISPUTED] * disputed
+    if min(first.region.shape) < _SMALLEST_SIDE:
+        return Motion(still, [None] * len(surveys), ())
+    path, disputed, voters = _field_path(surveys)
+    notes: tuple[str, ...] = (_DISPUTED,) if disputed else ()
 
     beads = [
         find_beads(s.prepared, s.scan, path, s.mapper) if "fiducials" in s.wanted else []
         for s in surveys
     ]
     guides = [bead for own in beads for bead in own if bead.precise]
-    if guides and voters:
+    if guides:
         guided = _bead_path(guides, path, first.times)
         # A bead can come loose, and a speck of dust can lie on the optics. Neither may vote.
         away = ~near_beads(guides, first.region.shape, 4)
         voters = [replace(v, blinking=v.blinking * away[v.region.slices()]) for v in voters]
-        if _winner(voters, guided, path) is guided:
-            path = guided
-            notes = [f"The drift was measured on {len(guides)} fiducial{'s' * (len(guides) > 1)}."]
+        path = _winner(voters, guided, path)
     if np.ptp(path[first.times], axis=0).max() < NEGLIGIBLE:
-        return Motion(still, beads, (_DISPUTED,) * disputed)
-    return Motion(path, beads, tuple(notes))
-
-
-_DISPUTED = (
-    "Parts of the field disagree about the drift, as when part of a live sample moves, or dust "
-    "stays put. The image follows the majority."
-)
+        return Motion(still, beads, notes)
+    if guides and path is guided:
+        notes += (f"The drift was measured on {len(guides)} fiducial{'s' * (len(guides) > 1)}.",)
+    return Motion(path, beads, notes)
 
 
 def _field_path(surveys: list[Survey]) -> tuple[NDArray, bool, list[Stretches]]:
@@ -94,12 +93,11 @@ def _field_path(surveys: list[Survey]) -> tuple[NDArray, bool, list[Stretches]]:
     disputed = any(proposal.disputed for proposal in proposals)
     for rival, _ in proposals[1:]:
         lead = _ballot(voters, rival, path)
-        disputed |= abs(lead) > _MAJORITY and _differ(rival, path) and rival.any() and path.any()
-        disputed |= (lead > _MAJORITY and not rival.any()) or (lead < -_MAJORITY and not path.any())
         # A region that shows too little proposes to keep still, which therefore loses a tie.
         if lead > (_MAJORITY if path.any() else -_MAJORITY):
-            path = rival
-    return path, bool(disputed), voters
+            path, rival = rival, path
+        disputed |= abs(lead) > _MAJORITY and _overruled(rival, path)
+    return path, disputed, voters
 
 
 def _ballot(voters: list[Stretches], path: NDArray, other: NDArray) -> float:
@@ -118,8 +116,9 @@ def _disputes(stretches: Stretches, path: NDArray) -> bool:
     return leftover(stretches.blinking, stretches.middles, stretches.average(path)) > _SUSPECT
 
 
-def _differ(path: NDArray, other: NDArray) -> bool:
-    return bool(np.ptp(path - other, axis=0).max() > _APART)
+def _overruled(rival: NDArray, path: NDArray) -> bool:
+    """Whether a rival shows a motion that is clearly not that of `path`."""
+    return bool(rival.any() and np.ptp(path - rival, axis=0).max() > _APART)
 
 
 class _Proposal(NamedTuple):
@@ -159,10 +158,8 @@ def _propose(stretches: Stretches, mapper: Mapper) -> _Proposal:
         path = sharpest_path(blinks, path, _sides(np.arange(source.length), jumps), moves)
         return _Proposal(path, False)
     # Light that stays put misleads the mean images too, but is no part of the sample.
-    disputed = _differ(path, brightest) and brightest.any()
-    return _Proposal(
-        path, disputed and first_step(stretches.blinking, stretches.average(path)) > _APART
-    )
+    pull = first_step(stretches.blinking, stretches.average(path))
+    return _Proposal(path, _overruled(brightest, path) and pull > _APART)
 
 
 def _likeness(images: NDArray) -> NDArray:

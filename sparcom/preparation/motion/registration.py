@@ -15,6 +15,7 @@ from sparcom.preparation.motion.shifting import sample_at
 NEGLIGIBLE = 0.1  # pixels: drift that widens no line visibly
 _CELL = 4  # pixels: about the distance over which blinking is correlated
 _SIGNIFICANCE = 4.5
+_FEWEST_CELLS = 4.5  # a single spot can lie in four
 _LONGEST_STEP = 6  # pixels, from one stretch to the next
 
 
@@ -35,8 +36,7 @@ def register(
         shifts += step.clip(-1, 1)
         if np.abs(step).max() < 0.01 or np.ptp(shifts, axis=0).max() < NEGLIGIBLE / 2:
             break
-    leaps = np.abs(np.diff(shifts - start, axis=0)).max() > 2
-    if np.ptp(shifts, axis=0).max() < NEGLIGIBLE or not alignment.is_sound(leaps):
+    if np.ptp(shifts, axis=0).max() < NEGLIGIBLE or not alignment.is_sound():
         return None
 
     moves, terms = _significant(alignment, shifts, middles, sides)
@@ -127,17 +127,12 @@ class _Alignment:
         pull = -np.tensordot(self.residuals, self.gradients, ((1, 2), (1, 2)))
         return np.linalg.solve(self.curvature, pull.T / self.contrast.clip(0.2)).T
 
-    def is_sound(self, leaps: bool) -> bool:
-        """Whether the images show one sample, in several places, rather than different emitters.
-
-        A leap can come from mistaking one emitter for another, so it needs more evidence.
-        """
-        mismatch = 0.25 if leaps else 0.9
-        places = 8 if leaps else 4.5  # a single spot can lie in four cells
+    def is_sound(self) -> bool:
+        """Whether the images show one sample, in several places, rather than different emitters."""
         edges = in_cells(np.sum(self.gradients**2, axis=0))
         shared = in_cells(self.mean**2) @ edges
         own = self.misfits() @ edges / len(self.residuals)
-        return bool(own < mismatch * shared and effective_count(edges) >= places)
+        return bool(own < 0.9 * shared and effective_count(edges) >= _FEWEST_CELLS)
 
 
 def _significant(
@@ -188,13 +183,12 @@ def _whole_pixels(images: NDArray, start: NDArray, majority: bool) -> NDArray:
     reference = detail[0]
     for b, image in enumerate(detail[1:], 1):
         shifts[b] = shifts[b - 1] + start[b] - start[b - 1]
-        norms = np.linalg.norm(image) * np.linalg.norm(reference)
-        # No other place can beat a match that is this good already.
-        if np.vdot(np.roll(image, -shifts[b], (0, 1)), reference) < 0.9 * norms:
-            match = fft.irfft2(fft.rfft2(image) * fft.rfft2(reference).conj(), shape)
-            near = match[np.ix_(*((s + moves) % n for s, n in zip(shifts[b], shape, strict=True)))]
-            best = np.unravel_index(np.argmax(near * preference), near.shape)
-            shifts[b] += (near[best] > 0.4 * norms) * moves[list(best)]
+        match = fft.irfft2(fft.rfft2(image) * fft.rfft2(reference).conj(), shape)
+        rows, columns = shifts[b, :, None] + moves
+        near = match[np.ix_(rows % shape[0], columns % shape[1])]
+        best = np.unravel_index(np.argmax(near * preference), near.shape)
+        if near[best] > 0.4 * np.linalg.norm(image) * np.linalg.norm(reference):
+            shifts[b] += moves[list(best)]
         reference = 0.8 * reference + np.roll(image, -shifts[b], (0, 1))
     return shifts.astype(float)
 
