@@ -30,10 +30,10 @@ def frames_to_sum(survey: Survey, snr: float, frames: int) -> int:
         return 1
     [region] = strongest(survey.signal, _SIDE)
     sample = mended_frames(survey.prepared, region, middle_times(survey.times, _FRAMES))
-    lengths = [n for n in 2 ** np.arange(10) if 16 * n <= len(sample)]
+    lengths = [2**k for k in range(10) if 16 * 2**k <= len(sample)]
     # Sums of a third of the length that changes most still tell the blinks apart.
     changes = [_change(sample, length) for length in lengths]
-    count = min(int(lengths[np.argmax(changes)]) // 3, most)
+    count = min(lengths[np.argmax(changes)] // 3, most)
     return count if count >= max(_LEAST, snr) else 1
 
 

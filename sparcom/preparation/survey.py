@@ -131,10 +131,10 @@ def survey_together(
     """
     steps = _checked(preparation or ())
     surveys = [_first_look(movie, steps, wanted, anchor or "mean", mapper) for movie in movies]
-    for fault in (*FAULTS, UnmatchedViews) if views else FAULTS:
+    for fault in FAULTS:
         if fault.switch is None or fault.switch in wanted:
             surveys = fault.examine_together(surveys)
-    return surveys
+    return UnmatchedViews.examine_together(surveys) if views else surveys
 
 
 def _checked(steps: Any) -> tuple[Step, ...]:

@@ -127,8 +127,8 @@ def _residuals(padded: NDArray) -> NDArray:
     for a, b in zip(*np.triu_indices(9), strict=True):
         gram[a, b] = products[distances[a, b]][min(starts[a], starts[b]) :][:size]
     gram[range(9), range(9)] = gram[range(9), range(9)] * (1 + 1e-6) + 1e-30
-    for pivot, a in itertools.combinations(range(9), 2):  # Gaussian elimination
-        gram[a, a:] -= gram[pivot, a] / gram[pivot, pivot] * gram[pivot, a:]
+    for pivot, row in itertools.combinations(range(9), 2):  # Gaussian elimination
+        gram[row, row:] -= gram[pivot, row] / gram[pivot, pivot] * gram[pivot, row:]
     return np.resize(gram[8, 8].clip(0) / count, (height, width))[:-2, :-2]
 
 
@@ -154,7 +154,7 @@ def _medians(frames: NDArray, lively: NDArray) -> tuple[NDArray, NDArray]:
         return found, found
 
     neighbourhoods = (sliding_window_view(frame, (height, width))[*_PLACES.T] for frame in padded)
-    matches = sum(_is_median(values, tolerance) / count for values in neighbourhoods)
+    matches = np.mean([_is_median(values, tolerance) for values in neighbourhoods], axis=0)
     for shares in matches:
         rows, columns = np.nonzero(shares > 0.95)
         windows = sliding_window_view(np.pad(shares, 2, "reflect"), (5, 5))[rows, columns]

@@ -28,6 +28,7 @@ class Cycle(Symptom):
         """Return the warning, if there is cause."""
         [region] = strongest(survey.signal, _SIDE)
         times = middle_times(survey.times, _FRAMES)
+        times = times[times < times[0] + _FRAMES]  # blank frames may lie between
         cells = in_cells(mended_frames(survey.prepared, region, times))
         period = _period(cells, times - times[0])
         if period is None:
@@ -50,7 +51,7 @@ def _period(cells: NDArray, times: NDArray) -> int | None:
     gram = changes @ changes.T
     lags = np.arange(1, len(changes) // 2 + 1)
     pairs = [np.diagonal(gram, lag) for lag in lags]
-    counts = np.array([np.isfinite(pair).sum() for pair in pairs])
+    counts = np.array([np.isfinite(pair).sum() for pair in pairs], int)
     lags = lags[counts > 0]
     curve = np.array([np.nansum(pair) for pair in pairs])[counts > 0] / counts[counts > 0]
 

@@ -163,10 +163,12 @@ def _track(frames: NDArray, path: NDArray, state: NDArray, records: NDArray) -> 
         frame = frames[t]
         row, column, strength = _locate(frame, state[0] + path[t, 0], state[1] + path[t, 1])
         if strength < 0.5 * state[2]:  # lost, as after a jump: try the brightest place
-            brightest = frame.argmax()
-            row, column, strength = _locate(
-                frame, float(brightest // frame.shape[1]), float(brightest % frame.shape[1])
-            )
+            top = left = 0
+            for i in range(frame.shape[0]):
+                for j in range(frame.shape[1]):
+                    if frame[i, j] > frame[top, left]:
+                        top, left = i, j
+            row, column, strength = _locate(frame, float(top), float(left))
             if not 0.7 * state[2] < strength < 1.4 * state[2]:
                 continue
             if t > 1 and _locate(frames[t - 2], row, column)[2] > 0.5 * strength:
@@ -184,28 +186,27 @@ def _track(frames: NDArray, path: NDArray, state: NDArray, records: NDArray) -> 
 def _locate(frame: NDArray, row: float, column: float) -> tuple[float, float, float]:
     """Climb to a peak of the smoothed frame by Newton's method. Return it and its curvature."""
     height, width = frame.shape
-    offsets = np.arange(-_RADIUS, _RADIUS + 1)
     curvature = 0.0
     for _ in range(12):
         if not (-0.5 < row < height - 0.5 and -0.5 < column < width - 0.5):
             return row, column, 0.0
-        rows = offsets + round(row)
-        columns = offsets + round(column)
-        down = (rows - row) / _WIDTH
-        across = (columns - column) / _WIDTH
-        weights = np.exp(-0.5 * across**2)
+        rows = range(max(round(row) - _RADIUS, 0), min(round(row) + _RADIUS + 1, height))
+        columns = range(max(round(column) - _RADIUS, 0), min(round(column) + _RADIUS + 1, width))
         # Past the edge lies the darkest value, which also serves as the background.
-        window = frame[max(rows[0], 0) : rows[-1] + 1, max(columns[0], 0) : columns[-1] + 1]
-        background = window.min()
+        background = math.inf
+        for i in rows:
+            for j in columns:
+                background = frame[i, j] if frame[i, j] < background else background
         pull_down = pull_across = curvature = 0.0
-        for a in range(len(rows)):
-            weight = math.exp(-0.5 * down[a] ** 2)
-            for b in range(len(columns)):
-                if 0 <= rows[a] < height and 0 <= columns[b] < width:
-                    value = (frame[rows[a], columns[b]] - background) * weight * weights[b]
-                    pull_down += value * down[a]
-                    pull_across += value * across[b]
-                    curvature += value * (1 - 0.5 * (down[a] ** 2 + across[b] ** 2))
+        for i in rows:
+            for j in columns:
+                down = (i - row) / _WIDTH
+                across = (j - column) / _WIDTH
+                spread = 0.5 * (down * down + across * across)
+                value = (frame[i, j] - background) * math.exp(-spread)
+                pull_down += value * down
+                pull_across += value * across
+                curvature += value * (1 - spread)
         pull = math.hypot(pull_down, pull_across)
         step = _WIDTH / max(curvature, 2 * pull, 1e-30)
         row += step * pull_down

@@ -148,7 +148,8 @@ def _propose(stretches: Stretches, mapper: Mapper) -> _Proposal:
         return still if shifts is None else _every_frame(shifts, stretches, jumps)
 
     path = brightest = path_of(stretches.means, majority=False)
-    if path.any():
+    pull = first_step(stretches.means, stretches.average(path), majority=True) if path.any() else 0
+    if pull > NEGLIGIBLE / 4:
         path = _winner([stretches], path_of(stretches.means, majority=True), path)
     if _disputes(stretches, path) or (jumps and not path.any()):
         path = _winner([stretches], path, path_of(stretches.blinking, majority=False))
@@ -158,8 +159,9 @@ def _propose(stretches: Stretches, mapper: Mapper) -> _Proposal:
         path = sharpest_path(blinks, path, _sides(np.arange(source.length), jumps), moves)
         return _Proposal(path, False)
     # Light that stays put misleads the mean images too, but is no part of the sample.
-    pull = first_step(stretches.blinking, stretches.average(path))
-    return _Proposal(path, _overruled(brightest, path) and pull > _APART)
+    if not _overruled(brightest, path):
+        return _Proposal(path, False)
+    return _Proposal(path, first_step(stretches.blinking, stretches.average(path)) > _APART)
 
 
 def _likeness(images: NDArray) -> NDArray:

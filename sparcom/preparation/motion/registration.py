@@ -47,9 +47,9 @@ def register(
     return kept if np.ptp(kept, axis=0).max() >= NEGLIGIBLE else None
 
 
-def first_step(images: NDArray, shifts: NDArray) -> float:
+def first_step(images: NDArray, shifts: NDArray, majority: bool = False) -> float:
     """Return how far apart one step of alignment would move the images from `shifts`, in pixels."""
-    return float(np.ptp(_Alignment(images, shifts, shifts).step(), axis=0).max())
+    return float(np.ptp(_Alignment(images, shifts, shifts, majority).step(), axis=0).max())
 
 
 def leftover(images: NDArray, middles: NDArray, shifts: NDArray) -> float:

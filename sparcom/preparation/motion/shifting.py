@@ -9,7 +9,10 @@ from scipy import fft
 
 
 def sample_at(frames: NDArray, shifts: NDArray) -> NDArray:
-    """Return each frame as seen from its pixels plus a shift, mirrored past its edges."""
+    """Return each frame as seen from its pixels plus a shift, mirrored past its edges.
+
+    There is one shift for each frame, or one for all.
+    """
     _, height, width = frames.shape
     down = _shift_matrices(height, shifts[:, 0], frames.dtype)
     across = _shift_matrices(width, shifts[:, 1], frames.dtype)
