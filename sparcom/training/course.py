@@ -110,7 +110,7 @@ class _Learner:
         self.save()
 
     def learn(self, pools: list[list[Path]], steps: int) -> float:
-        """Take some steps, and return the second pass's mean relative error."""
+        """Take some steps, and return the second pass's typical relative error."""
         return float(np.mean([self._take_step(pools) for _ in range(steps)]))
 
     def _take_step(self, pools: list[list[Path]]) -> float:
@@ -136,7 +136,7 @@ class _Learner:
                 optimiser.param_groups[0]["lr"] = rate * pace
                 optimiser.step()
         self._average.update_parameters(self._prior)
-        return errors[_CROPS[0] :].mean().item()
+        return errors[_CROPS[0] :].median().item()
 
     def save(self) -> None:
         """Write the checkpoint and the weights, each whole or not at all."""

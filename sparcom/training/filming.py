@@ -30,7 +30,7 @@ from sparcom_ops.simulation import EMCCD, SCMOS
 _SHOWN = (0.75, 1.1)
 _PLANES = np.r_[-2.4, -1.9, -1.5, -1.2, np.linspace(-1, 1, 21), 1.2, 1.5, 1.9, 2.4]
 # Bounds a movie's cost, in emitters that are on, summed over its frames.
-_MOST_FLASHES = 400_000
+_MOST_FLASHES = 600_000
 _MOST_HAZE = 1500  # emitters
 
 
@@ -51,14 +51,15 @@ def film(structures: Structures, rng: Generator) -> Film:
     """Return a movie of one random sample, through a random microscope."""
     optics = Optics.random(rng)
     side = min(round(SIDE * optics.fwhm), 168 // grid_for(optics.fwhm))
-    frames = round(log_uniform(rng, 18, 300) if rng.random() < 0.5 else log_uniform(rng, 200, 900))
-    if rng.random() < 0.03:
-        frames = round(log_uniform(rng, 900, 2500))
+    lengths = rng.choice(
+        [(18, 100), (100, 300), (300, 900), (900, 2500)], p=[0.27, 0.28, 0.41, 0.04]
+    )
+    frames = round(log_uniform(rng, *lengths))
 
     places, depths, dyes = _sample(structures(rng), rng)
     places = np.round(places * optics.fwhm * optics.phases).astype(int)
     rates = rng.lognormal(0, rng.choice([0, 0, 0, 0.5]), len(dyes))
-    photons = dyes * log_uniform(rng, 50, 3000) * (optics.fwhm / 2.5)
+    photons = dyes * log_uniform(rng, 60, 4000) * (optics.fwhm / 2.5)
     if rng.random() < 0.02:  # nothing but noise
         photons *= 1e-3
     traces = _blinks(rates, frames, rng)
@@ -137,7 +138,7 @@ def _recorded(light: NDArray, fwhm: float, rng: Generator) -> tuple[NDArray, flo
     """Return the counts that a random camera reads, over a background, and its gain."""
     pixels = np.moveaxis(np.indices(light.shape[1:]), 0, -1) / fwhm
     unevenness = rng.choice([0, 0.5]) * smooth_field(rng, pixels, 25)
-    movie = rng.poisson(light.clip(0) + log_uniform(rng, 2, 400) * np.exp(unevenness))
+    movie = rng.poisson(light.clip(0) + log_uniform(rng, 2, 300) * np.exp(unevenness))
     movie = movie.astype(np.float32)
     read_noise = rng.uniform(1, 4)
     kind = rng.random()

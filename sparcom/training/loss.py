@@ -18,8 +18,8 @@ _NARROW_WEIGHT = 0.6
 # The mean's target lies this far from the movie's own variances towards an endless movie's. That
 # calms the beads which chance puts on a line, at almost no cost in fidelity to the former.
 _TOWARDS_EXPECTED = 0.25
-_DEVIANCE_WEIGHT = 0.1  # keeps faint places right, which squares neglect
-_DEVIATION_WEIGHT = 0.03  # leaves most of the network to the mean
+_DEVIANCE_WEIGHT = 0.15  # keeps faint places right, which squares neglect
+_DEVIATION_WEIGHT = 0.06  # leaves most of the network to the mean
 # The blur at which the deviation is defined, in camera pixels.
 _DEVIATION_BLUR = 0.2
 
@@ -41,8 +41,7 @@ def loss(
     # Over the scale, not its square: bright parts count for more, as they do to the eye.
     emphasis = weight / scale
     energy = _sum(emphasis * (narrow.detach() ** 2 + scale**2 / 4))
-    # The root keeps hard scenes from ruling easy ones.
-    error = torch.sqrt(_sum(emphasis * squares) / energy + 0.005)
+    error = torch.sqrt(_sum(emphasis * squares) / energy + 0.02)
 
     light = _sum(weight * scale)
     faint = 0.01 * scale
@@ -59,7 +58,8 @@ def loss(
     # A Gaussian's, but for rare misses of many deviations, which would throw a step off.
     surprise = answer[:, 1] + 20 * torch.log1p(squared / 40)
     calibration = _sum(weight * scale * surprise) / light
-    total = error + _DEVIANCE_WEIGHT * deviance + _DEVIATION_WEIGHT * calibration
+    # The logarithm keeps hard scenes, whose error is mostly chance, from ruling easy ones.
+    total = error.log() + _DEVIANCE_WEIGHT * deviance + _DEVIATION_WEIGHT * calibration
     return total.mean(), error.detach()
 
 

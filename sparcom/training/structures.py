@@ -19,6 +19,7 @@ OVERHANG = 2.0
 Structures = Callable[[Generator], list[NDArray]]
 
 _STEP = 0.02  # between the vertices of a curve
+_STIFF = 22  # the length over which a microtubule bends to and fro
 
 
 def log_uniform(rng: Generator, low: float, high: float) -> float:
@@ -33,11 +34,15 @@ def smooth_field(rng: Generator, places: NDArray, wavelength: float) -> NDArray:
 
 
 def filaments(rng: Generator) -> list[NDArray]:
-    """Thin or thick filaments, from one to a dense web."""
+    """Thin or thick filaments, stiff or winding, from a few to a dense web."""
     width = rng.choice([0, 0, rng.uniform(0.05, 0.2), rng.uniform(0.1, 0.4)])
     label = _Label(rng)
     bend = log_uniform(rng, 0.1, 0.9)
-    return [label(_curve(rng, bend), width) for _ in range(round(log_uniform(rng, 2, 22)))]
+    wave = _STIFF
+    if rng.random() < 0.35:
+        bend, wave = rng.uniform(0.3, 0.9), log_uniform(rng, 3, 12)
+    count = round(log_uniform(rng, 2, 22))
+    return [label(_curve(rng, bend, wave=wave), width) for _ in range(count)]
 
 
 def bundles(rng: Generator) -> list[NDArray]:
@@ -189,12 +194,16 @@ class _Label:
 
 
 def _curve(
-    rng: Generator, bend: float, heading: float | None = None, middle: NDArray | None = None
+    rng: Generator,
+    bend: float,
+    heading: float | None = None,
+    middle: NDArray | None = None,
+    wave: float = _STIFF,
 ) -> NDArray:
     """Return a curve whose heading strays by about `bend` radians. One in five ends in sight."""
     reach = 1.5 * SIDE if rng.random() < 0.8 else rng.uniform(1, 8)
     along = np.arange(-reach, reach, _STEP)[:, None]
-    strays = bend * rng.choice([0, 1], p=[0.15, 0.85]) * smooth_field(rng, along, 22)
+    strays = bend * rng.choice([0, 1], p=[0.15, 0.85]) * smooth_field(rng, along, wave)
     headings = strays + (_heading(rng) if heading is None else heading)
     curve = _STEP * np.c_[np.cos(headings), np.sin(headings)].cumsum(axis=0)
     return curve - curve[len(curve) // 2] + (rng.uniform(0, SIDE, 2) if middle is None else middle)
