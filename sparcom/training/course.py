@@ -25,11 +25,13 @@ _ROUNDS = 10
 # Crops in a batch from the first pass and the second, whose image is the one that users see.
 _CROPS = (2, 7)
 # Muon's and Adam's greatest rate. It falls linearly to 0, after a rise over the first steps.
-_RATES = (2.5e-3, 1e-3)
+_RATES = (2e-3, 8e-4)
 _WARM_UP = 100
 # The exported weights are a running mean over about 200 steps, which takes out their jitter.
 _AVERAGING = 0.995
 _STEPS_BETWEEN_SAVES = 500
+# Half precision doubles the speed where the processor has it, and is slow elsewhere.
+_HALF_PRECISION = bool(torch.cpu.get_capabilities().get("avx512_bf16"))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -117,13 +119,12 @@ class _Learner:
         rng = np.random.default_rng([self._course.seed, 1, self.step])
         # Later scenes are drawn more often, as better weights made them and they were seen less.
         files = [
-            pool[int(len(pool) * share**0.7)]
+            pool[int(len(pool) * share**0.5)]
             for pool, crops in zip(pools, _CROPS, strict=True)
             for share in rng.random(crops)
         ]
         maps, *rest = (torch.from_numpy(part).float() for part in batch_of(files, rng))
-        # Half precision doubles the speed where the processor has it, and is slow elsewhere.
-        with torch.autocast("cpu", enabled=torch.ops.mkldnn._is_mkldnn_bf16_supported()):
+        with torch.autocast("cpu", enabled=_HALF_PRECISION):
             answer = self._prior(maps.contiguous(memory_format=torch.channels_last))
         total, errors = loss(answer, maps, *rest)
 
@@ -140,11 +141,11 @@ class _Learner:
 
     def save(self) -> None:
         """Write the checkpoint and the weights, each whole or not at all."""
-        states = [part.state_dict() for part in self._parts]  # type: ignore[attr-defined]
+        states = [part.state_dict() for part in self._parts]
         with atomic_write(self._file, overwrite=True) as file:
             torch.save({"step": self.step, "seed": self._course.seed, "states": states}, file)
         with atomic_write(self._course.weights, overwrite=True) as file:
-            file.write_bytes(self._average.module.to_onnx())  # type: ignore[operator]
+            file.write_bytes(self._average.module.to_onnx())
 
     def _resume(self) -> None:
         saved = torch.load(self._file)
@@ -155,4 +156,4 @@ class _Learner:
             )
         self.step = saved["step"]
         for part, state in zip(self._parts, saved["states"], strict=True):
-            part.load_state_dict(state)  # type: ignore[attr-defined]
+            part.load_state_dict(state)

@@ -51,18 +51,19 @@ def film(structures: Structures, rng: Generator) -> Film:
     """Return a movie of one random sample, through a random microscope."""
     optics = Optics.random(rng)
     side = min(round(SIDE * optics.fwhm), 168 // grid_for(optics.fwhm))
-    lengths = rng.choice(
-        [(18, 100), (100, 300), (300, 900), (900, 2500)], p=[0.27, 0.28, 0.41, 0.04]
-    )
+    # Fine detail can be learnt only from movies that show it, so half are free of the worst faults.
+    clear = rng.random() < 0.55
+    odds = [0.1, 0.12, 0.73, 0.05] if clear else [0.35, 0.3, 0.33, 0.02]
+    lengths = rng.choice([(18, 100), (100, 300), (300, 800), (800, 2500)], p=odds)
     frames = round(log_uniform(rng, *lengths))
 
-    places, depths, dyes = _sample(structures(rng), rng)
+    places, depths, dyes = _sample(structures(rng), clear, rng)
     places = np.round(places * optics.fwhm * optics.phases).astype(int)
     rates = rng.lognormal(0, rng.choice([0, 0, 0, 0.5]), len(dyes))
-    photons = dyes * log_uniform(rng, 60, 4000) * (optics.fwhm / 2.5)
+    photons = dyes * log_uniform(rng, *((200, 2500) if clear else (50, 4000))) * (optics.fwhm / 2.5)
     if rng.random() < 0.02:  # nothing but noise
         photons *= 1e-3
-    traces = _blinks(rates, frames, rng)
+    traces = _blinks(rates, frames, clear, rng)
 
     light = np.zeros((frames, side, side), np.float32)
     planes = np.abs(depths[:, None] - _PLANES).argmin(axis=1)
@@ -81,13 +82,14 @@ def film(structures: Structures, rng: Generator) -> Film:
     return Film(movie, optics, places / optics.phases, weights * variances, weights * expected)
 
 
-def _sample(parts: list[NDArray], rng: Generator) -> tuple[NDArray, NDArray, NDArray]:
+def _sample(parts: list[NDArray], clear: bool, rng: Generator) -> tuple[NDArray, NDArray, NDArray]:
     """Return each emitter's place, depth and relative brightness, with any haze."""
-    thickness = rng.choice([0, rng.uniform(0, 0.25), rng.uniform(0.2, 0.5)], p=[0.45, 0.27, 0.28])
+    odds = [0.75, 0.25, 0] if clear else [0.35, 0.25, 0.4]
+    thickness = rng.choice([0, rng.uniform(0, 0.25), rng.uniform(0.2, 0.5)], p=odds)
     unevenness = rng.choice([0, 0.25, 0.6], p=[0.55, 0.3, 0.15])
     depths = [thickness * smooth_field(rng, part, 45) for part in parts]
     dyes = [np.full(len(part), rng.lognormal(0, unevenness)) for part in parts]
-    if rng.random() < 0.25:
+    if not clear and rng.random() < 0.35:
         haze = [part[::2] for part in (filaments if rng.random() < 0.6 else sheets)(rng)]
         thinning = math.ceil((1 + sum(map(len, haze))) / _MOST_HAZE)
         for part in (part[::thinning] for part in haze):
@@ -102,11 +104,13 @@ def _sample(parts: list[NDArray], rng: Generator) -> tuple[NDArray, NDArray, NDA
     return places[near], np.concatenate(depths)[near], brightness[near]
 
 
-def _blinks(rates: NDArray, frames: int, rng: Generator) -> sparse.csr_array:
+def _blinks(rates: NDArray, frames: int, clear: bool, rng: Generator) -> sparse.csr_array:
     """Return emitters × frames: how much of its full light each emitter gives."""
-    share = log_uniform(rng, 0.03, 0.3) if rng.random() < 0.8 else log_uniform(rng, 0.004, 0.03)
+    seldom = not clear and rng.random() < 0.3
+    share = log_uniform(rng, *((0.004, 0.04) if seldom else (0.04, 0.3)))
     share = min(share, _MOST_FLASHES / (frames * (1 + len(rates))))
-    length = rng.choice([1, log_uniform(rng, 1, 3), log_uniform(rng, 3, 15)], p=[0.45, 0.43, 0.12])
+    odds = [0.55, 0.45, 0] if clear else [0.4, 0.4, 0.2]
+    length = rng.choice([1, log_uniform(rng, 1, 3), log_uniform(rng, 3, 15)], p=odds)
     length = min(length, frames / 12)
     emitters = np.arange(len(rates)).repeat(rng.poisson(rates * share * frames / length))
     count = len(emitters)

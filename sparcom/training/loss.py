@@ -17,7 +17,7 @@ _WIDE, _NARROW = 1.6, 0.8
 _NARROW_WEIGHT = 0.6
 # The mean's target lies this far from the movie's own variances towards an endless movie's. That
 # calms the beads which chance puts on a line, at almost no cost in fidelity to the former.
-_TOWARDS_EXPECTED = 0.25
+_TOWARDS_EXPECTED = 0.35
 _DEVIANCE_WEIGHT = 0.15  # keeps faint places right, which squares neglect
 _DEVIATION_WEIGHT = 0.06  # leaves most of the network to the mean
 # The blur at which the deviation is defined, in camera pixels.

@@ -109,7 +109,7 @@ class Prior(nn.Module):
             torch.onnx.export(
                 self,
                 (torch.zeros(1, MAPS, 16, 16),),
-                file,  # type: ignore[arg-type]
+                file,
                 input_names=[INPUT],
                 dynamic_axes={INPUT: {2: "rows", 3: "columns"}},
                 opset_version=17,

@@ -60,20 +60,23 @@ def bundles(rng: Generator) -> list[NDArray]:
 
 
 def pairs_and_bands(rng: Generator) -> list[NDArray]:
-    """Two close lines, or an even band with the same second moment: equally often."""
+    """Two close lines, or an even band with the same second moment.
+
+    Bands are the commoner, as bundles, loops and crossings all add pairs of their own.
+    """
     label = _Label(rng)
     heading = _heading(rng)
     across = np.array([-np.sin(heading), np.cos(heading)])
-    pitch = rng.uniform(2.5, 6)
-    side_by_side = rng.random() < 0.6
+    pitch = log_uniform(rng, 2, 5)
+    side_by_side = rng.random() < 0.75
     parts = []
     for offset in np.arange(rng.uniform(0, pitch), SIDE, pitch) - SIDE / 2:
         spine = _curve(rng, 0.3)
         if side_by_side:
             spine = _curve(rng, 0.06, heading, SIDE / 2 + offset * across)
-        gap = log_uniform(rng, 0.16, 0.65)
-        if rng.random() < 0.5:
-            parts.append(np.vstack([label(spine, np.sqrt(3) * gap) for _ in range(2)]))
+        gap = log_uniform(rng, 0.17, 0.6)
+        if rng.random() < 0.62:
+            parts.append(label(spine, np.sqrt(3) * gap, lines=2))
         else:
             width = rng.choice([0, 0, 0.1])
             sides = [spine + side * gap * _normals(spine) for side in (-0.5, 0.5)]
@@ -89,8 +92,7 @@ def tubules(rng: Generator) -> list[NDArray]:
         spine = _curve(rng, 0.6)
         width = log_uniform(rng, 0.3, 2.2)
         hollow = width > 1 and rng.random() < 0.5
-        strands = 1 + rng.integers(1 + round(4 * width))
-        parts.append(np.vstack([label(spine, width, hollow) for _ in range(strands)]))
+        parts.append(label(spine, width, hollow, lines=rng.uniform(1, 2 + 4 * width)))
     return parts
 
 
@@ -147,20 +149,20 @@ def sheets(rng: Generator) -> list[NDArray]:
 # How often each kind is drawn. Close pairs and bands take the most examples to tell apart.
 _KINDS = {
     filaments: 0.24,
-    bundles: 0.15,
-    pairs_and_bands: 0.22,
-    tubules: 0.08,
-    loops: 0.07,
-    clusters: 0.07,
-    dots: 0.08,
-    sheets: 0.09,
+    bundles: 0.09,
+    pairs_and_bands: 0.36,
+    tubules: 0.06,
+    loops: 0.06,
+    clusters: 0.05,
+    dots: 0.07,
+    sheets: 0.07,
 }
 
 
 def assorted(rng: Generator) -> list[NDArray]:
     """Return one kind of structure, or now and then two or three together."""
     kinds = list(_KINDS)
-    count = rng.choice([1, 2, 3], p=[0.68, 0.24, 0.08])
+    count = rng.choice([1, 2, 3], p=[0.76, 0.19, 0.05])
     chosen = rng.choice(len(kinds), count, p=list(_KINDS.values()))
     return [part for index in chosen for part in kinds[index](rng)]
 
@@ -171,21 +173,27 @@ class _Label:
     def __init__(self, rng: Generator) -> None:
         self._rng = rng
         self._spacing = 1 / log_uniform(rng, 9, 70)
-        self._even = rng.random() < 0.5
+        self._even = rng.random() < 0.6
         self._patchiness = rng.choice([0, 1, 50], p=[0.78, 0.11, 0.11])
         self._patch = log_uniform(rng, 0.15, 0.8)
 
-    def __call__(self, curve: NDArray, width: float, hollow: bool = False) -> NDArray:
+    def __call__(
+        self, curve: NDArray, width: float, hollow: bool = False, lines: float = 1
+    ) -> NDArray:
+        """Return as many emitters as this many thin lines would have, spread over a width."""
         rng = self._rng
+        spacing = self._spacing / lines
         arc = np.r_[0, np.linalg.norm(np.diff(curve, axis=0), axis=1).cumsum()]
-        at = np.arange(rng.uniform(0, self._spacing), arc[-1], self._spacing)
+        at = np.arange(rng.uniform(0, spacing), arc[-1], spacing)
         if self._patchiness and len(at) > 1:
-            level = ndimage.gaussian_filter(rng.normal(size=len(at)), self._patch / self._spacing)
+            level = ndimage.gaussian_filter(rng.normal(size=len(at)), self._patch / spacing)
             odds = self._patchiness * (level / level.std() + 0.3)
             at = at[rng.random(len(at)) < (1 + np.tanh(odds)) / 2]
+        # Steps of the golden ratio fill the width evenly along any short stretch.
+        across = np.arange(len(at))[:, None] * 0.618034 % 1 - 0.5
         if not self._even:
-            at = at + rng.normal(0, 3 * self._spacing, len(at))
-        across = rng.uniform(-0.5, 0.5, (len(at), 1))
+            at = at + rng.normal(0, 3 * spacing, len(at))
+            across = rng.uniform(-0.5, 0.5, across.shape)
         if hollow:
             across = np.sin(np.pi * across) / 2
         table = np.c_[curve, _normals(curve)]

@@ -13,7 +13,7 @@ from sparcom.methods.estimate import Estimate
 from sparcom.methods.learned.evidence import STEPS, Examiner, grid_for
 from sparcom.methods.learned.network import SHIPPED, Network
 from sparcom.methods.learned.resampling import exponential
-from sparcom.methods.likelihood import layered_sensing, patch_likelihood
+from sparcom.methods.likelihood import patch_likelihood, sensing_on
 from sparcom.methods.method import Method
 from sparcom.methods.tile import Tile
 
@@ -43,6 +43,7 @@ def learned_method(weights: str | os.PathLike[str] | None = None) -> Method:
         data_term=patch_likelihood,
         solver=partial(posterior, network),
         defaults=_defaults,
+        views=False,
         uncertainty=True,
         doubts=_doubts,
         version=network.version,
@@ -51,7 +52,7 @@ def learned_method(weights: str | os.PathLike[str] | None = None) -> Method:
 
 def sensing(tile: Tile) -> LinearOperator:
     """Return the likelihood's layers, on a grid that follows the spot and not the image."""
-    return layered_sensing(tile, grid_for(tile.calibration.psf.fwhm))
+    return sensing_on(tile, grid_for(tile.calibration.psf.fwhm))
 
 
 def posterior(network: Network, tile: Tile) -> Estimate:
