@@ -18,7 +18,6 @@ extensions = [
     "sphinx.ext.viewcode",
     "sphinx_gallery.gen_gallery",
     "docstrings",
-    "option_table",
     "svg_math",
 ]
 exclude_patterns = ["_build", "_ext"]
