@@ -25,8 +25,8 @@ _ROUNDS = 10
 # Crops in a batch from the first pass and the second, whose image is the one that users see.
 _CROPS = (2, 7)
 # Muon's and Adam's greatest rate. It falls linearly to 0, after a rise over the first steps.
-_RATES = (2e-3, 8e-4)
-_WARM_UP = 100
+_RATES = (1.5e-3, 6e-4)
+_WARM_UP = 200
 # The exported weights are a running mean over about 200 steps, which takes out their jitter.
 _AVERAGING = 0.995
 _STEPS_BETWEEN_SAVES = 500
@@ -102,7 +102,7 @@ class _Learner:
         matrices = [m.weight for m in self._prior.modules() if isinstance(m, Convolution)]
         others = [p for p in self._prior.parameters() if p.ndim != 2]
         self._optimisers: list[torch.optim.Optimizer] = [
-            torch.optim.Muon(matrices, weight_decay=0.03, adjust_lr_fn="match_rms_adamw"),
+            torch.optim.Muon(matrices, weight_decay=0.1, adjust_lr_fn="match_rms_adamw"),
             torch.optim.AdamW(others, betas=(0.9, 0.99), weight_decay=0),
         ]
         self._parts = [self._prior, self._average, *self._optimisers]

@@ -35,8 +35,25 @@ class Convolution(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         """Convolve."""
-        kernel = self.weight.view(self.shape).permute(0, 3, 1, 2)
-        return functional.conv2d(x, kernel, self.bias, self.stride, self.padding)
+        return self.convolve(x, self.weight, self.bias)
+
+    def convolve(self, x: Tensor, weight: Tensor, bias: Tensor) -> Tensor:
+        """Convolve with these weights."""
+        kernel = weight.view(self.shape).permute(0, 3, 1, 2)
+        return functional.conv2d(x, kernel, bias, self.stride, self.padding)
+
+
+class Rectified(Convolution):
+    """A convolution and a leaky rectifier.
+
+    Its channels sum to 0 at each pixel, so some always pass. Without that, Muon soon drives whole
+    layers below 0, where they learn nothing.
+    """
+
+    def forward(self, x: Tensor) -> Tensor:
+        """Convolve and rectify."""
+        centred = self.convolve(x, self.weight - self.weight.mean(0), self.bias - self.bias.mean())
+        return functional.leaky_relu(centred, 0.1)
 
 
 class Residual(nn.Module):
@@ -44,12 +61,12 @@ class Residual(nn.Module):
 
     def __init__(self, channels: int) -> None:
         super().__init__()
-        self.first = Convolution(channels, channels, gain=1.4)
-        self.second = Convolution(channels, channels, gain=0.2)
+        self.first = Rectified(channels, channels, gain=1.4)
+        self.second = Convolution(channels, channels, gain=0.05)
 
     def forward(self, x: Tensor) -> Tensor:
         """Add the correction."""
-        return x + self.second(self.first(x).relu())
+        return x + self.second(self.first(x))
 
 
 class Head(nn.Module):
@@ -74,8 +91,8 @@ class Prior(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.stem = Convolution(MAPS, _FINE, 4, 2)
-        self.to_fine = Convolution(_FINE, _FINE, gain=1.4)
+        self.stem = Rectified(MAPS, _FINE, 4, 2, gain=1.4)
+        self.to_fine = Rectified(_FINE, _FINE)
         self.to_middle = nn.Sequential(Convolution(_FINE, _MIDDLE, 2, 2), Residual(_MIDDLE))
         self.through_coarse = nn.Sequential(
             Convolution(_MIDDLE, _COARSE, 2, 2),
@@ -91,8 +108,9 @@ class Prior(nn.Module):
 
     def forward(self, maps: Tensor) -> Tensor:
         """Return examples × 2 × rows × columns, relative to the evidence's scale."""
-        fine = self.stem(maps)
-        fine = fine + self.to_fine(fine.relu())
+        # The fit's logarithm is about -3 ± 2, and the other maps about 0 ± 1.
+        fine = self.stem(torch.cat([maps[:, :1] / 2 + 1.5, maps[:, 1:]], dim=1))
+        fine = fine + self.to_fine(fine)
         middle = self.to_middle(fine)
         middle = middle + self.through_coarse(middle)
         change = self.from_fine(fine + self.from_middle(middle)).clamp(*_LIMITS)
