@@ -1,13 +1,15 @@
-"""The loss, whose minimum is the posterior's mean and standard deviation.
+"""The loss, which aims at the posterior's mean and standard deviation.
 
-Each term for the mean is a squared error or a Poisson deviance, and so aims at the mean. Their
-weights come from the network's input, and say only where its effort goes.
+Squared errors and a Poisson deviance aim at the mean. Their weights come from the network's input,
+and say only where its effort goes. One term departs from that on purpose: where the movie leaves a
+gap in doubt, the image closes it.
 """
 
-from functools import cache
+from functools import cache, partial
 
 import torch
 from torch import Tensor
+from torch.nn.functional import max_pool2d
 
 from sparcom.methods.learned.resampling import cubic
 
@@ -18,6 +20,10 @@ _NARROW_WEIGHT = 0.6
 # The mean's target lies this far from the movie's own variances towards an endless movie's. That
 # calms the beads which chance puts on a line, at almost no cost in fidelity to the former.
 _TOWARDS_EXPECTED = 0.35
+# A false gap is read as two structures, and costs more than a missed one. The plain mean of a band
+# and two lines, at even odds, has a dip of a half.
+_FALSE_GAP, _MISSED_GAP = 3.0, 0.3
+_WIDEST_GAP = 5  # pixels of the fit's grid, or half a spot
 _DEVIANCE_WEIGHT = 0.15  # keeps faint places right, which squares neglect
 _DEVIATION_WEIGHT = 0.06  # leaves most of the network to the mean
 # The blur at which the deviation is defined, in camera pixels.
@@ -38,6 +44,8 @@ def loss(
 
     narrow, narrow_target = _sampled(mean, _NARROW), _sampled(target, _NARROW)
     squares = _sampled(mean - target, _WIDE) ** 2 + _NARROW_WEIGHT * (narrow - narrow_target) ** 2
+    deeper = _gaps(narrow) - _gaps(narrow_target)
+    squares = squares + torch.where(deeper > 0, _FALSE_GAP, _MISSED_GAP) * deeper**2
     # Over the scale, not its square: bright parts count for more, as they do to the eye.
     emphasis = weight / scale
     energy = _sum(emphasis * (narrow.detach() ** 2 + scale**2 / 4))
@@ -65,6 +73,14 @@ def loss(
 
 def _sum(images: Tensor) -> Tensor:
     return images.sum(dim=(1, 2))
+
+
+def _gaps(images: Tensor) -> Tensor:
+    """Return how far each pixel lies below what is near it on both sides: the black top-hat."""
+    # With the crops as channels, and those last in memory, pooling is many times quicker.
+    stack = images[None].contiguous(memory_format=torch.channels_last)
+    highest = partial(max_pool2d, kernel_size=_WIDEST_GAP, stride=1, padding=_WIDEST_GAP // 2)
+    return -highest(-highest(stack))[0] - images
 
 
 def _sampled(images: Tensor, sigma: float) -> Tensor:
