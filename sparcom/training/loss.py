@@ -22,7 +22,7 @@ _NARROW_WEIGHT = 0.6
 _TOWARDS_EXPECTED = 0.35
 # A false gap is read as two structures, and costs more than a missed one. The plain mean of a band
 # and two lines, at even odds, has a dip of a half.
-_FALSE_GAP, _MISSED_GAP = 3.0, 0.3
+_FALSE_GAP, _MISSED_GAP = 2.5, 0.5
 _WIDEST_GAP = 5  # pixels of the fit's grid, or half a spot
 _DEVIANCE_WEIGHT = 0.15  # keeps faint places right, which squares neglect
 _DEVIATION_WEIGHT = 0.06  # leaves most of the network to the mean
@@ -42,17 +42,18 @@ def loss(
     variances, expected = truths.unbind(dim=1)
     target = torch.lerp(variances, expected, _TOWARDS_EXPECTED)
 
+    faint = 0.01 * scale
     narrow, narrow_target = _sampled(mean, _NARROW), _sampled(target, _NARROW)
-    squares = _sampled(mean - target, _WIDE) ** 2 + _NARROW_WEIGHT * (narrow - narrow_target) ** 2
-    deeper = _gaps(narrow) - _gaps(narrow_target)
-    squares = squares + torch.where(deeper > 0, _FALSE_GAP, _MISSED_GAP) * deeper**2
+    wide, wide_target = _sampled(mean, _WIDE), _sampled(target, _WIDE)
+    squares = (wide - wide_target) ** 2 + _NARROW_WEIGHT * (narrow - narrow_target) ** 2
+    # Unblurred, as users see it: a blur would hide the horns that sharpen a band's edges.
+    squares = squares + _wrong_gaps(mean[:, ::2, ::2] + faint, wide_target + faint)
     # Over the scale, not its square: bright parts count for more, as they do to the eye.
     emphasis = weight / scale
     energy = _sum(emphasis * (narrow.detach() ** 2 + scale**2 / 4))
     error = torch.sqrt(_sum(emphasis * squares) / energy + 0.02)
 
     light = _sum(weight * scale)
-    faint = 0.01 * scale
     ratio = (narrow_target + faint) / (narrow + faint)
     deviance = _sum(weight * (narrow + faint) * (ratio * ratio.log() - ratio + 1)) / light
 
@@ -75,12 +76,19 @@ def _sum(images: Tensor) -> Tensor:
     return images.sum(dim=(1, 2))
 
 
-def _gaps(images: Tensor) -> Tensor:
-    """Return how far each pixel lies below what is near it on both sides: the black top-hat."""
+def _wrong_gaps(images: Tensor, targets: Tensor) -> Tensor:
+    """Return the cost of gaps whose depth, as a share of their sides, is not the target's."""
+    closed = _closed(images)
+    deeper = (targets / _closed(targets) - images / closed) * closed.detach()
+    return torch.where(deeper > 0, _FALSE_GAP, _MISSED_GAP) * deeper**2
+
+
+def _closed(images: Tensor) -> Tensor:
+    """Return the images with their narrow gaps filled: the morphological closing."""
     # With the crops as channels, and those last in memory, pooling is many times quicker.
     stack = images[None].contiguous(memory_format=torch.channels_last)
     highest = partial(max_pool2d, kernel_size=_WIDEST_GAP, stride=1, padding=_WIDEST_GAP // 2)
-    return -highest(-highest(stack))[0] - images
+    return -highest(-highest(stack))[0]
 
 
 def _sampled(images: Tensor, sigma: float) -> Tensor:
