@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage
 
 from benchmarks import faults, scenes
-from benchmarks.faults import FRAMES, STEPS, TIME, along, film, surveyed
+from benchmarks.faults import STEPS, TIME, along, film, surveyed
 from sparcom import reconstruct
 from sparcom.io import open_movie
 from sparcom.preparation.survey import survey_together
@@ -53,6 +53,7 @@ def test_the_rest_of_a_large_field_outvotes_its_busiest_region(drift):
     assert "disagree about the drift" in " ".join(found.notes)
 
 
+@pytest.mark.slow
 def test_drift_is_undone_alike_in_every_tile():
     scene = film(0, drift=along(0, 5 * TIME))
     options = {"factor": 4, "iterations": 40}
@@ -112,4 +113,8 @@ def test_still_quantum_dots_keep_still(seed):
     found = surveyed(faults.quantum_dots(seed))
     assert found.drift is None
     assert not found.warnings
-    assert len(found.times) == FRAMES
+    assert found.valid.all()
+
+
+def test_a_loose_bead_among_dyes_is_no_quantum_dot():
+    assert "1 fiducial" in surveyed(faults.with_bead(0, 3000, shaking=0.3)[0]).steps[-1]

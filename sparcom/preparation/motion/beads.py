@@ -63,16 +63,21 @@ def find_beads(source: PreparedMovie, scan: Scan, path: NDArray, mapper: Mapper)
             found.append((bead, height))
     if not found:
         return []
-    # Among more spots as bright that switch, such as quantum dots, it is one that has stayed on.
+    # Among several spots as bright that switch, such as quantum dots, it is one that has stayed on.
     switches = _switches(scan, [bead for bead, _ in found])
-    return [bead for bead, height in found if np.sum(switches > height / 2) <= len(found)]
+    beads = []
+    for bead, height in found:
+        peers = np.sum((height / 2 < switches) & (switches < 4 * height))
+        if peers < max(3, len(found) / 2):
+            beads.append(bead)
+    return beads
 
 
 def _switches(scan: Scan, beads: list[Bead]) -> NDArray:
     """Return the height of each spot, away from the beads, that switches on or off a few times."""
     heights = np.sqrt(ndimage.minimum_filter(scan.spike, 2))  # a cosmic ray is narrower
     peaks = heights == ndimage.maximum_filter(heights, 3)
-    rare = scan.spike > 20 * scan.variance  # ceaseless blinking reaches about 11 times
+    rare = scan.spike > 35 * scan.variance  # the spots of ceaseless blinking stay under 30 times
     return heights[peaks & rare & ~near_beads(beads, heights.shape, 2)]
 
 

@@ -15,7 +15,6 @@ from sparcom.preparation.motion.shifting import sample_at
 NEGLIGIBLE = 0.1  # pixels: drift that widens no line visibly
 _CELL = 4  # pixels: about the distance over which blinking is correlated
 _SIGNIFICANCE = 4.5
-_FEWEST_CELLS = 4.5  # a single spot can lie in four
 _LONGEST_STEP = 6  # pixels, from one stretch to the next
 
 
@@ -36,7 +35,8 @@ def register(
         shifts += step.clip(-1, 1)
         if np.abs(step).max() < 0.01 or np.ptp(shifts, axis=0).max() < NEGLIGIBLE / 2:
             break
-    if np.ptp(shifts, axis=0).max() < NEGLIGIBLE or not alignment.is_sound():
+    leaps = np.abs(np.diff(shifts - start, axis=0)).max() > 2
+    if np.ptp(shifts, axis=0).max() < NEGLIGIBLE or not alignment.is_sound(leaps):
         return None
 
     moves, terms = _significant(alignment, shifts, middles, sides)
@@ -127,12 +127,17 @@ class _Alignment:
         pull = -np.tensordot(self.residuals, self.gradients, ((1, 2), (1, 2)))
         return np.linalg.solve(self.curvature, pull.T / self.contrast.clip(0.2)).T
 
-    def is_sound(self) -> bool:
-        """Whether the images show one sample, in several places, rather than different emitters."""
+    def is_sound(self, leaps: bool) -> bool:
+        """Whether the images show one sample, in several places, rather than different emitters.
+
+        A leap can come from mistaking one emitter for another, so it needs more evidence.
+        """
+        mismatch = 0.25 if leaps else 0.9
+        places = 8 if leaps else 4.5  # a single spot can lie in four cells
         edges = in_cells(np.sum(self.gradients**2, axis=0))
         shared = in_cells(self.mean**2) @ edges
         own = self.misfits() @ edges / len(self.residuals)
-        return bool(own < 0.9 * shared and effective_count(edges) >= _FEWEST_CELLS)
+        return bool(own < mismatch * shared and effective_count(edges) >= places)
 
 
 def _significant(
