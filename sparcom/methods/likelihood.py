@@ -10,6 +10,7 @@ from scipy import sparse
 from solvers import SparseBayes
 from sparcom.calibration import Calibration
 from sparcom.calibration.joint import joint
+from sparcom.errors import InputError
 from sparcom.methods.fitting import of_views
 from sparcom.methods.layers import layers_of
 from sparcom.methods.restraint import restrained
@@ -92,7 +93,13 @@ def sharp_layers(tile: Tile, x: NDArray) -> NDArray:
 
 def factor_of(A: LinearOperator) -> int:
     """Return how many times finer than the camera's the grid of a sensing operator is."""
-    return sensing_blocks(A)[0][0].factor
+    factor = sensing_blocks(A)[0][0].factor
+    if factor is None:
+        raise InputError(
+            "The likelihood's part `image` can't tell this sensing operator's grid. Build it from "
+            "SpatialSensing or PartialFFT2D, or give the Method an `image` of your own."
+        )
+    return factor
 
 
 def _regridded(x: NDArray, own: int, factor: int) -> NDArray:

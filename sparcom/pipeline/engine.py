@@ -114,15 +114,15 @@ class Engine:
             gains=self.gains,
         )
         if job.measured:  # in a copy, so that what solving adds is let go with the tile
-            return with_fit(copy.copy(job.measured.fit))
-        tile = with_fit(None)
+            return with_fit(fit=copy.copy(job.measured.fit))
+        tile = with_fit(fit=None)
         fit = self.method.data_term(tile, self.method.sensing(tile))
         if not hasattr(fit, "dims"):
             raise InputError(
                 f"The method's data_term returned {type(fit).__name__}. It must return a "
                 "sparcom_ops.DataTerm, such as a CovarianceFit."
             )
-        return with_fit(fit)
+        return with_fit(fit=fit)
 
     def look(self, job: Job) -> Look:
         """Find out how much of a tile needs solving."""

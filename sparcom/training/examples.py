@@ -101,6 +101,6 @@ def _crop(example: NDArray, rng: Generator) -> Batch:
     planes = np.moveaxis(crop, -1, 0)
     quarters = planes[MAPS + 2 :].reshape(2, 2, 2, CROP, CROP)
     truths = quarters.transpose(0, 3, 1, 4, 2).reshape(2, 2 * CROP, 2 * CROP)
-    turns, mirror = rng.integers(4), rng.choice([-1, 1])
+    turns, mirror = int(rng.integers(4)), rng.choice([-1, 1])
     images = (planes[:MAPS], planes[MAPS : MAPS + 1], planes[MAPS + 1 : MAPS + 2], truths)
     return Batch(*(np.rot90(each, turns, axes=(1, 2))[:, ::mirror] for each in images))

@@ -19,7 +19,7 @@ OVERHANG = 2.0
 Structures = Callable[[Generator], list[NDArray]]
 
 _STEP = 0.02  # between the vertices of a curve
-_STIFF = 22  # the length over which a microtubule bends to and fro
+_STIFF = 22.0  # the length over which a microtubule bends to and fro
 
 
 def log_uniform(rng: Generator, low: float, high: float) -> float:
@@ -193,7 +193,7 @@ class _Label:
         across = np.arange(len(at))[:, None] * 0.618034 % 1 - 0.5
         if not self._even:
             at = at + rng.normal(0, 3 * spacing, len(at))
-            across = rng.uniform(-0.5, 0.5, across.shape)
+            across = rng.uniform(-0.5, 0.5, (len(at), 1))
         if hollow:
             across = np.sin(np.pi * across) / 2
         table = np.c_[curve, _normals(curve)]
