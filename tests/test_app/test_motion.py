@@ -5,11 +5,12 @@ import pytest
 from scipy import ndimage
 
 from benchmarks import faults, scenes
-from benchmarks.faults import STEPS, TIME, along, film, surveyed
+from benchmarks.faults import FIELD, STEPS, TIME, along, film, surveyed
 from sparcom import reconstruct
 from sparcom.io import open_movie
 from sparcom.preparation.survey import survey_together
 from sparcom.quality import fidelity
+from sparcom_ops.simulation import filaments
 
 
 def together(*movies, **options):
@@ -33,6 +34,15 @@ def test_a_bright_part_that_moves_is_outvoted(drift, own):
     found = surveyed(film(1, drift=path).movie + faults.organelle(1, path + along(2, own)))
     assert error(found, path) < 0.1
     assert "disagree about the drift" in " ".join(found.notes)
+
+
+@pytest.mark.parametrize(("seed", "still", "moving"), [(0, 5, 3), (1, 4, 4)])
+def test_many_bright_filaments_that_move_are_no_drift(seed, still, moving):
+    dark = {"background": 0, "offset": 0, "read_noise": 0}
+    bright = filaments(FIELD, moving, seed=seed + 50)
+    movie = film(seed, filaments(FIELD, still, seed=seed)).movie
+    movie += film(seed + 9, bright, drift=along(seed + 1, 3 * TIME), photons=800, **dark).movie
+    assert surveyed(movie).drift is None
 
 
 def test_a_field_that_moves_as_one_gets_no_note(drifting):

@@ -33,6 +33,9 @@ _SMALLEST_SIDE = 12
 _REGIONS = 4
 _SUSPECT = 3  # standard errors of leftover drift, at which a region disputes a path
 _MAJORITY = 2.5  # standard errors by which a ballot must be won
+# Bright structure spills into its neighbours' cells, so a path that follows the brightest parts
+# must win all but this share of the votes. Real drift loses 0.1 at most.
+_UNOPPOSED = 0.12
 _ALIKE = 0.85  # correlation: stretches of a densely labelled sample are more alike than this
 _APART = 0.3  # pixels by which two paths must differ, for the user to be told
 _DISPUTED = (
@@ -92,7 +95,7 @@ def _field_path(surveys: list[Survey]) -> tuple[NDArray, bool, list[Stretches]]:
     path = proposals[0].path
     disputed = any(proposal.disputed for proposal in proposals)
     for rival, _ in proposals[1:]:
-        lead = _ballot(voters, rival, path)
+        lead = _ballot(voters, rival, path).lead
         # A region that shows too little proposes to keep still, which therefore loses a tie.
         if lead > (_MAJORITY if path.any() else -_MAJORITY):
             path, rival = rival, path
@@ -100,15 +103,22 @@ def _field_path(surveys: list[Survey]) -> tuple[NDArray, bool, list[Stretches]]:
     return path, disputed, voters
 
 
-def _ballot(voters: list[Stretches], path: NDArray, other: NDArray) -> float:
-    """Return by how many standard errors the cells prefer `path` to `other`."""
+class _Ballot(NamedTuple):
+    lead: float  # in standard errors
+    against: float  # as a share of the votes' squares
+
+
+def _ballot(voters: list[Stretches], path: NDArray, other: NDArray) -> _Ballot:
+    """Return how clearly the cells prefer `path` to `other`."""
     cast = np.concatenate([votes(v.blinking, v.average(path), v.average(other)) for v in voters])
-    return float(cast.sum() / (np.linalg.norm(cast) + 1e-30))
+    cast /= np.linalg.norm(cast) + 1e-30
+    return _Ballot(float(cast.sum()), float(np.sum(cast.clip(max=0) ** 2)))
 
 
-def _winner(voters: list[Stretches], path: NDArray, rival: NDArray) -> NDArray:
-    """Return `path`, unless a clear majority prefers `rival`."""
-    return rival if _ballot(voters, rival, path) > _MAJORITY else path
+def _winner(voters: list[Stretches], path: NDArray, rival: NDArray, against: float = 1) -> NDArray:
+    """Return `path`, unless a clear majority prefers `rival`, with at most so many `against`."""
+    ballot = _ballot(voters, rival, path)
+    return rival if ballot.lead > _MAJORITY and ballot.against <= against else path
 
 
 def _disputes(stretches: Stretches, path: NDArray) -> bool:
@@ -127,7 +137,7 @@ class _Proposal(NamedTuple):
 
 
 def _propose(stretches: Stretches, mapper: Mapper) -> _Proposal:
-    """Return one region's path, and whether its brightest parts take another."""
+    """Return one region's path, and whether parts of it take another."""
     source = stretches.source
     still = np.zeros((source.length, 2))
     likeness = _likeness(stretches.blinking)
@@ -147,21 +157,25 @@ def _propose(stretches: Stretches, mapper: Mapper) -> _Proposal:
         shifts = register(images, stretches.middles, sides, start, majority)
         return still if shifts is None else _every_frame(shifts, stretches, jumps)
 
-    path = brightest = path_of(stretches.means, majority=False)
+    path = brightest = majority = path_of(stretches.means, majority=False)
     pull = first_step(stretches.means, stretches.average(path), majority=True) if path.any() else 0
     if pull > NEGLIGIBLE / 4:
-        path = _winner([stretches], path_of(stretches.means, majority=True), path)
+        majority = path_of(stretches.means, majority=True)
+        path = _winner([stretches], majority, path, _UNOPPOSED)
     if _disputes(stretches, path) or (jumps and not path.any()):
-        path = _winner([stretches], path, path_of(stretches.blinking, majority=False))
+        path = _winner([stretches], path, path_of(stretches.blinking, majority=False), _UNOPPOSED)
     if path.any():
         path = _winner([stretches], path, still)
     if np.median(likeness) < _ALIKE and (blinks := find_blinks(source, stretches.region)):
         path = sharpest_path(blinks, path, _sides(np.arange(source.length), jumps), moves)
         return _Proposal(path, False)
-    # Light that stays put misleads the mean images too, but is no part of the sample.
-    if not _overruled(brightest, path):
-        return _Proposal(path, False)
-    return _Proposal(path, first_step(stretches.blinking, stretches.average(path)) > _APART)
+    if _overruled(brightest, path):
+        # Light that stays put misleads the mean images too, but is no part of the sample.
+        return _Proposal(path, first_step(stretches.blinking, stretches.average(path)) > _APART)
+    # A large, bright part can win every ballot. It is no drift if both kinds of image deny it.
+    if _overruled(path, majority) and _overruled(path, path_of(stretches.blinking, majority=True)):
+        return _Proposal(majority, True)
+    return _Proposal(path, False)
 
 
 def _likeness(images: NDArray) -> NDArray:

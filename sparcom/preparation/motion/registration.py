@@ -63,12 +63,12 @@ def leftover(images: NDArray, middles: NDArray, shifts: NDArray) -> float:
 def votes(images: NDArray, shifts: NDArray, other: NDArray) -> NDArray:
     """Return each cell's vote: up to 1 if `shifts` align it better, and -1 if `other` do.
 
-    A bright cell has no more say than a dim one.
+    It is the change in the cell's sharpness, so a bright cell has no more say than a dim one.
     """
     both = np.concatenate([shifts, other])
-    misfits = _Alignment(images, shifts, both).misfits()
-    rivals = _Alignment(images, other, both).misfits()
-    return (rivals - misfits) / (rivals + misfits + 1e-30)
+    return (
+        _Alignment(images, shifts, both).sharpness() - _Alignment(images, other, both).sharpness()
+    )
 
 
 class _Alignment:
@@ -97,8 +97,8 @@ class _Alignment:
         unexplained = ndimage.gaussian_filter(np.mean(self.residuals**2, axis=0), 1.5) + 1e-12
         edges = ndimage.gaussian_filter(np.sum(self.gradients**2, axis=0), 1.5)
         structure = (edges / (edges + unexplained)) ** 2 + 1e-12
-        typical = np.quantile(unexplained, 0.5, weights=structure, method="inverted_cdf")
-        return 1 / (1 + (unexplained / (2 * typical)) ** 2)
+        typical = np.quantile(unexplained, 0.3, weights=structure, method="inverted_cdf")
+        return 1 / (1 + (unexplained / (1.5 * typical)) ** 2)
 
     def _fit(self, stack: NDArray) -> None:
         """Explain the mean's two gradients, and the images, which follow them in `stack`."""
@@ -121,6 +121,11 @@ class _Alignment:
     def misfits(self) -> NDArray:
         """Return each cell's sum of squared residuals."""
         return in_cells(np.einsum("kij,kij->ij", self.residuals, self.residuals))
+
+    def sharpness(self) -> NDArray:
+        """Return the share of each cell's detail that all images have in common."""
+        edges = in_cells(np.sum(self.gradients**2, axis=0))
+        return edges / (edges + self.misfits() / len(self.residuals) + 1e-30)
 
     def step(self) -> NDArray:
         """Return a Gauss–Newton step, damped for images that show little."""
