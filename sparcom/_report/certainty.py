@@ -33,6 +33,7 @@ def uncertainty(result: Findings) -> Element | None:
         f"The method says how sure it is of each pixel, here for {where(result, region)}. About "
         "19 times in 20, the truth lies between the left picture and the right one. Believe a "
         "structure if it still shows on the left, and a gap if it is still dark on the right. "
+        "A line that only breaks into beads on the left is there, but its brightness is unsure. "
         f"{_typical_margin(image, margin)}This holds only where the model fits. --uncertainty "
         "saves the standard deviation of the whole image."
     )

@@ -149,12 +149,12 @@ def verdict(result: Findings) -> Verdict:
     warned = f"see the {count} warnings" if count > 1 else "see the warning"
     if not blinks(result.calibration.fluctuations):
         return Verdict("Poor", f"the movie shows no blinking; {warned}")
+    if failed := sum(window.fault is not None for window in result.windows):
+        grounds = f"the checks fail in {failed} of {len(result.windows)} windows; {warned}"
+        return Verdict("Poor" if misfit and misfit.verdict == "poor" else "Doubtful", grounds)
     if misfit and misfit.verdict in ("doubtful", "poor"):
         grounds = f"the model does not explain the movie; {warned}"
         return Verdict(misfit.verdict.capitalize(), grounds)
-    if failed := sum(window.fault is not None for window in result.windows):
-        grounds = f"the checks fail in {failed} of {len(result.windows)} windows; {warned}"
-        return Verdict("Doubtful", grounds)
     if gap := _what_is_unchecked(result):
         return Verdict("Doubtful", f"{gap}; {warned}") if count else Verdict("Unchecked", gap)
     if count:
