@@ -141,6 +141,7 @@ def test_chance_cancels_and_a_pattern_outside_the_model_does_not(frames):
         (lambda: film(camera=SCMOS(row_noise=40)), {"stripes": False}, "--stripes"),
         (lambda: film(flicker=0.2, background=1000), {"flicker": False}, "--flicker"),
         (lambda: ndimage.uniform_filter(film(photons=60), (1, 3, 3)), {}, "raw frames: not"),
+        (lambda: np.vstack([film()[:250], film()[250:, :, ::-1]]), {}, "still frames"),
         (film, {"fwhm": 320}, "Check the optics"),
         (lambda: scenes.astigmatic(shape=SHAPE).movie, {}, "--psf-step"),
     ],

@@ -24,6 +24,9 @@ _DOUBTFUL_PATCH = 0.5
 _POOR = 4
 # Standard errors that are put down to chance. The fit's own errors add about one.
 _ERRORS = 3.5
+# The power that two emitters give a patch by lighting up halfway. Patches that grow more unevenly
+# than that show another scene, not other dots.
+_TWO_EMITTERS = 4
 # The worst patches, on which causes are tried.
 _DIAGNOSED = 2
 # The tiles whose models are remembered, at a megabyte or two each.
@@ -128,7 +131,7 @@ def _pooled(each: list[Residual]) -> tuple[Residual, list[Residual]]:
     unexplained, errors, signal, moved, grown = np.transpose(each)
     # Emitters that stay dark for long, as quantum dots do, come and go by themselves. That passes
     # for motion where one comes as its neighbour goes, about as much as patches grow unevenly.
-    chance = grown.std()
+    chance = min(grown.std(), _TWO_EMITTERS)
     moved_in_all = moved.sum() - chance * math.sqrt(len(each))
     total = Residual(unexplained.sum(), math.hypot(*errors), signal.sum(), moved_in_all)
     return total, [found._replace(moved=found.moved - chance) for found in each]
