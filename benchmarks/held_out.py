@@ -194,11 +194,6 @@ def slipping(movie, rng):
     return np.array([np.roll(frame, t // 10) for t, frame in enumerate(movie)])
 
 
-def mirrored(movie, rng):
-    movie[FRAMES // 2 :] = movie[FRAMES // 2 :, :, ::-1]
-    return movie
-
-
 def enlarged(movie, rng, order):
     binned = movie.reshape(FRAMES, FIELD[0] // 2, 2, -1, 2).mean(axis=(2, 4))
     return ndimage.zoom(binned, (1, 2, 2), order=order, grid_mode=True, mode="nearest")
@@ -245,7 +240,6 @@ HELD_OUT = {
     "vesicles are transported": spoilt(transported),
     "counts overflow": spoilt(overflowing),
     "frames slip": spoilt(slipping),
-    "second half mirrored": spoilt(mirrored),
     "enlarged, by repeating pixels": spoilt(partial(enlarged, order=0)),
     "enlarged, by interpolation": spoilt(partial(enlarged, order=1)),
     "each quadrant has its own offset": spoilt(quadrants),

@@ -124,6 +124,11 @@ def swimmers(movie, rng):
     return movie
 
 
+def mirrored(movie, rng):
+    movie[FRAMES // 2 :] = movie[FRAMES // 2 :, :, ::-1]
+    return movie
+
+
 def hazy(seed):
     far = simulation.filaments(FIELD, 40, seed=seed + 1000, depth=3.0)
     far[:, 2] += 8
@@ -150,4 +155,5 @@ TUNED = {
     "given spot too wide": filmed(flat, {"fwhm": 320}),
     "diffusing specks": spoilt(swimmers),
     "cosmic rays, uncorrected": filmed(flat, {"cosmic_rays": False}, cosmic_rays=40),
+    "second half mirrored": spoilt(mirrored),
 }

@@ -49,7 +49,7 @@ def side_by_side(
     pixels = IdentityTransform()
 
     def write(x: float, y: float, text: str, colour: Any = _INK) -> None:
-        plain = {"usetex": False, "parse_math": False}
+        plain: dict[str, Any] = {"usetex": False, "parse_math": False}
         figure.text(x, y, text, transform=pixels, color=colour, size=11, va="center", **plain)
 
     def draw(levels: NDArray, left: int, bottom: int, wide: int, high: int) -> None:

@@ -125,9 +125,6 @@ def _steps(pipeline: Pipeline) -> Iterator[str]:
 def _notes(movie: Movie, options: Options) -> Iterator[str]:
     """Yield what was assumed, and what overrode the file."""
     yield from movie.notes
-    if options.settings:
-        words = " ".join(settings.flags(settings.stored(options)))
-        yield f"With the settings of {options.settings}, this run used {words}."
     given = options.pixel_size
     own = movie.pixel_size
     if given and own and not math.isclose(given, own, rel_tol=0.01):

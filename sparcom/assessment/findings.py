@@ -214,6 +214,10 @@ def _summarise(result: Findings) -> dict[str, str]:
         lines["Repeatability"] = f"{size} by FRC, which is no measure of what the image resolves"
     elif rings:
         lines["Repeatability"] = f"not measurable: {rings.reason}"
+    if rings and result.halves:
+        agreement = f"; the halves correlate at {result.halves.agreement:.2f}"
+        caveat = ", which does not tell what the image resolves" * (not rings.resolution)
+        lines["Repeatability"] += agreement + caveat
     if result.error_map:
         lines["Model error"] = (
             f"{result.error_map.relative:.0%} of the variance image, taking all as in focus"

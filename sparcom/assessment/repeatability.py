@@ -62,6 +62,8 @@ def why_no_halves(pipeline: Pipeline, frames: int) -> str | None:
     found = pipeline.engine.calibration.fluctuations
     if not blinks(found):
         return "the movie shows no blinking"
+    if not frames:
+        return "the first window is blank"
     if frames < max(2 * FEWEST_FRAMES, 10 / (1 - found.correlation)):
         return "the movie is too short to split into independent halves"
     return None

@@ -66,6 +66,8 @@ def separation(pipeline: Pipeline, first: Stitched) -> Separation:
     calibration = pipeline.engine.calibration
     if not blinks(calibration.fluctuations):
         return Separation(None, "the movie shows no blinking")
+    if not first.variance.any():
+        return Separation(None, "the first window is blank")
     fwhm = calibration.psf.fwhm
     if fwhm > _WIDEST_SPOT:
         return Separation(

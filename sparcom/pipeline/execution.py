@@ -46,6 +46,10 @@ def execute(
                 windows = map(_side_by_side, *streams)
             else:
                 [result], [windows] = results, streams
+            if options.settings:
+                words = " ".join(settings.flags(settings.stored(options)))
+                note = f"With the settings of {options.settings}, this run used {words}."
+                result = replace(result, notes=(*result.notes, note))
             result = deliver(result, windows, plan.shape, output, options)
     write_extras(result, options)
     return result
@@ -75,10 +79,15 @@ def _begin(
     stitched = pipeline.images()
     first = next(stitched)
     findings = account(pipeline, movie, first, origin)
-    doubts = list(plan.method.doubts(engine.calibration, len(pipeline.frames_of(0).times)))
+    lengths = [len(pipeline.frames_of(start).times) for start in plan.starts]
+    doubts = list(plan.method.doubts(engine.calibration, min(filter(None, lengths), default=0)))
     doubts += [text for view in pipeline.surveys[1:] for text in view.warnings]
-    if plan.options.brightness == "intensity":
+    if plan.options.brightness == "intensity" and first.image.any():
         doubts += intensity_doubts(first, engine.calibration)
+    if plan.options.window and not (first.used or first.image.any()):
+        # No tile of a dark first window was solved, but those of the later ones will be.
+        used = {"iterations"} if engine.lam is None else {"iterations", "lam"}
+        first = first._replace(used=frozenset(used))
     result = replace(
         Reconstruction(**vars(findings), weights=plan.method.version),
         depths=plan.scaled_depths,

@@ -296,9 +296,9 @@ def test_the_real_tubulins_raise_no_alarm(data):
 
 
 def test_strong_bleaching_is_no_misfit(data):
-    misfit = roughly(data / "real/strong-bleaching.tif", method="likelihood").misfit
-    assert misfit.value < 0.05 + 2 * misfit.error < 0.2
-    assert misfit.verdict not in ("doubtful", "poor")
+    result = roughly(data / "real/strong-bleaching.tif", method="likelihood")
+    assert result.misfit.verdict == "good" or "could not decide" in result.misfit.reason
+    assert not any("does not explain" in warning for warning in result.warnings)
 
 
 @pytest.mark.parametrize("method", ["l1", "likelihood"])

@@ -71,6 +71,18 @@ def test_dark_windows_and_misfits_are_named(rng):
     assert re.search("window 2 of 4.*window 3 of 4.*--bad-pixels", " ".join(result.warnings))
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("dark", [np.full((100, *SHAPE), 100.0), burst(0, photons=0.001)])
+@pytest.mark.slow
+def test_a_dark_first_window_is_named_and_the_others_are_checked(dark, tmp_path):
+    result = lapse(dark, burst(1), burst(2), report=tmp_path / "report.html")
+    assert [window.fault for window in result.windows] == ["no blinking", None, None]
+    [warning] = result.warnings
+    assert "window 1 of 3" in warning
+    assert result.iterations == 3
+    assert not any("changed nothing" in note for note in result.notes)
+
+
 @pytest.mark.slow
 def test_short_dim_windows_that_bleach_are_sound():
     result = lapse(burst(0, frames=180, photons=100, bleaching=0.4), window=30)

@@ -134,8 +134,9 @@ def thorough_sample(pipeline: Pipeline, first: Stitched) -> Sample:
     """Return the sample of the `first` image. Its suspects are the cells with odd spectra."""
     calibration = pipeline.engine.calibration
     times = pipeline.frames_of(0).times
-    cells = _cells_seen(pipeline, times)
-    blocks = split_times(times)
+    # A first window that is blank has no frames, and its test then says so.
+    blocks = split_times(times) if len(times) else [times]
+    cells = _cells_seen(pipeline, times if len(times) else pipeline.survey.prepared.times)
     chosen = np.unique(np.linspace(0, len(blocks) - 1, _BLOCKS).round().astype(int))
     noise = calibration.fluctuations.noise(first.mean) * calibration.noise_gain
 
