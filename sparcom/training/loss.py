@@ -9,20 +9,20 @@ from functools import cache, partial
 
 import torch
 from torch import Tensor
-from torch.nn.functional import max_pool2d
+from torch.nn.functional import avg_pool2d, max_pool2d
 
 from sparcom.methods.learned.resampling import cubic
 
 # Blurs in pixels of the truth, which has 20 across the spot. The wide one is that of `fidelity`,
-# and the narrow one tells two lines from a band.
-_WIDE, _NARROW = 1.6, 0.8
-_NARROW_WEIGHT = 0.6
+# the narrow one tells two lines from a band, and the broad one keeps a dot's total right.
+_WIDE, _NARROW, _BROAD = 1.6, 0.8, 4.0
+_NARROW_WEIGHT, _BROAD_WEIGHT = 0.9, 2.0
 # The mean's target lies this far from the movie's own variances towards an endless movie's. That
 # calms the beads which chance puts on a line, at almost no cost in fidelity to the former.
 _TOWARDS_EXPECTED = 0.35
 # A false gap is read as two structures, and costs more than a missed one. The plain mean of a band
 # and two lines, at even odds, has a dip of a half.
-_FALSE_GAP, _MISSED_GAP = 2.5, 0.5
+_FALSE_GAP, _MISSED_GAP = 3.0, 0.5
 _WIDEST_GAP = 5  # pixels of the fit's grid, or half a spot
 _DEVIANCE_WEIGHT = 0.15  # keeps faint places right, which squares neglect
 _DEVIATION_WEIGHT = 0.06  # leaves most of the network to the mean
@@ -46,8 +46,9 @@ def loss(
     narrow, narrow_target = _sampled(mean, _NARROW), _sampled(target, _NARROW)
     wide, wide_target = _sampled(mean, _WIDE), _sampled(target, _WIDE)
     squares = (wide - wide_target) ** 2 + _NARROW_WEIGHT * (narrow - narrow_target) ** 2
-    # Unblurred, as users see it: a blur would hide the horns that sharpen a band's edges.
-    squares = squares + _wrong_gaps(mean[:, ::2, ::2] + faint, wide_target + faint)
+    squares = squares + _BROAD_WEIGHT * _sampled(mean - target, _BROAD) ** 2
+    # Only binned, since a blur would hide the horns that sharpen a band's edges.
+    squares = squares + _wrong_gaps(avg_pool2d(mean, 2) + faint, wide_target + faint)
     # Over the scale, not its square: bright parts count for more, as they do to the eye.
     emphasis = weight / scale
     energy = _sum(emphasis * (narrow.detach() ** 2 + scale**2 / 4))
