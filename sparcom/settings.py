@@ -1,5 +1,6 @@
 """Options as text: the settings that travel inside an image, the command line and its help."""
 
+import itertools
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import Field
@@ -80,6 +81,8 @@ def resolve(given: Mapping[str, Any]) -> Options:
         earlier.pop("weights", None)
     if given.get("volume") is False:
         earlier = {name: value for name, value in earlier.items() if name not in _VOLUME}
+    if "channel" in given and not any(name in given for name in SPOTS):
+        earlier |= _spots_of_channels(earlier, Options(channel=given["channel"]).channel, path)
     merged = earlier | given
     if "method" not in given and merged.get("method", DEFAULT) not in METHOD_NAMES:
         raise InputError(
@@ -96,6 +99,23 @@ def resolve(given: Mapping[str, Any]) -> Options:
             "sparcom.reconstruct as preparation, or an empty list for none."
         )
     return Options.of(merged)
+
+
+def _spots_of_channels(earlier: Mapping[str, Any], wanted: Any, path: str) -> dict[str, Any]:
+    """Return the optics that a composite stored one for each channel, for the `wanted` ones."""
+    spots = {name: earlier[name] for name in SPOTS if isinstance(earlier.get(name), list)}
+    had = Options(channel=earlier.get("channel")).channel
+    if not spots or had in (None, wanted):
+        return {}
+    ((name, values),) = spots.items()
+    known = dict(zip(had if isinstance(had, tuple) else itertools.count(), values, strict=False))
+    numbers = range(len(known)) if wanted == "all" else wanted
+    try:
+        return {name: known[numbers] if isinstance(numbers, int) else [known[n] for n in numbers]}
+    except KeyError as error:
+        raise InputError(
+            f"{path} holds no optics for channel {error}. Give {flag(name)}."
+        ) from error
 
 
 def help_text(option: Field) -> str:
@@ -116,6 +136,8 @@ def flags(settings: Mapping[str, Any]) -> list[str]:
     """Return stored settings as words of a command line."""
     words = []
     for name, value in settings.items():
+        if name == "preparation":  # it has no flag
+            continue
         if not isinstance(value, bool):
             for one in value if isinstance(value, list) else [value]:
                 text = str(one).removesuffix(".0") if isinstance(one, float) else str(one)

@@ -218,12 +218,19 @@ def info(
     """
     from sparcom.io import describe, read_record
 
-    rows = describe(source, **Options(**picks).picks).rows()
+    made = []
     with suppress(InputError):
-        match read_record(source):
+        match record := read_record(source):
             case {"arguments": list(inputs), "options": dict(stored)}:
-                rows.append(("Made by", settings.command(list(map(str, inputs)), stored)))
-    terminal.table(rows)
+                if "shows" in record:
+                    made.append(("Shows", f"the {record['shows']} of an image"))
+                if "preparation" in stored:
+                    made.append(("Prepared by", "steps from Python, which are not stored"))
+                made.append(("Made by", settings.command(list(map(str, inputs)), stored)))
+                if stored.get("volume") and not stored.get("window") and not picks.get("axes"):
+                    # A movie's reader takes ImageJ's slices for time.
+                    picks["axes"] = "ZCYX" if "channels" in record.get("used", ()) else "ZYX"
+    terminal.table([*describe(source, **Options(**picks).picks).rows(), *made])
 
 
 @app.command(cls=_Command)

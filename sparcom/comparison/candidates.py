@@ -47,6 +47,12 @@ def candidates(methods: Any, shared: Setting) -> dict[str, Setting]:
             _add(found, ", ".join([title, *words] if title else words), setting)
     if not found:
         raise InputError("There is nothing to compare. Give at least one method, or leave it out.")
+    for option, value in shared.items():
+        if value is not None and not any(option in setting for setting in found.values()):
+            raise InputError(
+                f"None of these methods has a use for {flag(option)}. Leave it out, or add one "
+                "that has."
+            )
     return found
 
 
@@ -73,7 +79,12 @@ def _require_own(setting: Setting) -> None:
 
 def _needless(method: Any) -> set[str]:
     """Return the options that a method has no use for, so that those given for all pass it by."""
-    uses = {"lam": tuned_alike(method, DEFAULT), "weights": method == BEST}
+    has_network = method == BEST
+    uses = {
+        "lam": tuned_alike(method, DEFAULT),
+        "weights": has_network,
+        "iterations": not has_network,
+    }
     return {option for option, used in uses.items() if not used}
 
 

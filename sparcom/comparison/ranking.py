@@ -126,8 +126,14 @@ def compare(
         roi=model.settings.get("roi"),
         twin=twin,
         notes=(*notes, *model.notes),
-        warnings=tuple(dict.fromkeys([*model.warnings, *results[ranked[0]].warnings])),
+        warnings=_warnings(results[ranked[0]], model),
     )
+
+
+def _warnings(best: Reconstruction, model: Reconstruction) -> tuple[str, ...]:
+    """Return those of the best image, and any more of the image from which the twin is drawn."""
+    more = [text for text in model.warnings if text not in best.warnings]
+    return (*best.warnings, *(f"In the image behind the twin: {text}" for text in more))
 
 
 @dataclass

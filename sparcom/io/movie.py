@@ -196,10 +196,10 @@ class Movie:
     def _grey(self, block: NDArray, axis: int) -> NDArray:
         red, *others = np.split(block, block.shape[axis], axis)
         if not all(np.array_equal(red, other, equal_nan=True) for other in others):
-            raise ColourError(
-                f"{self.name} is in colour: its red, green and blue differ. Choose one with "
-                "--channel (0 to 2), or give --axes if they are not colours."
-            )
+            remedy = "Choose one with --channel (0 to 2), or give --axes if they are not colours."
+            if self._layout.has_channels:
+                remedy = "Export its channels as grey images, from the program that made it."
+            raise ColourError(f"{self.name} is in colour: its red, green and blue differ. {remedy}")
         return red
 
     def __getitem__(self, key: Any) -> NDArray:

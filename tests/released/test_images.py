@@ -59,6 +59,7 @@ def test_an_image_opens_whole(name, shape, total, pixel_size, origin, interval, 
 @pytest.mark.parametrize("name", VOLUMES)
 def test_a_volume_keeps_its_depths(name):
     assert read_image(FOLDER / name).depths.tolist() == [-400, -200, 0, 200, 400]
+    assert "depth 5, rows 32" in CliRunner().invoke(app, ["info", str(FOLDER / name)]).output
 
 
 @pytest.mark.parametrize("name", FLAGS)

@@ -59,6 +59,16 @@ def test_each_channel_takes_its_own_optics_and_gets_its_own_warning(colour_file,
     assert np.array_equal(tifffile.imread("a.tif"), tifffile.imread("b.tif"))
 
 
+def test_stored_optics_follow_their_channels(colour_file, tmp_path):
+    both = tmp_path / "both.tif"
+    reconstruct(colour_file, channel="all", fwhm=[260, 350], output=both, **QUICK)
+    assert reconstruct(colour_file, settings=both, channel=1).settings["fwhm"] == 350
+    swapped = reconstruct(colour_file, settings=both, channel=[1, 0])
+    assert swapped.channels["mCherry"].calibration.psf.fwhm == pytest.approx(3.5)
+    with pytest.raises(InputError, match="no optics for channel 2"):
+        reconstruct(colour_file, settings=both, channel=2)
+
+
 def test_an_option_given_twice_keeps_its_last_value_and_channel_says_so(colour_file, command):
     twice = ["--channel", 0, "--channel", 1, "--fwhm", 100, "--fwhm", 350]
     status, _, said = command("reconstruct", colour_file, "-o", "a.tif", *twice, *WORDS)

@@ -115,6 +115,12 @@ def test_sweeps_are_spelt_out(methods, shared, names):
     assert list(candidates(methods, shared)) == names
 
 
+def test_an_option_passes_by_the_methods_that_have_no_use_for_it_but_not_by_all():
+    assert candidates(["l1", "learned"], {"iterations": 9})["learned"] == {"method": "learned"}
+    with pytest.raises(sparcom.InputError, match="has a use for --lam"):
+        candidates(["likelihood", "learned"], {"lam": [0.01, 0.1]})
+
+
 def test_the_region_is_where_it_blinks_and_not_where_it_is_bright_or_noisy():
     rng = np.random.default_rng(0)
     movie = rng.normal(150, 7, (80, 100, 200))

@@ -274,3 +274,8 @@ def test_what_is_whole_is_not_called_damaged(tmp_path, zarr):
         assert not re.search("damaged|truncated", refusal(source))
     with pytest.raises(InputError, match="not a TIFF"):
         read_image(tmp_path / "a.npy")
+
+
+def test_channels_in_colour_are_not_told_to_choose_a_colour_with_channel(rng):
+    with pytest.raises(InputError, match="Export its channels as grey"):
+        open_movie(rng.integers(0, 99, (12, 2, 8, 9, 3)), axes="TCYXS", channel=1)[:]

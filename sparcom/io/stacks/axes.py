@@ -166,6 +166,7 @@ def find_layout(stack: Stack, picks: Picks, name: str) -> Layout:
         column=axes.index("X"),
         picks=tuple(int(chosen.get(a) or 0) for a in axes),
         grey=axes.index("S") if grey else None,
+        has_channels="C" in axes,
     )
 
 

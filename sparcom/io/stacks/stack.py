@@ -67,6 +67,8 @@ class Layout:
     """An axis of red, green and blue that have to be equal."""
     frames: int | None = None
     """How many frames the movie has, if the store has room for more."""
+    has_channels: bool = False
+    """Whether --channel picks from another axis, and so can't choose a colour."""
 
 
 @dataclass(frozen=True)
