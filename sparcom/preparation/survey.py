@@ -171,7 +171,7 @@ def require_size(movie: Movie) -> None:
         raise InputError(
             f"{movie.name} has {frames} frame{'s' * (frames != 1)} to use, and SPARCOM needs a "
             f"movie of at least {FEWEST_FRAMES}; hundreds are better. `sparcom info` shows how a "
-            "file is read."
+            "file is read, and --frames and --sum-frames leave fewer."
         )
     if min(rows, columns) < SMALLEST_SIDE:
         raise InputError(

@@ -6,7 +6,7 @@ from scipy import ndimage
 
 from benchmarks import faults, scenes
 from benchmarks.faults import FIELD, STEPS, TIME, along, film, surveyed
-from sparcom import reconstruct
+from sparcom import InputError, reconstruct
 from sparcom.io import open_movie
 from sparcom.preparation.survey import survey_together
 from sparcom.quality import fidelity
@@ -106,6 +106,11 @@ def test_views_that_are_not_registered_are_named(change, words, rng):
     first, _ = together(rng.poisson(light), rng.poisson(change(light)), views=True)
     assert len(first.warnings) == bool(words)
     assert words in " ".join(first.warnings)
+
+
+def test_a_constant_channel_is_named(drifting):
+    with pytest.raises(InputError, match=r"Channel 1 .* constant in time"):
+        together(drifting[:20], np.ones_like(drifting[:20]))
 
 
 def test_views_lose_the_frames_that_either_lacks():

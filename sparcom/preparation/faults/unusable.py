@@ -14,6 +14,21 @@ class UnusableValues(Fault):
     """Refuses values that are not finite, too large, or all but constant."""
 
     @classmethod
+    def examine_together(cls, surveys: list[Survey]) -> list[Survey]:
+        """Say which of several channels is refused."""
+        for number, survey in enumerate(surveys):
+            try:
+                cls.examine(survey)
+            except InputError as error:
+                if len(surveys) == 1:
+                    raise
+                name = survey.movie.channel_name or f"{number} of those selected"
+                raise InputError(
+                    f"Channel {name}: {error} Or leave it out with --channel."
+                ) from error
+        return surveys
+
+    @classmethod
     def examine(cls, survey: Survey) -> Survey:
         """Return the survey as it is, or raise an `InputError`."""
         name = survey.movie.name

@@ -40,7 +40,7 @@ _ALIKE = 0.85  # correlation: stretches of a densely labelled sample are more al
 _APART = 0.3  # pixels by which two paths must differ, for the user to be told
 _DISPUTED = (
     "Parts of the field disagree about the drift, as when part of a live sample moves. The image "
-    "follows the majority."
+    "follows the majority; --no-drift leaves the frames as they are."
 )
 
 
