@@ -153,7 +153,9 @@ def _propose(stretches: Stretches, mapper: Mapper) -> _Proposal:
     moves = np.array([jump.move for jump in jumps]).reshape(-1, 2)
 
     def path_of(images: NDArray, majority: bool) -> NDArray:
-        start = (sides @ moves).astype(int)
+        # A small jump may be one bright part's own, and the majority can find it unaided.
+        trusted = np.hypot(*moves.T) > (2 if majority else 0)
+        start = (sides[:, trusted] @ moves[trusted]).astype(int)
         shifts = register(images, stretches.middles, sides, start, majority)
         return still if shifts is None else _every_frame(shifts, stretches, jumps)
 
@@ -165,7 +167,7 @@ def _propose(stretches: Stretches, mapper: Mapper) -> _Proposal:
     if _disputes(stretches, path) or (jumps and not path.any()):
         path = _winner([stretches], path, path_of(stretches.blinking, majority=False), _UNOPPOSED)
     if path.any():
-        path = _winner([stretches], path, still)
+        path = _winner([stretches], path, still, 1 if path is brightest else _UNOPPOSED)
     if np.median(likeness) < _ALIKE and (blinks := find_blinks(source, stretches.region)):
         path = sharpest_path(blinks, path, _sides(np.arange(source.length), jumps), moves)
         return _Proposal(path, False)
