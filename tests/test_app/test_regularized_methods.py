@@ -77,5 +77,6 @@ def test_empty_tiles_stay_dark_whatever_the_workers(method):
 @pytest.mark.parametrize("method", SMOOTH)
 def test_more_weight_gives_a_smoother_image(method, scene):
     images = (image(scene.movie, method, factor=4, lam=lam) for lam in (0, 0.003, 0.03))
-    roughness = [np.abs(np.diff(x)).sum() / x.sum() for x in images]
+    # First differences would stop falling once each filament has a single peak.
+    roughness = [np.abs(np.diff(x, 2)).sum() / x.sum() for x in images]
     assert roughness[0] > roughness[1] > roughness[2]

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from pylops import LinearOperator
 
-from sparcom.calibration import Calibration
+from sparcom.calibration import Calibration, blinks
 from sparcom.errors import InputError
 from sparcom.methods.estimate import Estimate
 from sparcom.methods.learned.evidence import STEPS, Examiner, grid_for
@@ -81,7 +81,7 @@ def _defaults(calibration: Calibration, whitened: bool) -> tuple[None, int]:
 def _doubts(calibration: Calibration, frames: int) -> Iterator[str]:
     narrowest, widest = WIDTHS
     fwhm = round(calibration.psf.fwhm, 1)
-    if not narrowest <= fwhm <= widest:
+    if blinks(calibration.fluctuations) and not narrowest <= fwhm <= widest:
         remedy = "Bin the camera's pixels, or give" if fwhm > widest else "Give"
         yield (
             f"The spot is {fwhm} pixels wide, and the network was trained for {narrowest} to "
