@@ -51,18 +51,15 @@ for number, ax in enumerate(axes):
 # lengths in nanometres. With ``quality=True`` it also judges the image. Printing the result tells
 # you its verdict, and what it found and did.
 
-result = sparcom.reconstruct(movie, pixel_size=100, quality=True)
+result = sparcom.reconstruct(movie, method="learned", pixel_size=100, quality=True)
 print(result)
 
 # %%
-# The image is the :math:`x \ge 0` that minimises
-#
-# .. math::
-#     \tfrac12 \|\mathbf{R}_y - \mathbf{A}\,\mathrm{diag}(x)\,\mathbf{A}^H\|_F^2 + \lambda \|x\|_1,
-#
-# where :math:`\mathbf{R}_y` is the covariance between the camera's pixels, and :math:`\mathbf{A}`
-# turns emitters into frames. It covers the same field as the movie, on a grid 8 times finer. Each
-# value is the *variance* of the brightness there, so what does not blink does not show.
+# The covariance between the camera's pixels is :math:`\mathbf{A}\,\mathrm{diag}(x)\,\mathbf{A}^H`,
+# where :math:`\mathbf{A}` turns emitters into frames. Each method finds an :math:`x \ge 0` that
+# explains it: the default, ``"l1"``, the sparsest, and ``"learned"`` the mean of all plausible
+# ones. The image covers the same field as the movie, on a grid 8 times finer. Each value is the
+# *variance* of the brightness there, so what does not blink does not show.
 
 truth = simulation.truth()
 images = {
@@ -93,7 +90,8 @@ with tempfile.TemporaryDirectory() as name:
     folder = Path(name)
     tifffile.imwrite(folder / "movie.tif", movie.round().astype("uint16"))
 
-    sparcom.reconstruct(folder / "movie.tif", pixel_size=100).save(folder / "image.tif")
+    from_file = sparcom.reconstruct(folder / "movie.tif", method="learned", pixel_size=100)
+    from_file.save(folder / "image.tif")
 
     saved = sparcom.io.read_image(folder / "image.tif")
     print(f"{saved.image.shape} pixels of {saved.pixel_size:g} nm")
@@ -107,7 +105,7 @@ plt.show()
 #
 # .. code-block:: console
 #
-#     $ sparcom reconstruct movie.tif -o image.tif --pixel-size 100
+#     $ sparcom reconstruct movie.tif -o image.tif --method learned --pixel-size 100
 #
 # The :doc:`napari plugin </napari>` does it in a viewer.
 #

@@ -14,7 +14,7 @@ from sparcom.training.structures import Structures
 def train(
     folder: Annotated[Path, typer.Argument(help="For weights.onnx, and 3 MB for each scene.")],
     scenes: Annotated[int, typer.Option(min=1, help="Movies to simulate.")] = 3600,
-    steps: Annotated[int, typer.Option(min=1, help="Steps of the optimiser.")] = 27000,
+    steps: Annotated[int, typer.Option(min=1, help="Steps of the optimiser.")] = 30000,
     seed: Annotated[int, typer.Option(min=0, help="Chooses the scenes and the first weights.")] = 0,
     structures: Annotated[
         str,

@@ -16,13 +16,13 @@ from sparcom.methods.learned.resampling import cubic
 # Blurs in pixels of the truth, which has 20 across the spot. The wide one is that of `fidelity`,
 # the narrow one tells two lines from a band, and the broad one keeps a dot's total right.
 _WIDE, _NARROW, _BROAD = 1.6, 0.8, 4.0
-_NARROW_WEIGHT, _BROAD_WEIGHT = 0.9, 2.0
+_NARROW_WEIGHT, _BROAD_WEIGHT = 0.9, 4.0
 # The mean's target lies this far from the movie's own variances towards an endless movie's. That
 # calms the beads which chance puts on a line, at little cost in fidelity to the former.
 _TOWARDS_EXPECTED = 0.65
 # A false gap is read as two structures, and costs more than a missed one. The plain mean of a band
 # and two lines, at even odds, has a dip of a half.
-_FALSE_GAP, _MISSED_GAP = 3.8, 0.5
+_FALSE_GAP, _MISSED_GAP = 5.0, 0.7
 _WIDEST_GAP = 5  # pixels of the fit's grid, or half a spot
 _DEVIANCE_WEIGHT = 0.15  # keeps faint places right, which squares neglect
 _DEVIATION_WEIGHT = 0.06  # leaves most of the network to the mean

@@ -15,8 +15,8 @@ from sparcom.methods.learned.network import INPUT
 # Channels at a half, a quarter and an eighth of the fit's grid. The coarsest level is cheap, and
 # gathers the evidence for a line or a band along several spots' widths.
 _FINE, _MIDDLE, _COARSE = 32, 64, 96
-# Bounds the logarithm's correction, so that no input can make an image overflow.
-_LIMITS = (-9.0, 6.0)
+# Bounds the correction, so that no image overflows. A sharp dot needs a deep fall beside it.
+_LIMITS = (-18.0, 6.0)
 
 
 class Convolution(nn.Module):

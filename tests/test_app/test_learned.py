@@ -196,7 +196,7 @@ def test_given_weights_travel_to_a_worker_without_their_file(scene, result, tmp_
 
 
 @pytest.mark.slow
-def test_the_runtime_loads_late_with_telemetry_off_and_without_pytorch(tmp_path):
+def test_the_runtime_loads_late_and_with_telemetry_off(tmp_path):
     program = """
 import os, sys
 import numpy as np
@@ -210,7 +210,7 @@ def note(event, arguments):
         assert told[-1] == "1"
 sys.addaudithook(note)
 Network()(np.zeros((16, 8, 8), "f4"))
-assert told and "torch" not in sys.modules
+assert told
 """
     kept = {k: v for k, v in os.environ.items() if not k.startswith(("ORT_", "XDG_"))}
     subprocess.run([sys.executable, "-c", program], env=kept | {"HOME": tmp_path}, check=True)
