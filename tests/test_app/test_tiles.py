@@ -80,10 +80,13 @@ def client():
         yield client
 
 
-@pytest.mark.parametrize("method", ["l1", "likelihood"])
+@pytest.mark.parametrize("method", ["l1", "likelihood", "learned"])
 @pytest.mark.slow
 def test_a_cluster_gives_the_same_image(client, blinking, blinking_file, method):
-    options = {"method": method, "tile": 8, "factor": 4}
+    def doubled(block):
+        block.frames *= 2
+
+    options = {"method": method, "tile": 8, "factor": 4, "preparation": [doubled]}
     expected = reconstruct(blinking, **options).image
     assert np.array_equal(reconstruct(blinking, scheduler=client, **options).image, expected)
     assert np.array_equal(
