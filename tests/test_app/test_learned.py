@@ -18,6 +18,7 @@ from sparcom import InputError, MovieWarning
 from sparcom.io import read_image
 from sparcom.methods import METHODS
 from sparcom.methods.learned import learned_method
+from sparcom.methods.learned.evidence import Examiner
 from sparcom.methods.learned.network import SHIPPED
 from sparcom.methods.learned.resampling import binned, exponential, spread
 from sparcom.quality import fidelity
@@ -157,6 +158,15 @@ def test_it_says_when_a_movie_is_outside_its_training(fwhm, frames, words):
     with pytest.warns(MovieWarning) as caught:
         learned(movie, fwhm=100 * fwhm)
     assert any(words in str(warning.message) for warning in caught)
+
+
+def test_a_first_image_that_is_far_too_bright_is_set_aside(scene):
+    (tile,) = sparcom.tiles(scene.movie, method="learned")
+    examiner = Examiner(tile)
+    first = examiner.first()
+    wild = first.fit.copy()
+    wild[70, 70] = 1e9 * wild.max()
+    assert fidelity(examiner.again(first, wild).fit, first.fit, examiner.grid) > 0.9
 
 
 def test_a_usual_movie_gets_no_warning(result):

@@ -21,9 +21,10 @@ STEPS = 3
 #: How many maps there are. The first is the logarithm of the fit, which the network corrects.
 MAPS = 16
 
-# Pixels of the fit's grid across the spot. The network thus sees all microscopes at one scale.
-_SAMPLES = 10
-_GRIDS = (2, 6)
+# The fewest pixels of the fit's grid across the spot. The network thus sees all microscopes at
+# about one scale. Fewer, or a grid under 3, make its lines too wide.
+_SAMPLES = 9.3
+_GRIDS = (3, 6)
 # Blurs, in widths of the spot.
 _START_BLUR = 0.4  # leaves the first image no detail that the likelihood would have to undo
 _SHARE_BLUR = 0.5  # a structure's depth changes slowly along it
@@ -36,7 +37,7 @@ _FRAMES = (4, 2000)
 
 def grid_for(fwhm: float) -> int:
     """Return how many times finer than the camera's the fit's grid is, for a spot's width."""
-    return int(np.clip(round(_SAMPLES / fwhm), *_GRIDS))
+    return int(np.clip(math.ceil(_SAMPLES / fwhm), *_GRIDS))
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,10 @@ class Examiner:
         hidden = self._shown == 0
         start[hidden] = earlier.layers[hidden]
         solver = SparseBayes(self._fit, noise=earlier.noise)
-        return self._examine(solver, start.ravel(), earlier.fit)
+        try:
+            return self._examine(solver, start.ravel(), earlier.fit)
+        except np.linalg.LinAlgError:  # the image is far too bright somewhere, so go on without it
+            return self._examine(solver, earlier.layers.ravel(), earlier.fit)
 
     def _examine(self, solver: SparseBayes, start: NDArray, earlier: NDArray) -> Evidence:
         dims = (-1, *earlier.shape)
@@ -127,7 +131,7 @@ class Examiner:
             np.log(scale / noise) / 3 - 0.5,
             self._valid.repeat(self.grid, axis=0).repeat(self.grid, axis=1),
             math.log(self._frames / 150) / 1.5,
-            4 * math.log(np.clip(self._fwhm * self.grid / _SAMPLES, 0.7, 1.4)),
+            4 * math.log(np.clip(self._fwhm * self.grid / 10, 0.7, 1.4)),
             2 * math.log(self.grid / 4),
         ]
         for plane, content in zip(maps, contents, strict=True):
