@@ -225,9 +225,7 @@ def _jobs(plan: Plan, surveys: Sequence[Survey], engine: Engine) -> list[Job]:
     """Return a job for each tile of the field."""
     prepared = _prepared(surveys)
     field = Region.whole(prepared.shape)
-    side = _tile_side(plan, field, engine)
-    free = side == _LARGE_TILE and not (plan.options.tile or engine.calibration.variation)
-    cuts = cut_up(field, side, engine.margin, even=free)
+    cuts = cut_up(field, _tile_side(plan, field, engine), engine.margin)
     return [Job(prepared, cut, surveys[0].valid[cut.seen.slices()]) for cut in cuts]
 
 

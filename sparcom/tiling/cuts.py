@@ -62,17 +62,10 @@ class Cut:
         return (past(first) - past(last)).astype(np.float32)
 
 
-def cut_up(field: Region, side: int, margin: int, *, even: bool = False) -> list[Cut]:
-    """Return tiles whose cores fill the field, each seeing `margin` pixels past its own.
-
-    With `even`, 3×3 tiles become 2×4, and so on. Those have as much margin, and leave no worker
-    idle during the last one, but are longer than `side`.
-    """
-    down, across = (1 if n <= side + 2 * margin else math.ceil(n / side) for n in field.shape)
-    if even and down * across % 2 and min(down, across) > 1:
-        down, across = down - 1, across + 1
-    rows = _spans(field.top, field.bottom, down)
-    columns = _spans(field.left, field.right, across)
+def cut_up(field: Region, side: int, margin: int) -> list[Cut]:
+    """Return tiles whose cores fill the field, each seeing `margin` pixels past its own."""
+    rows = _spans(field.top, field.bottom, side, margin)
+    columns = _spans(field.left, field.right, side, margin)
     cores = (Region(*tall, *wide) for tall, wide in itertools.product(rows, columns))
     return [Cut(core, surroundings(core, margin, field), field) for core in cores]
 
@@ -83,6 +76,8 @@ def surroundings(core: Region, margin: int, limit: Region) -> Region:
     return Region(top - top % _ALIGNMENT, bottom, left - left % _ALIGNMENT, right).grown(0, limit)
 
 
-def _spans(start: int, stop: int, count: int) -> list[tuple[int, int]]:
-    edges = start + np.linspace(0, stop - start, count + 1).round().astype(int)
+def _spans(start: int, stop: int, side: int, margin: int) -> list[tuple[int, int]]:
+    size = stop - start
+    count = 1 if size <= side + 2 * margin else math.ceil(size / side)
+    edges = start + np.linspace(0, size, count + 1).round().astype(int)
     return list(itertools.pairwise(edges.tolist()))

@@ -23,7 +23,7 @@ def test_cores_and_weights_cover_the_field_exactly_once(seed):
         int, [*rng.integers(0, 9, 2), *rng.integers(6, 90, 2), rng.integers(4, 40)]
     )
     field = Region(top, top + rows, left, left + columns)
-    cuts = cut_up(field, side, margin=3, even=seed % 2)
+    cuts = cut_up(field, side, margin=3)
     cores, weights = np.zeros(field.shape), np.zeros((3 * rows, 3 * columns))
     for cut in cuts:
         cores[cut.core.slices(field)] += 1
