@@ -67,7 +67,9 @@ def threads(workers: int | None) -> Iterator[Mapper]:
         if workers == 1:
             yield map
             return
-        pool = ThreadPoolExecutor(workers, "sparcom")
+        # OpenMP's limit, as PyTorch brings it, is each thread's own.
+        limit_openmp = partial(libraries().limit, limits=1, user_api="openmp")
+        pool = ThreadPoolExecutor(workers, "sparcom", limit_openmp)
         try:
             yield partial(_in_order, pool, _AHEAD * workers)
         finally:
