@@ -67,6 +67,8 @@ def test_no_button_moves(viewer, widget, run, movie, qapp):
     widget.runner.told.connect(lambda _: seen.append(widget.tabs.y()))
     run(fwhm=5)
     assert places() == before
+    widget.runner.told.emit("Solving…")  # a quick run can end before it tells of any stage
+    assert places() == before
     assert set(seen) == {widget.tabs.y()}
     run(psf="a long name " * 50)
     assert places() == before
