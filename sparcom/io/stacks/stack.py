@@ -231,7 +231,8 @@ def reading(name: object, on_disk: bool = True) -> Iterator[None]:
             cause = "its structure can't be understood"
         if not on_disk:
             raise InputError(f"{name} can't be read: {cause}. Check the array.") from error
-        if _BEYOND.search(cause) or isinstance(error, NotImplementedError | ImportError):
+        said = f"{type(error).__name__} {cause}"  # the name tells where the text is too long
+        if _BEYOND.search(said) or isinstance(error, NotImplementedError | ImportError):
             raise unreadable(name, cause) from error
         raise damaged(name, cause) from error
 
