@@ -3,6 +3,7 @@
 import ast
 from importlib import import_module
 from pathlib import Path
+from pkgutil import resolve_name
 
 import numpy as np
 import pytest
@@ -67,7 +68,7 @@ def test_every_released_name_argument_and_attribute_remains():
     today = {line.partition("(")[0]: line for line in listing.name_lines()}
     broken = []
     for old in RELEASED:
-        if old.startswith("sparcom ") or " in " in old:
+        if old.startswith("sparcom ") or " in " in old or " is " in old:
             continue
         new = today.get(old.partition("(")[0], "gone")
         if new != old and not ("(" in old and "(" in new and takes_the_same_calls(old, new)):
@@ -81,6 +82,13 @@ def test_every_released_name_can_be_imported_from_where_it_was_defined():
     for name, home in homes:
         package, _, member = name.rpartition(".")
         assert getattr(import_module(home), member) is getattr(import_module(package), member)
+
+
+def test_every_released_class_derives_from_its_released_bases():
+    pairs = [line.split(" is ") for line in RELEASED if " is " in line]
+    assert pairs
+    for name, base in pairs:
+        assert issubclass(resolve_name(name), resolve_name(base)), f"{name} is {base}"
 
 
 def test_every_released_flag_remains_and_no_new_one_is_required():
