@@ -5,8 +5,8 @@ import os
 from sparcom._report import pictures
 from sparcom._report.page import render
 from sparcom._report.panels import side_by_side
-from sparcom.assessment.findings import Findings, camera_pixel
 from sparcom.io import atomic_write
+from sparcom.quality.findings import Findings, camera_pixel
 
 __all__ = ["preview_png", "write_preview", "write_report"]
 

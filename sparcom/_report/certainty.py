@@ -9,7 +9,7 @@ from scipy import ndimage
 from sparcom._report import pictures
 from sparcom._report.images import detail_of, figure, panel, where
 from sparcom._report.markup import tag
-from sparcom.assessment.findings import Findings
+from sparcom.quality.findings import Findings
 
 # Camera pixels. The uncertainty is that of the image after this blur.
 _BLUR = 0.2

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from sparcom._report.markup import embedded, tag
 from sparcom._report.panels import figure_png
-from sparcom.assessment.findings import Findings, camera_pixel, with_unit
 from sparcom.calibration.optics import length
+from sparcom.quality.findings import Findings, camera_pixel, with_unit
 
 _BLUE = "#2459b3"
 _ORANGE = "#d9620f"

@@ -11,7 +11,7 @@ from scipy import ndimage
 from sparcom._report import pictures
 from sparcom._report.markup import embedded, tag
 from sparcom._report.pictures import COLOURS, SIGNED_COLOURS, DepthScale, as_png, scaled, shrunk
-from sparcom.assessment.findings import Findings, camera_pixel, shows
+from sparcom.quality.findings import Findings, camera_pixel, shows
 from sparcom.tiling.regions import Region
 
 _DETAIL_SIDE = 48  # camera pixels: at factor 8, each image pixel then fills two on the screen

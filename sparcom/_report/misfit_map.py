@@ -10,7 +10,7 @@ from scipy import ndimage
 from sparcom._report import pictures
 from sparcom._report.images import panel
 from sparcom._report.markup import tag
-from sparcom.assessment.findings import Findings
+from sparcom.quality.findings import Findings
 
 _COLOURS = "RdYlBu_r"
 # The share at which the scale ends: that at which one patch alone raises the warning.

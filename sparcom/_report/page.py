@@ -12,7 +12,8 @@ import numpy as np
 from sparcom._report import certainty, charts, images, misfit_map
 from sparcom._report.markup import Child, tag
 from sparcom._version import __version__
-from sparcom.assessment.findings import (
+from sparcom.calibration.optics import length
+from sparcom.quality.findings import (
     Findings,
     about_separation,
     camera_pixel,
@@ -20,7 +21,6 @@ from sparcom.assessment.findings import (
     verdict,
     with_unit,
 )
-from sparcom.calibration.optics import length
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _UNMEASURED = ("not measured", "give --quality")

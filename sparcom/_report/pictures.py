@@ -11,7 +11,7 @@ from matplotlib import colormaps
 from numpy.typing import NDArray
 from PIL import Image
 
-from sparcom.assessment.findings import Findings
+from sparcom.quality.findings import Findings
 
 #: The most pixels along a side of a picture.
 LARGEST_SIDE = 1024

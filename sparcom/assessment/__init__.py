@@ -1,4 +1,1 @@
-"""The stage that judges a run: its checks, and the findings and the verdict that follow.
-
-The measures that it applies, which take any images and know nothing of a run, are in `quality`.
-"""
+"""An import path that programs and pickles may name. The code is in `sparcom.quality`."""

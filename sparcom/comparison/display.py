@@ -16,8 +16,8 @@ from sparcom._report import pictures
 from sparcom._report.markup import embedded, tag
 from sparcom._report.panels import figure_png
 from sparcom._version import __version__
-from sparcom.assessment.findings import camera_pixel
 from sparcom.comparison.scores import Scores
+from sparcom.quality.findings import camera_pixel
 from sparcom.result import Reconstruction
 from sparcom_ops.simulation import Simulation
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from sparcom import settings
-from sparcom.assessment.findings import camera_pixel
 from sparcom.comparison.candidates import OWN, Setting, candidates, is_sweep
 from sparcom.comparison.region import busiest_region
 from sparcom.comparison.result import Comparison
@@ -18,6 +17,7 @@ from sparcom.pipeline import selection
 from sparcom.pipeline.execution import execute
 from sparcom.pipeline.plan import make_plan
 from sparcom.quality import fidelity
+from sparcom.quality.findings import camera_pixel
 from sparcom.result import Reconstruction
 
 Progress = Callable[[str, int, int], None]

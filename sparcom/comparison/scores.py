@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-from sparcom.assessment.findings import verdict, with_unit
 from sparcom.methods.names import BEST
+from sparcom.quality.findings import verdict, with_unit
 from sparcom.result import Reconstruction
 from sparcom_ops.simulation import Simulation
 

@@ -1,4 +1,8 @@
-"""Measures of any image's quality, with and without ground truth. They know nothing of a run."""
+"""How good an image is.
+
+The measures that are offered here take any image, with or without ground truth. A run applies them
+in `assess`, which adds the checks that need its movie and its method, and returns its `findings`.
+"""
 
 from sparcom.quality.errormap import ErrorMap, error_map
 from sparcom.quality.fidelity import fidelity

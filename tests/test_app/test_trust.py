@@ -11,10 +11,10 @@ from scipy import ndimage
 
 import sparcom
 from benchmarks import measures, scenes
-from sparcom.assessment.misfit import model
-from sparcom.assessment.misfit.patch import Patch, _shared_chance, residual
 from sparcom.quality import fidelity
 from sparcom.quality.frc import BY_CHANCE
+from sparcom.quality.misfit import model
+from sparcom.quality.misfit.patch import Patch, _shared_chance, residual
 from sparcom.tiling.regions import Region
 from sparcom_ops import GaussianPSF, PartialFFT2D, PSFDiagonal, SpatialSensing
 from sparcom_ops.simulation import SCMOS, filaments, simulate

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, ndimage
 
-from sparcom.assessment.misfit.patch import NEARBY_SHARE, Patch
 from sparcom.pipeline.run import Pipeline
 from sparcom.preparation.block import split_times
-from sparcom.quality import independent_halves
+from sparcom.quality.halves import independent_halves
+from sparcom.quality.misfit.patch import NEARBY_SHARE, Patch
 from sparcom.tiling.frames import Moments, TileFrames
 from sparcom.tiling.regions import Region
 from sparcom.tiling.stitch import Stitched

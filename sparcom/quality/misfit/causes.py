@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from sparcom.assessment.misfit.model import emitter_columns
-from sparcom.assessment.misfit.patch import Patch, residual
-from sparcom.assessment.misfit.sampling import Cells
 from sparcom.calibration import Calibration
 from sparcom.methods.names import BEST
+from sparcom.quality.misfit.model import emitter_columns
+from sparcom.quality.misfit.patch import Patch, residual
+from sparcom.quality.misfit.sampling import Cells
 from sparcom_ops import DiffractionPSF
 from sparcom_ops.structure import Spot
 

@@ -6,14 +6,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from sparcom.assessment.findings import Halves
-from sparcom.assessment.trial import Unsolved, recalibrated, trial_image
 from sparcom.calibration import blinks
 from sparcom.pipeline.engine import Job
 from sparcom.pipeline.run import Pipeline
 from sparcom.preparation.survey import FEWEST_FRAMES
-from sparcom.quality import RingCorrelation, fidelity, fourier_ring_correlation, independent_halves
-from sparcom.quality.frc import BY_CHANCE
+from sparcom.quality.fidelity import fidelity
+from sparcom.quality.findings import Halves
+from sparcom.quality.frc import BY_CHANCE, RingCorrelation, fourier_ring_correlation
+from sparcom.quality.halves import independent_halves
+from sparcom.quality.trial import Unsolved, recalibrated, trial_image
 from sparcom.tiling.cuts import Cut
 from sparcom.tiling.regions import strongest
 

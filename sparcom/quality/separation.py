@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from sparcom.assessment.trial import Unsolved, recalibrated, trial_image
 from sparcom.calibration import blinks
 from sparcom.pipeline.engine import Engine, Job
 from sparcom.pipeline.run import Pipeline
 from sparcom.preparation import PreparedMovie
-from sparcom.quality import dip, line_profile
+from sparcom.quality.profile import dip, line_profile
+from sparcom.quality.trial import Unsolved, recalibrated, trial_image
 from sparcom.tiling.cuts import Cut
 from sparcom.tiling.regions import Region
 from sparcom.tiling.stitch import Stitched

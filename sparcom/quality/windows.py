@@ -9,12 +9,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sparcom.assessment.findings import Window
-from sparcom.assessment.misfit import MOTION, ModelCheck, Outcome, around, quick_sample
-from sparcom.assessment.movement import movement
 from sparcom.calibration import blinks
 from sparcom.pipeline.run import Pipeline
 from sparcom.preparation.survey import FEWEST_FRAMES
+from sparcom.quality.findings import Window
+from sparcom.quality.misfit.causes import MOTION
+from sparcom.quality.misfit.check import ModelCheck, Outcome, around
+from sparcom.quality.misfit.sampling import quick_sample
+from sparcom.quality.movement import movement
 from sparcom.tiling.frames import Moments, TileFrames
 from sparcom.tiling.regions import Region, strongest
 from sparcom_ops import estimate_fluctuations

@@ -8,13 +8,13 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from sparcom.assessment.misfit.causes import MOTION, VIEWS, Cause, likely_cause
-from sparcom.assessment.misfit.model import emitter_columns, method_layers
-from sparcom.assessment.misfit.patch import Patch, Residual, residual
-from sparcom.assessment.misfit.sampling import Cells, Sample
-from sparcom.assessment.repeatability import why_no_halves
 from sparcom.pipeline.run import Pipeline
-from sparcom.quality import Misfit
+from sparcom.quality.misfit import Misfit
+from sparcom.quality.misfit.causes import MOTION, VIEWS, Cause, likely_cause
+from sparcom.quality.misfit.model import emitter_columns, method_layers
+from sparcom.quality.misfit.patch import Patch, Residual, residual
+from sparcom.quality.misfit.sampling import Cells, Sample
+from sparcom.quality.repeatability import why_no_halves
 
 # Beyond chance, sound movies reach shares of 0.03, and 0.2 in single patches. Depth that costs
 # 0.09 of fidelity gives 0.11.
