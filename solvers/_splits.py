@@ -12,16 +12,26 @@ from numpy.typing import NDArray
 from pyproximal import ProxOperator
 
 from solvers._assembly import RunProx
-from sparcom_ops import AnalysisL1
+from sparcom_ops import AnalysisL1, NonNegativeL1
 from sparcom_ops.compiling import compiled
+from sparcom_ops.validation import behaves_as
+
+
+def split_of(g: ProxOperator, rho: float, x: NDArray) -> "Split":
+    """Return the quickest split of this regularizer, for images like `x`."""
+    if isinstance(g, AnalysisL1):
+        return _AnalysisSplit(g, rho, x)
+    if behaves_as(g, NonNegativeL1, "prox") and g.weights is None:
+        return _ThresholdSplit(g, rho, x)
+    return _ProxSplit(g, rho, x)
 
 
 class Split(ABC):
     """One regularizer's multiplier. `rho` is its share of the penalty, and `gain` is ‖K‖²."""
 
     #: ADMM converges most quickly when the image's norm is about this many times the multiplier's,
-    #: and `rebalance` aims `rho` at that. Each subclass's value was tuned on simulated scenes.
-    _balance: float
+    #: and `rebalance` aims `rho` at that. The values were tuned on simulated scenes.
+    _balance = 0.6
 
     def __init__(self, rho: float, gain: float, multiplier: NDArray) -> None:
         self.rho = rho
@@ -31,8 +41,11 @@ class Split(ABC):
         self.image: NDArray | None = None
 
     @abstractmethod
-    def update(self, x: NDArray, total: float, relaxation: float) -> tuple[NDArray, float, float]:
-        """Return the pull on the image, and the squares of the multiplier's move and size."""
+    def update(self, x: NDArray, share: float, relaxation: float) -> tuple[NDArray, float, float]:
+        """Return the pull on the image, and the squares of the multiplier's move and size.
+
+        All three are weighted by `share`, which is `rho` over that of all splits together.
+        """
 
     def rebalance(self, primal: float, least: float) -> None:
         """Move `rho` towards its best value for an image whose squared norm is `primal`."""
@@ -42,36 +55,38 @@ class Split(ABC):
         self._multiplier *= self.rho / rho
         self.rho = rho
 
-    def _advance(
-        self, new: NDArray, total: float, relaxation: float
-    ) -> tuple[NDArray, float, float]:
-        """Move the multiplier on towards `new`, whose array then holds the pull before Kᴴ."""
-        real = new.real.dtype.type
-        weight = self.rho / (total * self._gain)
-        moved, size = relax(
-            self._multiplier.view(real), new.view(real), real(relaxation), real(weight)
-        )
-        return new, weight * moved, weight * size
 
-
-class ProxSplit(Split):
+class _ProxSplit(Split):
     """Any regularizer, through its prox."""
-
-    _balance = 0.6
 
     def __init__(self, g: ProxOperator, rho: float, x: NDArray) -> None:
         super().__init__(rho, 1.0, np.zeros_like(x))
         self._prox = RunProx(g)
 
-    def update(self, x: NDArray, total: float, relaxation: float) -> tuple[NDArray, float, float]:
-        """Return the pull on the image, and the squares of the multiplier's move and size."""
+    def update(self, x: NDArray, share: float, relaxation: float) -> tuple[NDArray, float, float]:
         self.image = self._prox(x + self._multiplier, 1 / self.rho)
         new = x - self.image
         new += self._multiplier
-        return self._advance(new, total, relaxation)
+        return new, *relax(self._multiplier, new, relaxation, share)
 
 
-class AnalysisSplit(Split):
+class _ThresholdSplit(Split):
+    """The same for a plain ℓ1 norm with x ≥ 0, in one pass over the image in place of six."""
+
+    def __init__(self, g: NonNegativeL1, rho: float, x: NDArray) -> None:
+        super().__init__(rho, 1.0, np.zeros_like(x))
+        self._sigma = g.sigma
+
+    def update(self, x: NDArray, share: float, relaxation: float) -> tuple[NDArray, float, float]:
+        self.image = np.empty_like(x)
+        pull = np.empty_like(x)
+        moved, size = _threshold(
+            self._multiplier, x, self.image, pull, self._sigma / self.rho, relaxation, share
+        )
+        return pull, share * moved, share * size
+
+
+class _AnalysisSplit(Split):
     """A norm of coefficients, through its transform and the projection on its dual ball."""
 
     _balance = 5.0
@@ -80,11 +95,10 @@ class AnalysisSplit(Split):
         super().__init__(rho, g.gain, np.zeros_like(g.analyse(x)))
         self._g = g
 
-    def update(self, x: NDArray, total: float, relaxation: float) -> tuple[NDArray, float, float]:
-        """Return the pull on the image, and the squares of the multiplier's move and size."""
+    def update(self, x: NDArray, share: float, relaxation: float) -> tuple[NDArray, float, float]:
         new = self._g.project(self._multiplier + self._g.analyse(x), self._gain / self.rho)
-        pull, moved, size = self._advance(new, total, relaxation)
-        return self._g.synthesise(pull), moved, size
+        moved, size = relax(self._multiplier, new, relaxation, share / self._gain)
+        return self._g.synthesise(new), moved, size
 
 
 def energy(x: NDArray) -> float:
@@ -93,18 +107,51 @@ def energy(x: NDArray) -> float:
     return float(np.einsum("i,i", parts, parts, dtype=float))
 
 
-@compiled
 def relax(old: NDArray, new: NDArray, relaxation: float, weight: float) -> tuple[float, float]:
-    """Move `old` past `new`, and return the squares of their distance and of the size of `new`.
+    """Move `old` past `new`, and overwrite `new` with ``weight * (2 * new − old)``.
 
-    With a `weight`, also overwrite `new` with ``weight * (2 * new − old)``.
+    Return `weight` times the squares of their distance and of the size of `new`.
     """
+    if old.dtype.kind == "c":
+        old = old.view(old.real.dtype)
+        new = new.view(old.dtype)
+    moved, size = _relax(old, new, relaxation, weight)
+    return weight * moved, weight * size
+
+
+@compiled
+def _relax(old: NDArray, new: NDArray, relaxation: float, weight: float) -> tuple[float, float]:
+    real = old.dtype.type
     moved = size = 0.0
     for i in range(old.size):
         move = new[i] - old[i]
-        old[i] += relaxation * move
+        old[i] += real(relaxation) * move
         moved += np.float64(move) * np.float64(move)
         size += np.float64(new[i]) * np.float64(new[i])
-        if weight:
-            new[i] = weight * (new[i] + move)
+        new[i] = real(weight) * (new[i] + move)
+    return moved, size
+
+
+@compiled
+def _threshold(
+    old: NDArray,
+    x: NDArray,
+    image: NDArray,
+    pull: NDArray,
+    threshold: float,
+    relaxation: float,
+    weight: float,
+) -> tuple[float, float]:
+    """Set `image` to ``max(x + old − threshold, 0)``. Relax `old` towards what that cuts off."""
+    real = old.dtype.type
+    moved = size = 0.0
+    for i in range(old.size):
+        shifted = x[i] + old[i]
+        new = min(shifted, real(threshold))
+        image[i] = shifted - new
+        move = new - old[i]
+        old[i] += real(relaxation) * move
+        moved += np.float64(move) * np.float64(move)
+        size += np.float64(new) * np.float64(new)
+        pull[i] = real(weight) * (new + move)
     return moved, size

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from pyproximal import ProxOperator
 
 from solvers._assembly import RunProx, refuse_likelihood, require_shape, require_term
-from solvers._splits import AnalysisSplit, ProxSplit, Split, energy, relax
+from solvers._splits import Split, energy, relax, split_of
 from solvers.base import Callback, Solver
 from sparcom_ops import AnalysisL1, NonNegativeL1
 from sparcom_ops.protocols import FixedProx, Lipschitz, offers, penalty
@@ -118,8 +118,7 @@ class ADMM(Solver):
             constrained = True
         self._clip = constrained and not isinstance(plain[0], NonNegativeL1)
         rho = (self.rho or _FIRST_RHO) * self._unit / (len(plain) + len(analysis))
-        self._splits = [ProxSplit(g, rho, self._x) for g in plain]
-        self._splits += [AnalysisSplit(g, rho, self._x) for g in analysis]
+        self._splits = [split_of(g, rho, self._x) for g in plain + analysis]
         self._steps = 0
         self._prepare()
         return self._x.copy()
@@ -135,12 +134,12 @@ class ADMM(Solver):
         centre = self._x
         moved = size = 0.0
         for split in self._splits:
-            pull, split_moved, split_size = split.update(self._x, total, self.relaxation)
+            share = split.rho / total
+            pull, split_moved, split_size = split.update(self._x, share, self.relaxation)
             centre = np.subtract(centre, pull, out=pull)
             moved += split_moved
             size += split_size
-        real = self.dtype.type
-        own_moved, own_size = relax(self._x, self._prox(centre), real(self.relaxation), real(0))
+        own_moved, own_size = relax(self._x, self._prox(centre), self.relaxation, 1.0)
         self.residual = math.sqrt((moved + own_moved) / (size + own_size or 1.0))
         image = self._splits[0].image
         if image is None:

@@ -85,6 +85,16 @@ def test_admm_minimises_a_sum(rho):
     assert close(solver.objective(x), FIT(x) + tv(x) + wavelet(x) + LAM * x.sum())
 
 
+def test_admm_takes_the_same_steps_with_and_without_its_one_pass_threshold():
+    quick, plain = (
+        ADMM(FIT, [NonNegativeL1(LAM, weights), PRIORS["tv"][0]], 20, 0).solve()
+        for weights in (None, np.ones(DIMS))
+    )
+    assert close(quick.x, plain.x)
+    assert close(quick.history, plain.history)
+    assert np.array_equal(quick.x == 0, plain.x == 0)
+
+
 def test_admm_keeps_the_constraint_beside_a_signed_term():
     tv, D = PRIORS["tv"]
     x = ADMM(FIT, [pyproximal.L1(LAM), tv], 5000, 1e-7).solve().x
