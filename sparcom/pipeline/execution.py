@@ -13,8 +13,6 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from sparcom import settings
-from sparcom.assessment.account import account
-from sparcom.assessment.findings import Provenance
 from sparcom.io import Movie
 from sparcom.options import Options
 from sparcom.pipeline import selection
@@ -23,6 +21,8 @@ from sparcom.pipeline.outputs import Finished, Path, check_outputs, deliver, wri
 from sparcom.pipeline.plan import Plan, make_plan
 from sparcom.pipeline.progress import Progress
 from sparcom.pipeline.run import Pipeline, running
+from sparcom.quality.assess import assess
+from sparcom.quality.findings import Provenance
 from sparcom.result import Reconstruction
 from sparcom.tiling.stitch import Stitched
 
@@ -78,7 +78,7 @@ def _begin(
     engine = pipeline.engine
     stitched = pipeline.images()
     first = next(stitched)
-    findings = account(pipeline, movie, first, origin)
+    findings = assess(pipeline, movie, first, origin)
     lengths = [len(pipeline.frames_of(start).times) for start in plan.starts]
     doubts = list(plan.method.doubts(engine.calibration, min(filter(None, lengths), default=0)))
     doubts += [text for view in pipeline.surveys[1:] for text in view.warnings]
