@@ -2,17 +2,17 @@
 
 import itertools
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from sparcom._version import __version__
 from sparcom.assessment.findings import Findings
 from sparcom.errors import InputError
 from sparcom.io import check_output, write_image
+from sparcom.io.output.writer import planes_of
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -147,7 +147,7 @@ def write_result(
     }
     write_image(
         path,
-        itertools.chain.from_iterable(map(_planes, images)),
+        itertools.chain.from_iterable(map(planes_of, images)),
         shape=shape,
         pixel_size=result.pixel_size,
         origin=result.origin,
@@ -166,7 +166,3 @@ def _used(result: Findings) -> dict[str, Any]:
         "fwhm_pixels": result.calibration.psf.fwhm,
         "steps": result.steps,
     }
-
-
-def _planes(image: NDArray) -> Iterator[NDArray]:
-    return map(image.__getitem__, np.ndindex(image.shape[:-2]))

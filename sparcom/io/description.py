@@ -5,19 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from sparcom.io.choosing import choose, join_stacks, offer_to_join
+from sparcom.io.choosing import choose, choosing_flag, offer_to_join
 from sparcom.io.movie import ColourError, Movie
-from sparcom.io.sources import open_movie, pick_movie, survey
-from sparcom.io.stacks.axes import (
-    channel_names,
-    check_picks,
-    length,
-    relabel,
-    still_needed,
-    summary,
-)
-from sparcom.io.stacks.scale import credible_pixel_size, doubts_about_units
-from sparcom.io.stacks.stack import Stack, pixel_type
+from sparcom.io.picking import check_picks, pick_movie, still_needed
+from sparcom.io.sources import open_movie, survey
+from sparcom.io.stacks.stack import Stack
+from sparcom.io.stacks.store import pixel_type
 
 _COLOURS = ("Red", "Green", "Blue")
 
@@ -97,21 +90,19 @@ def describe(
             positions=1,
         )
     name, contents = survey(source, axes)
-    count = len(contents.labels)
-    keys = contents.names or [f"series {number}" for number in range(count)]
-    choices = tuple(f"{key}: {label}" for key, label in zip(keys, contents.labels, strict=True))
-    stack = choose(contents, name, series, dataset) or join_stacks(contents, name, axes)
+    prefix = "" if contents.named else "series "
+    choices = tuple(f"{prefix}{key}: {label}" for key, label in contents.labels.items())
+    stack = choose(contents, name, axes, series, dataset)
     if stack is None:
-        flag = "--dataset NAME" if contents.names else f"--series (0 to {count - 1})"
         problem = contents.problem and f"The file {contents.problem}."
         notes = tuple(filter(None, (problem, offer_to_join(contents, name))))
-        return Description(name, contents.format, choices, needs=(flag,), notes=notes)
+        return Description(
+            name, contents.format, choices, needs=(choosing_flag(contents),), notes=notes
+        )
 
-    stack = relabel(stack, axes, name)
     check_picks(stack, picks, name)
     needs = still_needed(stack, picks)
-    pixel_size, doubts = credible_pixel_size(stack.scale)
-    notes = stack.notes + doubts + doubts_about_units(stack.scale)
+    notes = stack.notes + stack.scale.notes
     labelled = not any(flag.startswith("--axes") for flag in needs)
     try:
         channels = _channels(stack, name) if labelled else ()
@@ -123,17 +114,17 @@ def describe(
         stack.store.close()
     return Description(
         name,
-        stack.format,
-        choices if (count > 1 or contents.names) and not contents.flat else (),
-        axes=summary(stack),
+        contents.format,
+        choices if (len(choices) > 1 or contents.named) and not contents.flat else (),
+        axes=stack.summary,
         dtype=pixel_type(stack.store.dtype),
         files=len(stack.paths),
-        pixel_size=pixel_size,
+        pixel_size=stack.scale.pixel_size,
         frame_interval=stack.scale.frame_interval,
         needs=tuple(needs),
         notes=notes,
         channels=channels,
-        positions=length(stack, "P") if labelled else 0,
+        positions=stack.length("P") if labelled else 0,
     )
 
 
@@ -147,9 +138,9 @@ def _distinct(names: tuple[str, ...]) -> tuple[str, ...]:
 
 def _channels(stack: Stack, name: str) -> tuple[str, ...]:
     """Name what --channel picks from. Red, green and blue count as one if they are equal."""
-    samples = length(stack, "S")
+    samples = stack.length("S")
     if "C" in stack.axes or samples == 1:
-        return _distinct(channel_names(stack))
+        return _distinct(stack.channel_names)
     if samples not in (3, 4):
         return _distinct(("",) * samples)
     try:

@@ -9,15 +9,20 @@ from itertools import pairwise
 from pathlib import Path
 
 from sparcom.errors import InputError
+from sparcom.io.messages import listed
 
 TIFF_SUFFIXES = (".tif", ".tiff", ".btf", ".tf2", ".tf8")
-_NUMBER = re.compile(r"([0-9]+)")
 # What programs add to a name for its later parts: _X2, _1, -file002, @0001, .2 and " (2)".
 _COUNTER = re.compile(r"(?:[-_.@ ]+(?:x|file|part)?|\s*\()([0-9]+)\)?")
 
 
 class Matches(list[str]):
     """The files that a shell found for a pattern, which `open_movie` treats like a pattern's."""
+
+
+def is_pattern(word: str) -> bool:
+    """Tell whether a word has wildcards, and is not the name of something that exists."""
+    return any(sign in word for sign in "*?[") and not os.path.lexists(word)
 
 
 def matching(pattern: str) -> list[Path]:
@@ -45,8 +50,13 @@ def image_files(paths: Iterable[Path]) -> list[Path]:
 
 def natural_order(path: Path) -> tuple[tuple[str, ...], tuple[int, ...], Path]:
     """Return the key by which ``f2`` sorts before ``f10``, and ``run`` before ``run_X2``."""
-    numbers, texts = _parts(path)
-    return texts, numbers, path
+    return *_parts(path), path
+
+
+def split_numbers(name: str) -> tuple[tuple[str, ...], tuple[int, ...]]:
+    """Return the texts between the numbers in a name, and those numbers."""
+    pieces = re.split("([0-9]+)", name)
+    return tuple(pieces[::2]), tuple(map(int, pieces[1::2]))
 
 
 def next_part(path: Path) -> Path | None:
@@ -83,7 +93,7 @@ def one_sequence(paths: list[Path], name: str, join: bool) -> tuple[list[Path], 
     """
     groups: dict[tuple[str, ...], list[Path]] = {}
     for path in paths:
-        groups.setdefault(_parts(path)[1], []).append(path)
+        groups.setdefault(_parts(path)[0], []).append(path)
     sequences = [group for group in groups.values() if len(group) > 1]
     if len(sequences) > 1:
         raise _mixed(name, sequences[0][0], sequences[1][0])
@@ -102,34 +112,38 @@ def one_sequence(paths: list[Path], name: str, join: bool) -> tuple[list[Path], 
     elif frames[0].stem.endswith("_X2"):
         notes.append(f"The part before {frames[0].name} seems to be missing.")
     if others:
-        listing = ", ".join(path.name for path in others[:5]) + (" and more" if others[5:] else "")
+        listing = listed([path.name for path in others])
         notes.append(f"Left out for not being named like the frames: {listing}.")
     return frames, tuple(notes)
 
 
 def _is_first_part(path: Path, later: list[Path], name: str, join: bool) -> bool:
     """Tell whether the later files are named after this one, with a counter that goes on."""
-    own, following = (p.stem.casefold().removesuffix(".ome") for p in (path, later[0]))
+    own = _bare(path.stem)
+    following = _bare(later[0].stem)
     counter = following.startswith(own) and _COUNTER.fullmatch(following, len(own))
     if not counter or path.parent != later[0].parent:
         return False
     number = int(counter[1])
     if number > 2 and counter[0].startswith("_x"):
         raise _gap(name, path, later[0])
-    # Frames that count from 1 are complete. The namesake of parts may be all of them, merged.
+    # A file that is much larger than a part may hold all the parts, merged.
     merged = len(later) > 1 and path.stat().st_size > 1.5 * later[0].stat().st_size
+    # Single frames that count from 1 lack no first one, whereas parts may count from the second.
     return (number == 2 or (number == 1 and join)) and not merged
 
 
-def _parts(path: Path) -> tuple[tuple[int, ...], tuple[str, ...]]:
-    """Split a path into its numbers and the text around them."""
-    pieces = _NUMBER.split(str(path.with_suffix("")).casefold().removesuffix(".ome"))
-    return tuple(map(int, pieces[1::2])), tuple(pieces[::2])
+def _parts(path: Path) -> tuple[tuple[str, ...], tuple[int, ...]]:
+    return split_numbers(_bare(str(path.with_suffix(""))))
+
+
+def _bare(stem: str) -> str:
+    return stem.casefold().removesuffix(".ome")
 
 
 def _check_numbers(paths: list[Path], name: str) -> None:
     """Refuse names that count along two axes, or that skip a frame."""
-    fields = zip(*(_parts(path)[0] for path in paths), strict=True)
+    fields = zip(*(_parts(path)[1] for path in paths), strict=True)
     varying = [field for field in fields if len(set(field)) > 1] or [(0,) * len(paths)]
     counter = varying[0]
     if len(set(counter)) < len(paths):

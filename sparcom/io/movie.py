@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from sparcom.errors import InputError
+from sparcom.io.messages import reading
 from sparcom.io.stacks.scratch import Scratch
-from sparcom.io.stacks.stack import Box, Layout, Store, pixel_type, reading
+from sparcom.io.stacks.store import Box, Layout, Store, pixel_type
 
 _ALL = slice(None)
 _BLOCK_BYTES = 1 << 22  # Enough to hide the cost of a call, when a movie is copied.
@@ -78,8 +79,9 @@ class Movie:
         self._store = store
         self._layout = layout
         self._axes = (layout.time, layout.row, layout.column)
-        frames, rows, columns = (range(1 if a is None else store.shape[a]) for a in self._axes)
-        self._window: tuple[range, ...] = (frames[: layout.frames], rows, columns)
+        frames = range(1 if layout.time is None else store.shape[layout.time])[: layout.frames]
+        plane = (range(store.shape[layout.row]), range(store.shape[layout.column]))
+        self._window: tuple[range, ...] = (frames, *plane)
         self._corner = corner
         self._owns_store = True
 

@@ -7,13 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparcom.errors import InputError
-from sparcom.io.choosing import choose
-from sparcom.io.ending import stored_frames
+from sparcom.io.messages import damaged
 from sparcom.io.movie import Movie
+from sparcom.io.picking import find_layout, relabel, stored_frames
 from sparcom.io.sources import survey
-from sparcom.io.stacks.axes import find_layout, relabel, summary
-from sparcom.io.stacks.scale import credible_depth_step, credible_pixel_size
-from sparcom.io.stacks.stack import Stack, damaged
+from sparcom.io.stacks.stack import Stack
 
 _MAX_VALUES = 1 << 27  # 1 GiB in float64. Anything larger is a movie given by mistake.
 
@@ -36,7 +34,7 @@ def read_psf(path: str | os.PathLike[str]) -> tuple[NDArray, float | None]:
     depth = [i for i, a in enumerate(stack.axes) if a not in "YXS" and shape[i] > 1]
     if len(depth) > 1 or np.prod(shape, dtype=float) > _MAX_VALUES:
         raise InputError(
-            f"{name} has axes {summary(stack)}, which is too much for a PSF. "
+            f"{name} has axes {stack.summary}, which is too much for a PSF. "
             "Save one image or one depth stack, cropped around the spot."
         )
     axes = "".join(a if a in "YXS" else "Q" for a in stack.axes)
@@ -48,7 +46,7 @@ def read_psf(path: str | os.PathLike[str]) -> tuple[NDArray, float | None]:
         psf = np.array(planes, np.float64)
     if not np.isfinite(psf).all():
         raise InputError(f"The PSF in {name} has NaN or infinite values. Replace them with 0.")
-    return psf if depth else psf[0], credible_pixel_size(stack.scale)[0]
+    return psf if depth else psf[0], stack.scale.pixel_size
 
 
 def read_psf_step(path: str | os.PathLike[str]) -> float | None:
@@ -58,15 +56,14 @@ def read_psf_step(path: str | os.PathLike[str]) -> float | None:
     """
     _, stack = _open_stack(path)
     stack.store.close()
-    return credible_depth_step(stack.scale)
+    return stack.scale.slice_step
 
 
 def _open_stack(path: str | os.PathLike[str]) -> tuple[str, Stack]:
     name, contents = survey(path)
-    named = [key for key in contents.names or () if key.rpartition("/")[2].lower() == "psf"]
-    stack = choose(contents, name, None, named[0] if len(named) == 1 else None)
-    if stack is None:
-        raise InputError(
-            f"{name} holds {len(contents.labels)} arrays. Save the PSF alone, or name it psf."
-        )
-    return name, stack
+    named = [key for key in contents.labels if str(key).rpartition("/")[2].lower() == "psf"]
+    key = named[0] if len(named) == 1 else contents.obvious
+    if key is None:
+        several = f"{name} holds {len(contents.labels)} arrays. Save the PSF alone, or name it psf."
+        raise InputError(contents.refusal or several)
+    return name, contents.open(key, name)

@@ -9,16 +9,15 @@ from typing import Any
 import numpy as np
 
 from sparcom.errors import InputError
-from sparcom.io.choosing import ask_for_choice, choose, join_stacks, offer_to_join
-from sparcom.io.ending import whole_frames
-from sparcom.io.file_names import Matches, doubts_about_list, matching
+from sparcom.io.choosing import ask_for_choice, choose, offer_to_join
+from sparcom.io.file_names import Matches, doubts_about_list, is_pattern, matching
+from sparcom.io.messages import reading
 from sparcom.io.movie import Movie
+from sparcom.io.picking import pick_movie
 from sparcom.io.readers.arrays import open_array
 from sparcom.io.readers.frames import open_found, open_frames
 from sparcom.io.readers.recognition import open_file, open_folder
-from sparcom.io.stacks.axes import Picks, channel_names, find_layout, relabel
-from sparcom.io.stacks.scale import credible_pixel_size, doubts_about_units
-from sparcom.io.stacks.stack import Contents, Stack, reading
+from sparcom.io.stacks.stack import Contents
 
 
 def open_movie(
@@ -69,32 +68,12 @@ def open_movie(
             )
         return source.crop()
     name, contents = survey(source, axes)
-    stack = choose(contents, name, series, dataset) or join_stacks(contents, name, axes)
+    stack = choose(contents, name, axes, series, dataset)
     if stack is None:
         raise InputError(
             f"{name} {ask_for_choice(contents)} {offer_to_join(contents, name)}".strip()
         )
-    return pick_movie(relabel(stack, axes, name), picks, name)
-
-
-def pick_movie(stack: Stack, picks: Picks, name: str) -> Movie:
-    """Return the one movie that the picks leave of a stack."""
-    layout, ending = whole_frames(stack, find_layout(stack, picks, name), name)
-    pixel_size, doubts = credible_pixel_size(stack.scale)
-    channel = layout.picks[stack.axes.index("C")] if "C" in stack.axes else 0
-    movie = Movie(
-        stack.store,
-        layout,
-        name=name,
-        paths=stack.paths,
-        pixel_size=pixel_size,
-        frame_interval=stack.scale.frame_interval,
-        notes=stack.notes + ending + doubts + doubts_about_units(stack.scale),
-        channel_name=channel_names(stack)[channel] or None,
-    )
-    if layout.grey is not None:
-        movie.read(slice(1))  # Refuses true colour now rather than in the middle of the work.
-    return movie
+    return pick_movie(stack, picks, name)
 
 
 def distinct_movies(inputs: Iterable[str]) -> dict[str, list[str]]:
@@ -157,12 +136,14 @@ def _identity(path: str | Path) -> str:
 
 
 def _open_path(name: str, join: bool) -> Contents:
-    found = [Path(name).expanduser().absolute()]
-    if not (name and os.path.lexists(found[0])):
-        if not any(character in name for character in "*?["):
-            raise InputError(f"{name or 'An empty path'} does not exist. Check the path.")
-        if not (found := matching(os.path.expanduser(name))):
+    path = os.path.expanduser(name)
+    if is_pattern(path):
+        if not (found := matching(path)):
             raise InputError(f"No file matches {name}. Check the path and the pattern.")
+    elif name and os.path.lexists(Path(path)):
+        found = [Path(path).absolute()]
+    else:
+        raise InputError(f"{name or 'An empty path'} does not exist. Check the path.")
     if len(found) > 1:
         return open_found(found, name, join)
     return open_folder(found[0], name, join) if found[0].is_dir() else open_file(found[0])

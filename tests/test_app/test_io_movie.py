@@ -106,7 +106,7 @@ def test_spooling_computes_each_chunk_once(pixels, monkeypatch):
 
 def test_spooling_checks_the_disk(compressed, monkeypatch):
     monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=1000))
-    with pytest.raises(InputError, match=r"11\.5 kB.*1 kB is free.*TMPDIR"), spooled(compressed):
+    with pytest.raises(InputError, match=r"11\.5 kB.*1\.0 kB is free.*TMPDIR"), spooled(compressed):
         pass
 
 

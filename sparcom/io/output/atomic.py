@@ -7,6 +7,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from rich import filesize
+
 from sparcom._system import unfinished
 from sparcom.errors import InputError
 
@@ -44,8 +46,8 @@ def check_output(
         probe.unlink()
         if (free := shutil.disk_usage(target.parent).free) < nbytes:
             raise InputError(
-                f"{path} needs {in_units(nbytes)} of disk space, but only {in_units(free)} is "
-                "free. Make room, or write to another disk."
+                f"{path} needs {filesize.decimal(nbytes)} of disk space, but only "
+                f"{filesize.decimal(free)} is free. Make room, or write to another disk."
             )
 
 
@@ -78,15 +80,6 @@ def atomic_write(path: PathLike, *, overwrite: bool = False) -> Iterator[Path]:
                 _move_without_replacing(temporary, target, path)
             with suppress(OSError):  # Not every system can flush a folder.
                 _flush(target.parent, os.O_RDONLY)
-
-
-def in_units(nbytes: float) -> str:
-    """Return a number of bytes as messages show it."""
-    for unit in ("bytes", "kB", "MB", "GB"):
-        if nbytes < 999.5:
-            return f"{nbytes:.3g} {unit}"
-        nbytes /= 1000
-    return f"{nbytes:,.1f} TB"
 
 
 def _target(path: PathLike) -> Path:

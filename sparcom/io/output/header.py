@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from sparcom.errors import InputError
-from sparcom.io.stacks.stack import damaged
+from sparcom.io.messages import damaged
 
 DTYPE = np.dtype("<f4")
 """The type of every saved pixel."""

@@ -4,7 +4,7 @@ import math
 import os
 import uuid
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import cycle, islice
 from typing import Any, BinaryIO
 
@@ -113,7 +113,7 @@ def write_image(
     if isinstance(planes, np.ndarray) and planes.ndim > 1:
         if planes.ndim > 3 and planes.shape != shape:
             raise InputError(f"An array of shape {planes.shape} does not fit {shape}.")
-        planes = map(planes.__getitem__, np.ndindex(planes.shape[:-2]))
+        planes = planes_of(planes)
 
     with atomic_write(path, overwrite=overwrite) as temporary:
         # tifffile lays out the file. Given the planes too, it would hold on to two at a time.
@@ -134,13 +134,19 @@ def write_image(
             _write_planes(file, planes, shape)
 
 
+def planes_of(image: NDArray) -> Iterator[NDArray]:
+    """Return an image's 2-D planes in order, without copying any."""
+    return map(image.__getitem__, np.ndindex(image.shape[:-2]))
+
+
 def _imagej_options(header: Header, text: str) -> dict[str, Any]:
     # Without a sample axis, a lone column would be taken for one.
     metadata: dict[str, Any] = {"axes": header.axes + "S", "Info": text}
     options = {"imagej": True, "shape": (*header.shape, 1), "metadata": metadata}
     if any(header.origin):
-        # ImageJ stores the pixel at which coordinates are zero.
-        metadata["yorigin"], metadata["xorigin"] = (0 - value for value in header.origin)
+        # ImageJ stores the pixel at which coordinates are zero. Unlike -x, 0 - x is never -0.
+        metadata["yorigin"] = 0 - header.origin[0]
+        metadata["xorigin"] = 0 - header.origin[1]
     if header.frame_interval:
         metadata["finterval"] = header.frame_interval
     if size := header.pixel_size:

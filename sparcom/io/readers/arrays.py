@@ -10,9 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparcom.errors import InputError
+from sparcom.io.messages import reading
 from sparcom.io.stacks.axes import default_axes, named_axes
 from sparcom.io.stacks.planes import raw_array
-from sparcom.io.stacks.stack import Box, Contents, Extent, Stack, Store, reading
+from sparcom.io.stacks.stack import Contents, Stack, check_pixels
+from sparcom.io.stacks.store import Box, Store
 
 _MAPPED_BYTES = 1 << 23  # How much of a memory map is resident at a time.
 # Frames, rows and columns. Larger chunks would be decoded again for each of many tiles.
@@ -71,7 +73,7 @@ def open_array(array: Any) -> Contents:
     """Return the contents of anything that has a shape and can be sliced."""
     store: Store
     notes: tuple[str, ...] = ()
-    extent = Extent()
+    coverage = fill = None
     if np.ma.is_masked(array):
         raise InputError("The movie has masked pixels. Give them values with its filled() method.")
     if isinstance(array, np.ndarray):
@@ -80,18 +82,19 @@ def open_array(array: Any) -> Contents:
         raise InputError("The movie's shape is unknown. Call its compute_chunk_sizes() first.")
     else:
         if hasattr(array, "is_virtual"):
-            from sparcom.io.readers.hdf5.extent import extent_of  # h5py is slow to import.
+            from sparcom.io.readers.hdf5.extent import coverage_of  # h5py is slow to import.
 
             with reading(array.file.filename):
-                extent = extent_of(array)
+                coverage = coverage_of(array)
+                fill = array.fillvalue
         store = Sliceable(array)
         # Zarr also leaves out chunks that hold only the fill value, so this proves no damage.
         if (absent := getattr(array, "nchunks", 0) - getattr(array, "nchunks_initialized", 0)) > 0:
             notes = (f"{absent} of the array's chunks are not stored and read as its fill value.",)
     library = type(array).__module__.partition(".")[0]
     axes, doubts = axes_of(array)
-    notes += doubts
-    return Contents.single(Stack(store, axes, f"{library} array", notes=notes, extent=extent))
+    stack = Stack(store, axes, notes=notes + doubts, coverage=coverage, fill=fill)
+    return Contents.single(f"{library} array", stack)
 
 
 def axes_of(array: Any) -> tuple[str, tuple[str, ...]]:
@@ -122,21 +125,8 @@ def open_npy(path: Path) -> Contents:
     order = slice(None, None, -1 if fortran else 1)
     store = raw_array(path, offset, shape[order], dtype)
     axes = default_axes(len(shape))[order]
-    extent = Extent(fill=0)  # A recorder may have filled it through a memory map.
-    stack = Stack(store, axes, "NumPy .npy", (path,), extent=extent, column_major=fortran)
-    return Contents.single(stack)
-
-
-def check_pixels(shape: tuple[int, ...], dtype: np.dtype, name: object) -> None:
-    """Refuse an array that can't hold images."""
-    if dtype.kind not in "biuf":
-        raise InputError(
-            f"{name} holds values of type {dtype}. Pixels must be integers or real numbers."
-        )
-    if len(shape) < 2 or min(shape) < 1:
-        raise InputError(
-            f"{name} has shape {shape}, which holds no image. Give (frames, rows, columns)."
-        )
+    # A recorder may have made room for the movie, and filled it through a memory map.
+    return Contents.single("NumPy .npy", Stack(store, axes, (path,), fill=0, column_major=fortran))
 
 
 def _shared_mapping(array: NDArray) -> mmap.mmap | None:

@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 
 from sparcom.errors import InputError
 from sparcom.io.file_names import image_files, one_sequence
+from sparcom.io.messages import kind_of, listed, reading
 from sparcom.io.output.header import SOFTWARE
 from sparcom.io.readers.tiff.arrangement import Series
 from sparcom.io.readers.tiff.pages import Page, open_tiff_file, page_store
 from sparcom.io.readers.tiff.series import find_series, open_tiff
 from sparcom.io.stacks.planes import DecodedPlanes
-from sparcom.io.stacks.scale import Scale
-from sparcom.io.stacks.stack import Contents, Stack, kind_of, reading
+from sparcom.io.stacks.stack import Contents, Stack
 
 
 def open_found(paths: list[Path], name: str, join: bool, keep_all: bool = False) -> Contents:
@@ -25,16 +25,8 @@ def open_found(paths: list[Path], name: str, join: bool, keep_all: bool = False)
         raise InputError(
             f"{name} holds no TIFF or PNG frames. For a movie in one file, give that file's path."
         )
-    notes: tuple[str, ...] = ()
-    if images[0].suffix.lower() != ".png":
-        first = next((path for path in images if not _is_result(path)), images[0])
-        found, _ = find_series(first, frame=len(images) > 1)
-        members = {file.resolve() for series in found for file in series.files}
-        others = (path for path in images if path.resolve() not in members)
-        if all(map(_is_result, others)) and not (images[1:] and _is_result(first)):
-            if results := [path.name for path in images if path.resolve() not in members]:
-                notes = (f"Left out for being sparcom's own results: {', '.join(results[:5])}.",)
-            return open_tiff(first).noted(notes)
+    if images[0].suffix.lower() != ".png" and (contents := _open_set(images)):
+        return contents
     frames, notes = one_sequence(images, name, join)
     return open_frames(images, name, join) if keep_all else open_frames(frames, name, join, notes)
 
@@ -45,42 +37,49 @@ def open_frames(paths: list[Path], name: str, join: bool, notes: tuple[str, ...]
         frame = _decode_png(paths[0])
         decode = partial(_decode_pngs, paths, kind_of(frame.shape, frame.dtype))
         store = DecodedPlanes((len(paths),), frame.shape, frame.dtype, decode)
-        axes = "TYXS"[: len(store.shape)]
-        return Contents.single(Stack(store, axes, "PNG frames", tuple(paths), notes=notes))
+        stack = Stack(store, "TYXS"[: len(store.shape)], tuple(paths), notes=notes)
+        return Contents.single("PNG frames", stack)
 
     pages: list[Page] = []
-    first = None
     count = 0
-    stacks = []
-    for path in paths:
-        found, _ = find_series(path, frame=True)
-        series = found[0]
+    stacked = ""  # Says which file is the first to hold several frames, where none should.
+    for number, path in enumerate(paths):
+        (series, *others), _ = find_series(path, frame=True)
         if len(series.files) > 1:
             if {file.resolve() for file in series.files} == {file.resolve() for file in paths}:
                 return open_tiff(path)
-            raise _not_a_frame(name, path, "is part of a set of files with its own order")
-        own = series.whole_pages(path)
+            raise _not_frames(name, f"{path.name} is part of a set of files with its own order")
+        pages += series.whole_pages(path)
+        if others:
+            raise _not_frames(name, f"{path.name} holds {1 + len(others)} series")
         frames, grid, axes = _split_time(series)
-        if len(found) > 1:
-            raise _not_a_frame(name, path, f"holds {len(found)} series")
-        if frames > 1 and not join:
-            stacks.append((path, frames))
-        kind = kind_of(grid + own[0].shape, own[0].dtype)
-        first = first or (series, kind)
-        if kind != first[1] and stacks:
-            raise _not_a_frame(name, stacks[0][0], f"holds {stacks[0][1]} frames")
-        if kind != first[1]:
-            raise _unequal(path, kind, paths[0], first[1])
-        pages += own
         count += frames
-    if stacks:
+        if frames > 1 and not (join or stacked):
+            stacked = f"{path.name} holds {frames} frames"
+        kind = kind_of(grid + pages[-1].shape, pages[-1].dtype)
+        if number == 0:
+            usual = kind
+            scale = series.scale
+        elif kind != usual:
+            raise _not_frames(name, stacked) if stacked else _unequal(path, kind, paths[0], usual)
+    if stacked:
         remedy = f", or join the files end to end into one movie with --axes T{axes}"
-        raise _not_a_frame(name, stacks[0][0], f"holds {stacks[0][1]} frames", remedy)
-    scale = first[0].scale if first else Scale()
-    stack = Stack(
-        page_store(pages, (count, *grid)), "T" + axes, "TIFF frames", tuple(paths), scale, notes
-    )
-    return Contents.single(stack)
+        raise _not_frames(name, stacked, remedy)
+    stack = Stack(page_store(pages, (count, *grid)), "T" + axes, tuple(paths), scale, notes)
+    return Contents.single("TIFF frames", stack)
+
+
+def _open_set(images: list[Path]) -> Contents | None:
+    """Return the one TIFF or set of TIFFs that these files are, but for sparcom's own results."""
+    first = next((path for path in images if not _is_result(path)), images[0])
+    found, _ = find_series(first, frame=len(images) > 1)
+    members = {file.resolve() for series in found for file in series.files}
+    others = (path for path in images if path.resolve() not in members)
+    if not all(map(_is_result, others)) or (len(images) > 1 and _is_result(first)):
+        return None
+    results = [path.name for path in images if path.resolve() not in members]
+    note = f"Left out for being sparcom's own results: {listed(results)}."
+    return open_tiff(first, (note,) if results else ())
 
 
 def _decode_pngs(paths: list[Path], usual: str, numbers: list[int]) -> Iterator[NDArray]:
@@ -119,8 +118,8 @@ def _unequal(path: Path, kind: str, first: Path, usual: str) -> InputError:
     )
 
 
-def _not_a_frame(name: str, path: Path, reason: str, remedy: str = "") -> InputError:
+def _not_frames(name: str, reason: str, remedy: str = "") -> InputError:
     return InputError(
-        f"{name} is not one file for each frame: {path.name} {reason}. "
+        f"{name} is not one file for each frame: {reason}. "
         f"Give each movie's file as an input of its own{remedy}."
     )

@@ -4,11 +4,13 @@ from pathlib import Path
 from typing import Any
 
 from sparcom.errors import InputError
+from sparcom.io.messages import damaged, require, sizes, unreadable
 from sparcom.io.readers.arrays import Sliceable
 from sparcom.io.stacks.axes import translate
 from sparcom.io.stacks.planes import raw_array
 from sparcom.io.stacks.scale import Scale
-from sparcom.io.stacks.stack import Contents, Stack, Store, damaged, require, sizes, unreadable
+from sparcom.io.stacks.stack import Contents, Stack
+from sparcom.io.stacks.store import Store
 
 
 def open_lif(path: Path) -> Contents:
@@ -23,7 +25,7 @@ def open_lif(path: Path) -> Contents:
         labels = [f"{image.name}, {sizes(image.shape)}" for image in file.images]
     if not labels:
         raise unreadable(path, "it holds no images")
-    return Contents("Leica LIF", labels, load)
+    return Contents("Leica LIF", dict(enumerate(labels)), load)
 
 
 def _stack(path: Path, image: Any) -> Stack:
@@ -48,4 +50,4 @@ def _stack(path: Path, image: Any) -> Stack:
         channel.findtext("ChannelProperty[Key='DyeName']/Value") or channel.get("LUTName", "")
         for channel in image.xml_element.iterfind("Data/Image/ImageDescription/Channels/*")
     )
-    return Stack(store, axes, "Leica LIF", (path,), Scale.of(steps, axes, channels))
+    return Stack(store, axes, (path,), Scale.of(steps, axes, channels))

@@ -1,8 +1,8 @@
 """MATLAB files of versions 5 to 7.
 
-SciPy can only load a variable whole. To stream frames, the pixels are found
-here, following MathWorks' "MAT-File Format": a file is a row of elements, each a type and a length
-followed by data, and a matrix is a row of elements too, which may be deflated as a whole.
+SciPy can only load a variable whole, so the pixels are found here, as MathWorks' "MAT-File Format"
+describes. A file is a row of elements, each a type and a length followed by data. A matrix is a row
+of elements too, and may be compressed as a whole.
 """
 
 import io
@@ -17,9 +17,12 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sparcom.io.messages import damaged
+from sparcom.io.stacks.coverage import Coverage
 from sparcom.io.stacks.planes import raw_array
 from sparcom.io.stacks.scratch import Scratch
-from sparcom.io.stacks.stack import Box, Contents, Extent, Stack, Store, damaged
+from sparcom.io.stacks.stack import Contents, Stack
+from sparcom.io.stacks.store import Box, Store
 
 _HEADER_BYTES = 128
 _PIECE_BYTES = 1 << 20  # Inflated at a time. It also covers any matrix's header.
@@ -90,11 +93,11 @@ class Matrix(Store):
         return scratch
 
 
-def matlab_stack(store: Store, format: str, paths: tuple[Path, ...], extent: Extent) -> Stack:
+def matlab_stack(store: Store, paths: tuple[Path, ...], coverage: Coverage | None = None) -> Stack:
     """Return the stack of a MATLAB array, which is rows, columns and then time."""
-    rank = len(store.shape)
-    axes = "YXT" if rank == 3 else "YX" + "Q" * (rank - 2)
-    return Stack(store, axes[::-1], format, paths, extent=extent, column_major=True)
+    ndim = len(store.shape)
+    axes = "YXT" if ndim == 3 else "YX" + "Q" * (ndim - 2)
+    return Stack(store, axes[::-1], paths, coverage=coverage, column_major=True)
 
 
 def open_mat(path: Path) -> Contents:
@@ -103,10 +106,10 @@ def open_mat(path: Path) -> Contents:
         variables = {variable.name: variable for variable in _variables(file, path.stat().st_size)}
 
     def load(name: str) -> Stack:
-        return matlab_stack(Matrix(path, variables[name]), "MATLAB", (path,), Extent())
+        return matlab_stack(Matrix(path, variables[name]), (path,))
 
     arrays = {name: (found.shape, found.dtype.name) for name, found in variables.items()}
-    return Contents.named(path, "MATLAB", arrays, load)
+    return Contents.of_arrays(path, "MATLAB", arrays, load)
 
 
 def _variables(file: BinaryIO, size: int) -> Iterator[Variable]:

@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sparcom.io.messages import damaged, require
 from sparcom.io.stacks.axes import translate
 from sparcom.io.stacks.coverage import Coverage
-from sparcom.io.stacks.planes import DecodedPlanes, KeptOpen
+from sparcom.io.stacks.planes import VendorPlanes
 from sparcom.io.stacks.scale import Scale
-from sparcom.io.stacks.stack import Contents, Extent, Stack, damaged, require
+from sparcom.io.stacks.stack import Contents, Stack
 
 
 def open_nd2(path: Path) -> Contents:
@@ -28,18 +29,18 @@ def open_nd2(path: Path) -> Contents:
         grid = shape[:split]
         plane = shape[split:]
         count = file.attributes.sequenceCount
-        extent = Extent()
+        coverage = None
         if count < math.prod(grid):  # Images are numbered in the order of their recording.
             written = list(islice(np.ndindex(grid), count))
-            extent = Extent(Coverage.of_planes(path, grid, plane, written).frames)
+            coverage = Coverage.of_planes(path, grid, plane, written)
         steps = {a: (size, "um") for a, size in zip("XYZ", file.voxel_size(), strict=True)}
         steps["T"] = (_milliseconds(file, axes, grid, count), "ms")
         described = () if file.is_legacy else file.metadata.channels or ()
         scale = Scale.of(steps, axes, [one.channel.name for one in described])
-        decode = KeptOpen(partial(_open_file, path), partial(_read_exposure, path))
-        store = DecodedPlanes(grid, plane, file.dtype, decode)
-    labels = translate(axes, {"P": "P"})
-    return Contents.single(Stack(store, labels, "Nikon ND2", (path,), scale, extent=extent))
+        read = partial(_read_exposure, path)
+        store = VendorPlanes(grid, plane, file.dtype, partial(_open_file, path), read)
+    stack = Stack(store, translate(axes, {"P": "P"}), (path,), scale, coverage=coverage)
+    return Contents.single("Nikon ND2", stack)
 
 
 def _read_exposure(path: Path, reader: Any, number: int) -> NDArray:
@@ -59,7 +60,8 @@ def _milliseconds(file: Any, axes: str, grid: tuple[int, ...], count: int) -> fl
     if steps < 1:
         return None
     try:
-        first, last = (file.frame_metadata(n).channels[0].time for n in (0, steps * stride))
+        first = file.frame_metadata(0).channels[0].time
+        last = file.frame_metadata(steps * stride).channels[0].time
     except LookupError:
         return None
     return (last.relativeTimeMs - first.relativeTimeMs) / steps

@@ -5,28 +5,18 @@ import json
 import math
 import re
 from collections.abc import Iterable
-from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from sparcom.errors import InputError
-from sparcom.io.stacks.planes import raw_array
+from sparcom.io.messages import incomplete, kind_of, printable, reading
+from sparcom.io.stacks.planes import RawArray
 from sparcom.io.stacks.scale import Scale
-from sparcom.io.stacks.stack import Contents, Stack, incomplete, printable, reading, sizes
+from sparcom.io.stacks.stack import Contents, Stack
 
 _DESCRIPTIONS = {".raw": (".yaml", ".yml"), ".dax": (".inf",)}
 _COUNT = r"([1-9][0-9]{0,11})(?:\.0)?"
-
-
-class Declared(NamedTuple):
-    """What a description says of the pixels."""
-
-    format: str
-    shape: tuple[int, int, int]
-    dtype: np.dtype
-    scale: Scale
 
 
 class Entries:
@@ -85,18 +75,17 @@ def refuse_lone_half(path: Path) -> None:
 
 def open_raw(pixels: Path, description: Path) -> Contents:
     """Return the contents of a file of bare pixels."""
+    is_dax = pixels.suffix.lower() == ".dax"
     with reading(description):
         text = _decoded(description.read_bytes())
-        parse = _parse_inf if pixels.suffix.lower() == ".dax" else _parse_yaml
-        declared = parse(description, text)
-    _check_size(pixels, description, declared)
-    store = raw_array(pixels, 0, declared.shape, declared.dtype)
+        shape, dtype, scale = (_parse_inf if is_dax else _parse_yaml)(description, text)
+    _check_size(pixels, description, shape, dtype)
     paths = (pixels, description)
-    stack = Stack(store, "TYX", declared.format, paths, declared.scale)
-    return replace(Contents.single(stack), files=paths)
+    stack = Stack(RawArray(pixels, 0, shape, dtype), "TYX", paths, scale)
+    return Contents.single("DAX" if is_dax else "Picasso raw", stack, paths)
 
 
-def _parse_yaml(path: Path, text: str) -> Declared:
+def _parse_yaml(path: Path, text: str) -> tuple[list[int], np.dtype, Scale]:
     import yaml  # Few runs need it.
 
     try:
@@ -116,9 +105,7 @@ def _parse_yaml(path: Path, text: str) -> Declared:
         if isinstance(key, yaml.ScalarNode) and isinstance(value, yaml.ScalarNode)
     ]
     entries = Entries(path, pairs, ": ")
-    frames, height, width = (
-        int(entries.require(key, _COUNT, "256")[1]) for key in ("Frames", "Height", "Width")
-    )
+    shape = [int(entries.require(key, _COUNT, "256")[1]) for key in ("Frames", "Height", "Width")]
     kind = entries.require("Data Type", "u?int(8|16|32|64)|float(16|32|64)", "uint16")[0]
     order = entries.require("Byte Order", "[<>]", "<")[0]
     keys = [key for key in ("Pixelsize", "Camera.Pixelsize") if entries.get(key) not in (None, "")]
@@ -128,11 +115,10 @@ def _parse_yaml(path: Path, text: str) -> Declared:
         size = number[1]
     exposure = entries.get("Camera.Integration Time")
     scale = Scale.of({"Y": (size, "nm"), "X": (size, "nm"), "T": (exposure, "ms")})
-    dtype = np.dtype(kind).newbyteorder(">" if order == ">" else "<")
-    return Declared("Picasso raw", (frames, height, width), dtype, scale)
+    return shape, np.dtype(kind).newbyteorder(">" if order == ">" else "<"), scale
 
 
-def _parse_inf(path: Path, text: str) -> Declared:
+def _parse_inf(path: Path, text: str) -> tuple[list[int], np.dtype, Scale]:
     lines = (line.partition("=") for line in text.splitlines())
     entries = Entries(path, ((key, value) for key, equals, value in lines if equals), " = ")
     size = entries.require("frame dimensions", f"{_COUNT} ?[x×] ?{_COUNT}", "256 x 256")
@@ -142,14 +128,14 @@ def _parse_inf(path: Path, text: str) -> Declared:
         r"16[ -]bit (?:unsigned )?integers?\b.*\b(big|little)[ -]endian\b.*",
         "16 bit integers (binary, little endian)",
     )
-    shape = (int(frames[1]), int(size[2]), int(size[1]))  # The width is written first.
-    return Declared("DAX", shape, np.dtype(">u2" if kind[1] == "big" else "<u2"), Scale())
+    shape = [int(frames[1]), int(size[2]), int(size[1])]  # The width is written first.
+    return shape, np.dtype(">u2" if kind[1] == "big" else "<u2"), Scale()
 
 
-def _check_size(pixels: Path, description: Path, declared: Declared) -> None:
+def _check_size(pixels: Path, description: Path, shape: list[int], dtype: np.dtype) -> None:
     """Refuse any mismatch: a short file can't be told from a wrong width, height or type."""
-    frame_bytes = math.prod(declared.shape[1:]) * declared.dtype.itemsize
-    needed = declared.shape[0] * frame_bytes
+    frame_bytes = math.prod(shape[1:]) * dtype.itemsize
+    needed = shape[0] * frame_bytes
     size = pixels.stat().st_size
     if size == needed:
         return
@@ -158,8 +144,7 @@ def _check_size(pixels: Path, description: Path, declared: Declared) -> None:
         remedy += f": with frames of that size and type, there are {size // frame_bytes}"
     raise InputError(
         f"{pixels} is truncated or wrongly described: it has {size:,} bytes, where the "
-        f"{sizes(declared.shape)} {declared.dtype.name} of {description.name} take {needed:,}. "
-        f"{remedy}."
+        f"{kind_of(shape, dtype)} of {description.name} take {needed:,}. {remedy}."
     )
 
 
@@ -169,12 +154,10 @@ def _decoded(raw: bytes) -> str:
     try:
         text = raw.decode(encoding)
     except UnicodeDecodeError:
-        if encoding.startswith("utf-8"):  # A code page. DOS's end in a no-break space.
-            text = (
-                raw.removeprefix(codecs.BOM_UTF8).replace(b"\xff", b" ").decode("cp1252", "replace")
-            )
-        else:
-            text = raw.decode(encoding, "replace")
+        if encoding.startswith("utf-8"):  # Then it is a code page. In DOS, FF is a no-break space.
+            raw = raw.removeprefix(codecs.BOM_UTF8).replace(b"\xff", b" ")
+            encoding = "cp1252"
+        text = raw.decode(encoding, "replace")
     # Byte-order marks, DOS's end-of-file mark and padding go; no-break spaces become spaces.
     return re.sub("[\ufeff\u200b\x1a\0]", "", text).replace("\xa0", " ")
 

@@ -1,28 +1,31 @@
 """Tell a source's format from its first bytes or its name, and hand it to its reader."""
 
 import re
-from importlib import import_module
 from pathlib import Path
 
 from sparcom.errors import InputError
 from sparcom.io.file_names import image_files
+from sparcom.io.messages import damaged
+from sparcom.io.readers.arrays import open_npy
+from sparcom.io.readers.czi import open_czi
 from sparcom.io.readers.frames import open_found, open_frames
+from sparcom.io.readers.lif import open_lif
+from sparcom.io.readers.mat import open_mat
+from sparcom.io.readers.nd2 import open_nd2
 from sparcom.io.readers.raw import open_raw, raw_pair, refuse_lone_half
 from sparcom.io.readers.tiff.pages import SIGNATURES
+from sparcom.io.readers.tiff.series import open_tiff
 from sparcom.io.readers.zarr import ZARR_MARKERS, open_zarr
-from sparcom.io.stacks.stack import Contents, damaged
+from sparcom.io.stacks.stack import Contents
 
-_HDF5 = b"\x89HDF\r\n\x1a\n"
-# First bytes, module and function. Modules load on demand, as some need slow or optional imports.
+# The first bytes of each format, and its reader. `open_file` knows HDF5's.
 _READERS = [
-    (SIGNATURES, "tiff.series", "open_tiff"),
-    ((b"\x93NUMPY",), "arrays", "open_npy"),
-    ((_HDF5,), "hdf5.datasets", "open_hdf5"),
-    ((b"MATLAB 7.3",), "hdf5.datasets", "open_mat73"),
-    ((b"MATLAB 5.0",), "mat", "open_mat"),
-    ((b"\xda\xce\xbe\x0a", b"\0\0\0\x0cjP"), "nd2", "open_nd2"),
-    ((b"ZISRAWFILE",), "czi", "open_czi"),
-    ((b"\x70\0\0\0",), "lif", "open_lif"),
+    (SIGNATURES, open_tiff),
+    ((b"\x93NUMPY",), open_npy),
+    ((b"MATLAB 5.0",), open_mat),
+    ((b"\xda\xce\xbe\x0a", b"\0\0\0\x0cjP"), open_nd2),
+    ((b"ZISRAWFILE",), open_czi),
+    ((b"\x70\0\0\0",), open_lif),
 ]
 _FIJI = "open it in Fiji through Bio-Formats and save it as TIFF"
 # Formats without a reader: first bytes, suffixes, what to call the file, and how to convert it.
@@ -55,11 +58,15 @@ def open_file(path: Path) -> Contents:
     suffix = path.suffix.lower()
     if start.startswith(b"\x89PNG") and suffix == ".png":
         return open_frames([path], str(path), join=False)
-    if suffix in (".h5", ".hdf5") and not start.startswith(b"MATLAB"):
-        start = _HDF5  # HDF5 may begin with a block of anything.
-    for signatures, module, function in _READERS:
+    # An HDF5 file may begin with a block of anything, so its name counts too.
+    named_hdf5 = suffix in (".h5", ".hdf5") and not start.startswith(b"MATLAB")
+    if named_hdf5 or start.startswith((b"\x89HDF\r\n\x1a\n", b"MATLAB 7.3")):
+        from sparcom.io.readers.hdf5.datasets import open_hdf5  # h5py is slow to import.
+
+        return open_hdf5(path, matlab=start.startswith(b"MATLAB"))
+    for signatures, reader in _READERS:
         if start.startswith(signatures):
-            return getattr(import_module(f"sparcom.io.readers.{module}"), function)(path)
+            return reader(path)
     refuse_lone_half(path)
     for signature, suffixes, kind, remedy in _FOREIGN:
         if suffix in suffixes or (signature and re.match(signature, start, re.DOTALL)):

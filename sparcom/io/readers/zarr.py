@@ -10,11 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparcom.errors import InputError
+from sparcom.io.messages import damaged, printable, require, sizes
 from sparcom.io.readers.arrays import Sliceable, axes_of
 from sparcom.io.stacks.axes import named_axes
-from sparcom.io.stacks.coverage import Coverage, Index
+from sparcom.io.stacks.coverage import Coverage, Index, chunk_grid
 from sparcom.io.stacks.scale import Scale
-from sparcom.io.stacks.stack import Contents, Extent, Stack, damaged, printable, require, sizes
+from sparcom.io.stacks.stack import Contents, Stack, rank
 
 ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray", ".zattrs")
 """The files of which a Zarr folder has at least one."""
@@ -30,12 +31,11 @@ def open_zarr(folder: Path) -> Contents:
     if not images:
         raise InputError(f"{folder} holds no image. Give the folder of an OME-Zarr or of an array.")
     format = "OME-Zarr" if any(ome for _, ome in images.values()) else "Zarr"
-    names = list(images)
-    if names == [""]:
-        return Contents.single(_stack(folder, *images[""]))
-    labels = [f"{sizes(array.shape)} {array.dtype}" for array, _ in images.values()]
-    flat = all(sum(n > 1 for n in array.shape) < 3 for array, _ in images.values())
-    return Contents(format, labels, lambda n: _stack(folder, *images[names[n]]), names, flat=flat)
+    if list(images) == [""]:
+        return Contents.single(format, _stack(folder, *images[""]))
+    labels = {key: f"{sizes(array.shape)} {array.dtype}" for key, (array, _) in images.items()}
+    flat = all(rank(array.shape) < 3 for array, _ in images.values())
+    return Contents(format, labels, lambda key: _stack(folder, *images[key]), flat=flat)
 
 
 def _images(node: Any, key: str, depth: int) -> Iterator[tuple[str, tuple[Any, Any]]]:
@@ -70,14 +70,18 @@ def _check_version(node: Any, version: str) -> None:
 
 def _stack(folder: Path, array: Any, ome: Mapping[str, Any] | None) -> Stack:
     chunks = array.shards or array.chunks
-    grid = [-(-size // chunk) for size, chunk in zip(array.shape, chunks, strict=True)]
-    coverage = Coverage(folder, array.shape, chunks, set(_stored_chunks(folder / array.path, grid)))
-    fill = float(array.fill_value or 0) if array.dtype.kind in "biuf" else None
-    extent = Extent(fill=fill, end=coverage.end, absent=coverage.absent)
-    axes, notes = axes_of(array)
-    if ome is None:
-        return Stack(Sliceable(array), axes, "Zarr", (folder,), notes=notes, extent=extent)
+    written = set(_stored_chunks(folder / array.path, chunk_grid(array.shape, chunks)))
+    coverage = Coverage(folder, array.shape, chunks, written, omits_blank=True)
+    fill = 0 if array.fill_value is None else array.fill_value
+    axes, notes, scale = _described(folder, array, ome) if ome else (*axes_of(array), Scale())
+    return Stack(Sliceable(array), axes, (folder,), scale, notes, coverage, fill=fill)
 
+
+def _described(
+    folder: Path, array: Any, ome: Mapping[str, Any]
+) -> tuple[str, tuple[str, ...], Scale]:
+    """Return an OME image's axes, a note on any that are guessed, and its scale."""
+    axes, notes = axes_of(array)
     pyramid = ome["multiscales"][0]
     # Before version 0.3 the axes are not listed, and there are always five.
     described = _described_axes(pyramid) or [{"name": a} for a in "tczyx" if array.ndim == 5]
@@ -89,16 +93,11 @@ def _stack(folder: Path, array: Any, ome: Mapping[str, Any] | None) -> Stack:
             for axis in described
         )
     # A step of 1 is how the format says that there is no calibration.
-    steps = {
-        letter: (size, axis.get("unit"))
-        for letter, size, axis in zip(
-            axes, _step_sizes(pyramid, array.ndim), described, strict=False
-        )
-        if size != 1
-    }
+    along = zip(axes, _step_sizes(pyramid, array.ndim), described, strict=False)
+    steps = {letter: (size, axis.get("unit")) for letter, size, axis in along if size != 1}
     channels = (ome.get("omero") or {}).get("channels", ())
     scale = Scale.of(steps, axes, [channel.get("label") or "" for channel in channels])
-    return Stack(Sliceable(array), axes, "OME-Zarr", (folder,), scale, notes, extent)
+    return axes, notes, scale
 
 
 def _described_axes(pyramid: Mapping[str, Any]) -> list[dict[str, Any]]:
@@ -111,20 +110,20 @@ def _described_axes(pyramid: Mapping[str, Any]) -> list[dict[str, Any]]:
     return [axis if isinstance(axis, dict) else {"name": axis} for axis in pyramid.get("axes", ())]
 
 
-def _step_sizes(pyramid: Mapping[str, Any], rank: int) -> NDArray:
+def _step_sizes(pyramid: Mapping[str, Any], ndim: int) -> NDArray:
     """Return the scale of the finest level, times the one that all levels share."""
     transforms = list(pyramid["datasets"][0].get("coordinateTransformations") or ())
     # From version 0.6 on, the shared ones lead to other coordinates than those of the axes.
     if "coordinateSystems" not in pyramid:
         transforms += pyramid.get("coordinateTransformations") or ()
-    steps = np.ones(rank)
+    steps = np.ones(ndim)
     for transform in transforms:
         for part in transform.get("transformations", [transform]):
             steps *= part.get("scale", 1)
     return steps
 
 
-def _stored_chunks(folder: Path, grid: list[int]) -> Iterator[Index]:
+def _stored_chunks(folder: Path, grid: Index) -> Iterator[Index]:
     """Yield the place of each chunk's file, which is named like ``c/3/0/0`` or ``3.0.0``."""
     for parent, _, names in os.walk(folder):
         within = Path(parent).relative_to(folder).parts

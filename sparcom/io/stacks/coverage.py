@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from itertools import product
 
 from sparcom.errors import InputError
-from sparcom.io.stacks.stack import Layout, damaged
+from sparcom.io.messages import damaged
+from sparcom.io.stacks.store import Layout
 
 Index = tuple[int, ...]
 # Channels and positions may differ in length, but an index whose grid is this many times larger
@@ -27,6 +28,8 @@ class Coverage:
     chunks: tuple[int, ...]
     written: Collection[Index]
     """The place of each in the grid of chunks. Axes that are left out at the end count as 0."""
+    omits_blank: bool = False
+    """Whether the format also leaves out chunks that are blank, so that a gap proves no damage."""
 
     @classmethod
     def of_planes(
@@ -69,8 +72,13 @@ class Coverage:
             place += (0,) * (len(self.shape) - len(place))
             if all(place[axis] == index for axis, index in picked.items()):
                 found[0 if layout.time is None else place[layout.time]] += 1
-        across = [-(-self.shape[a] // self.chunks[a]) for a in spanned[1:] if a is not None]
-        return found, math.prod(across)
+        grid = chunk_grid(self.shape, self.chunks)
+        return found, math.prod(grid[a] for a in {*spanned} - {layout.time} if a is not None)
+
+
+def chunk_grid(shape: Sequence[int], chunks: Sequence[int]) -> Index:
+    """Return how many chunks an array has along each axis."""
+    return tuple(-(-size // chunk) for size, chunk in zip(shape, chunks, strict=True))
 
 
 def unbroken(name: object, whole: Iterable[int], last: int, length: int = 1) -> int:

@@ -1,15 +1,17 @@
 """A movie that was saved in one file as several arrays: a frame or a block of frames each."""
 
-import re
 from bisect import bisect_right
-from dataclasses import replace
-from itertools import accumulate, groupby, pairwise
+from collections.abc import Iterable
+from itertools import accumulate, groupby
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sparcom.errors import InputError
-from sparcom.io.stacks.stack import Box, Contents, Extent, Stack, Store, printable, reading
+from sparcom.io.file_names import split_numbers
+from sparcom.io.messages import printable
+from sparcom.io.stacks.stack import Contents, Stack
+from sparcom.io.stacks.store import Box, Store
 
 
 class Joined(Store):
@@ -52,35 +54,30 @@ class Joined(Store):
 
 def joined(contents: Contents, name: str) -> Stack | None:
     """Return the stacks as one, or None if they are unlike or out of sequence."""
-    numbers = _in_sequence(contents)
+    keys = _in_sequence(contents.labels) if contents.named else list(contents.labels)
     stacks: list[Stack] = []
     kinds = set()
-    for number in numbers:
+    for key in keys:
         try:
-            with reading(name):
-                stack = contents.load(number)
+            stack = contents.open(key, name)
         except InputError:
+            if contents.flat:  # A frame is of no use alone, so there is nothing to fall back on.
+                raise
             return None
         stacks.append(stack)
         kinds.add((*_split_time(stack)[1:], stack.store.dtype, stack.scale.width))
         # Frames that were never written must not end up in the middle of the movie.
-        if len(kinds) > 1 or stack.extent.stored:
+        if len(kinds) > 1 or (stack.coverage and not stack.coverage.omits_blank):
             return None
     if len(stacks) < 2:
         return None
 
-    what = "series"
-    if contents.names:
-        first = printable(contents.names[numbers[0]])
-        what = f"arrays {first} to {printable(contents.names[numbers[-1]])}"
-    return replace(
-        stacks[0],
-        store=Joined(stacks),
-        axes="T" + _split_time(stacks[0])[2],
-        paths=tuple(dict.fromkeys(path for stack in stacks for path in stack.paths)),
-        notes=(*stacks[0].notes, f"The file's {len(stacks):,} {what} are joined end to end."),
-        extent=Extent(),
-    )
+    first = stacks[0]
+    what = f"arrays {printable(keys[0])} to {printable(keys[-1])}" if contents.named else "series"
+    notes = (*first.notes, f"The file's {len(stacks):,} {what} are joined end to end.")
+    paths = tuple(dict.fromkeys(path for stack in stacks for path in stack.paths))
+    axes = "T" + _split_time(first)[2]
+    return Stack(Joined(stacks), axes, paths, first.scale, notes, column_major=first.column_major)
 
 
 def _split_time(stack: Stack) -> tuple[int, tuple[int, ...], str]:
@@ -92,17 +89,13 @@ def _split_time(stack: Stack) -> tuple[int, tuple[int, ...], str]:
     return 1, shape, stack.axes
 
 
-def _in_sequence(contents: Contents) -> list[int]:
-    """Return all series, or the arrays whose names differ only in a counter without gaps."""
-    if contents.names is None:
-        return list(range(len(contents.labels)))
-    groups: dict[tuple[str, ...], list[tuple[list[int], int]]] = {}
-    for number, key in enumerate(contents.names):
-        pieces = re.split("([0-9]+)", key)
-        groups.setdefault(tuple(pieces[::2]), []).append((list(map(int, pieces[1::2])), number))
-    sequences = [sorted(group) for group in groups.values() if len(group) > 1]
+def _in_sequence(names: Iterable[str]) -> list[str]:
+    """Return in order the names that differ only in a counter, if that has no gaps."""
+    groups: dict[tuple[str, ...], list[str]] = {}
+    for name in names:
+        groups.setdefault(split_numbers(name)[0], []).append(name)
+    sequences = [sorted(group, key=split_numbers) for group in groups.values() if len(group) > 1]
     if len(sequences) != 1:
         return []
-    counters, numbers = zip(*sequences[0], strict=True)
-    steps = {tuple(np.subtract(after, before)) for before, after in pairwise(counters)}
-    return list(numbers) if len(steps) == 1 else []
+    steps = np.diff([split_numbers(name)[1] for name in sequences[0]], axis=0)
+    return sequences[0] if (steps == steps[0]).all() else []

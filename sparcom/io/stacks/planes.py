@@ -15,7 +15,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from sparcom.io.stacks.stack import Box, Store, damaged
+from sparcom.io.messages import damaged
+from sparcom.io.stacks.store import Box, Store
 
 PREAD = hasattr(os, "preadv")
 """Whether threads can read one open file without sharing a position in it."""
@@ -72,31 +73,36 @@ class DecodedPlanes(Planes):
         for target, plane in zip(out, self.decode(numbers), strict=True):
             target[...] = plane.reshape(self.plane)[region]
 
-    def close(self) -> None:
-        """Close the decoder, if it keeps a file open."""
-        if isinstance(self.decode, KeptOpen):
-            self.decode.close()
 
+class VendorPlanes(Planes):
+    """Planes from a vendor's reader, which is slow to open and so stays open between reads."""
 
-class KeptOpen:
-    """A decoder whose reader is slow to open, and so stays open from the first read on."""
+    portable = True
 
-    def __init__(self, open_reader: Callable[[], Any], read: Callable[[Any, int], NDArray]) -> None:
+    def __init__(
+        self,
+        grid: Sequence[int],
+        plane: Sequence[int],
+        dtype: DTypeLike,
+        open_reader: Callable[[], AbstractContextManager[Any]],
+        read_plane: Callable[[Any, int], NDArray],
+    ) -> None:
+        super().__init__(grid, plane, dtype)
         self._open_reader = open_reader
-        self._read = read
+        self._read_plane = read_plane
         self._reader = None
         self._lock = threading.Lock()  # Vendors' readers are not safe for threads.
         self._cleanup = ExitStack()
         weakref.finalize(self, self._cleanup.close)
 
-    def __call__(self, numbers: list[int]) -> Iterator[NDArray]:
-        """Yield these planes."""
-        for number in numbers:
+    def fill(self, out: NDArray, numbers: list[int], region: Box) -> None:
+        """Read each plane whole, and keep the region."""
+        for target, number in zip(out, numbers, strict=True):
             with self._lock:
                 if self._reader is None:
                     self._reader = self._cleanup.enter_context(self._open_reader())
-                plane = self._read(self._reader, number)
-            yield plane
+                plane = self._read_plane(self._reader, number)
+            target[...] = plane.reshape(self.plane)[region]
 
     def close(self) -> None:
         """Close the reader. The next read opens it again."""
@@ -105,7 +111,8 @@ class KeptOpen:
             self._reader = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return KeptOpen, (self._open_reader, self._read)
+        arguments = (self.grid, self.plane, self.dtype, self._open_reader, self._read_plane)
+        return VendorPlanes, arguments
 
 
 class Locations:
@@ -172,27 +179,24 @@ class RawPlanes(Planes):
         return FileIO(path)
 
 
-def contiguous_planes(
-    path: Path, offset: int, shape: Sequence[int], dtype: DTypeLike
-) -> tuple[Sequence[int], Sequence[int], np.dtype, Locations]:
-    """Return the arguments of `RawPlanes` for a C-ordered array at this offset in a file."""
-    dtype = np.dtype(dtype)
-    # A short last axis holds channels: rows of those would be too small to read one by one.
-    split = -3 if len(shape) > 3 and shape[-1] <= 4 else -2
-    grid = shape[:split]
-    plane = shape[split:]
-    end = offset + math.prod(shape) * dtype.itemsize
-    offsets = range(offset, end, max(1, math.prod(plane) * dtype.itemsize))
-    return grid, plane, dtype, Locations([path], offsets)
+class RawArray(RawPlanes):
+    """A C-ordered array that begins at an offset in one file."""
+
+    def __init__(self, path: Path, offset: int, shape: Sequence[int], dtype: DTypeLike) -> None:
+        # A short last axis holds channels: rows of those would be too small to read one by one.
+        split = -3 if len(shape) > 3 and shape[-1] <= 4 else -2
+        itemsize = np.dtype(dtype).itemsize
+        self.end = offset + math.prod(shape) * itemsize
+        offsets = range(offset, self.end, max(1, math.prod(shape[split:]) * itemsize))
+        super().__init__(shape[:split], shape[split:], dtype, Locations([path], offsets))
 
 
 def raw_array(path: Path, offset: int, shape: Sequence[int], dtype: DTypeLike) -> RawPlanes:
     """Return the C-ordered array at this offset in a file, which must hold all of it."""
-    needed = offset + math.prod(shape) * np.dtype(dtype).itemsize
-    size = path.stat().st_size
-    if size < needed:
-        raise damaged(path, f"it has {size:,} bytes where its header needs {needed:,}")
-    return RawPlanes(*contiguous_planes(path, offset, shape, dtype))
+    array = RawArray(path, offset, shape, dtype)
+    if (size := path.stat().st_size) < array.end:
+        raise damaged(path, f"it has {size:,} bytes where its header needs {array.end:,}")
+    return array
 
 
 def _merged(offsets: list[int], size: int) -> Iterator[tuple[int, int]]:

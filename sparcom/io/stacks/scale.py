@@ -42,7 +42,7 @@ _PLACEHOLDER_NM = 1000.0  # What microscope software writes when it has no calib
 
 @dataclass(frozen=True)
 class Scale:
-    """What a source says of its sampling, not yet judged. Lengths are in nanometres."""
+    """What a source says of its sampling, credible or not. Lengths are in nanometres."""
 
     height: float | None = None
     width: float | None = None
@@ -78,56 +78,57 @@ class Scale:
         """Return the scale of a stack with these axes. Files give a step in depth regardless."""
         return self if "Z" in axes else replace(self, depth_step=None)
 
+    @property
+    def pixel_size(self) -> float | None:
+        """The side of a pixel, if pixels are square and their size is credible."""
+        return _credible(self.width or self.height) if self._is_square() else None
+
+    @property
+    def slice_step(self) -> float | None:
+        """The distance between slices, if it is credible."""
+        return _credible(self.depth_step)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Why the pixel size or the frame interval is ignored, though the source gives one."""
+        notes = []
+        size = self.width or self.height
+        if not self._is_square():
+            notes.append(
+                f"The file's pixels are not square ({self.height:.4g} nm high, {size:.4g} nm "
+                "wide), so its pixel size is ignored and the image is stretched as the frames are."
+            )
+        elif size and not _credible(size):
+            notes.append(
+                f"The file's pixel size of {size / 1000:g} µm looks like a placeholder and is "
+                "ignored. --pixel-size sets the true one."
+            )
+        unknown = "The file's {} is ignored, as its unit {!r} is not known."
+        if not size and (unit := self.unknown_units.get("X")):
+            notes.append(unknown.format("pixel size", unit[:40]) + " --pixel-size sets it.")
+        if not self.frame_interval and (unit := self.unknown_units.get("T")):
+            notes.append(unknown.format("frame interval", unit[:40]))
+        return tuple(notes)
+
+    def _is_square(self) -> bool:
+        if self.height is None or self.width is None:
+            return True
+        return math.isclose(self.height, self.width, rel_tol=0.01)
+
 
 def seconds(value: object, unit: object) -> float | None:
     """Return a duration in seconds, or None if it or its unit is missing or meaningless."""
     return _convert(value, unit, _SECONDS)
 
 
-def credible_pixel_size(scale: Scale) -> tuple[float | None, tuple[str, ...]]:
-    """Return the pixel size in nanometres, or None and perhaps the reason to doubt it."""
-    known = [size for size in (scale.height, scale.width) if size is not None]
-    if not known:
-        return None, ()
-    height = known[0]
-    width = known[-1]
-    if not math.isclose(height, width, rel_tol=0.01):
-        return None, (
-            f"The file's pixels are not square ({height:.4g} nm high, {width:.4g} nm wide), so its "
-            "pixel size is ignored and the image is stretched as the frames are.",
-        )
-    if not _CREDIBLE_NM[0] <= width <= _CREDIBLE_NM[1] or width == _PLACEHOLDER_NM:
-        return None, (
-            f"The file's pixel size of {width / 1000:g} µm looks like a placeholder and is "
-            "ignored. --pixel-size sets the true one.",
-        )
-    return width, ()
-
-
-def doubts_about_units(scale: Scale) -> tuple[str, ...]:
-    """Return a note for each measure that is lost because its unit is not known."""
-    measures = [
-        ("X", scale.width or scale.height, "pixel size", " --pixel-size sets it."),
-        ("T", scale.frame_interval, "frame interval", ""),
-    ]
-    return tuple(
-        f"The file's {name} is ignored, as its unit {unit[:40]!r} is not known.{remedy}"
-        for axis, value, name, remedy in measures
-        if value is None and (unit := scale.unknown_units.get(axis))
-    )
-
-
-def credible_depth_step(scale: Scale) -> float | None:
-    """Return the distance between slices in nanometres, unless it is a placeholder."""
-    step = scale.depth_step
-    if step is None or step == _PLACEHOLDER_NM:
-        return None
-    return step if _CREDIBLE_NM[0] <= step <= _CREDIBLE_NM[1] else None
+def _credible(length: float | None) -> float | None:
+    low, high = _CREDIBLE_NM
+    return length if length and low <= length <= high and length != _PLACEHOLDER_NM else None
 
 
 def _singular(unit: object, known: Mapping[str, float]) -> str:
     name = str(unit).strip().lower().removesuffix(".")
-    # Without the bound, "ms" would be metres.
+    # A short name has no plural: "ms" is not "m".
     return name if name in known or len(name) < 3 else name.removesuffix("s")
 
 

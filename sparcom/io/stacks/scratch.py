@@ -1,6 +1,5 @@
 """A scratch file for decoded pixels, from which regions are cheap to read."""
 
-import math
 import shutil
 import tempfile
 import threading
@@ -12,13 +11,13 @@ from pathlib import Path
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
+from rich import filesize
 
 from sparcom.errors import InputError
-from sparcom.io.output.atomic import in_units
-from sparcom.io.stacks.planes import PREAD, RawPlanes, contiguous_planes
+from sparcom.io.stacks.planes import PREAD, RawArray
 
 
-class Scratch(RawPlanes):
+class Scratch(RawArray):
     """An array in a file without a name, which the system reclaims however the process ends."""
 
     portable = False
@@ -26,12 +25,11 @@ class Scratch(RawPlanes):
     def __init__(self, shape: Sequence[int], dtype: DTypeLike, name: object) -> None:
         self._folder = Path(tempfile.gettempdir())
         self._name = name
-        super().__init__(*contiguous_planes(Path(str(name)), 0, shape, dtype))
-        self._bytes = math.prod(shape) * self.dtype.itemsize
+        super().__init__(Path(str(name)), 0, shape, dtype)
         self._lock = threading.Lock()
         with self._writing():
-            if (free := shutil.disk_usage(self._folder).free) < self._bytes:
-                raise self._refusal(f"only {in_units(free)} is free")
+            if (free := shutil.disk_usage(self._folder).free) < self.end:
+                raise self._refusal(f"only {filesize.decimal(free)} is free")
             self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
         weakref.finalize(self, self._file.close)
 
@@ -67,6 +65,6 @@ class Scratch(RawPlanes):
 
     def _refusal(self, cause: str) -> InputError:
         return InputError(
-            f"Decoding {self._name} takes {in_units(self._bytes)} of scratch space in "
+            f"Decoding {self._name} takes {filesize.decimal(self.end)} of scratch space in "
             f"{self._folder}, but {cause}. Set TMPDIR to a folder on a disk with more room."
         )

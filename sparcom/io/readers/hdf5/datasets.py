@@ -9,12 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparcom.errors import InputError
+from sparcom.io.messages import incomplete, printable
 from sparcom.io.readers.arrays import axes_of
-from sparcom.io.readers.hdf5.extent import extent_of, files_of
+from sparcom.io.readers.hdf5.extent import coverage_of, files_of
 from sparcom.io.readers.mat import matlab_stack
 from sparcom.io.stacks.planes import raw_array
 from sparcom.io.stacks.scale import Scale
-from sparcom.io.stacks.stack import Box, Contents, Extent, Stack, Store, incomplete, printable
+from sparcom.io.stacks.stack import Contents, Stack, rank
+from sparcom.io.stacks.store import Box, Store
 
 _IMARIS = (
     "{} is an Imaris file, which sparcom does not read. Export it as OME-TIFF in Imaris, or open "
@@ -22,7 +24,7 @@ _IMARIS = (
 )
 
 
-class Index:
+class Datasets:
     """The numeric datasets that a file reaches, each under one name.
 
     Attributes
@@ -106,56 +108,43 @@ class Chunked(Store):
             return file[self._key][box]
 
 
-def open_hdf5(path: Path) -> Contents:
-    """Return the datasets of an HDF5 file that could be images."""
-    return _contents(path, matlab=False)
-
-
-def open_mat73(path: Path) -> Contents:
-    """Return the variables of a version 7.3 .mat file that could be images."""
-    return _contents(path, matlab=True)
-
-
-def _contents(path: Path, matlab: bool) -> Contents:
-    format = "MATLAB 7.3" if matlab else "HDF5"
+def open_hdf5(path: Path, matlab: bool) -> Contents:
+    """Return the datasets of an HDF5 file, or of a MATLAB 7.3 file, that could be images."""
     with h5py.File(path, "r") as file:
-        index = Index(file, matlab)
+        found = Datasets(file, matlab)
         is_imaris = "DataSet/ResolutionLevel 0" in file
-    if index.broken and not index.arrays:
-        raise _broken_link(path, *next(iter(index.broken.items())))
+    if found.broken and not found.arrays:
+        raise _broken_link(path, *next(iter(found.broken.items())))
     notes = tuple(
         f"The link {printable(key)} is left out, as its target {printable(target)} is missing."
-        for key, target in index.broken.items()
+        for key, target in found.broken.items()
     )
 
     def load(key: str) -> Stack:
-        if key in index.broken:
-            raise _broken_link(path, key, index.broken[key])
+        if key in found.broken:
+            raise _broken_link(path, key, found.broken[key])
         with h5py.File(path, "r") as file:
             dataset = file[key]
-            extent = extent_of(dataset)
+            coverage = coverage_of(dataset)
             store = _store(dataset)
-            scale = _scale(dataset)
-            axes, doubts = axes_of(dataset)
             paths = tuple(dict.fromkeys([path, *files_of(dataset)]))
-        if matlab:  # MATLAB writes a variable whole, so blank frames are true ones.
-            return matlab_stack(store, format, paths, Extent(extent.stored))
-        return Stack(store, axes, format, paths, scale, notes + doubts, extent)
+            if matlab:  # MATLAB writes a variable whole, so blank frames are true ones.
+                return matlab_stack(store, paths, coverage)
+            axes, doubts = axes_of(dataset)
+            fill = dataset.fillvalue
+            return Stack(store, axes, paths, _scale(dataset), doubts, coverage, fill=fill)
 
-    contents = Contents.named(path, format, index.arrays, load)
-    names = list(contents.names or ())
-    own = [key for key in {*index.own} & {*names} if sum(n > 1 for n in index.arrays[key][0]) > 2]
-    if index.broken and contents.default is None:
+    contents = Contents.of_arrays(path, "MATLAB 7.3" if matlab else "HDF5", found.arrays, load)
+    own = [key for key in found.own if key in contents.labels and rank(found.arrays[key][0]) > 2]
+    if found.broken and contents.default is None:
         # The movie may be what is missing, so a lone dark frame must not be read in its place.
-        labels = [*contents.labels, *["a broken link"] * len(index.broken)]
-        names += index.broken
-        contents = replace(
-            contents, labels=labels, names=names, load=lambda n: load(names[n]), flat=False
-        )
+        labels = {**contents.labels, **dict.fromkeys(found.broken, "a broken link")}
+        contents = replace(contents, labels=labels, flat=False)
     return replace(
         contents,
-        default=names.index(own[0]) if len(own) == 1 else contents.default,
-        aliases=index.aliases,
+        default=own[0] if len(own) == 1 else contents.default,
+        notes=notes,
+        aliases=found.aliases,
         refusal=_IMARIS.format(path) if is_imaris else "",
     )
 

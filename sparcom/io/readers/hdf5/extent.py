@@ -3,7 +3,7 @@
 import math
 import os
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from itertools import islice, takewhile
 from operator import floordiv
@@ -12,65 +12,40 @@ from pathlib import Path
 import h5py
 
 from sparcom.errors import InputError
-from sparcom.io.stacks.coverage import Coverage, Index, unbroken
-from sparcom.io.stacks.stack import (
-    Extent,
-    Layout,
-    damaged,
-    incomplete,
-    printable,
-    reading,
-    unreadable,
-)
+from sparcom.io.messages import damaged, incomplete, printable, reading, unreadable
+from sparcom.io.stacks.coverage import Coverage, Index, chunk_grid, unbroken
+from sparcom.io.stacks.store import Layout
 
 _DEEPEST = 8  # Virtual datasets within virtual datasets. Any more must be a loop.
 
 
-def extent_of(dataset: h5py.Dataset, depth: int = _DEEPEST) -> Extent:
-    """Return how to find the dataset's last frame. A missing source is refused at once."""
+def coverage_of(dataset: h5py.Dataset, depth: int = _DEEPEST) -> Coverage | None:
+    """Return the parts of a dataset that exist, or None if all do. A missing source is refused."""
     name = dataset.file.filename
-    fill = float(dataset.fillvalue) if dataset.dtype.kind in "biuf" else None
+    shape = dataset.shape
     if not dataset.size:
-        return Extent()
+        return None
     if dataset.is_virtual:
         count = _virtual_length(dataset, depth)
-        return Extent(_along_first_axis(name, count, len(dataset)), fill=fill)
-    if dataset.chunks:
-        return Extent(_chunk_coverage(dataset), fill=fill)
+        slices = [(index,) for index in range(count)]
+        return Coverage.of_planes(name, shape[:1], shape[1:], slices) if count < shape[0] else None
+    if chunks := dataset.chunks:
+        if dataset.id.get_num_chunks() >= math.prod(chunk_grid(shape, chunks)):
+            return None
+        written: list[Index] = []
+        dataset.id.chunk_iter(lambda chunk: written.append(tuple(map(floordiv, chunk[0], chunks))))
+        return Coverage(name, shape, chunks, written)
     if dataset.external:
         _check_external(dataset)
     elif not dataset.id.get_storage_size():
         raise unreadable(name, f"frames of {dataset.name} are missing, as they were never written")
-    return Extent(fill=fill)
+    return None
 
 
 def files_of(dataset: h5py.Dataset) -> list[Path]:
     """Return the dataset's file, and those of its virtual sources."""
     names = [source.file_name for source in dataset.virtual_sources()] if dataset.is_virtual else []
     return [_locate(dataset, name) for name in [".", *sorted(set(names))]]
-
-
-def _chunk_coverage(dataset: h5py.Dataset) -> Callable[[Layout], int] | None:
-    chunks = dataset.chunks
-    needed = math.prod(-(-size // chunk) for size, chunk in zip(dataset.shape, chunks, strict=True))
-    if dataset.id.get_num_chunks() >= needed:
-        return None
-    written: list[Index] = []
-    dataset.id.chunk_iter(lambda chunk: written.append(tuple(map(floordiv, chunk[0], chunks))))
-    return Coverage(dataset.file.filename, dataset.shape, chunks, written).frames
-
-
-def _along_first_axis(name: str, count: int, length: int) -> Callable[[Layout], int] | None:
-    """Return the counter of frames for a dataset that has `count` of its `length` slices."""
-
-    def stored(layout: Layout) -> int:
-        if layout.time != 0:
-            raise unreadable(
-                name, f"frames are missing, as its sources fill {count} of {length} slices"
-            )
-        return count
-
-    return stored if count < length else None
 
 
 def _virtual_length(dataset: h5py.Dataset, depth: int) -> int:
@@ -103,11 +78,11 @@ def _length(dataset: h5py.Dataset, depth: int) -> int:
     """Count the slices along the first axis of a source that are stored whole."""
     if not (dataset.chunks or dataset.is_virtual or dataset.id.get_storage_size()):
         return 0
-    stored = extent_of(dataset, depth).stored
-    if stored is None:
+    coverage = coverage_of(dataset, depth)
+    if coverage is None:
         return len(dataset)
     last = dataset.ndim - 1
-    return stored(Layout(0, max(last - 1, 0), last, (0,) * dataset.ndim))
+    return coverage.frames(Layout(0, max(last - 1, 0), last, (0,) * dataset.ndim))
 
 
 def _selection(space: h5py.h5s.SpaceID, shape: tuple[int, ...]) -> tuple[Iterator[int], int]:

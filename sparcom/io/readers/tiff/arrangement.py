@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from sparcom.errors import InputError
+from sparcom.io.messages import kind_of
 from sparcom.io.readers.tiff.pages import Page, page_store
 from sparcom.io.readers.tiff.promises import missing
 from sparcom.io.stacks.axes import translate
 from sparcom.io.stacks.coverage import Coverage, Index, places_in
 from sparcom.io.stacks.scale import Scale
-from sparcom.io.stacks.stack import Extent, Stack, kind_of
+from sparcom.io.stacks.stack import Stack
 
 
 @dataclass(frozen=True)
@@ -26,8 +27,9 @@ class Series:
     scale: Scale
     notes: tuple[str, ...] = ()
     sidecars: tuple[Path, ...] = ()
-    extent: Extent = field(default_factory=Extent)
-    """If it counts the stored frames, a movie may end before the grid does."""
+    coverage: Coverage | None = None
+    """The planes that exist, in a format whose movies may end before the grid does."""
+    planned: int = 0
 
     @classmethod
     def indexed(
@@ -45,7 +47,6 @@ class Series:
         grid = tuple(lengths[axis] for axis in kept)
         placed = {tuple(place[axis] for axis in kept): page for place, page in pages.items()}
         first = next(iter(pages.values()))
-        coverage = Coverage.of_planes(path, grid, first.shape, set(placed))
         labels = "".join(axes[axis] for axis in kept)
         return cls(
             format,
@@ -53,7 +54,8 @@ class Series:
             grid,
             labels + translate(first.axes, {}),
             scale.along(labels),
-            extent=Extent(coverage.frames, planned if "T" in labels else 0),
+            coverage=Coverage.of_planes(path, grid, first.shape, set(placed)),
+            planned=planned if "T" in labels else 0,
         )
 
     @property
@@ -80,13 +82,13 @@ class Series:
     def stack(self, path: Path) -> Stack:
         """Return the series as a stack."""
         series = self
-        if self.extent.stored:
-            # The extent keeps every movie off the places that another page stands in for.
+        if self.coverage:
+            # Any page fills the empty places. They are never read, as the coverage lacks them.
             stand_in = next(page for page in self.pages if page)
             series = replace(self, pages=[page or stand_in for page in self.pages])
         store = page_store(series.whole_pages(path), self.grid)
         paths = tuple(dict.fromkeys([path, *self.sidecars, *self.files]))
-        return Stack(store, self.axes, self.format, paths, self.scale, self.notes, self.extent)
+        return Stack(store, self.axes, paths, self.scale, self.notes, self.coverage, self.planned)
 
 
 def unlike(pages: Iterable[Page]) -> str:

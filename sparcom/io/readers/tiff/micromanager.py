@@ -20,17 +20,12 @@ from tifffile import TiffFile
 
 from sparcom.errors import InputError
 from sparcom.io.file_names import TIFF_SUFFIXES, image_files
+from sparcom.io.messages import damaged
 from sparcom.io.readers.tiff.arrangement import Series
-from sparcom.io.readers.tiff.metadata import (
-    micromanager_header,
-    ome_images,
-    read_scale,
-    summary_of,
-)
+from sparcom.io.readers.tiff.metadata import micromanager_header, ome_images, read_scale, summary_of
 from sparcom.io.readers.tiff.pages import Page, open_tiff_file, scan
 from sparcom.io.readers.tiff.promises import missing_file
 from sparcom.io.stacks.coverage import Index
-from sparcom.io.stacks.stack import damaged
 
 _INDEX_AXES = "CZTP"
 _COUNTS = ("Channels", "Slices", "Frames", "Positions")

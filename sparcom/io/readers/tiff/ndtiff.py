@@ -9,12 +9,12 @@ from typing import Any
 from tifffile import TiffFile, TiffPage, read_ndtiff_index
 
 from sparcom.io.file_names import natural_order
+from sparcom.io.messages import damaged, unreadable
 from sparcom.io.readers.tiff.arrangement import Series
 from sparcom.io.readers.tiff.metadata import micromanager_header, read_scale, summary_of
 from sparcom.io.readers.tiff.micromanager import same_recording
 from sparcom.io.readers.tiff.pages import Page, open_tiff_file, scan
 from sparcom.io.readers.tiff.promises import missing_file
-from sparcom.io.stacks.stack import damaged, unreadable
 
 Entry = tuple[Mapping[str, Any], Page]
 """An image's place along each named axis, and its page."""

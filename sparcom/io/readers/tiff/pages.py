@@ -19,8 +19,8 @@ from numpy.typing import NDArray
 from tifffile import TIFF, TiffFile, TiffPage
 
 from sparcom.errors import InputError
+from sparcom.io.messages import damaged, kind_of, reading, unreadable
 from sparcom.io.stacks.planes import DecodedPlanes, Locations, Planes, RawPlanes
-from sparcom.io.stacks.stack import damaged, kind_of, reading, unreadable
 
 SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _DESCRIPTION = 270

@@ -7,8 +7,8 @@ from xml.etree import ElementTree
 from tifffile import TiffFile
 
 from sparcom.errors import InputError
+from sparcom.io.messages import damaged, incomplete, printable
 from sparcom.io.readers.tiff.pages import open_tiff_file, scan
-from sparcom.io.stacks.stack import damaged, incomplete, printable
 
 # tifffile lists every plane that OME-XML promises. This many absent ones take it a moment, and
 # letting them pass keeps a file's whole series readable beside a damaged one.

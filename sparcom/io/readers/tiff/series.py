@@ -9,6 +9,7 @@ from pathlib import Path
 from tifffile import TiffFile, TiffPageSeries
 
 from sparcom.io.file_names import TIFF_SUFFIXES, next_part
+from sparcom.io.messages import damaged, sizes
 from sparcom.io.readers.tiff.arrangement import Series, unlike
 from sparcom.io.readers.tiff.metadata import ome_images, read_scale
 from sparcom.io.readers.tiff.micromanager import doubts_without_index, read_stack
@@ -17,27 +18,28 @@ from sparcom.io.readers.tiff.pages import Page, open_tiff_file, scan
 from sparcom.io.readers.tiff.promises import check_promises, ome_master, room
 from sparcom.io.stacks.axes import translate
 from sparcom.io.stacks.scale import Scale
-from sparcom.io.stacks.stack import Contents, damaged, sizes
+from sparcom.io.stacks.stack import Contents
 
 _FORMATS = {"imagej": "ImageJ TIFF", "ome": "OME-TIFF"}
 _LABELLED = ("ome", "imagej", "lsm", "stk", "fluoview", "sis", "scanimage")
 
 
-def open_tiff(path: Path) -> Contents:
+def open_tiff(path: Path, notes: tuple[str, ...] = ()) -> Contents:
     """Return the contents of a TIFF file, and of the other files of its set."""
     found, problem = find_series(path)
-    labels = [series.label for series in found]
-    files = tuple(dict.fromkeys(file for series in found for file in series.files))
-    contents = Contents(
-        found[0].format, labels, lambda n: found[n].stack(path), problem=problem, files=files
-    )
     if following := next_part(path):
-        note = (
+        notes += (
             f"The recording seems to go on in {following.name}, which is not read. To join the "
-            "parts, give their folder or a pattern, with --axes TYX."
+            "parts, give their folder or a pattern, with --axes TYX.",
         )
-        return contents.noted((note,))
-    return contents
+    return Contents(
+        found[0].format,
+        {number: series.label for number, series in enumerate(found)},
+        lambda number: found[number].stack(path),
+        notes=notes,
+        problem=problem,
+        files=tuple(dict.fromkeys(file for series in found for file in series.files)),
+    )
 
 
 def find_series(path: Path, frame: bool = False) -> tuple[list[Series], str]:
