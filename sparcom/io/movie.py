@@ -114,23 +114,7 @@ class Movie:
 
         The result may share memory with an array that the movie was opened from: don't change it.
         """
-        window = self._narrowed(frames, rows, columns)
-        shape = tuple(map(len, window))
-        if 0 in shape:
-            return np.empty(shape, self.dtype)
-        box = [slice(index, index + 1) for index in self._layout.picks]
-        for axis, part in zip(self._axes, window, strict=True):
-            if axis is not None:
-                box[axis] = slice(part[0], part[-1] + 1, part.step if part.step > 1 else None)
-        if self._layout.grey is not None:
-            box[self._layout.grey] = slice(0, 3)
-        with reading(self.name, on_disk=bool(self.paths)):
-            block = self._store.read(tuple(box))
-        if self._layout.grey is not None:
-            block = self._grey(block, self._layout.grey)
-        order = [axis for axis in self._axes if axis is not None]
-        block = np.moveaxis(block, order, range(len(order))).reshape(shape)
-        return np.ascontiguousarray(block, self.dtype)
+        return np.ascontiguousarray(self._fetch(frames, rows, columns), self.dtype)
 
     def crop(self, frames: slice = _ALL, rows: slice = _ALL, columns: slice = _ALL) -> "Movie":
         """Return a lazy view of a region. Closing the view leaves this movie open.
@@ -172,6 +156,25 @@ class Movie:
         """Release the files that the movie holds open, if any."""
         if self._owns_store:
             self._store.close()
+
+    def _fetch(self, *region: slice) -> NDArray:
+        """Return a region in the memory layout and the type in which the store gives it."""
+        window = self._narrowed(*region)
+        shape = tuple(map(len, window))
+        if 0 in shape:
+            return np.empty(shape, self.dtype)
+        box = [slice(index, index + 1) for index in self._layout.picks]
+        for axis, part in zip(self._axes, window, strict=True):
+            if axis is not None:
+                box[axis] = slice(part[0], part[-1] + 1, part.step if part.step > 1 else None)
+        if self._layout.grey is not None:
+            box[self._layout.grey] = slice(0, 3)
+        with reading(self.name, on_disk=bool(self.paths)):
+            block = self._store.read(tuple(box))
+        if self._layout.grey is not None:
+            block = self._grey(block, self._layout.grey)
+        order = [axis for axis in self._axes if axis is not None]
+        return np.moveaxis(block, order, range(len(order))).reshape(shape)
 
     def _chunks(self) -> tuple[int, ...]:
         """Return the frames, rows and columns that the source fetches as a whole."""
@@ -234,6 +237,11 @@ class Movie:
 
     def __repr__(self) -> str:
         return f"<Movie {self.name}: shape {self.shape}, {self.dtype}>"
+
+
+def read_into(out: NDArray, movie: Movie, frames: slice, rows: slice, columns: slice) -> None:
+    """Put a region into an array of any type, without the copy that `Movie.read` may make."""
+    out[...] = movie._fetch(frames, rows, columns)
 
 
 class _Sums(Store):
