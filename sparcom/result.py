@@ -9,10 +9,10 @@ from typing import Any
 from numpy.typing import NDArray
 
 from sparcom._version import __version__
-from sparcom.assessment.findings import Findings
 from sparcom.errors import InputError
 from sparcom.io import check_output, write_image
 from sparcom.io.output.writer import planes_of
+from sparcom.quality.findings import Findings
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

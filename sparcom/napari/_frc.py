@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from qtpy.QtGui import QImage, QPixmap
 
 if TYPE_CHECKING:
-    from sparcom.assessment.findings import Findings
+    from sparcom.quality.findings import Findings
 
 _INCHES = (2.8, 1.9)  # at 100 dots an inch, the width of the dock
 _INK = "#8b929c"  # legible in napari's dark theme and in its light one

@@ -19,7 +19,7 @@ from sparcom.options import Options
 from sparcom.pipeline import selection
 
 if TYPE_CHECKING:
-    from sparcom.assessment.findings import Findings
+    from sparcom.quality.findings import Findings
     from sparcom.result import Reconstruction
 
 
