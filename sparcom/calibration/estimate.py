@@ -18,10 +18,11 @@ from sparcom_ops import PSF, Fluctuations
 from sparcom_ops.estimation.fluctuations import from_statistics
 from sparcom_ops.estimation.statistics import Statistics
 
-# The estimate reads this much of a movie, whatever its size. More changes the width by under 1%.
+# The estimate reads at most this much of any movie. More changes the width by under 1%.
 _PATCH_SIDE = 64
 _PATCHES = 4
 _BLOCKS = 8
+_BRIGHT = 0.25  # the least share of the field's variance that neighbours have in common
 _PSF_ERROR = 0.02  # the power of the OTF below which even a well-estimated one is unsure
 _BALANCED_SNR = 60  # below this it pays to average frames, and above it to take differences
 
@@ -107,19 +108,24 @@ def calibrate(
     survey: Survey, psf: PSF | None, window: int | None, steps: Container[str], mapper: Mapper
 ) -> Calibration:
     """Estimate from the patches that blink most, in blocks of frames spread over the movie."""
-    blocks = split_times(survey.prepared.times)
-    chosen = np.unique(np.linspace(0, len(blocks) - 1, _BLOCKS).round().astype(int))
+    blocks = split_times(survey.times)
+    spread = np.unique(np.linspace(0, len(blocks) - 1, _BLOCKS).round().astype(int))
+    regions = strongest(survey.signal, _PATCH_SIDE, _PATCHES)
+    # Where noise matters little, each of many patches reads only every other block.
+    bright = survey.signal.sum(dtype=float) > _BRIGHT * survey.scan.variance.sum(dtype=float)
+    turns = 2 if bright and len(regions) == _PATCHES and len(spread) == _BLOCKS else 1
 
-    def measure(region: Region) -> tuple[Statistics, NDArray]:
+    def measure(number: int) -> tuple[Statistics, NDArray]:
+        region = regions[number]
         statistics = Statistics(region.shape)
         total = np.zeros(region.shape)
-        for index in chosen:
+        for index in spread[number % turns :: turns]:
             for fluctuations, mean in survey.prepared.during(blocks[index]).blocks(region):
                 statistics.add(fluctuations)
                 total += len(fluctuations) * mean
         return statistics, total / statistics.frames
 
-    patches = list(mapper(measure, strongest(survey.signal, _PATCH_SIDE, _PATCHES)))
+    patches = list(mapper(measure, range(len(regions))))
     found = from_statistics([p for p, _ in patches], [mean for _, mean in patches])
     memory = _memory(found) if "temporal_filter" in steps else 0.0
     fade = survey.fade[survey.prepared.times[:window]]

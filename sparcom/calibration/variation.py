@@ -15,6 +15,7 @@ from scipy import fft, interpolate, optimize, special
 
 from sparcom._workers.threads import Mapper
 from sparcom.preparation.block import sample_times, split_times
+from sparcom.preparation.scan import Scan
 from sparcom.preparation.survey import Survey
 from sparcom.tiling.regions import Region
 from sparcom_ops import PSF
@@ -84,12 +85,16 @@ def find_variation(survey: Survey, psf: PSF, mapper: Mapper) -> Variation | None
     """Return how an estimated spot changes across the field, or None if it hardly does."""
     shape = survey.prepared.shape[1:]
     cells = _cells(shape)
-    if len(cells) < _FEWEST_CELLS:
-        return None
-    times = sample_times(survey.prepared.times, round(_BUDGET / (len(cells) * _CELL**2)))
     # Smoother than a sine, whose leakage would hide the band's edge in a bright movie.
     taper = np.sin(np.pi * (np.arange(_CELL) + 0.5) / _CELL) ** 1.5
     window = np.outer(taper, taper).astype(np.float32)
+    if len(cells) < _FEWEST_CELLS:
+        return None
+    places = np.array([_centroid(survey.signal, cell, window) for cell in cells])
+    terms = _terms(places[:, 0], places[:, 1], shape)
+    if _equally_wide(survey.scan, cells, window, terms):
+        return None
+    times = sample_times(survey.prepared.times, round(_BUDGET / (len(cells) * _CELL**2)))
 
     def measure(cell: Region) -> NDArray:
         power = np.zeros((_CELL, _CELL // 2 + 1))
@@ -107,12 +112,11 @@ def find_variation(survey: Survey, psf: PSF, mapper: Mapper) -> Variation | None
     errors = np.hypot(_MODEL_ERROR, np.sqrt(4 / (members * len(times))))
     templates = _templates(psf, window, rings)
     losses = np.array([_losses(spectrum, errors, templates) for spectrum in spectra])
-    places = np.array([_centroid(survey.signal, cell, window) for cell in cells])
     telling = np.ptp(losses, axis=1) > _TELLING
     if telling.sum() < _FEWEST_CELLS:
         return None
 
-    terms = _terms(places[telling, 0], places[telling, 1], shape)
+    terms = terms[telling]
     coefficients, loss = _surface(terms, losses[telling])
     _, level = _surface(terms[:, :1], losses[telling])
     fitted = terms @ coefficients
@@ -137,6 +141,24 @@ def _cells(shape: tuple[int, ...]) -> list[Region]:
     )
     corners = itertools.product(tops, lefts)
     return [Region(top, top + _CELL, left, left + _CELL) for top, left in corners]
+
+
+def _equally_wide(scan: Scan, cells: list[Region], window: NDArray, terms: NDArray) -> bool:
+    """Whether the scan already shows the same spot in all cells, so that no fit is needed.
+
+    A Gaussian spot's covariance with a neighbour is exp(1 / 4σ²) times that with a diagonal one.
+    """
+    # All three are centred on the corner between four pixels.
+    sides = scan.right + np.roll(scan.right, -1, 0) + scan.down + np.roll(scan.down, -1, 1)
+    near = np.array([np.sum(window * sides[cell.slices()], dtype=float) / 4 for cell in cells])
+    far = np.array([np.sum(window * scan.diagonal[cell.slices()], dtype=float) for cell in cells])
+    used = (near > far) & (far > 0)
+    if used.sum() < _FEWEST_CELLS:
+        return False
+    log_widths = -0.5 * np.log(np.log(near[used] / far[used]))
+    weights = np.sqrt(near[used])
+    surface = np.linalg.lstsq(terms[used] * weights[:, None], log_widths * weights, rcond=None)[0]
+    return bool(np.ptp(terms[used] @ surface) < _LEAST_CHANGE / 2)
 
 
 def _rings() -> tuple[NDArray, NDArray]:

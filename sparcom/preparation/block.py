@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
-from sparcom.io import Movie
+from sparcom.io.movie import Movie, read_into
 from sparcom.tiling.regions import Region
 
 BLOCK_FRAMES = 128
@@ -70,7 +70,8 @@ def read_block(movie: Movie, times: NDArray, region: Region, corner: tuple[int, 
     frames = np.empty((len(times), *region.shape), np.float32)
     gaps = (np.flatnonzero(np.diff(times) != 1) + 1).tolist()
     for start, stop in itertools.pairwise([0, *gaps, len(times)]):
-        frames[start:stop] = movie.read(slice(times[start], times[stop - 1] + 1), rows, columns)
+        run = slice(times[start], times[stop - 1] + 1)
+        read_into(frames[start:stop], movie, run, rows, columns)
     return Block(frames, times, (region.top, region.left))
 
 

@@ -80,12 +80,14 @@ def scan(source: PreparedMovie, mapper: Mapper) -> Scan:
         maps[5] = -np.inf
         cells = np.zeros((source.length, len(row_cells), len(column_cells)))
         courses = np.zeros((3, source.length))
+        shares = row_cells[:, band.top : band.bottom]
         with_next_row = band._replace(bottom=min(band.bottom + 1, field.bottom))
         for times in split_times(source.times):
             frames = source.mended(with_next_row, times).frames
             courses[0, times] = _add_block(frames, maps)
             own = frames[:, : band.shape[0]]
-            cells[times] = row_cells[:, band.top : band.bottom] @ (own @ column_cells.T)
+            for row in np.flatnonzero(shares.any(axis=1)):
+                cells[times, row] = shares[row] @ own @ column_cells.T
             courses[1, times] = own.min(axis=(1, 2))
             if not courses[1, times].min() > 0:
                 courses[2, times] = [np.count_nonzero(~(np.abs(frame) > 0)) for frame in own]

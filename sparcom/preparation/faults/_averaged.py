@@ -142,15 +142,18 @@ def _medians(frames: NDArray, lively: NDArray) -> tuple[NDArray, NDArray]:
     padded[:] = np.where(np.indices(padded.shape[1:]).sum(axis=0) % 2, 1e30, -1e30)
     padded[:, 1:-1, 1:-1] = frames
 
-    # Most pixels fail within a few frames, and then need no further look.
-    rows, columns = np.nonzero(lively)
-    for frame in padded[:: count // 8]:
-        values = frame[rows + _PLACES[:, :1], columns + _PLACES[:, 1:]]
-        alike = _is_median(values, tolerance).any(axis=0)
-        rows = rows[alike]
-        columns = columns[alike]
+    # Most pixels are ruled out by a few frames, in which over half of their neighbours lie on one
+    # side of them. The rest get the full test in those frames, and mostly none passes.
+    some = padded[:: count // 8]
+    around = np.moveaxis(sliding_window_view(some, (height, width), (1, 2)), 0, 2)[*_PLACES.T]
+    higher = around[:8] > around[8] + tolerance
+    lower = around[:8] < around[8] - tolerance
+    between = [
+        np.maximum(higher[:n].sum(0, "u1"), lower[:n].sum(0, "u1")) <= n // 2 for n in (4, 8)
+    ]
+    possible = lively & np.any(between, axis=0).all(axis=0)
     found = np.zeros((height, width), bool)
-    if len(rows) == 0:
+    if not _is_median(around[:, :, possible], tolerance).any(axis=0).all(axis=0).any():
         return found, found
 
     neighbourhoods = (sliding_window_view(frame, (height, width))[*_PLACES.T] for frame in padded)

@@ -1,6 +1,7 @@
 """Fading, which all emitters share, and which would therefore correlate them."""
 
 import statistics
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,7 +11,6 @@ from sparcom.preparation.block import Block, polynomials
 from sparcom.preparation.fault import Fault, Survey
 from sparcom.preparation.scan import Scan
 
-_REMEMBERED = 1024  # blocks, which take a few megabytes
 _PARTS = 48  # of the movie, in which the blinking's power is measured
 _LEAST_FALL = 0.15  # in the power's logarithm: less changes no window visibly
 
@@ -37,7 +37,6 @@ class Bleaching(Fault):
     def __init__(self, curves: ArrayLike) -> None:
         curves = np.asarray(curves, float)
         self.curves = curves.reshape(len(curves), -1)
-        self._known: dict[bytes, NDArray] = {}
 
     @classmethod
     def examine(cls, survey: Survey) -> Survey:
@@ -51,19 +50,8 @@ class Bleaching(Fault):
 
     def trends(self, times: NDArray) -> NDArray:
         """Return orthonormal polynomials, up to the last one that stands out in the curves."""
-        key = times.tobytes()  # every tile asks for the same blocks
-        if (trends := self._known.get(key)) is None:
-            trends = self._fit(times)
-            if len(self._known) < _REMEMBERED:
-                self._known[key] = trends
-        return trends
-
-    def __getstate__(self) -> dict[str, object]:
-        return {"curves": self.curves, "_known": {}}  # other threads may be adding to it
-
-    def _fit(self, times: NDArray) -> NDArray:
-        basis = polynomials(times, min(24, len(times) // 3))
-        energy = np.sum((basis.T @ self.curves[times]) ** 2, axis=1)
+        basis = _candidates(tuple((times - times[0]).tolist()))
+        energy = np.sum((basis.T @ self.curves[times]) ** 2, axis=1).tolist()
         most = min(12, len(times) // 8)
         degree = min(1, most)
         # Blinking spreads over all degrees, while a smooth fade dies out within a few.
@@ -74,6 +62,12 @@ class Bleaching(Fault):
 
     def __str__(self) -> str:
         return "slow trends removed"
+
+
+@lru_cache(64)
+def _candidates(offsets: tuple[int, ...]) -> NDArray:
+    """Return the polynomials over a block's frames, which most blocks of a movie share."""
+    return polynomials(np.array(offsets), min(24, len(offsets) // 3))
 
 
 def _fade(scan: Scan, times: NDArray) -> NDArray:

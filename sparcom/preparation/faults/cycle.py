@@ -6,6 +6,7 @@ cycle they grow alike again.
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import fft
 
 from sparcom.preparation.block import middle_times
 from sparcom.preparation.fault import Survey, Symptom
@@ -46,14 +47,13 @@ def _period(cells: NDArray, times: NDArray) -> int | None:
     """Return a lag at which frames × cells are clearly more alike than at a shorter one."""
     # What looks like the picture itself is the lamp's flicker, and an even change the camera's.
     shared = np.linalg.qr(np.column_stack([np.ones(cells.shape[1]), cells.mean(axis=0)]))[0]
-    changes = np.full((times[-1] + 1, cells.shape[1]), np.nan)  # NaN in frames that are left out
+    changes = np.zeros((times[-1] + 1, cells.shape[1]))  # 0 in frames that are left out
     changes[times] = cells - cells @ shared @ shared.T
-    gram = changes @ changes.T
-    lags = np.arange(1, len(changes) // 2 + 1)
-    pairs = [np.diagonal(gram, lag) for lag in lags]
-    counts = np.array([np.isfinite(pair).sum() for pair in pairs], int)
-    lags = lags[counts > 0]
-    curve = np.array([np.nansum(pair) for pair in pairs])[counts > 0] / counts[counts > 0]
+    present = np.bincount(times)
+    pairs = np.correlate(present, present, "full")[len(present) - 1 :]
+    lags = np.flatnonzero(pairs[: len(present) // 2 + 1])[1:]
+    spectra = fft.rfft(changes, 2 * len(changes), axis=0)
+    curve = fft.irfft(np.sum(spectra.real**2 + spectra.imag**2, axis=1))[lags] / pairs[lags]
 
     rises = curve - np.minimum.accumulate(curve)
     if not rises.any():
@@ -67,6 +67,6 @@ def _period(cells: NDArray, times: NDArray) -> int | None:
 
     count = len(changes) - period
     gains = changes[:count] * (changes[period:] - changes[unlike:][:count])
-    runs = np.arange(0, len(gains), max(_RUN, period))
-    gains = np.add.reduceat(np.nan_to_num(gains), runs)
+    gains *= (present[period:] * present[unlike:][:count])[:, None]
+    gains = np.add.reduceat(gains, np.arange(0, count, max(_RUN, period)))
     return period if gains.sum() > _CLEAR * np.linalg.norm(gains) else None

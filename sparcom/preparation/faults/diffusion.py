@@ -51,17 +51,20 @@ def _spreads(frames: NDArray) -> bool:
     """Whether the covariance falls with the lag between neighbours, and rises further off."""
     shape = [fft.next_fast_len(size + _REACH, True) for size in frames.shape[1:]]
     spectra = fft.rfft2(frames / (np.abs(frames).max() or 1), shape).reshape(len(frames), -1)
-    rings = _ring_spectra(shape)
+    parts = spectra.view(np.float32)  # real and imaginary in turn
+    rings = _ring_spectra(shape).repeat(2, axis=0)
     count = (len(frames) - np.max(_LAGS)) // _RUN * _RUN
 
-    def covariances(lag: int) -> NDArray:
-        """Return runs × distances."""
-        products = (spectra[:count] * spectra[lag : lag + count].conj()).real
-        return products.reshape(-1, _RUN, len(rings)).mean(axis=1) @ rings
+    def at_lag(lag: int) -> NDArray:
+        """Return the covariances as runs × distances."""
+        early = parts[:count].reshape(-1, _RUN, len(rings))
+        late = parts[lag : lag + count].reshape(early.shape)
+        return np.einsum("rtf,rtf->rf", early, late) @ rings
 
-    neighbours = covariances(0)[:, 0].mean()
+    covariances = {lag: at_lag(lag) for lag in {0, *np.ravel(_LAGS)}}
+    neighbours = covariances[0][:, 0].mean()
     for short, long in _LAGS:
-        changes = covariances(long) - covariances(short)
+        changes = covariances[long] - covariances[short]
         rise = changes.mean(axis=0)
         clear = np.abs(rise) > _CLEAR * changes.std(axis=0) / math.sqrt(len(changes))
         if clear[0] and rise[0] < 0 and np.any(clear & (rise > _RISE * abs(neighbours))):
