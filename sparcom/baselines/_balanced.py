@@ -6,17 +6,18 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import ndimage
 
-from sparcom.baselines._cumulants import cumulants
+from sparcom._arguments import whole_number
+from sparcom.baselines._cumulants import cumulants, magnitude
 from sparcom.baselines._deconvolution import cumulant_spot, richardson_lucy
-from sparcom.baselines._inputs import count, frames_of, spot
+from sparcom.baselines._inputs import frames_of, spot
 from sparcom.errors import InputError
 from sparcom_ops.psf.base import PSF
 from sparcom_ops.psf.gaussian import FWHM_PER_SIGMA
 
 #: The root lifts noise, so values below this share of the highest are dropped after it.
 _FLOOR = 0.05
-#: The weight of the order below. It then has a seventh of the say for emitters that are on 10% of
-#: the time, and all of it at 21%, where order 4 vanishes.
+#: The weight of the next lower order. That order then makes a seventh of the image of emitters that
+#: are on 10% of the time, and all of it at 21%, where order 4 vanishes.
 _LOWER_WEIGHT = 0.05
 #: Ratios of cumulants are noisy, so they are averaged over a Gaussian of this many PSF widths.
 _NEIGHBOURHOOD = 1.5
@@ -73,9 +74,9 @@ def balanced_sofi(
     (32, 40)
     """
     psf = spot(psf)
-    factor = count("factor", factor)
-    deconvolve = count("deconvolve", deconvolve)
-    if count("order", order) not in (2, 3, 4):
+    factor = whole_number("factor", factor)
+    deconvolve = whole_number("deconvolve", deconvolve)
+    if whole_number("order", order) not in (2, 3, 4):
         raise InputError(f"order must be 2, 3 or 4, not {order!r}.")
     orders = (2,) if order == 2 else (2, 3, 4)
     found = cumulants(frames_of(movie, least=max(orders)), orders, factor)
@@ -83,8 +84,7 @@ def balanced_sofi(
     def sharpened(n: int) -> NDArray:
         """Return the sum of brightnessⁿ times the blinking's n-th cumulant, in each fine pixel."""
         kernel = cumulant_spot(psf, n, factor)
-        image = np.maximum(found[n], 0) if n == 2 else np.abs(found[n])
-        return richardson_lucy(image, kernel, deconvolve) / kernel.sum()
+        return richardson_lucy(magnitude(found[n], n), kernel, deconvolve) / kernel.sum()
 
     power = sharpened(order)
     if order > 2:

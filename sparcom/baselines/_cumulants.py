@@ -40,6 +40,11 @@ def cumulants(frames: NDArray, orders: tuple[int, ...], factor: int) -> dict[int
     return {order: _interpolate(found[order], tuple(n * factor for n in shape)) for order in orders}
 
 
+def magnitude(cumulant: NDArray, order: int) -> NDArray:
+    """Return a cumulant as an image. Only noise makes order 2 negative, unlike the higher ones."""
+    return np.maximum(cumulant, 0) if order == 2 else np.abs(cumulant)
+
+
 def noise_power(frames: NDArray) -> NDArray:
     """Return an estimate of the white noise's power, around each pixel of each frame."""
     for axis in (1, 2):

@@ -1,8 +1,6 @@
 """Checking the baselines' arguments, and reading their movies."""
 
 from collections.abc import Iterator
-from numbers import Integral
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -30,13 +28,6 @@ def blocks(frames: NDArray, values_per_frame: int) -> Iterator[NDArray]:
     """Yield the frames a few at a time, given how many values each one will become."""
     length = max(1, _BLOCK_VALUES // values_per_frame)
     return (frames[start : start + length] for start in range(0, len(frames), length))
-
-
-def count(name: str, value: Any, least: int = 1) -> int:
-    """Return `value` as an int, if it is a whole number of at least `least`."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-    return int(value)
 
 
 def spot(psf: object) -> PSF:

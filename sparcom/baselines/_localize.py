@@ -9,8 +9,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
 from scipy import ndimage
 
+from sparcom._arguments import positive, whole_number
 from sparcom.baselines._cumulants import noise_power
-from sparcom.baselines._inputs import blocks, count, frames_of, spot
+from sparcom.baselines._inputs import blocks, frames_of, spot
 from sparcom.baselines._spot_fit import fit_spots
 from sparcom.errors import InputError
 from sparcom_ops.psf.base import PSF
@@ -55,7 +56,7 @@ class Localizations:
 
     def image(self, factor: int = 8) -> NDArray:
         """Return the number of spots in each pixel of a grid `factor` times finer, as float32."""
-        factor = count("factor", factor)
+        factor = whole_number("factor", factor)
         bins = [n * factor for n in self.shape]
         counts, _ = np.histogramdd(self.positions, bins, [(0, n) for n in self.shape])
         return counts.astype(np.float32)
@@ -108,8 +109,7 @@ def localize(
     (array([8.3, 9.6]), (64, 80))
     """
     sigma = spot(psf).fwhm / FWHM_PER_SIGMA
-    if not isinstance(threshold, Real) or not 0 < threshold < math.inf:
-        raise InputError(f"threshold must be a finite number above 0, not {threshold!r}.")
+    threshold = positive("threshold", threshold)
     frames = frames_of(movie, least=1)
     if offset is not None:
         _check_offset(offset, frames)

@@ -3,9 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sparcom.baselines._cumulants import cumulants
+from sparcom._arguments import whole_number
+from sparcom.baselines._cumulants import cumulants, magnitude
 from sparcom.baselines._deconvolution import cumulant_spot, richardson_lucy
-from sparcom.baselines._inputs import count, frames_of, spot
+from sparcom.baselines._inputs import frames_of, spot
 from sparcom.errors import InputError
 from sparcom_ops.psf.base import PSF
 
@@ -60,14 +61,14 @@ def sofi(
     >>> sofi(movie, order=4, factor=2).shape
     (32, 40)
     """
-    factor = count("factor", factor)
-    if count("order", order) not in (2, 4):
+    factor = whole_number("factor", factor)
+    if whole_number("order", order) not in (2, 4):
         raise InputError(f"order must be 2 or 4, not {order!r}.")
-    deconvolve = count("deconvolve", deconvolve, least=0)
+    deconvolve = whole_number("deconvolve", deconvolve, least=0)
     kernel = cumulant_spot(spot(psf), order, factor) if deconvolve else None
 
     cumulant = cumulants(frames_of(movie, least=order), (order,), factor)[order]
-    image = np.maximum(cumulant, 0) if order == 2 else np.abs(cumulant)
+    image = magnitude(cumulant, order)
     if kernel is not None:
         image = richardson_lucy(image, kernel, deconvolve)
     return image.astype(np.float32)

@@ -4,8 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.ndimage import gaussian_filter
 
-from sparcom.quality._checks import checked, image_pair
-from sparcom_ops.validation import non_negative, whole_number
+from sparcom._arguments import image_pair, non_negative, whole_number
 
 
 def fidelity(image: ArrayLike, truth: ArrayLike, factor: int = 8, blur: float = 0.2) -> float:
@@ -35,7 +34,7 @@ def fidelity(image: ArrayLike, truth: ArrayLike, factor: int = 8, blur: float = 
     1.0
     """
     pair = image_pair(image, truth)
-    sigma = checked(non_negative, "blur", blur) * checked(whole_number, "factor", factor)
+    sigma = non_negative("blur", blur) * whole_number("factor", factor)
     if not all(np.ptp(one) for one in pair):
         return 0.0
     return float(np.corrcoef([gaussian_filter(one, sigma).ravel() for one in pair])[0, 1])

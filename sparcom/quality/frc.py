@@ -6,13 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import fft, ndimage
 
-from sparcom.quality._checks import checked, image_pair
-from sparcom_ops.validation import positive
+from sparcom._arguments import image_pair, positive
 
 #: The reason that is given where two images share no detail.
 BY_CHANCE = "the two images agree no better than chance"
 
-_THRESHOLD = 1 / 7
+#: The correlation at which the resolution is read.
+THRESHOLD = 1 / 7
+
 _SMALLEST_SIDE = 16
 _FEWEST_RINGS = 4  # a period longer than a quarter of the field is no resolution
 _SIGNIFICANCE = 7.0  # in standard deviations of white noise, which structure exceeds by chance
@@ -83,17 +84,18 @@ def fourier_ring_correlation(
     'the two images are the same, so they are not independent'
     """
     one, other = image_pair(first, second)
-    unit = 1.0 if pixel_size is None else checked(positive, "pixel_size", pixel_size)
+    unit = 1.0 if pixel_size is None else positive("pixel_size", pixel_size)
     side = min(one.shape)
-    one, other = _standardise(one), _standardise(other)
+    one = _standardise(one)
+    other = _standardise(other)
     raw, counts = _correlate_rings(one, other)
     curve = _smooth(raw * counts) / _smooth(counts)
     rings = np.arange(1, len(curve) + 1)
-    # The ring before which the curve first falls; the innermost hold too few samples to decide.
     # Two parallel lines have no power at one frequency, so a dip counts only if it lasts.
     ahead = np.array([curve[k : k + 1 + k // 2].mean() for k in range(len(curve))])
-    below = (np.maximum(curve, ahead) < _THRESHOLD) & (rings >= _FEWEST_RINGS)
-    fallen = np.flatnonzero(below)
+    lasting = np.maximum(curve, ahead)
+    # The innermost rings hold too few samples to decide.
+    fallen = np.flatnonzero((lasting < THRESHOLD) & (rings >= _FEWEST_RINGS))
     end = fallen[0] if len(fallen) else len(curve)
 
     resolution = reason = None
@@ -108,11 +110,9 @@ def fourier_ring_correlation(
     elif end == len(curve):
         reason = "the two images agree down to their pixels, so the grid sets the limit"
     else:
-        crossing = np.interp(
-            _THRESHOLD, np.maximum(curve, ahead)[[end, end - 1]], rings[[end, end - 1]]
-        )
+        crossing = np.interp(THRESHOLD, lasting[[end, end - 1]], rings[[end, end - 1]])
         resolution = float(side * unit / crossing)
-    return RingCorrelation(rings / (side * unit), curve, _THRESHOLD, resolution, reason)
+    return RingCorrelation(rings / (side * unit), curve, THRESHOLD, resolution, reason)
 
 
 def _standardise(image: NDArray) -> NDArray:
@@ -132,8 +132,9 @@ def _window(shape: tuple[int, ...]) -> NDArray:
 
 def _correlate_rings(one: NDArray, other: NDArray) -> tuple[NDArray, NDArray]:
     """Return the correlation on rings 1, 2, ..., and the number of frequencies on each."""
-    (rows, columns), side = one.shape, min(one.shape)
-    down, across = fft.fftfreq(rows)[:, None], fft.rfftfreq(columns)
+    side = min(one.shape)
+    down = fft.fftfreq(one.shape[0])[:, None]
+    across = fft.rfftfreq(one.shape[1])
     ring = np.rint(side * np.hypot(down, across)).astype(int)
     # The real transform leaves out the mirror image of all columns but these two.
     twins = np.where((across == 0) | np.isclose(across, 0.5, rtol=0), 1.0, 2.0)
@@ -142,12 +143,15 @@ def _correlate_rings(one: NDArray, other: NDArray) -> tuple[NDArray, NDArray]:
         return np.bincount(ring.ravel(), (twins * values).ravel())[1 : (side + 1) // 2]
 
     window = _window(one.shape)
-    a, b = fft.rfft2(window * one), fft.rfft2(window * other)
-    shared, norm = total((a * b.conj()).real), np.sqrt(total(abs(a) ** 2) * total(abs(b) ** 2))
+    a = fft.rfft2(window * one)
+    b = fft.rfft2(window * other)
+    shared = total((a * b.conj()).real)
+    norm = np.sqrt(total(abs(a) ** 2) * total(abs(b) ** 2))
     norm += _FAINTEST * norm.sum() / max(len(norm), 1)
 
-    # The window leaks coarse structure into fine rings, alike in any two images. A Laplacian taken
-    # before it removes that leak, and one taken after does not: the two agree on true detail only.
+    # Fading the edges leaks coarse structure into fine rings, where any two images then agree. A
+    # Laplacian that is taken before the fading removes the leak, and one taken after it does not.
+    # So a ring is mostly leak if the first leaves far less energy there than the second.
     laplacian = 4 * (np.sin(np.pi * down) ** 2 + np.sin(np.pi * across) ** 2)
     for image, spectrum in ((one, a), (other, b)):
         detail = np.zeros_like(image)

@@ -6,9 +6,8 @@ from scipy import ndimage, sparse
 from scipy.sparse.csgraph import maximum_bipartite_matching
 from scipy.spatial import KDTree
 
+from sparcom._arguments import finite_array, non_negative, positive, whole_number
 from sparcom.errors import InputError
-from sparcom.quality._checks import checked, finite_array
-from sparcom_ops.validation import non_negative, positive, whole_number
 
 
 def jaccard(
@@ -50,11 +49,13 @@ def jaccard(
     >>> jaccard(image, [(1.0, 2.6), (3.0, 1.0)])
     0.5
     """
-    pixels, truth = finite_array("image", image, 2), finite_array("emitters", emitters, 2)
-    factor, radius = checked(whole_number, "factor", factor), checked(positive, "radius", radius)
+    pixels = finite_array("image", image, 2)
+    truth = finite_array("emitters", emitters, 2)
+    factor = whole_number("factor", factor)
+    radius = positive("radius", radius)
     if truth.shape[1] != 2:
         raise InputError(f"emitters must be (n, 2), a (row, column) each, not {truth.shape}.")
-    if checked(non_negative, "threshold", threshold) > 1:
+    if non_negative("threshold", threshold) > 1:
         raise InputError(f"threshold is a share of the highest peak, at most 1, not {threshold}.")
     truth = truth[((truth >= 0) & (truth * factor <= pixels.shape)).all(axis=1)]
     if not len(truth):

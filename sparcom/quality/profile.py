@@ -6,9 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.ndimage import map_coordinates
 
+from sparcom._arguments import finite_array, non_negative, positive, whole_number
 from sparcom.errors import InputError
-from sparcom.quality._checks import checked, finite_array
-from sparcom_ops.validation import non_negative, positive, whole_number
 
 
 def line_profile(
@@ -38,9 +37,11 @@ def line_profile(
     >>> line_profile(np.arange(12).reshape(3, 4), (1.5, 0.5), (1.5, 2.5), factor=1)
     array([4. , 4.5, 5. , 5.5, 6. ])
     """
-    pixels, factor = finite_array("image", image, 2), checked(whole_number, "factor", factor)
-    breadth = checked(non_negative, "width", width) * factor
-    first, last = finite_array("start", start, 1) * factor, finite_array("end", end, 1) * factor
+    pixels = finite_array("image", image, 2)
+    factor = whole_number("factor", factor)
+    breadth = non_negative("width", width) * factor
+    first = finite_array("start", start, 1) * factor
+    last = finite_array("end", end, 1) * factor
     if first.shape != (2,) or last.shape != (2,) or (first == last).all():
         raise InputError(
             f"start and end must be two different (row, column), not {start!r}, {end!r}."
@@ -87,7 +88,7 @@ def dip(profile: ArrayLike, min_height: float = 0.5) -> float:
     (0.25, 0.0)
     """
     values = np.maximum(finite_array("profile", profile, 1), 0)
-    if checked(positive, "min_height", min_height) > 1:
+    if positive("min_height", min_height) > 1:
         raise InputError(f"min_height is a share of the highest peak, at most 1, not {min_height}.")
     values = values[np.r_[True, np.diff(values) != 0]]  # a plateau counts once
     peaks = 1 + np.flatnonzero((values[1:-1] > values[:-2]) & (values[1:-1] > values[2:]))

@@ -12,7 +12,7 @@ from sparcom.pipeline.run import Pipeline
 from sparcom.preparation.survey import FEWEST_FRAMES
 from sparcom.quality.fidelity import fidelity
 from sparcom.quality.findings import Halves
-from sparcom.quality.frc import BY_CHANCE, RingCorrelation, fourier_ring_correlation
+from sparcom.quality.frc import BY_CHANCE, THRESHOLD, RingCorrelation, fourier_ring_correlation
 from sparcom.quality.halves import independent_halves
 from sparcom.quality.trial import Unsolved, recalibrated, trial_image
 from sparcom.tiling.cuts import Cut
@@ -71,7 +71,7 @@ def why_no_halves(pipeline: Pipeline, frames: int) -> str | None:
 
 
 def _unmeasured(reason: str) -> Repeatability:
-    return Repeatability(RingCorrelation(np.zeros(0), np.zeros(0), 1 / 7, None, reason))
+    return Repeatability(RingCorrelation(np.zeros(0), np.zeros(0), THRESHOLD, None, reason))
 
 
 def _solve_halves(pipeline: Pipeline) -> Halves:

@@ -1,22 +1,31 @@
-"""Checks of the arguments that the measures share."""
+"""Checks of the arguments that the measures and the baselines take. They raise `InputError`."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import ParamSpec, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sparcom.errors import InputError
+from sparcom_ops import validation
 
+P = ParamSpec("P")
 T = TypeVar("T")
 
 
-def checked(check: Callable[[str, Any], T], name: str, value: Any) -> T:
-    """Apply one of the model's checks of a number, and raise its complaint as an `InputError`."""
-    try:
-        return check(name, value)
-    except ValueError as error:
-        raise InputError(str(error)) from None
+def _raising_input_error(check: Callable[P, T]) -> Callable[P, T]:
+    def checked(*arguments: P.args, **keywords: P.kwargs) -> T:
+        try:
+            return check(*arguments, **keywords)
+        except ValueError as error:
+            raise InputError(str(error)) from None
+
+    return checked
+
+
+whole_number = _raising_input_error(validation.whole_number)
+positive = _raising_input_error(validation.positive)
+non_negative = _raising_input_error(validation.non_negative)
 
 
 def finite_array(name: str, values: ArrayLike, ndim: int) -> NDArray:
