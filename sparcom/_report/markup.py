@@ -1,10 +1,66 @@
 """HTML as a tree, in which a string is always text and never markup."""
 
 import base64
+import hashlib
+import re
 import unicodedata
-from xml.etree.ElementTree import Element
+from collections.abc import Iterable
+from importlib import resources
+from xml.etree.ElementTree import Element, tostring
+
+from sparcom._version import __version__
 
 Child = Element | str | None
+
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+def document(kind: str, source: str, *content: Child) -> str:
+    """Return a page about a movie, which holds its own pictures, style and script."""
+    name = re.split(r"[/\\]", source.rstrip("/\\"))[-1]
+    script = _asset("script", "report.js")
+    digest = base64.b64encode(hashlib.sha256((script.text or "").encode()).digest()).decode()
+    policy = f"{_POLICY}; script-src 'sha256-{digest}'"
+    head = tag(
+        "head",
+        tag("meta", charset="utf-8"),
+        tag("meta", http_equiv="Content-Security-Policy", content=policy),
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("title", f"{name} · SPARCOM {kind}"),
+        tag("link", rel="icon", href="data:,"),
+        _asset("style", "report.css"),
+    )
+    body = tag(
+        "body",
+        tag("header", tag("p.kicker", f"SPARCOM {kind}"), tag("h1", name)),
+        tag("main", *content),
+        tag("footer", f"Made by sparcom {__version__}. This page needs no network."),
+        script,
+    )
+    return "<!DOCTYPE html>\n" + tostring(tag("html", head, body, lang="en"), "unicode", "html")
+
+
+def _asset(name: str, file: str) -> Element:
+    element = Element(name)
+    element.text = resources.files(__package__).joinpath(file).read_text("utf-8")
+    return element
+
+
+def section(name: str, title: str, *content: Child) -> Element:
+    """Return a part of a page under its heading. A link can lead to its `name`."""
+    return tag("section", tag("h2", title), *content, id=name)
+
+
+def facts(rows: Iterable[tuple[str, str]]) -> Element:
+    """Return a card with a line for each label and text."""
+    lines = [tag("div", tag("dt", label), tag("dd", text)) for label, text in rows]
+    return tag("dl.card.facts", *lines)
+
+
+def bullets(texts: Iterable[str]) -> Element | None:
+    """Return a list of the texts, if there are any."""
+    items = [tag("li", text) for text in texts]
+    return tag("ul", *items) if items else None
 
 
 def tag(name: str, /, *children: Child, **attributes: str) -> Element:

@@ -1,17 +1,13 @@
 """The report's layout: the verdict first, then the evidence, then how to repeat the run."""
 
-import base64
-import hashlib
 import re
 from collections.abc import Iterator
-from importlib import resources
-from xml.etree.ElementTree import Element, tostring
+from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from sparcom._report import certainty, charts, images, misfit_map
-from sparcom._report.markup import Child, tag
-from sparcom._version import __version__
+from sparcom._report.markup import bullets, document, facts, section, tag
 from sparcom.calibration.optics import length
 from sparcom.quality.findings import (
     Findings,
@@ -22,40 +18,12 @@ from sparcom.quality.findings import (
     with_unit,
 )
 
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _UNMEASURED = ("not measured", "give --quality")
 
 
 def render(result: Findings) -> str:
-    """Return the page, which holds its own pictures, style and script."""
-    name = re.split(r"[/\\]", result.source.rstrip("/\\"))[-1]
-    style = _asset("style", "report.css")
-    script = _asset("script", "report.js")
-    digest = base64.b64encode(hashlib.sha256((script.text or "").encode()).digest()).decode()
-    policy = f"{_POLICY}; script-src 'sha256-{digest}'"
-    head = tag(
-        "head",
-        tag("meta", charset="utf-8"),
-        tag("meta", http_equiv="Content-Security-Policy", content=policy),
-        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
-        tag("title", f"{name} · SPARCOM report"),
-        tag("link", rel="icon", href="data:,"),
-        style,
-    )
-    body = tag(
-        "body",
-        tag("header", tag("p.kicker", "SPARCOM report"), tag("h1", name)),
-        tag("main", *_content(result)),
-        tag("footer", f"Made by sparcom {__version__}. This page needs no network."),
-        script,
-    )
-    return "<!DOCTYPE html>\n" + tostring(tag("html", head, body, lang="en"), "unicode", "html")
-
-
-def _asset(name: str, file: str) -> Element:
-    element = Element(name)
-    element.text = resources.files(__package__).joinpath(file).read_text("utf-8")
-    return element
+    """Return the report."""
+    return document("report", result.source, *_content(result))
 
 
 def _content(result: Findings) -> Iterator[Element]:
@@ -64,23 +32,23 @@ def _content(result: Findings) -> Iterator[Element]:
     if not result.channels:
         yield from _evidence(result)
     else:
-        yield _section("image", "The image", images.composite(result))
+        yield section("image", "The image", images.composite(result))
     for number, (name, channel) in enumerate(result.channels.items(), 1):
         part = tag("article", tag("h1", name), _verdict(channel), *_evidence(channel))
         for element in part.iterfind("*[@id]"):
             element.set("id", f"{element.get('id')}-{number}")
         yield part
-    yield _section("run", "The run", _facts(result), _command(result))
+    rows = [*result.summary().items(), *(("Note", text) for text in result.notes)]
+    yield section("run", "The run", facts(rows), _command(result))
 
 
 def _verdict(result: Findings) -> Element:
     grade, grounds = verdict(result)
-    items = [tag("li", text) for text in result.warnings]
     return tag(
         f"section.verdict.{grade.lower()}",
         tag("h2", f"Verdict: {grade.lower()}"),
         tag("p", f"{grounds[0].upper()}{grounds[1:]}."),
-        tag("ul", *items) if items else None,
+        bullets(result.warnings),
         id="warnings",
     )
 
@@ -89,7 +57,7 @@ def _headlines(result: Findings) -> Element:
     camera = camera_pixel(result)
     window = result.settings.get("window")
     used = np.isfinite(result.brightness).sum()
-    facts = (
+    headlines = (
         ("Separation", *_separation(result)),
         ("Diffraction limit", length(result.calibration.psf.fwhm, camera), "the spot's FWHM"),
         ("Misfit", *_misfit(result)),
@@ -97,7 +65,7 @@ def _headlines(result: Findings) -> Element:
     )
     cards = (
         tag("div.card", tag("dt", label), tag("dd.figure", value), tag("dd", remark))
-        for label, value, remark in facts
+        for label, value, remark in headlines
     )
     return tag("dl.headlines", *cards)
 
@@ -118,10 +86,6 @@ def _misfit(result: Findings) -> tuple[str, str]:
     return misfit_share(misfit), f"of the blinking's power: {misfit.verdict}"
 
 
-def _section(name: str, title: str, *content: Child) -> Element:
-    return tag("section", tag("h2", title), *content, id=name)
-
-
 def _evidence(result: Findings) -> Iterator[Element]:
     """Yield what is known of one channel."""
 
@@ -129,30 +93,23 @@ def _evidence(result: Findings) -> Iterator[Element]:
         return tag("div.pair", *cards)
 
     yield _headlines(result)
-    yield _section("image", "The image", *images.comparisons(result), images.time_lapse(result))
+    yield section("image", "The image", *images.comparisons(result), images.time_lapse(result))
     if result.windows:
-        yield _section("windows", "Is every window sound?", pair(*charts.windows(result)))
-    yield _section(
+        yield section("windows", "Is every window sound?", pair(*charts.windows(result)))
+    yield section(
         "detail", "Which detail is real?", certainty.uncertainty(result), certainty.halves(result)
     )
-    yield _section("misfit", "Does the model fit the movie?", misfit_map.card(result))
-    yield _section("error", "Does the image give back the variance?", images.error_map(result))
-    yield _section(
+    yield section("misfit", "Does the model fit the movie?", misfit_map.card(result))
+    yield section("error", "Does the image give back the variance?", images.error_map(result))
+    yield section(
         "repeatability",
         "Is it repeatable, and did the solver settle?",
         pair(charts.ring_correlation(result), charts.convergence(result)),
     )
-    yield _section(
-        "optics", "Is the PSF right?", pair(charts.spectrum(result), charts.spot(result))
-    )
-    yield _section(
+    yield section("optics", "Is the PSF right?", pair(charts.spectrum(result), charts.spot(result)))
+    yield section(
         "movie", "Was the sample steady?", pair(charts.bleaching(result), charts.drift(result))
     )
-
-
-def _facts(result: Findings) -> Element:
-    rows = [*result.summary().items(), *(("Note", text) for text in result.notes)]
-    return tag("dl.card.facts", *(tag("div", tag("dt", k), tag("dd", v)) for k, v in rows))
 
 
 def _command(result: Findings) -> Element:

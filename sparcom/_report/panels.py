@@ -2,6 +2,7 @@
 
 import io
 import math
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -15,6 +16,7 @@ from sparcom._report.pictures import COLOURS, DepthScale, scale_bar, tints
 
 _PAPER = "#14161c"
 _INK = "#f2f3f5"
+_MOST_ACROSS = 4  # panels in a row
 _DPI = 128  # a power of two, so that sizes in inches give whole pixels
 
 # Sizes in pixels.
@@ -22,8 +24,11 @@ _LEAST_SIDE = 480  # of a panel, so that a small field still fills part of a scr
 _LEAST_ROOM = 280  # across a panel, for its title
 _GAP = 12
 _LINE = 44  # of text, with its space
+_FURTHER_LINE = 24  # of a title
+_LETTER = 11  # the mean width of one
 _LABEL = 112  # a depth such as "−1200 nm"
 _RAMP = 256
+_SCREEN = 1300  # a wider picture is shrunk to be seen, so its titles are made larger
 
 
 def side_by_side(
@@ -36,21 +41,25 @@ def side_by_side(
     """Return levels or colours under their titles. All show one field, of `shape` camera pixels."""
     finest = max((levels.shape[:2] for levels in panels.values()), key=math.prod)
     zoom = math.ceil(_LEAST_SIDE / max(finest))
-    height, width = (zoom * n for n in finest)
-    across = 1 if width > 2 * height else len(panels)
-    down = len(panels) // across
+    height = zoom * finest[0]
+    width = zoom * finest[1]
+    down = len(panels) if width > 2 * height else math.ceil(len(panels) / _MOST_ACROSS)
+    across = math.ceil(len(panels) / down)
     step = max(width, _LEAST_ROOM) + _GAP
+    larger = max(1, across * step / _SCREEN)
+    titles = [_wrapped(title, int(step / (larger * _LETTER))) for title in panels]
+    header = round(larger * (_LINE + _FURTHER_LINE * max(title.count("\n") for title in titles)))
     # A legend goes beside the scale bar, under the second panel, or else on a line of its own.
     beside = across > 1 and width >= 2 * _LABEL + _RAMP
     footer = (_LINE if depths is None or beside else 2 * _LINE) + _LINE * len(channels)
-    size = (across * step + _GAP, down * (height + _LINE) + footer)
+    size = (across * step + _GAP, down * (height + header) + footer)
     figure = Figure((size[0] / _DPI, size[1] / _DPI), _DPI, facecolor=_PAPER)
     figure.set_layout_engine("none")
     pixels = IdentityTransform()
 
-    def write(x: float, y: float, text: str, colour: Any = _INK) -> None:
-        plain: dict[str, Any] = {"usetex": False, "parse_math": False}
-        figure.text(x, y, text, transform=pixels, color=colour, size=11, va="center", **plain)
+    def write(x: float, y: float, text: str, colour: Any = _INK, scale: float = 1) -> None:
+        plain: dict[str, Any] = {"usetex": False, "parse_math": False, "va": "center"}
+        figure.text(x, y, text, transform=pixels, color=colour, size=11 * scale, **plain)
 
     def draw(levels: NDArray, left: int, bottom: int, wide: int, high: int) -> None:
         axes = figure.add_axes((left / size[0], bottom / size[1], wide / size[0], high / size[1]))
@@ -59,12 +68,12 @@ def side_by_side(
         )
         axes.set_axis_off()
 
-    for index, (title, levels) in enumerate(panels.items()):
+    for index, (title, levels) in enumerate(zip(titles, panels.values(), strict=True)):
         row, column = divmod(index, across)
         left = _GAP + column * step
-        bottom = size[1] - (row + 1) * (height + _LINE)
+        bottom = size[1] - (row + 1) * (height + header)
         draw(levels, left, bottom, width, height)
-        write(left, bottom + height + _LINE / 2 - 2, title)
+        write(left, bottom + height + header / 2 - 2, title, scale=larger)
 
     share, label = scale_bar(shape[1], pixel_size)
     middle = footer - _LINE / 2
@@ -82,6 +91,10 @@ def side_by_side(
         draw(depths.ramp(), left + _LABEL, _LINE // 2 - 5, _RAMP - _GAP, 10)
         write(left + _LABEL + _RAMP, _LINE / 2 - 1, high)
     return figure_png(figure)
+
+
+def _wrapped(text: str, letters: int) -> str:
+    return "\n".join(textwrap.fill(line, letters) for line in text.split("\n"))
 
 
 def figure_png(figure: Figure) -> bytes:
