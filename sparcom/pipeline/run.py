@@ -1,6 +1,7 @@
 """A movie's way to its image: prepare, calibrate, solve each tile, and stitch."""
 
 import math
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
@@ -37,7 +38,7 @@ from sparcom_ops import DepthPSF
 # Large tiles spend least on their margins, and small ones keep more workers busy. Past the larger
 # side, the images of two workers no longer fit in a processor's cache.
 _SMALL_TILE = 64
-_LARGE_TILE = 96
+_LARGE_TILE = (128, 96)
 # The tiles that set a time-lapse's weight. The survey's map is too rough to name the one brightest.
 _WEIGHED = 2
 
@@ -225,7 +226,7 @@ def _jobs(plan: Plan, surveys: Sequence[Survey], engine: Engine) -> list[Job]:
     """Return a job for each tile of the field."""
     prepared = _prepared(surveys)
     field = Region.whole(prepared.shape)
-    cuts = cut_up(field, _tile_side(plan, field, engine), engine.margin)
+    cuts = cut_up(field, _tile_shape(plan, field, engine), engine.margin)
     return [Job(prepared, cut, surveys[0].valid[cut.seen.slices()]) for cut in cuts]
 
 
@@ -241,15 +242,18 @@ def _occupied(jobs: list[Job], looks: Looks) -> Iterator[Job]:
             yield Job(job.prepared, cut, job.valid[cut.seen.slices(job.cut.seen)])
 
 
-def _tile_side(plan: Plan, field: Region, engine: Engine) -> int:
-    """Return a tile's side, which does not depend on the machine, so neither does the image."""
+def _tile_shape(plan: Plan, field: Region, engine: Engine) -> tuple[int, int]:
+    """Return a tile's size, which does not depend on the machine, so neither does the image."""
     calibration = engine.calibration
-    usual = _LARGE_TILE if math.prod(field.shape) >= 3 * _LARGE_TILE**2 else _SMALL_TILE
-    side = plan.options.tile or min(usual, engine.method.tile or usual, calibration.steady_side)
+    limits = [plan.options.tile or min(engine.method.tile or sys.maxsize, calibration.steady_side)]
     psf = joint([view.psf for view in engine.calibrations])
     if isinstance(psf, DepthPSF):
-        return min(side, largest_tile(psf, engine.depths, calibration.snr, engine.factor))
-    return side
+        limits.append(largest_tile(psf, engine.depths, calibration.snr, engine.factor))
+    if plan.options.tile:
+        return min(limits), min(limits)
+    large = math.prod(field.shape) >= 3 * math.prod(_LARGE_TILE)
+    rows, columns = _LARGE_TILE if large else (_SMALL_TILE, _SMALL_TILE)
+    return min(rows, *limits), min(columns, *limits)
 
 
 def _with_pixels(job: Job) -> Job:

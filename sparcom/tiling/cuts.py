@@ -62,10 +62,10 @@ class Cut:
         return (past(first) - past(last)).astype(np.float32)
 
 
-def cut_up(field: Region, side: int, margin: int) -> list[Cut]:
-    """Return tiles whose cores fill the field, each seeing `margin` pixels past its own."""
-    rows = _spans(field.top, field.bottom, side, margin)
-    columns = _spans(field.left, field.right, side, margin)
+def cut_up(field: Region, shape: tuple[int, int], margin: int) -> list[Cut]:
+    """Return the fewest tiles that fill the field, each seeing at most `shape` and two margins."""
+    rows = _spans(field.top, field.bottom, shape[0], margin)
+    columns = _spans(field.left, field.right, shape[1], margin)
     cores = (Region(*tall, *wide) for tall, wide in itertools.product(rows, columns))
     return [Cut(core, surroundings(core, margin, field), field) for core in cores]
 
@@ -77,7 +77,7 @@ def surroundings(core: Region, margin: int, limit: Region) -> Region:
 
 
 def _spans(start: int, stop: int, side: int, margin: int) -> list[tuple[int, int]]:
-    size = stop - start
-    count = 1 if size <= side + 2 * margin else math.ceil(size / side)
-    edges = start + np.linspace(0, size, count + 1).round().astype(int)
-    return list(itertools.pairwise(edges.tolist()))
+    """Return cores that see equally much. The outer ones need no outer margin, so are larger."""
+    count = max(math.ceil((stop - start - 2 * margin) / side), 1)
+    joints = np.linspace(start + margin, stop - margin, count + 1)[1:-1].round().astype(int)
+    return list(itertools.pairwise([start, *joints.tolist(), stop]))

@@ -37,7 +37,7 @@ def to_intensity(stitched: Stitched, calibration: Calibration, mapper: Mapper = 
     field = Region.whole(stitched.mean.shape)
     factor = len(image) // field.shape[0]
     nodes = min(math.ceil(_NODES / calibration.psf.fwhm), factor)
-    cuts = cut_up(field, _TILE, math.ceil(_MARGIN * calibration.psf.fwhm))
+    cuts = cut_up(field, (_TILE, _TILE), math.ceil(_MARGIN * calibration.psf.fwhm))
     fit = partial(_fit, stitched, calibration, nodes)
 
     products = sum(mapper(lambda cut: fit(cut).products(cut.core), cuts), np.zeros((2, 2)))
