@@ -28,8 +28,8 @@ def centring_phase(frequencies: NDArray, size: int, factor: int) -> NDArray:
 
 def from_spectrum(spectrum: NDArray, reach: Shape) -> NDArray:
     """Return the band of a periodic spectrum, up to frequency `reach` on each axis."""
-    sizes = spectrum.shape[-2:]
-    rows, columns = (np.arange(-k, k + 1) % n for k, n in zip(reach, sizes, strict=True))
+    rows = band_frequencies(2 * reach[0] + 1) % spectrum.shape[-2]
+    columns = band_frequencies(2 * reach[1] + 1) % spectrum.shape[-1]
     return spectrum.take(rows, axis=-2).take(columns, axis=-1)
 
 
@@ -44,7 +44,8 @@ def whole_band(spectrum: NDArray) -> NDArray:
 
 def to_spectrum(band: NDArray, dims: Shape) -> NDArray:
     """Return the whole spectrum in NumPy's order, adding up frequencies that alias."""
-    rows, columns = (band_frequencies(k) % n for k, n in zip(band.shape[-2:], dims, strict=True))
+    rows = band_frequencies(band.shape[-2]) % dims[0]
+    columns = band_frequencies(band.shape[-1]) % dims[1]
     spectrum = np.zeros((*band.shape[:-2], *dims), band.dtype)
     for index in np.ndindex(band.shape[:-2]):
         np.add.at(spectrum[index], np.ix_(rows, columns), band[index])
@@ -66,5 +67,7 @@ def trim(band: NDArray, tolerance: float) -> NDArray:
     """Drop the outer frequencies that stay below `tolerance` times each band's largest value."""
     sizes = np.abs(band).reshape(-1, *band.shape[-2:])
     large = (sizes > tolerance * sizes.max(axis=(1, 2), keepdims=True)).any(axis=0)
-    top, left = (int(min(a.argmax(), a[::-1].argmax())) for a in (large.any(1), large.any(0)))
+    large |= large[::-1, ::-1]  # frequency zero stays in the middle
+    top = large.any(axis=1).argmax()
+    left = large.any(axis=0).argmax()
     return band[..., top : large.shape[0] - top, left : large.shape[1] - left]

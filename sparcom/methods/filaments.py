@@ -10,7 +10,7 @@ from pylops import BlockDiag, HStack, Identity, LinearOperator
 
 from solvers import Result, SparseBayes
 from sparcom.calibration import Calibration
-from sparcom.methods.layers import layers_of
+from sparcom.methods.layers import layers_of, sharpest
 from sparcom.methods.likelihood import factor_of
 from sparcom.methods.tile import Tile
 from sparcom_ops import Blobs, DictionaryLikelihood, Strokes
@@ -78,9 +78,7 @@ def filaments_defaults(calibration: Calibration, whitened: bool) -> tuple[None, 
 def _shapes_of_layers(tile: Tile) -> list[tuple[_Shape, ...]]:
     layers = layers_of(tile)
     shapes = [_OUT_OF_FOCUS if layer.shown else _HAZE for layer in layers]
-    centre = np.zeros((1, 1))
-    peaks = [layer.spot(centre, centre[0]).item() for layer in layers]
-    shapes[int(np.argmax(peaks))] = _IN_FOCUS
+    shapes[sharpest(layers)] = _IN_FOCUS
     return shapes
 
 

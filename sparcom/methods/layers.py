@@ -50,6 +50,12 @@ def layers_of(tile: Tile, view: int = 0) -> list[Layer]:
     return [focus, *near, Layer(optics.at(_FAR * wave), shown=False)]
 
 
+def sharpest(layers: list[Layer]) -> int:
+    """Return the number of the layer whose spot has the highest centre."""
+    centre = np.zeros((1, 1))
+    return int(np.argmax([layer.spot(centre, centre[0]).item() for layer in layers]))
+
+
 def _optics(psf: PSF) -> DiffractionPSF:
     """Return the given optics, or those of a usual objective that make a spot this wide."""
     if isinstance(psf, AiryPSF | DiffractionPSF) and psf.na < psf.refractive_index:

@@ -5,7 +5,6 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 from pylops import HStack, LinearOperator
-from scipy import sparse
 
 from solvers import SparseBayes
 from sparcom.calibration import Calibration
@@ -13,6 +12,7 @@ from sparcom.calibration.joint import joint
 from sparcom.errors import InputError
 from sparcom.methods.fitting import of_views
 from sparcom.methods.layers import layers_of
+from sparcom.methods.resampling import regridded
 from sparcom.methods.restraint import restrained
 from sparcom.methods.tile import Tile
 from sparcom.methods.volume import as_planes
@@ -88,7 +88,7 @@ def sharp_layers(tile: Tile, x: NDArray) -> NDArray:
         image = restrained(tile, x, image, factor)
     if tile.depths is not None and isinstance(psf := joint(tile.psfs), DepthPSF):
         image = as_planes(image, psf, tile.depths)
-    return _regridded(image, factor, tile.factor)
+    return regridded(image, factor, tile.factor)
 
 
 def factor_of(A: LinearOperator) -> int:
@@ -100,24 +100,3 @@ def factor_of(A: LinearOperator) -> int:
             "SpatialSensing or PartialFFT2D, or give the Method an `image` of your own."
         )
     return factor
-
-
-def _regridded(x: NDArray, own: int, factor: int) -> NDArray:
-    """Return an image of factor `own` at a higher factor, with the same sum.
-
-    Anything sharper than linear interpolation would ring around a bright emitter.
-    """
-    if own == factor:
-        return x
-    rows, columns = x.shape[-2:]
-    down = _interpolation(rows, rows // own * factor)
-    across = _interpolation(columns, columns // own * factor)
-    planes = [down @ (across @ plane.T).T for plane in x.reshape(-1, *x.shape[-2:])]
-    return np.reshape(planes, (*x.shape[:-2], *planes[0].shape))
-
-
-def _interpolation(known: int, wanted: int) -> sparse.csr_array:
-    """Return the matrix that shares each known pixel out among the wanted ones near it."""
-    places = (np.arange(wanted) + 0.5) * known / wanted - 0.5
-    weights = (1 - np.abs(places[:, None] - np.arange(known))).clip(0)
-    return sparse.csr_array(weights / weights.sum(axis=0), dtype=np.float32)

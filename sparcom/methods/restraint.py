@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from sparcom.methods.resampling import binned
 from sparcom.methods.tile import Tile
 
 # Widths are in units of the spot's FWHM.
@@ -35,7 +36,7 @@ def restrained(tile: Tile, x: NDArray, image: NDArray, factor: int) -> NDArray:
     inside = np.s_[..., margin : margin + tile.region.shape[0], margin : -margin or None]
 
     # The margin is barely seen, so its values say nothing.
-    coarse = _blurred(_binned(layers, factor)[inside], _NULL * fwhm)
+    coarse = _blurred(binned(layers, factor)[inside], _NULL * fwhm)
     shares = tile.fit.balance(_enlarged(coarse, margin, factor).reshape(x.shape))
     centres = np.s_[:, factor // 2 :: factor, factor // 2 :: factor]
     model = shares.image_model.reshape(layers.shape)[centres][inside].clip(0).astype(float)
@@ -61,13 +62,6 @@ def _blurred(images: NDArray, sigma: float) -> NDArray:
 def _local_ratio(top: NDArray, bottom: NDArray, fwhm: float) -> NDArray:
     top, bottom = _blurred(np.array([top, bottom]), _WINDOW * fwhm)
     return top / np.maximum(bottom, np.finfo(bottom.dtype).tiny)
-
-
-def _binned(layers: NDArray, factor: int) -> NDArray:
-    """Return the mean over each camera pixel."""
-    count, rows, columns = layers.shape
-    lines = layers.reshape(count, rows // factor, factor, columns).sum(axis=2)
-    return lines.reshape(count, rows // factor, -1, factor).sum(axis=3) / factor**2
 
 
 def _enlarged(coarse: NDArray, margin: int, factor: int) -> NDArray:

@@ -200,10 +200,8 @@ def _prepared(surveys: Sequence[Survey]) -> PreparedMovie | Views:
 
 def _engine(plan: Plan, surveys: Sequence[Survey], run: Runner) -> Engine:
     options = plan.options
-    first, *others = (
-        calibrate(found, psf, options.window, options.steps, run.surveying)
-        for found, psf in zip(surveys, plan.psfs, strict=True)
-    )
+    each = partial(calibrate, window=options.window, steps=options.steps, mapper=run.surveying)
+    first, *others = map(each, surveys, plan.psfs)
     gains: tuple[float, ...] = (1.0,)
     if isinstance(views := _prepared(surveys), Views):
         gains = views.gains(*strongest(surveys[0].signal, _SMALL_TILE))

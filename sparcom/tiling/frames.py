@@ -99,15 +99,13 @@ def _with_room(region: Region, movie_shape: tuple[int, ...], fwhm: float) -> tup
 
     Inside the field one will do, as a margin lies between that side and what the tile keeps.
     """
-    top, bottom, left, right = (
-        math.ceil((2 if side == edge else 1) * fwhm)
-        for side, edge in zip(region, Region.whole(movie_shape), strict=True)
-    )
+    at_edge = np.equal(region, Region.whole(movie_shape))
+    top, bottom, left, right = np.ceil(fwhm * (1 + at_edge))
     rows, columns = region.shape
     return _quick_side(top + rows + bottom), _quick_side(left + columns + right)
 
 
-def _quick_side(least: int) -> int:
+def _quick_side(least: float) -> int:
     """Return a multiple of 8, for the transforms. Those of 64 collide in the cache."""
     side = 8 * math.ceil(least / 8)
     return side + 8 if side % 64 == 0 else side

@@ -45,15 +45,18 @@ class Region(NamedTuple):
 
 def strongest(signal: NDArray, side: int, count: int = 1) -> list[Region]:
     """Return up to `count` equal squares, cut to the field, that hold the most signal."""
-    height, width = (n if n < 1.25 * side else side for n in signal.shape)
+    rows, columns = signal.shape
+    # A side that is barely longer than the square's is taken whole.
+    height = rows if rows < 1.25 * side else side
+    width = columns if columns < 1.25 * side else side
     remaining = np.sqrt(signal.clip(0), dtype=np.float32)
     step = max(1, side // 8)
     regions: list[Region] = []
     for _ in range(min(count, max(1, round(signal.size / (height * width))))):
         held = ndimage.uniform_filter(remaining[::step, ::step], 8, mode="constant")
         row, column = np.unravel_index(held.argmax(), held.shape)
-        top = int(np.clip(row * step - height // 2, 0, signal.shape[0] - height))
-        left = int(np.clip(column * step - width // 2, 0, signal.shape[1] - width))
+        top = int(np.clip(row * step - height // 2, 0, rows - height))
+        left = int(np.clip(column * step - width // 2, 0, columns - width))
         regions.append(Region(top, top + height, left, left + width))
         remaining[regions[-1].slices()] = 0
     return regions

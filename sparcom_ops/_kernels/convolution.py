@@ -46,14 +46,15 @@ class MatrixProducts:
     """Products with the band's Hartley basis, which is real."""
 
     def __init__(self, bands: NDArray, dims: Shape, dtype: np.dtype) -> None:
-        left, right = (_hartley(k, n) for k, n in zip(bands.shape[2:], dims, strict=True))
-        bases = (np.array(basis, dtype, order="C") for basis in (left, right.T, left.T, right))
-        self._left, self._right_t, self._left_t, self._right = bases
+        left = _hartley(bands.shape[2], dims[0]).astype(dtype)
+        right = _hartley(bands.shape[3], dims[1]).astype(dtype)
+        self._there = (left, right.T.copy())  # products with copies are quicker than with views
+        self._back = (left.T.copy(), right)
         self._parts = filter_parts(bands, dtype)
 
     def __call__(self, layers: NDArray) -> NDArray:
-        coefficients = self._left @ layers @ self._right_t
-        return self._left_t @ (mixed(coefficients, self._parts) @ self._right)
+        coefficients = self._there[0] @ layers @ self._there[1]
+        return self._back[0] @ (mixed(coefficients, self._parts) @ self._back[1])
 
 
 @lru_cache(maxsize=8)

@@ -58,7 +58,8 @@ class SeparableMap:
 
 def _products(profiles: NDArray) -> _Products:
     terms, pixels, points = profiles.shape
-    first, second = (profiles[:, i].astype(float).swapaxes(0, 1) for i in np.triu_indices(pixels))
+    by_pixel = profiles.astype(float).swapaxes(0, 1)
+    first, second = by_pixel[np.array(np.triu_indices(pixels))]
     r, s = np.triu_indices(terms)
     straight = first[:, r] * second[:, s]
     swapped = first[:, s] * second[:, r]

@@ -1,5 +1,6 @@
 """The covariance fit's fast path: blocks that are each a diagonal times a partial FFT."""
 
+from functools import reduce
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -161,7 +162,6 @@ class _Lit(LinearOperator):
         self._terms = terms
 
     def _matvec(self, x: NDArray) -> NDArray:
-        first, *others = (light * M.matvec(light * x) for light, M in self._terms)
-        return sum(others, first)
+        return reduce(np.add, (light * M.matvec(light * x) for light, M in self._terms))
 
     _rmatvec = _matvec

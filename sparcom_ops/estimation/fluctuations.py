@@ -181,7 +181,7 @@ def _strength(
     """Return the signal-to-noise ratio where the sample is, and typical over peak signal."""
     noises = np.array([noise(mean) for mean in means])
     signals = np.array([p.variance for p in patches]) - noises
-    signals, noises = (ndimage.gaussian_filter(a, (0, 1, 1)) for a in (signals, noises))
+    signals, noises = ndimage.gaussian_filter([signals, noises], 1, axes=(-2, -1))
     # Structure must exceed the noise model's error, taken as 5%, and the variance's chance error.
     present = signals > np.maximum(noises * (0.05 + 1.5 / np.sqrt(patches[0].frames)), 0)
     if not present.any():

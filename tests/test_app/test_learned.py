@@ -20,7 +20,7 @@ from sparcom.methods import METHODS
 from sparcom.methods.learned import learned_method
 from sparcom.methods.learned.evidence import Examiner
 from sparcom.methods.learned.network import SHIPPED
-from sparcom.methods.learned.resampling import binned, exponential, spread
+from sparcom.methods.resampling import binned, exponential, spread
 from sparcom.quality import fidelity
 from sparcom_ops import GaussianPSF
 

@@ -23,7 +23,7 @@ def test_cores_and_weights_cover_the_field_exactly_once(seed):
         int, [*rng.integers(0, 9, 2), *rng.integers(6, 90, 2), rng.integers(4, 40)]
     )
     field = Region(top, top + rows, left, left + columns)
-    cuts = cut_up(field, side, margin=3)
+    cuts = cut_up(field, (side, side + 5), margin=3)
     cores, weights = np.zeros(field.shape), np.zeros((3 * rows, 3 * columns))
     for cut in cuts:
         cores[cut.core.slices(field)] += 1
@@ -31,6 +31,9 @@ def test_cores_and_weights_cover_the_field_exactly_once(seed):
         weights[cut.kept.slices(field, 3)] += share
     assert (cores == 1).all()
     assert np.allclose(weights, 1)
+    seen = np.array([cut.core.grown(3, field).shape for cut in cuts])
+    assert (seen <= (side + 6, side + 11)).all()
+    assert (np.ptp(seen, axis=0) <= 1).all()
 
 
 @pytest.mark.parametrize("method", ["l1", "likelihood"])

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from solvers import SparseBayes
-from sparcom.methods.layers import layers_of
-from sparcom.methods.learned.resampling import binned, spread
+from sparcom.methods.layers import layers_of, sharpest
+from sparcom.methods.resampling import binned, spread
 from sparcom.methods.tile import Tile
 from sparcom_ops.dataterms.likelihood import Balance
 
@@ -70,11 +70,9 @@ class Examiner:
         self._valid = np.pad(valid.astype(np.float32), self.margin)
 
         layers = layers_of(tile)
-        centre = np.zeros((1, 1))
         self._shown = np.array([layer.shown for layer in layers], np.float32)
-        self._sharpest = int(np.argmax([layer.spot(centre, centre[0]).item() for layer in layers]))
-        self._near = self._shown.copy()
-        self._near[self._sharpest] = 0
+        self._sharp = np.eye(len(layers), dtype=np.float32)[sharpest(layers)]
+        self._near = self._shown * (1 - self._sharp)
 
     def first(self) -> Evidence:
         """Start from the blurred variance, which does not depend on how the field is tiled."""
@@ -105,17 +103,18 @@ class Examiner:
         dims = (-1, *earlier.shape)
         started = _total(start.reshape(dims), self._shown)
         x = solver.setup(start)
-        pulls = [self._sharp_pull(solver.balance), self._near_pull(solver.balance)]
+        pulls = [self._pull(solver.balance, self._sharp), self._pull(solver.balance, self._near)]
         residuals = []
         for step in range(STEPS):
             x = solver.step(x)
             residuals.append(solver.residual)
             if step:  # the pull after the first step shows in the image
-                pulls.append(self._sharp_pull(solver.balance))
-        pulls.append(self._near_pull(solver.balance))
+                pulls.append(self._pull(solver.balance, self._sharp))
+        pulls.append(self._pull(solver.balance, self._near))
 
         layers = np.maximum(x.reshape(dims), 1e-9 * solver.noise.min())
         fit = _total(layers, self._shown)
+        sharp = _total(layers, self._sharp)
         haze = _total(layers, 1 - self._shown)
         coarse = [binned(fit, self.grid), binned(haze, self.grid), self._padded(solver.noise)]
         mean, haze, noise = self._spread(np.array(coarse), _SCALE_BLUR)
@@ -125,7 +124,7 @@ class Examiner:
         maps = np.empty((MAPS, *fit.shape), np.float32)
         contents = [
             np.log(fit / scale + _FAINT),
-            *(np.log(1 + a / scale) for a in (fit, layers[self._sharpest], started, earlier)),
+            *(np.log(1 + a / scale) for a in (fit, sharp, started, earlier)),
             *(pull.reshape(fit.shape) for pull in pulls),
             haze / (haze + scale),
             np.log(scale / noise) / 3 - 0.5,
@@ -143,20 +142,10 @@ class Examiner:
         """The relative error of a variance."""
         return math.sqrt(2 / self._frames)
 
-    def _sharp_pull(self, shares: Balance) -> NDArray:
-        layers = len(self._shown)
-        data = shares.image_data.reshape(layers, -1)[self._sharpest]
-        model = shares.image_model.reshape(layers, -1)[self._sharpest]
-        return self._pull(data, model)
-
-    def _near_pull(self, shares: Balance) -> NDArray:
-        layers = len(self._shown)
-        data = self._near @ shares.image_data.reshape(layers, -1)
-        model = self._near @ shares.image_model.reshape(layers, -1)
-        return self._pull(data, model)
-
-    def _pull(self, data: NDArray, model: NDArray) -> NDArray:
-        """Return how much more the movie asks for at each place, in chance errors, compressed."""
+    def _pull(self, shares: Balance, layers: NDArray) -> NDArray:
+        """Return how much more the movie asks of these layers, in chance errors, compressed."""
+        data = layers @ shares.image_data.reshape(len(layers), -1)
+        model = layers @ shares.image_model.reshape(len(layers), -1)
         small = 1e-6 * model.max() or np.float32(1)  # above the transforms' rounding
         ratio = np.maximum(data + small, small) / np.maximum(model + small, small)
         errors = np.log(ratio) / self._chance

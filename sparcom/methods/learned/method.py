@@ -12,9 +12,9 @@ from sparcom.errors import InputError
 from sparcom.methods.estimate import Estimate
 from sparcom.methods.learned.evidence import STEPS, Examiner, grid_for
 from sparcom.methods.learned.network import SHIPPED, Network
-from sparcom.methods.learned.resampling import exponential
 from sparcom.methods.likelihood import patch_likelihood, sensing_on
 from sparcom.methods.method import Method
+from sparcom.methods.resampling import exponential
 from sparcom.methods.tile import Tile
 
 #: The spots' widths in camera pixels, and the fewest frames, for which the network is trained.
@@ -69,8 +69,9 @@ def posterior(network: Network, tile: Tile) -> Estimate:
     examiner = Examiner(tile)
     first = examiner.first()
     second = examiner.again(first, first.scale * np.exp(network(first.maps)[0]))
-    logarithms = network(second.maps) + np.log(second.scale)
-    mean, deviation = (exponential(each, examiner.grid, tile.factor) for each in logarithms)
+    log_mean, log_deviation = network(second.maps) + np.log(second.scale)
+    mean = exponential(log_mean, examiner.grid, tile.factor)
+    deviation = exponential(log_deviation, examiner.grid, tile.factor)
     return Estimate(mean, deviation, np.array(first.residuals + second.residuals))
 
 

@@ -16,6 +16,7 @@ from sparcom.pipeline.intensity.background import Background
 from sparcom.tiling.regions import Region
 from sparcom_ops import PSF, GaussianPSF, SpatialSensing
 from sparcom_ops.compiling import compiled
+from sparcom_ops.psf.tools import magnified
 
 # The constants were tuned on simulated pairs of filaments, crossing or 100 to 200 nm apart.
 # The structure and its nodes have a width of their own, which a slightly smaller spot takes back.
@@ -61,7 +62,7 @@ class GainFit:
         sensing = partial(
             SpatialSensing, shape=self._inner.shape, factor=self._nodes, margin=self._rim
         )
-        spot = sensing(partial(_narrowed, psf), tolerance=_MODEL_ERROR / 3)
+        spot = sensing(magnified(psf, _NARROWING), tolerance=_MODEL_ERROR / 3)
         halo = sensing(GaussianPSF.from_fwhm(_HALO_WIDTH * psf.fwhm))
         self._A = HStack([spot, halo], dtype="float32")
 
@@ -117,10 +118,6 @@ class GainFit:
     def _on_nodes(self, frame: NDArray) -> NDArray:
         whole = np.pad(frame, self._rim, "edge")
         return whole.repeat(self._nodes, axis=0).repeat(self._nodes, axis=1)
-
-
-def _narrowed(psf: PSF, rows: NDArray, columns: NDArray) -> NDArray:
-    return psf(rows / _NARROWING, columns / _NARROWING) / _NARROWING**2
 
 
 @compiled
