@@ -1,6 +1,7 @@
 """The covariance fit's fast path: blocks that are each a diagonal times a partial FFT."""
 
-from functools import reduce
+import pickle
+from functools import cached_property, lru_cache, reduce
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -45,8 +46,9 @@ class FourierModel:
         self._filters = self._diagonals.conj() * self._weights / weights[0].size
         self._project = back_projection(self._filters)
 
-    def gram(self) -> LinearOperator:
-        """Return M."""
+    @cached_property
+    def M(self) -> LinearOperator:
+        """The fit's Hessian."""
         diagonals = self._diagonals.astype(complex)
         powers = np.einsum("glvij,gkvij->glkij", diagonals.conj(), diagonals)
 
@@ -89,13 +91,15 @@ class FourierModel:
 
     def noise_summary(self, variances: NDArray) -> NDArray:
         """Return the summary of a diagonal covariance in the pixel domain."""
-        bands = []
-        for view, spectrum in enumerate(fft.fft2(self._views(variances)[0])):
-            pixel = np.zeros((1, *self._weights.shape), self.dtype)
-            pixel[0, view, 0, 0] = 1
-            response = self._to_band(self._project(pixel, pixel))
-            bands.append(response * _band.from_spectrum(spectrum, self._reach))
-        return _band.to_image(np.sum(bands, axis=0), self._project.grid)
+        spectra = _band.from_spectrum(fft.fft2(self._views(variances)[0]), self._reach)
+        return _band.to_image(np.sum(self._responses * spectra, axis=-3), self._project.grid)
+
+    @cached_property
+    def _responses(self) -> NDArray:
+        """The summary's band for one noisy pixel, with an axis of views before the band's own."""
+        pixels = np.zeros((len(self._weights), 1, *self._weights.shape), self.dtype)
+        pixels[:, 0, :, 0, 0] = np.eye(len(pixels))
+        return np.stack([self._to_band(self._project(one, one)) for one in pixels], axis=-3)
 
     def noise_energy(self, variances: NDArray) -> float:
         """Return the squared Frobenius norm of the noise's covariance, as it is measured."""
@@ -134,6 +138,16 @@ class FourierModel:
 
     def _to_band(self, summary: NDArray) -> NDArray:
         return _band.from_spectrum(fft.fft2(summary, norm="forward"), self._reach)
+
+
+def shared_model(*arguments: object) -> FourierModel:
+    """Return a `FourierModel`. Equal arguments, as of a field's tiles, give the same one."""
+    return _from_pickle(pickle.dumps(arguments))
+
+
+@lru_cache(maxsize=4)  # a field's tiles come in up to four shapes
+def _from_pickle(arguments: bytes) -> FourierModel:
+    return FourierModel(*pickle.loads(arguments))
 
 
 def _groups(form: FourierForm) -> tuple[NDArray | None, NDArray]:

@@ -1,6 +1,7 @@
 """The covariance fit's general path: any sensing operator, at small sizes."""
 
 import warnings
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,8 +39,9 @@ class GeneralModel:
             self._weights = weighting.matmat(np.eye(A.shape[0], dtype=A.dtype)).astype(A.dtype)
             self._twice = self._weights.conj().T @ self._weights
 
-    def gram(self) -> LinearOperator:
-        """Return M."""
+    @cached_property
+    def M(self) -> LinearOperator:
+        """The fit's Hessian."""
         size = self._map.shape[1]
         dims = self._map.dims
         gram = FunctionOperator(self._apply, self._apply, size, size, dtype=self.dtype)

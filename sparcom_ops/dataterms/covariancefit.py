@@ -14,7 +14,7 @@ from scipy.sparse import linalg
 from sparcom_ops._kernels.descent import FusedStep
 from sparcom_ops._kernels.gridding import Gridded
 from sparcom_ops.dataterms._energy import covariance_energy
-from sparcom_ops.dataterms._fourier import FourierModel, has_fast_path
+from sparcom_ops.dataterms._fourier import FourierModel, has_fast_path, shared_model
 from sparcom_ops.dataterms._frames import (
     GivenCovariance,
     frame_blocks,
@@ -146,7 +146,7 @@ class CovarianceFit(DataTerm):
     @cached_property
     def M(self) -> LinearOperator:
         """The Hessian: a :class:`BCCB` on the fast path, unless there is an illumination."""
-        return self._model.gram()
+        return self._model.M
 
     @cached_property
     def v(self) -> NDArray:
@@ -258,4 +258,4 @@ def _model(
     )
     if weights is None:
         return GeneralModel(A, weighting)
-    return FourierModel(form, weights, dims, (*frame_dims(A)[:-2], *shape[1:]))
+    return shared_model(form, weights, dims, (*frame_dims(A)[:-2], *shape[1:]))

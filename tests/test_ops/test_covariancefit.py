@@ -31,6 +31,14 @@ def test_equals_dense(shape, factor, lags, rng):
     assert_equals_dense(CovarianceFit.from_covariance(A, R), matrix, R, rng)
 
 
+def test_equal_operators_share_M_until_one_is_changed(rng):
+    movie, W = rng.poisson(20, (9, 5, 6)), Whitening(TILTED, (5, 6), 0.05, "complex128")
+    first, second = (CovarianceFit(sensing((5, 6), 2), movie, weighting=W) for _ in range(2))
+    assert first.M is second.M
+    W.diag *= 2
+    assert close(CovarianceFit(sensing((5, 6), 2), movie, weighting=W).M.norm, 16 * first.M.norm)
+
+
 @pytest.mark.parametrize(("shape", "factor"), GRIDS)
 def test_whitening_and_noise_equal_dense(shape, factor, rng, monkeypatch):
     monkeypatch.setattr(_energy, "_BLOCK_VALUES", 1)
