@@ -114,7 +114,10 @@ def flag_lines():
         for parameter in command.params:
             hint = hints[parameter.name]
             optional = type(None) in typing.get_args(hint)
-            kind = (typing.get_args(hint)[0] if optional else hint).__name__
+            hint = typing.get_args(hint)[0] if optional else hint
+            if parameter.param_type_name == "option" and typing.get_origin(hint) is list:
+                [hint] = typing.get_args(hint)  # a flag that may be repeated takes the same values
+            kind = hint.__name__
             if parameter.param_type_name == "argument":
                 yield f"{name} ARGUMENT {kind}"
             else:
