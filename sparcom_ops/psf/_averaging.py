@@ -1,7 +1,7 @@
 """Aligning the beads of a z-stack, and averaging them."""
 
 import math
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,61 +14,72 @@ from sparcom_ops.psf._finding import Blob
 from sparcom_ops.psf._window import Window
 
 _MOST_BEADS = 25  # more gain little against the differences between real beads
-_FEWEST_PIXELS = 9  # of its own, without which an object cannot be placed
+_FEWEST_PIXELS = 9  # an object that lights fewer pixels more than its neighbours can't be fitted
 _ROUNDS = 3  # the neighbours' light and the alignment have settled by then
 
 
-@dataclass(frozen=True)
-class Bead:
-    """How an object follows from the mean bead: `level` + `brightness` × the mean, moved."""
-
-    centre: NDArray  # (row, column) index
-    height: float = 0.0  # in slices
-    brightness: float = 1.0
-    level: float = 0.0
-    misfit: float = 0.0  # relative to its norm, without the noise
-
-
-@dataclass(frozen=True)
-class MeanBead:
+class MeanBead(NamedTuple):
     """The mean of some beads at their median height, without background and denoised."""
 
     stack: NDArray  # (slices, rows, columns)
     window: Window
-    count: int
+    beads: int
     noise: float  # what is left of it near focus, relative to the norm
 
 
-def average(stack: NDArray, blobs: list[Blob], usable: list[int]) -> MeanBead:
-    """Return the mean of the single beads among the usable objects. The stack is changed."""
+class _Fit(NamedTuple):
+    """An object, explained as `level` + `brightness` × the mean bead at `centre` and `height`.
+
+    The brightness is 0 until the object has been fitted, and wherever that fails.
+    """
+
+    centre: NDArray  # (row, column) index
+    height: float = 0.0  # in slices
+    brightness: float = 0.0
+    level: float = 0.0
+    misfit: float = math.inf  # relative to its norm, without the noise
+
+
+def mean_bead(stack: NDArray, blobs: list[Blob], usable: list[int]) -> MeanBead:
+    """Return the mean of the single beads among the usable objects. The stack is changed.
+
+    The mean starts as one bead. Each round fits it to the objects, and averages those that it fits.
+    """
     first = _surest(stack, blobs, usable)
     centres = np.array([blob.centre for blob in blobs])
     gap = np.median(KDTree(centres).query(centres[usable], [2])[0])
-    window = Window.around(blobs[first].radius, gap, stack.shape[1:])
-    field = _Field(stack, blobs, window)
-    field.remove_drifting_level()
+    window = Window(blobs[first].radius, gap, stack.shape[1:])
+    _remove_background(stack, centres, window)
+    field = _Field(stack, blobs, window, first)
     # Objects as bright as the first are the likeliest to be single beads.
-    peaks = np.array([blob.heights.max() for blob in blobs])
-    usable = sorted(usable, key=lambda i: abs(math.log(peaks[i] / peaks[first])))[:_MOST_BEADS]
+    usable = sorted(usable, key=lambda i: abs(math.log(blobs[i].peak / blobs[first].peak)))
+    usable = usable[:_MOST_BEADS]
     involved = sorted({j for i in usable for j in field.neighbours(i)} | set(usable))
 
-    beads = {i: Bead(blob.centre, brightness=0.0) for i, blob in enumerate(blobs)}
-    beads[first] = Bead(blobs[first].centre)
     chosen = [first]
-    mean, noise = denoised(field.mean(chosen, beads, None), window)
+    noise = field.average(chosen)
     for _ in range(_ROUNDS if len(involved) > 1 else 0):
         for i in involved:
-            beads[i] = field.fit(i, beads, mean)
-        chosen = _single(usable, beads, first, noise)
-        middle = float(np.median([beads[i].height for i in chosen]))
-        mean, noise = denoised(field.mean(chosen, beads, mean, middle), window)
-        beads = {i: replace(bead, height=bead.height - middle) for i, bead in beads.items()}
-    return MeanBead(mean, window, len(chosen), noise)
+            field.fits[i] = field.fit(i)
+        chosen = _single(usable, field.fits, first, noise)
+        noise = field.average(chosen)
+    return MeanBead(field.mean, window, len(chosen), noise)
+
+
+def _remove_background(stack: NDArray, centres: NDArray, window: Window) -> None:
+    """Subtract each slice's own background, in place, if enough of it lies far from beads."""
+    far = np.ones(stack.shape[1:], bool)
+    reach = int(1.5 * window.radius)
+    for row, column in centres.astype(int):
+        far[max(row - reach, 0) : row + reach, max(column - reach, 0) : column + reach] = False
+    if far.sum() > window.distance.size:
+        for image in stack:
+            image -= image[far].mean()
 
 
 def _surest(stack: NDArray, blobs: list[Blob], usable: list[int]) -> int:
     """Return an object that is surely a single bead: a sharp one, but no faint speck."""
-    peaks = np.array([blobs[i].heights.max() for i in usable])
+    peaks = np.array([blobs[i].peak for i in usable])
     bright = np.array(usable)[peaks >= 0.15 * np.median(peaks)]
     size = float(np.median([blobs[i].radius for i in bright]))
 
@@ -77,95 +88,88 @@ def _surest(stack: NDArray, blobs: list[Blob], usable: list[int]) -> int:
         reach = math.ceil(1.5 * size)
         crop = stack[:, *map(slice, np.maximum(middle - reach, 0), middle + reach + 1)]
         # The peak of a single bead loses more to a blur than that of a clump.
-        fine, coarse = (ndimage.gaussian_filter(crop, (1, w, w)) for w in (size / 8, size / 2))
+        fine = ndimage.gaussian_filter(crop, (1, size / 8, size / 8))
+        coarse = ndimage.gaussian_filter(crop, (1, size / 2, size / 2))
         return (fine.max() - coarse.min()) / np.ptp(coarse)
 
     # Not the very sharpest of many, which may owe that to noise.
     return int(sorted(bright, key=sharpness, reverse=True)[len(bright) // 5])
 
 
-def _single(usable: list[int], beads: dict[int, Bead], first: int, noise: float) -> list[int]:
+def _single(usable: list[int], fits: list[_Fit], first: int, noise: float) -> list[int]:
     """Return the objects that look like the mean bead, which a clump does not."""
-    others = [beads[i].misfit for i in usable if i != first]
+    others = [fits[i].misfit for i in usable if i != first]
     # Two beads 0.4 of the spot's width apart misfit by 0.06; real beads differ by up to 0.15.
     limit = np.clip(2 * np.quantile(others, 0.25), 0.05, 0.15) if len(others) > 2 else 0.1
     limit = math.hypot(limit, 2 * noise)
-    faintest = 0.2 * beads[first].brightness
+    least = 0.2 * fits[first].brightness
     return [
-        i
-        for i in usable
-        if i == first or (beads[i].misfit <= limit and beads[i].brightness > faintest)
+        i for i in usable if i == first or (fits[i].misfit <= limit and fits[i].brightness > least)
     ]
 
 
 class _Field:
-    """A stack and its objects. Each pixel belongs to the object that lights it most."""
+    """A stack, the mean bead so far, and its fit to each object. It starts from object `first`."""
 
-    def __init__(self, stack: NDArray, blobs: list[Blob], window: Window) -> None:
+    def __init__(self, stack: NDArray, blobs: list[Blob], window: Window, first: int) -> None:
         self._stack = stack
         self._window = window
         self._centres = np.array([blob.centre for blob in blobs])
         self._light = np.array([blob.heights.sum() for blob in blobs])
+        self.mean = np.zeros((len(stack), *window.distance.shape))
+        self.fits = [_Fit(centre) for centre in self._centres]
+        self.fits[first] = _Fit(self._centres[first], brightness=1.0)
 
     def neighbours(self, index: int) -> list[int]:
         """Return the other objects whose windows overlap this one's."""
         distances = np.hypot(*(self._centres - self._centres[index]).T)
         return [int(i) for i in np.flatnonzero(distances < 2 * self._window.radius) if i != index]
 
-    def remove_drifting_level(self) -> None:
-        """Subtract each slice's own background, in place, if enough of it lies far from beads."""
-        far = np.ones(self._stack.shape[1:], bool)
-        reach = int(1.5 * self._window.radius)
-        for row, column in self._centres.astype(int):
-            far[max(row - reach, 0) : row + reach, max(column - reach, 0) : column + reach] = False
-        if far.sum() > self._window.distance.size:
-            for image in self._stack:
-                image -= image[far].mean()
-
-    def mean(
-        self, chosen: list[int], beads: dict[int, Bead], mean: NDArray | None, height: float = 0.0
-    ) -> NDArray:
-        """Return the chosen beads' mean at this height, given the last one for their neighbours."""
+    def average(self, chosen: list[int]) -> float:
+        """Set `mean` to that of the chosen beads at their median height, and return its noise."""
+        window = self._window
         slices = np.arange(len(self._stack))
-        total = np.zeros((len(slices), *self._window.distance.shape))
-        weights = np.zeros_like(total)
+        total = np.zeros_like(self.mean)
+        weights = np.zeros_like(self.mean)
+        middle = float(np.median([self.fits[i].height for i in chosen]))
         # A very bright object may be a tight clump, so it counts no more than a usual one.
-        usual = np.median([beads[i].brightness for i in chosen])
+        usual = np.median([self.fits[i].brightness for i in chosen])
         for i in chosen:
-            bead = beads[i]
-            rows, columns, values, own = self._cut(i, beads, mean)
-            depth = slices + bead.height - height
-            down = self._window.axis + bead.centre[0] - rows[0]
-            across = self._window.axis + bead.centre[1] - columns[0]
+            bead = self.fits[i]
+            rows, columns, values, own = self._cut(i, window.radius + 1)
+            depth = slices + bead.height - middle
+            down = window.axis + bead.centre[0] - rows[0]
+            across = window.axis + bead.centre[1] - columns[0]
             aligned = _resampled(values - bead.level, depth, down, across)
             seen = np.pad(own, 1)[np.ix_(*map(_padded_index, (down, across), own.shape))]
             recorded = (depth > -0.5) & (depth < len(slices) - 0.5)
             weight = min(bead.brightness, usual) * recorded[:, None, None] * seen
             total += weight * aligned / bead.brightness
             weights += weight
-        result = self._window.completed(total / np.maximum(weights, 1e-30), weights > 0)
-        self._window.require_steady_light(result)
-        return result
+        noisy = window.completed(total / np.maximum(weights, 1e-30), weights > 0)
+        window.require_steady_light(noisy)
+        self.mean, noise = denoised(noisy, window)
+        self.fits = [fit._replace(height=fit.height - middle) for fit in self.fits]
+        return noise
 
-    def fit(self, index: int, beads: dict[int, Bead], mean: NDArray) -> Bead:
-        """Return the placing of the mean bead that fits this object best."""
-        bead = beads[index]
-        rows, columns, values, own = self._cut(index, beads, mean, self._window.core)
+    def fit(self, index: int) -> _Fit:
+        """Return the best fit of the mean bead to this object, starting from the last."""
+        last = self.fits[index]
+        failed = _Fit(self._centres[index])
+        rows, columns, values, own = self._cut(index, self._window.core)
         if own.sum() < _FEWEST_PIXELS:
-            return Bead(self._centres[index], brightness=0.0, misfit=math.inf)
+            return failed
         values = values[:, own]
         slices = np.arange(len(values))
-        radius = self._window.radius
         # The background may slope.
         ramps = [np.broadcast_to(axis - axis.mean(), values.shape) for axis in np.nonzero(own)]
 
         def model(place: NDArray) -> NDArray:
-            down = rows - place[1] + radius
-            return _resampled(mean, slices - place[0], down, columns - place[2] + radius)[:, own]
+            return self._drawn(place[0], place[1:], rows, columns)[:, own]
 
-        place = np.r_[bead.height, bead.centre]
-        if not bead.brightness:
-            place[0] = _rough_height(values, model(np.r_[0, bead.centre]))
+        place = np.r_[last.height, last.centre]
+        if not last.brightness:
+            place[0] = _rough_height(values, model(np.r_[0, last.centre]))
         for _ in range(6):  # Gauss–Newton steps, of which two or three usually suffice
             shared = np.abs(slices - place[0] - slices[-1] / 2) <= len(slices) / 2
             spot = model(place)
@@ -176,7 +180,7 @@ class _Field:
             solution = np.linalg.lstsq(terms @ terms.T, terms @ values[shared].ravel())[0]
             brightness, level = solution[:2]
             if brightness <= 0:
-                return Bead(self._centres[index], brightness=0.0, misfit=math.inf)
+                return failed
             step = np.clip(solution[4:] / brightness, -1, 1)
             place += step
             place[0] = np.clip(place[0], -len(slices) / 3, len(slices) / 3)
@@ -187,34 +191,38 @@ class _Field:
         # Noise is independent from slice to slice, and a wrong shape is not.
         lasting = max(np.vdot(residual[1:], residual[:-1]), 0)
         misfit = math.sqrt(lasting / np.vdot(spot, spot))
-        return Bead(place[1:], place[0], brightness, level, misfit)
+        return _Fit(place[1:], place[0], brightness, level, misfit)
 
-    def _cut(
-        self, index: int, beads: dict[int, Bead], mean: NDArray | None, reach: int | None = None
-    ) -> tuple[NDArray, NDArray, NDArray, NDArray]:
-        """Return rows and columns near an object, the stack there less others, and its pixels."""
+    def _drawn(self, height: float, centre: NDArray, rows: NDArray, columns: NDArray) -> NDArray:
+        """Return the mean bead at this place, on these rows and columns of the stack."""
+        depth = np.arange(len(self.mean)) - height
         radius = self._window.radius
-        reach = reach or radius + 1
+        return _resampled(self.mean, depth, rows - centre[0] + radius, columns - centre[1] + radius)
+
+    def _cut(self, index: int, reach: int) -> tuple[NDArray, NDArray, NDArray, NDArray]:
+        """Cut out the stack around an object, and subtract its neighbours' light.
+
+        Return the rows, the columns, the values, and a mask of the pixels that it lights most.
+        """
         middle = np.rint(self._centres[index]).astype(int)
         ends = np.minimum(middle + reach + 1, self._stack.shape[1:])
         rows, columns = map(np.arange, np.maximum(middle - reach, 0), ends)
         values = self._stack[:, rows[:, None], columns].astype(float)
 
+        def distance(centre: NDArray) -> NDArray:
+            return np.hypot(rows[:, None] - centre[0], columns - centre[1])
+
         def lighting(i: int) -> NDArray:
-            row, column = self._centres[i]
             # A spot's tail falls with the cube of the distance.
-            return self._light[i] / (1 + np.hypot(rows[:, None] - row, columns - column)) ** 3
+            return self._light[i] / (1 + distance(self._centres[i])) ** 3
 
         own = np.ones(values.shape[1:], bool)
         for i in self.neighbours(index):
-            other = beads[i]
             own &= lighting(index) >= lighting(i)
-            down = rows - other.centre[0]
-            across = columns - other.centre[1]
-            taper = self._window.taper(np.hypot(down[:, None], across))
-            if mean is not None and other.brightness and taper.any():
-                depth = np.arange(len(values)) - other.height
-                light = _resampled(mean, depth, down + radius, across + radius)
+            other = self.fits[i]
+            taper = self._window.taper(distance(other.centre))
+            if other.brightness and taper.any():
+                light = self._drawn(other.height, other.centre, rows, columns)
                 values -= other.brightness * taper * light
         return rows, columns, values, own
 

@@ -7,10 +7,11 @@ from scipy import fft, ndimage
 from sparcom_ops.psf._window import Window
 from sparcom_ops.psf.tools import ring_means
 
-# Radii, in cores, that part a spot into zones. On dim beads, two such rings cut the error most.
+# A spot is filtered in three zones, which meet at these multiples of the window's `core`. On dim
+# beads they leave the least error.
 _ZONES = (0.5, 1.2)
 _CORE = 0.05  # share of the peak above which a spot keeps its own shape
-_CAUTION = 1.5  # times the noise's power is taken off, as its estimate varies by chance too
+_CAUTION = 1.5  # a factor on the noise's power, whose estimate varies by chance too
 
 
 def denoised(stack: NDArray, window: Window) -> tuple[NDArray, float]:
@@ -22,7 +23,7 @@ def denoised(stack: NDArray, window: Window) -> tuple[NDArray, float]:
     # The core has finer detail than the outskirts, and would drown in their noise if the two were
     # filtered as one.
     inner = [np.exp(-((window.distance / (share * window.core)) ** 4)) for share in _ZONES]
-    for zone in np.diff([0 * window.distance, *inner, 1 + 0 * window.distance], axis=0):
+    for zone in np.diff(inner, axis=0, prepend=0, append=1):
         part, gains = _within_band(zone * stack)
         smooth += part
         # What was taken off is noise, and shows how much of it there was at each place.
@@ -33,7 +34,7 @@ def denoised(stack: NDArray, window: Window) -> tuple[NDArray, float]:
         error += np.sqrt(np.mean(gains) * noise)
 
     # Where the outskirts differ from their mean over rings by no more than noise, that is better.
-    rings = window.rounded(smooth, np.ones(stack.shape, bool))
+    rings = window.ring_averaged(smooth)
     detail = smooth - rings
     gain = _wiener(ndimage.uniform_filter(detail**2, size), left**2)
     core = smooth > _CORE * smooth.max()
@@ -48,7 +49,8 @@ def _within_band(stack: NDArray) -> tuple[NDArray, NDArray]:
     Also return the gain of each frequency.
     """
     count, size, _ = stack.shape
-    # These waves in depth begin with the parabolas, and so do not bend the stack's two ends.
+    # A basis along the depth, from smooth to rough. Unlike cosines, its first modes span the
+    # parabolas, so that dropping the rough ones does not bend the stack's two ends.
     third = np.diff(np.eye(count), 3, axis=0)
     modes = np.linalg.svd(third)[2][::-1]
     modes[:3] = np.linalg.qr(np.vander(np.arange(count), 3, increasing=True))[0].T
@@ -57,7 +59,7 @@ def _within_band(stack: NDArray) -> tuple[NDArray, NDArray]:
     index = np.arange(size)
     ring = (np.hypot(index[:, None], index) / 2).astype(int)
     power = np.array(ring_means(ring, *spectrum**2)[2:])
-    # Noise alone fills the fast waves' corners. The very fastest lost some in the alignment.
+    # High frequencies of the rough modes hold only noise. Aligning the beads smoothed the roughest.
     fast = slice(count // 2, max(4 * count // 5, count // 2 + 1))
     noise = np.mean(spectrum[fast][:, ring >= size // 2] ** 2)
     gain = _wiener(ndimage.uniform_filter(power, (3, 1)), noise)

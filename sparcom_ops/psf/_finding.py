@@ -13,7 +13,7 @@ _CROWDED_OUTLINE = 0.7  # finds an object on the skirt of a brighter one, but no
 _SIGNIFICANCE = 8  # standard deviations, which the brightest noise of a billion voxels stays under
 _FAINTEST = 2e-3  # of the brightest object: the floor where there is no noise
 _LARGEST = 48  # radius in pixels of the largest object
-_PARTS = 5  # ranges of depth in which a hot pixel must show
+_PARTS = 5  # a hot pixel must show in each of this many ranges of depth
 _NEIGHBOURS = np.array([(i, j) for i in (-1, 0, 1) for j in (-1, 0, 1) if i or j])
 _SURROUND = np.array([(i, j) for i in (-2, 0, 2) for j in (-2, 0, 2) if i or j])
 
@@ -25,6 +25,11 @@ class Blob:
     pixels: NDArray  # (n, 2) indices within its outline
     heights: NDArray  # (n,) above the background
     crowded: bool = False  # whether it stands on the skirt of a brighter object
+
+    @property
+    def peak(self) -> float:
+        """Its greatest height."""
+        return self.heights.max()
 
     @property
     def centre(self) -> NDArray:
@@ -97,7 +102,7 @@ def find_blobs(stack: NDArray, noise: float) -> list[Blob]:
         np.maximum(projection, smooth - np.median(smooth[::2, ::2]), out=projection)
     projection -= ndimage.grey_opening(projection, 2 * _LARGEST + 1)
     projection -= np.quantile(projection, 0.25)
-    # The filter leaves 0.28 of the noise, and up to twice that in a corner.
+    # The Gaussian filter leaves 0.28 of the noise, and up to twice that in a corner.
     floor = max(_SIGNIFICANCE * 0.28 * noise, _FAINTEST * projection.max())
     peaks = np.argwhere(
         (projection == ndimage.maximum_filter(projection, 5)) & (projection > floor)
@@ -116,7 +121,7 @@ def find_blobs(stack: NDArray, noise: float) -> list[Blob]:
             if claimed[box][inside].any():
                 continue
             blob = Blob(np.argwhere(inside) + corner, projection[box][inside], outline != _OUTLINE)
-            # A ring of a brighter object has its centre there.
+            # A blob that is centred on a brighter object is one of its rings.
             if not claimed[*np.rint(blob.centre).astype(int)]:
                 blobs.append(blob)
             claimed[box] |= inside
@@ -125,28 +130,33 @@ def find_blobs(stack: NDArray, noise: float) -> list[Blob]:
 
 
 def _with_lobes_joined(blobs: list[Blob], stack: NDArray) -> list[Blob]:
-    """Join neighbours that move against each other with depth: the lobes of one spot."""
+    """Join the two lobes of a spot such as a double helix. Each is the other's nearest object."""
     if len(blobs) < 2:
         return blobs
-    distances, nearest = KDTree([b.centre for b in blobs]).query([b.centre for b in blobs], [2])
-    joined = []
-    absorbed = set()
-    for index, (blob, (distance,), (other,)) in enumerate(
-        zip(blobs, distances, nearest, strict=True)
-    ):
-        if index in absorbed:
-            continue
-        twin = blobs[other]
-        close = nearest[other, 0] == index and distance < 4 * blob.radius
-        if other > index and close and twin.heights.max() > 0.4 * blob.heights.max():
-            one = _travel(blob, stack)
-            two = _travel(twin, stack)
-            # Beads all travel alike, to within a small part of their size.
-            if one @ two < 0 and np.linalg.norm(one - two) > blob.radius / 4:
-                absorbed.add(other)
-                blob = Blob(np.r_[blob.pixels, twin.pixels], np.r_[blob.heights, twin.heights])
-        joined.append(blob)
-    return joined
+    centres = [blob.centre for blob in blobs]
+    nearest = KDTree(centres).query(centres, [2])[1][:, 0]
+    joined = dict(enumerate(blobs))
+    for index, other in enumerate(nearest):
+        if (
+            other > index
+            and nearest[other] == index
+            and _are_lobes(blobs[index], blobs[other], stack)
+        ):
+            lobes = (blobs[index], joined.pop(other))
+            pixels = np.concatenate([lobe.pixels for lobe in lobes])
+            joined[index] = Blob(pixels, np.concatenate([lobe.heights for lobe in lobes]))
+    return list(joined.values())
+
+
+def _are_lobes(brighter: Blob, fainter: Blob, stack: NDArray) -> bool:
+    """Whether two objects are close, about as bright, and move against each other with depth."""
+    close = math.dist(brighter.centre, fainter.centre) < 4 * brighter.radius
+    if not close or fainter.peak <= 0.4 * brighter.peak:
+        return False
+    one = _travel(brighter, stack)
+    two = _travel(fainter, stack)
+    # Separate beads all travel alike, to within a small part of their size.
+    return one @ two < 0 and math.dist(one, two) > brighter.radius / 4
 
 
 def _travel(blob: Blob, stack: NDArray) -> NDArray:
@@ -176,8 +186,8 @@ def usable_blobs(blobs: list[Blob], stack: NDArray) -> list[int]:
             "Record or crop the stack with room around a bead."
         )
     top = float(stack.max())
-    # A full converter's reading is hardly met by chance. Any other top value is shared by at most
-    # eight voxels, around a symmetric bead without noise.
+    # A bead is saturated if several of its voxels have the stack's top value. Three show it if that
+    # is a converter's limit. Otherwise it takes nine, as a symmetric bead without noise has eight.
     least = 3 if top in (2**bits - 1 for bits in range(10, 17)) else 9
     clear = [i for i in whole if (stack[:, *blobs[i].pixels.T] == top).sum() < least]
     if not clear:

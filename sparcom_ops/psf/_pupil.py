@@ -13,7 +13,7 @@ from sparcom_ops.psf.tools import half_maximum_width
 from sparcom_ops.validation import positive
 
 # Lengths in units of wavelength / NA, which is about twice the width of the focused spot.
-_WIDEST_BLUR = 40  # a wider shadow of the pupil betrays a depth in nanometres
+_WIDEST_BLUR = 40  # a depth that blurs the spot more than this was surely given in nanometres
 _TABLE_REACH = 12  # some twenty rings, where the spot is below 1e-5 of the focused peak
 _OTF_OVERSAMPLING = 2  # the spot fills the middle of its table, so its transform is smooth already
 
@@ -36,8 +36,14 @@ class Optics(NamedTuple):
         index = positive("refractive_index", refractive_index)
         return cls(float(wavelength), positive("na", na), index)
 
-    def blur(self, name: str, distance: float) -> float:
-        """Return the radius of the pupil's geometric shadow, at a credible distance from focus."""
+    def blur(self, distance: float) -> float:
+        """Return the radius of the spot at this distance from focus, by geometrical optics."""
+        if not distance:
+            return 0.0  # whatever the refractive index
+        return abs(distance) * math.tan(math.asin(self.na / self.refractive_index))
+
+    def require_credible(self, name: str, distance: float) -> None:
+        """Refuse a distance from focus that can't be modelled, or seems to be in nanometres."""
         if not math.isfinite(distance):
             raise ValueError(f"{name} must be a finite number of camera pixels, not {distance!r}.")
         if self.na >= self.refractive_index:
@@ -45,29 +51,28 @@ class Optics(NamedTuple):
                 f"na ({self.na}) must be below the immersion medium's refractive_index "
                 f"({self.refractive_index}). Pass the index of your medium."
             )
-        blur = abs(distance) * math.tan(math.asin(self.na / self.refractive_index))
+        blur = self.blur(distance)
         if blur * self.na / self.wavelength > _WIDEST_BLUR:
             raise ValueError(
                 f"With {name} {distance:g} the spot spreads over {2 * blur:.0f} pixels. "
                 f"Give {name} and wavelength in camera pixels, not nanometres."
             )
-        return blur
 
 
 class PupilPSF(PSF):
-    """The spot at one depth, tabulated at `fineness` samples to a wavelength over NA.
+    """The spot at one depth, tabulated at `oversampling` samples to a wavelength over NA.
 
     It is even in both offsets, so one quadrant and cosine transforms describe it.
     """
 
-    def __init__(self, optics: Optics, astigmatism: float, depth: float, fineness: int) -> None:
-        self._pupil = optics.na / optics.wavelength
+    def __init__(self, optics: Optics, astigmatism: float, depth: float, oversampling: int) -> None:
+        self._radius = optics.na / optics.wavelength  # the pupil's, in cycles per pixel
         self._wavenumber = optics.refractive_index / optics.wavelength
         self._astigmatism = astigmatism
         self._depth = depth
-        self._blur = sum(optics.blur("defocus", part) for part in (depth, astigmatism) if part)
-        self._step = 1 / (fineness * self._pupil)
-        self._reach = 1.5 * self._blur + _TABLE_REACH / self._pupil + 1
+        self._blur = optics.blur(depth) + optics.blur(astigmatism)
+        self._step = 1 / (oversampling * self._radius)
+        self._reach = 1.5 * self._blur + _TABLE_REACH / self._radius + 1
         # The margin keeps the table's mirrored edge more than a pixel from any value in use.
         needed = math.ceil((self._reach + 1) / self._step) + 8
         self._intervals = fft.next_fast_len(needed, real=True)
@@ -82,18 +87,18 @@ class PupilPSF(PSF):
         spot[near] = ndimage.map_coordinates(
             self._quadrant, flat[:, near] / self._step, mode="mirror", prefilter=False
         )
-        # Beyond the table, the rings give way to their mean.
+        # Beyond the table, take the mean over the rings, which falls as 1 / r³ far out.
         far = radius[~near]
         shadow = self._blur**2
         spot[~near] = (far**2 + shadow) / (
-            2 * np.pi**3 * self._pupil * far * (far**2 - shadow) ** 2
+            2 * np.pi**3 * self._radius * far * (far**2 - shadow) ** 2
         )
         return np.maximum(spot, 0).reshape(offsets.shape[1:])
 
     def otf(self, rows: ArrayLike, columns: ArrayLike) -> NDArray:
         """Return the spot's Fourier transform at these frequencies; it is real."""
         u, v = np.abs(np.broadcast_arrays(np.asarray(rows, float), np.asarray(columns, float)))
-        share = np.hypot(u, v) / (2 * self._pupil)
+        share = np.hypot(u, v) / (2 * self._radius)
         passed = share < 1
         share = share[passed]
         focused = 2 / np.pi * (np.arccos(share) - share * np.sqrt(1 - share**2))
@@ -108,17 +113,17 @@ class PupilPSF(PSF):
     @cached_property
     def fwhm(self) -> float:
         """Full width at half maximum; out of focus, across the outermost ring that reaches it."""
-        return half_maximum_width(self, self._blur + 1 / self._pupil + 1)
+        return half_maximum_width(self, self._blur + 1 / self._radius + 1)
 
     def _intensity(self) -> NDArray:
         """Return one quadrant of the light's density, before the camera's pixels gather it."""
         axis = self._step * np.arange(self._intervals + 1)
         # Gauss's rule needs π/2 nodes for each period of the integrand, and the arc is π/2 long.
-        count = 16 + int(2.5 * self._pupil * (axis[-1] + self._blur))
+        count = 16 + int(2.5 * self._radius * (axis[-1] + self._blur))
         nodes, weights = special.roots_sh_legendre(count)
         # A quarter of the pupil, cut into chords at even angles so that its rim is exact.
-        down = self._pupil * np.sin(np.pi / 2 * nodes)[:, None]
-        chord = self._pupil * np.cos(np.pi / 2 * nodes)[:, None]
+        down = self._radius * np.sin(np.pi / 2 * nodes)[:, None]
+        chord = self._radius * np.cos(np.pi / 2 * nodes)[:, None]
         across = chord * nodes
         area = np.pi / 2 * chord**2 * np.outer(weights, weights)
 
@@ -132,7 +137,7 @@ class PupilPSF(PSF):
         waves = np.cos(across.astype(np.float32)[..., None] * turns)
         chords = pupil @ waves
         field = 4 * np.tensordot(np.cos(down * turns), chords, (0, 0))
-        return (field**2).sum(axis=1) / (np.pi * self._pupil**2)
+        return (field**2).sum(axis=1) / (np.pi * self._radius**2)
 
     @cached_property
     def _quadrant(self) -> NDArray:
@@ -150,12 +155,12 @@ class PupilPSF(PSF):
         The two spots share their long tail, so their difference fits in the table.
         """
         axis = self._step * np.arange(self._intervals + 1)
-        angle = 2 * np.pi * self._pupil * np.hypot(axis[:, None], axis)
+        angle = 2 * np.pi * self._radius * np.hypot(axis[:, None], axis)
         angle[0, 0] = 1e-9
-        focused = np.pi * (2 * self._pupil * special.j1(angle) / angle) ** 2
+        focused = np.pi * (2 * self._radius * special.j1(angle) / angle) ** 2
         size = _OTF_OVERSAMPLING * self._intervals + 1
         change = self._step**2 * fft.dctn(self._intensity() - focused, 1, s=(size, size))
-        band = math.ceil(4 * self._step * self._pupil * size) + 8
+        band = math.ceil(4 * self._step * self._radius * size) + 8
         return ndimage.spline_filter(change[:band, :band], mode="mirror")
 
     def __repr__(self) -> str:

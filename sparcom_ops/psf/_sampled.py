@@ -75,6 +75,6 @@ class SampledPSF(PSF):
 
 
 def _on_camera_pixels(spot: NDArray, spacing: float) -> NDArray:
-    """Trade the integration over the image's pixel for that over the camera's."""
-    down, across = (np.sinc(f / spacing) / np.sinc(f) for f in map(fft.fftfreq, spot.shape))
-    return fft.ifft2(fft.fft2(spot) * np.outer(down, across)).real
+    """Return the spot as if gathered by the camera's pixels, in place of the image's own."""
+    gains = [np.sinc(f / spacing) / np.sinc(f) for f in map(fft.fftfreq, spot.shape)]
+    return fft.ifft2(fft.fft2(spot) * np.outer(*gains)).real

@@ -14,37 +14,37 @@ _HALO = 2.5  # how many radii the light beyond the window is drawn out to
 
 
 class Window:
-    """A disc of this radius in pixels, in a square grid. A bead's shape shows within `core`."""
+    """A disc in a square grid, for beads of radius `size` that lie about `gap` apart.
 
-    def __init__(self, radius: int, core: int) -> None:
-        self.radius = radius
-        self.core = core
-        self.axis = np.arange(-radius, radius + 1)
-        self.distance = np.hypot(self.axis[:, None], self.axis)
+    It fits into slices of this `shape`. A bead's own shape shows within the radius `core`.
+    """
 
-    @classmethod
-    def around(cls, size: float, gap: float, shape: tuple[int, ...]) -> "Window":
-        """Return the window for beads of this radius, usually `gap` apart, in slices this large."""
+    def __init__(self, size: float, gap: float, shape: tuple[int, ...]) -> None:
         # Six radii hold nine tenths of the light 600 nm from focus at NA 1.4. In a crowded field,
         # the outer ones would hold mostly the light of others.
         radius = min(np.clip(gap, 3 * size, 6 * size), _LARGEST, (min(shape) - 1) / 2)
-        return cls(int(radius), math.ceil(min(2 * size, radius)))
+        self.radius = int(radius)
+        self.core = math.ceil(min(2 * size, radius))
+        self.axis = np.arange(-self.radius, self.radius + 1)
+        self.distance = np.hypot(self.axis[:, None], self.axis)
 
     def taper(self, distance: NDArray) -> NDArray:
         """Return weights that fall smoothly from 1 to 0 across the rim."""
         return np.sin(np.pi / 2 * np.clip((1 - distance / self.radius) / (1 - _RIM), 0, 1)) ** 2
 
-    def rounded(self, stack: NDArray, known: NDArray) -> NDArray:
+    def ring_averaged(self, stack: NDArray, known: NDArray | bool = True) -> NDArray:
         """Return each slice with all values replaced by the known ones' mean over their ring."""
         means = np.zeros_like(stack)
-        for mean, image, valid in zip(means, stack, known, strict=True):
+        for mean, image, valid in zip(
+            means, stack, np.broadcast_to(known, stack.shape), strict=True
+        ):
             if valid.any():
                 _, radii, levels = ring_means(self.distance[valid], image[valid])
                 mean[:] = np.interp(self.distance, radii, levels)
         return means
 
     def completed(self, stack: NDArray, known: NDArray) -> NDArray:
-        """Return the stack less its background, with its gaps filled."""
+        """Return the stack less its background, with the voxels that are not `known` filled in."""
         sharpest = _sharpest(stack, 1 / 4)
         # Near focus, the outer half holds only the background and a tail that falls as 1 / r³.
         outer = (self.distance > self.radius / 2) & (self.distance <= self.radius)
@@ -57,9 +57,10 @@ class Window:
         # Most spots look the same when turned by half a turn, so the far side fills a gap best.
         stack = np.where(known, stack, stack[:, ::-1, ::-1])
         known = known | known[:, ::-1, ::-1]
-        stack = np.where(known, stack, self.rounded(stack, known))
+        stack = np.where(known, stack, self.ring_averaged(stack, known))
 
-        # Wings that fall faster must not pass for a tail, which holds at most 5% of the light.
+        # The background is the rim's level, less the tail there. A true tail holds at most 5% of
+        # the light; a fit that finds more has seen the spot's wings, which fall faster.
         rim = self._rim(stack[sharpest]).mean()
         light = (stack[sharpest].mean(axis=0) - rim)[self.distance <= self.radius].sum()
         tail = np.clip(tail, 0, 0.05 * max(light, 0) / (2 * np.pi * self.radius**2))
@@ -82,26 +83,29 @@ class Window:
     def normalized(self, stack: NDArray) -> tuple[NDArray, NDArray]:
         """Return the slices in shares of the bead's light, and the share that has left each.
 
-        But for a steady fading, a bead gives every slice the same light, so what a slice lacks has
-        left the window. The lamp may waver too, so no more has left than the slice's rim suggests.
+        A bead gives every slice the same light, but for a steady fading. So the light that a slice
+        lacks lies beyond the window, as far as the level at its rim makes that credible. The rest
+        is put down to an error in the background, and then to the lamp.
         """
         taper = self.taper(self.distance)
         area = taper.sum()
         inside = np.tensordot(stack, taper, 2)
         rim = self._rim(stack)
-        # A tail of 1 / r³ holds twice the window's area times its level at the rim. A flat slice
-        # may go on for any distance.
+        # A tail of 1 / r³ holds twice the window's area times its level at the rim. The flatter a
+        # slice is, the more light than that can lie beyond it.
         tail = 2 * area * np.maximum(rim, 0)
         flatness = np.clip(tail / 2 / np.maximum(inside, 1e-30), 0, 0.95)
         # Measured above the rim, the fading is not mistaken for a drift of the background.
-        fading = _trend(inside - area * rim, _sharpest(stack, 1 / 2))
+        sharp = _sharpest(stack, 1 / 2)
+        slope, start = np.polyfit(sharp, (inside - area * rim)[sharp], 1)
+        fading = start + slope * np.arange(len(stack))
         sharpest = _sharpest(stack, 1 / 4)
         lacking = fading + np.mean((inside + tail - fading)[sharpest]) - inside
         beyond = np.clip(lacking, 0, 1.5 * tail / (1 - flatness))
-        # What remains is an error of the background, as far as the rings allow for one.
+        # The background can't lie above the darkest ring, nor below both 0 and the rim.
         doubt = 3 * np.median(np.abs(np.diff(rim)))
         excess = (beyond - lacking) / area
-        rings = self.rounded(stack, np.ones(stack.shape, bool))
+        rings = self.ring_averaged(stack)
         floor = rings[:, self.distance <= self.radius].min(axis=1)
         level = np.clip(excess, np.minimum(rim, 0) - doubt, np.maximum(floor, 0) + doubt)
         total = inside - area * level + beyond
@@ -137,9 +141,3 @@ class Window:
 def _sharpest(stack: NDArray, share: float) -> NDArray:
     """Return the indices of this share of the slices: those nearest to focus."""
     return np.argsort(stack.std(axis=(1, 2)))[-max(int(share * len(stack)), 2) :]
-
-
-def _trend(light: NDArray, known: NDArray) -> NDArray:
-    """Return the light of every slice, from a steady fading fitted to the known ones."""
-    slope, start = np.polyfit(known, light[known], 1)
-    return start + slope * np.arange(len(light))

@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline
 
 from sparcom_ops.psf._pupil import Optics, PupilPSF
 
-_FINENESS = 20  # keeps the spot within 3e-5 of its peak
+_OVERSAMPLING = 20  # keeps the tabulated spot within 3e-5 of its peak
 
 
 class AiryPSF(PupilPSF):
@@ -54,12 +54,15 @@ class AiryPSF(PupilPSF):
     ) -> None:
         optics = Optics.checked(wavelength, na, refractive_index)
         self.wavelength, self.na, self.refractive_index = optics
-        super().__init__(optics, 0.0, defocus, _FINENESS)
+        if defocus:
+            optics.require_credible("defocus", defocus)
+        super().__init__(optics, 0.0, defocus, _OVERSAMPLING)
         self.defocus = float(defocus)
-        self._shadow = optics.blur("defocus", defocus) if defocus else 0.0
+        self._fringes = optics.blur(defocus) * (self.na / self.wavelength)  # across the pupil
 
     def otf(self, rows: ArrayLike, columns: ArrayLike) -> NDArray:
         """Return the spot's Fourier transform at these frequencies; it is real."""
+        # For a round spot, a curve is quicker than the base class's table, and far more exact.
         u = np.asarray(rows, float)
         v = np.asarray(columns, float)
         share = np.hypot(u, v) / (2 * self.na / self.wavelength)
@@ -75,10 +78,9 @@ class AiryPSF(PupilPSF):
     def _radial_otf(self) -> CubicSpline:
         """The pupil's autocorrelation, against frequency as a share of the cut-off."""
         pupil = self.na / self.wavelength
-        fringes = self._shadow * pupil
         # The knots crowd towards the cut-off, where the curve is least smooth.
-        share = np.sin(np.linspace(0, np.pi / 2, 200 + int(60 * fringes)))
-        nodes, weights = special.roots_sh_legendre(16 + int(4 * fringes))
+        share = np.sin(np.linspace(0, np.pi / 2, 200 + int(60 * self._fringes)))
+        nodes, weights = special.roots_sh_legendre(16 + int(4 * self._fringes))
         values = np.empty_like(share)
         for i, shift in enumerate(share):
             # A quarter of the lens in which two unit discs, centred at ±shift, overlap.

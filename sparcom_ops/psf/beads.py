@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import ndimage
 from scipy.interpolate import CubicSpline
 
-from sparcom_ops.psf._averaging import average
+from sparcom_ops.psf._averaging import mean_bead
 from sparcom_ops.psf._finding import find_blobs, mend_lone_pixels, noise_level, usable_blobs
 from sparcom_ops.psf._sampled import SampledPSF
 from sparcom_ops.psf.base import PSF
@@ -40,6 +40,8 @@ class BeadPSF(DepthPSF):
         The number of beads that were averaged.
     focus : float
         The middle of the depths at which the spot is concentrated.
+    noise : float
+        An estimate of the chance error left in the spot near focus, relative to its norm.
 
     See Also
     --------
@@ -78,10 +80,9 @@ class BeadPSF(DepthPSF):
         noise = noise_level(slices)
         mend_lone_pixels(slices, noise)
         blobs = find_blobs(slices, noise)
-        usable = usable_blobs(blobs, slices)
-        mean = average(slices, blobs, usable)
-        self.beads = mean.count
-        self._noise = mean.noise
+        mean = mean_bead(slices, blobs, usable_blobs(blobs, slices))
+        self.beads = mean.beads
+        self.noise = mean.noise
         self._window = mean.window
         self._slices, self._beyond = mean.window.normalized(mean.stack)
         self._origin = _centre(self._slices, self._window.radius)
@@ -93,11 +94,6 @@ class BeadPSF(DepthPSF):
         """The depths of the first slice and of the last."""
         half = self.step * (len(self._slices) - 1) / 2
         return -half, half
-
-    @property
-    def noise(self) -> float:
-        """An estimate of the chance error left in the spot near focus, relative to its norm."""
-        return self._noise
 
     def at(self, depth: float) -> PSF:
         """Return the spot of an emitter at this depth, which must lie within `depth_range`."""
@@ -146,7 +142,7 @@ def _as_slices(stack: ArrayLike) -> NDArray:
 
 
 def _focus(slices: NDArray) -> float:
-    """Return the middle one of the slices in which the spot is sharp, from the stack's middle."""
+    """Return the middle of the sharp slices, counted from the middle of the stack."""
     power = np.sum(slices**2, axis=(1, 2))
     # An astigmatic spot can have two peaks, at its line foci. The dip between them is shallow.
     weights = np.maximum(power - 0.7 * power.max(), 0)
@@ -154,13 +150,14 @@ def _focus(slices: NDArray) -> float:
 
 
 def _centre(slices: NDArray, radius: int) -> NDArray:
-    """Return the centroid of the core, from the grid's middle, where it is sharp near depth 0."""
+    """Return the spot's offset from the grid's middle, in the sharp slices nearest to depth 0."""
     last = len(slices) - 1
     peaks = slices.max(axis=(1, 2))
     sharp = np.flatnonzero(peaks >= peaks.max() / 2)
     depths = np.abs(sharp - last / 2)
     nearest = sharp[depths == depths.min()].mean()
-    # Noise in one lobe moves the centroid far. Slices on both sides even that out, and any tilt.
+    # Noise in one lobe moves a centroid far, so take several. With as many slices above as below,
+    # a shift with depth cancels.
     reach = min(last / 8, nearest, last - nearest)
     near = np.abs(np.arange(len(slices)) - nearest) <= reach
     cores = np.maximum(slices[near] - 0.1 * peaks[near, None, None], 0) ** 1.5

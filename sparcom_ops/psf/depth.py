@@ -6,15 +6,16 @@ from functools import cached_property, lru_cache
 
 from numpy.typing import ArrayLike, NDArray
 
-from sparcom_ops.psf._axial import Side, asymmetry, explore
+from sparcom_ops.psf._axial import DefocusLimits, asymmetry, defocus_limits
 from sparcom_ops.psf._pupil import Optics, PupilPSF
 from sparcom_ops.psf.base import PSF
 
-_FINENESS = 12  # keeps the spot within 1e-4 of its peak
+_OVERSAMPLING = 12  # keeps the tabulated spot within 1e-4 of its peak
 # Enough for the planes of a deep volume; one takes under a megabyte within 2 µm of focus.
 _cached_plane = lru_cache(maxsize=128)(PupilPSF)
-# The least `asymmetry` that tells above from below. At NA 1.4, line foci 125 nm apart reach it.
-# Real beads score 0.40 through a cylindrical lens, and 0.19 through a plain, aberrated one.
+# A spot whose `asymmetry` exceeds this tells above from below. At NA 1.4, an astigmatism of 125 nm
+# between the line foci is enough. Real beads score 0.40 through a cylindrical lens, and 0.19 from
+# the aberrations of a microscope without one.
 _LEAST_ASYMMETRY = 0.25
 
 
@@ -32,6 +33,8 @@ class DepthPSF(PSF):
 
     #: The middle of the depths at which the spot is concentrated.
     focus: float = 0.0
+    #: The chance error of the spot near focus, relative to its norm; 0 for a formula.
+    noise: float = 0.0
 
     @abstractmethod
     def at(self, depth: float) -> PSF:
@@ -46,26 +49,22 @@ class DepthPSF(PSF):
     def working_range(self) -> tuple[float, float]:
         """The part of `depth_range` where an emitter gives over 1/8 of the variance in focus."""
         low, high = self.depth_range
-        below, above = self._sides
+        below, above = self._limits
         return max(low, self.focus - below.faded), min(high, self.focus + above.faded)
 
     @property
     def depth_of_field(self) -> float:
         """How far from its focus the spot has clearly changed; infinite if it never does."""
-        return min(side.changed for side in self._sides)
+        return min(side.changed for side in self._limits)
 
     @cached_property
-    def _sides(self) -> list[Side]:
-        return [explore(self.at, self.focus, end) for end in self.depth_range]
+    def _limits(self) -> list[DefocusLimits]:
+        """Those below the focus, and those above."""
+        return [defocus_limits(self.at, self.focus, end) for end in self.depth_range]
 
     @cached_property
     def _asymmetry(self) -> float:
         return asymmetry(self.at, self.depth_range, self.focus)
-
-    @property
-    def noise(self) -> float:
-        """The chance error of the spot near focus, relative to its norm; 0 for a formula."""
-        return 0.0
 
     def tells_above_from_below(self) -> bool:
         """Return whether the spot's shape shows on which side of its focus an emitter lies.
@@ -74,8 +73,7 @@ class DepthPSF(PSF):
         count, as it looks like another position, and neither does a difference within the `noise`.
         """
         # Noise alone makes the two sides differ, so it raises the threshold.
-        least = math.hypot(_LEAST_ASYMMETRY, 2 * self.noise)
-        return self._asymmetry > least
+        return self._asymmetry > math.hypot(_LEAST_ASYMMETRY, 2 * self.noise)
 
     def __call__(self, rows: ArrayLike, columns: ArrayLike) -> NDArray:
         """Return the share of the light on a pixel at these offsets from an emitter in focus."""
@@ -139,18 +137,18 @@ class DiffractionPSF(DepthPSF):
     ) -> None:
         self._optics = Optics.checked(wavelength, na, refractive_index)
         self.wavelength, self.na, self.refractive_index = self._optics
-        self._optics.blur("astigmatism", astigmatism)
-        self._optics.blur("focus", focus)
+        self._optics.require_credible("astigmatism", astigmatism)
+        self._optics.require_credible("focus", focus)
         self.astigmatism = float(astigmatism)
         self.focus = float(focus)
 
     def at(self, depth: float) -> PSF:
         """Return the spot of an emitter at this depth."""
         defocus = float(depth - self.focus)
-        self._optics.blur("depth", defocus)
+        self._optics.require_credible("depth", defocus)
         if not self.astigmatism:
             defocus = abs(defocus)  # both sides then share one table
-        return _cached_plane(self._optics, self.astigmatism, defocus, _FINENESS)
+        return _cached_plane(self._optics, self.astigmatism, defocus, _OVERSAMPLING)
 
     def __repr__(self) -> str:
         focus = f", focus={self.focus:.4g}" if self.focus else ""

@@ -10,9 +10,6 @@ from scipy import interpolate, special
 from sparcom_ops.psf.base import PSF
 from sparcom_ops.psf.gaussian import GaussianPSF, along_axes
 
-#: log OTF is minus a sum of these powers of the frequency: a cusp, a Gaussian core and a cut-off.
-POWERS = np.array([1, 2, 4, 8])
-
 
 class FittedPSF(PSF):
     """An elliptical spot whose radial profile ranges from a Gaussian's to an Airy pattern's.
@@ -22,7 +19,8 @@ class FittedPSF(PSF):
     ellipse : GaussianPSF
         The Gaussian that sets the spot's axes and its unit of frequency.
     shape : sequence of float
-        The weight of each of the `POWERS`. (0, 1, 0, 0) gives the Gaussian itself.
+        In minus the logarithm of the OTF, the weights of the frequency's powers 1, 2, 4 and 8: a
+        cusp, a Gaussian core, a shoulder and a cut-off. (0, 1, 0, 0) gives the Gaussian itself.
     """
 
     def __init__(self, ellipse: GaussianPSF, shape: Sequence[float] | NDArray) -> None:

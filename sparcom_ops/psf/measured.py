@@ -39,10 +39,10 @@ class MeasuredPSF(SampledPSF):
     Notes
     -----
     The background is the level of the image's rim, and the centre is that of a fitted Gaussian.
-    Hot pixels are removed.
-    Where the spot sinks into the noise it is replaced by its mean over rings, and it ends where
-    that mean does too. Each sample counts as the light on a pixel of the image's own size, and is
-    converted to the light on a camera pixel. The spot keeps its asymmetry, so `otf` is complex.
+    Hot pixels are removed. Where the spot sinks into the noise it is replaced by its mean over
+    rings, and it ends where that mean does too. Each sample counts as the light on a pixel of the
+    image's own size, and is converted to the light on a camera pixel. The spot keeps its asymmetry,
+    so `otf` is complex.
 
     Examples
     --------
@@ -75,7 +75,7 @@ class MeasuredPSF(SampledPSF):
         centre, sigma = _fit_gaussian(spot, robust[best] - self.background, noise)
         self.centre = (float(centre[0]) + 0.5, float(centre[1]) + 0.5)
 
-        spot = _tame_outskirts(spot, centre, sigma, noise)
+        spot = _with_smooth_outskirts(spot, centre, sigma, noise)
         box = ndimage.find_objects((spot != 0).astype(np.int8))[0]
         origin = centre - [side.start for side in box]
         super().__init__(spot[box], origin, spacing, core=6 * sigma * spacing + 1)
@@ -119,37 +119,37 @@ def _fit_gaussian(spot: NDArray, robust: NDArray, noise: float) -> tuple[NDArray
     core = labels == labels.flat[robust.argmax()]
     radius = math.sqrt(core.sum() / np.pi)
     start = np.argwhere(core).mean(axis=0) - 0.5  # the even filter shifts by half a pixel
-    y, x = np.mgrid[: spot.shape[0], : spot.shape[1]]
-    near = np.hypot(y - start[0], x - start[1]) <= 2 * radius + 1.5
+    near = _distances(spot, start) <= 2 * radius + 1.5
+    y, x = np.nonzero(near)
 
     def misfit(guess: NDArray) -> NDArray:
         row, column, sigma, scale = guess
-        squared = (y[near] - row) ** 2 + (x[near] - column) ** 2
+        squared = (y - row) ** 2 + (x - column) ** 2
         return scale * np.exp(-squared / (2 * sigma**2)) - spot[near] / height
 
     fit = optimize.least_squares(misfit, [*start, radius / 1.2, 1.0]).x
     centre = fit[:2]
     sigma = abs(float(fit[2]))
-    if _room(spot, centre) < 2 * sigma:
+    to_edge = min(*centre, *(np.array(spot.shape) - 1 - centre)) + 0.5
+    if to_edge < 2 * sigma:
         raise ValueError(
             "The spot is cut off by the edge of the PSF image. Crop it with the bead in the middle "
             "and room around it; if it is wrapped round the corners, apply numpy.fft.fftshift."
         )
-    far = np.hypot(y - centre[0], x - centre[1]) > 5 * sigma + 1
+    far = _distances(spot, centre) > 5 * sigma + 1
     if (robust[far] > 0.2 * height + 4 * noise).any():
         raise ValueError("The PSF image shows more than one spot. Crop it to a single bead.")
     return centre, sigma
 
 
-def _room(spot: NDArray, centre: NDArray) -> float:
-    """Return the distance from the centre to the nearest edge."""
-    return float(min(*centre, *(np.array(spot.shape) - 1 - centre))) + 0.5
+def _distances(spot: NDArray, centre: NDArray) -> NDArray:
+    y, x = np.indices(spot.shape)
+    return np.hypot(y - centre[0], x - centre[1])
 
 
-def _tame_outskirts(spot: NDArray, centre: NDArray, sigma: float, noise: float) -> NDArray:
+def _with_smooth_outskirts(spot: NDArray, centre: NDArray, sigma: float, noise: float) -> NDArray:
     """Fade the spot into its mean over rings, and that into zero, as each meets the noise."""
-    y, x = np.mgrid[: spot.shape[0], : spot.shape[1]]
-    radius = np.hypot(y - centre[0], x - centre[1])
+    radius = _distances(spot, centre)
     count, radii, means = ring_means(radius, spot)
     # The brightest of the next few rings, so that a dark ring is not taken for the spot's end.
     ahead = math.ceil(sigma)
@@ -158,9 +158,8 @@ def _tame_outskirts(spot: NDArray, centre: NDArray, sigma: float, noise: float) 
     def fade(level: float | NDArray) -> NDArray:
         faint = (envelope <= level) & (radii >= 2 * sigma)
         start = radii[faint.argmax()] if faint.any() else radii[-1]
-        return np.cos(np.pi / 2 * np.clip((radius - start) / sigma, 0, 1)) ** 2 * (
-            radius < start + sigma
-        )
+        falling = np.cos(np.pi / 2 * np.clip((radius - start) / sigma, 0, 1)) ** 2
+        return falling * (radius < start + sigma)
 
     floor = 1e-6 * means.max()
     own = fade(max(2 * noise, floor))
