@@ -30,6 +30,11 @@ def non_negative(name: str, value: Any) -> float:
     return float(value)
 
 
+def seeded(seed: Any) -> np.random.Generator:
+    """Return the random generator of a seed, which must be a whole number."""
+    return np.random.default_rng(whole_number("seed", seed, least=0))
+
+
 def step_size(tau: Any) -> float:
     """Return a prox's step as a float. PyProximal's solvers pass an array of one number."""
     return positive("tau", np.asarray(tau).item())

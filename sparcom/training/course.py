@@ -4,7 +4,6 @@ The network's second pass reads what the likelihood makes of its first. So each 
 samples with the weights so far, and no gradient has to pass through the physics.
 """
 
-import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -151,7 +150,7 @@ class _Learner:
         saved = torch.load(self._file)
         if saved["seed"] != self._course.seed:
             raise InputError(
-                f"{os.fspath(self._course.folder)} holds a run with seed {saved['seed']}. Give "
+                f"{self._course.folder} holds a run with seed {saved['seed']}. Give "
                 "that seed to go on with it, or another folder."
             )
         self.step = saved["step"]

@@ -59,13 +59,17 @@ def make_examples(structures: Structures, weights: Path, rng: Generator) -> list
 
 
 def _example(evidence: Evidence, examiner: Examiner, filmed: Film) -> NDArray:
-    """Return rows × columns × channels, in the order of `Batch`, with each truth as four."""
+    """Return rows × columns × channels, in the order of `Batch`.
+
+    A truth is twice as fine as the rest, so it takes a channel for each quarter of a pixel.
+    """
     side = len(evidence.scale)
     level = evidence.scale.max()
     margin = examiner.margin * examiner.grid
     weight = np.pad(np.ones([side - 2 * margin] * 2), margin, constant_values=_MARGIN_WEIGHT)
     places = 2 * (filmed.places * examiner.grid + margin)
-    truths = [_drawn(places, 4 * each / level, 2 * side) for each in filmed[-2:]]
+    weights = (filmed.variances, filmed.expected)
+    truths = [_drawn(places, 4 * each / level, 2 * side) for each in weights]
     quarters = np.reshape(truths, (2, side, 2, side, 2)).transpose(0, 2, 4, 1, 3)
     planes = [*evidence.maps, np.log(evidence.scale / level), weight]
     planes.extend(quarters.reshape(8, side, side).clip(0, 6e4))  # within float16
@@ -101,6 +105,7 @@ def _crop(example: NDArray, rng: Generator) -> Batch:
     planes = np.moveaxis(crop, -1, 0)
     quarters = planes[MAPS + 2 :].reshape(2, 2, 2, CROP, CROP)
     truths = quarters.transpose(0, 3, 1, 4, 2).reshape(2, 2 * CROP, 2 * CROP)
-    turns, mirror = int(rng.integers(4)), rng.choice([-1, 1])
+    turns = int(rng.integers(4))
+    mirror = rng.choice([-1, 1])
     images = (planes[:MAPS], planes[MAPS : MAPS + 1], planes[MAPS + 1 : MAPS + 2], truths)
     return Batch(*(np.rot90(each, turns, axes=(1, 2))[:, ::mirror] for each in images))

@@ -1,7 +1,8 @@
 """Random movies of a structure, with the faults of real ones.
 
-The toolkit's simulator is kept for testing the network. This one also has aberrations, blinks that
-start and end within a frame or follow a power law, and light that varies from blink to blink.
+The toolkit's simulator is kept for testing the network, so this one shares only its cameras. It
+adds aberrations, blinks that start and end within a frame or follow a power law, and light that
+varies from blink to blink.
 """
 
 import math
@@ -25,13 +26,17 @@ from sparcom.training.structures import (
 )
 from sparcom_ops.compiling import compiled
 from sparcom_ops.simulation import EMCCD, SCMOS
+from sparcom_ops.simulation.faults import correct_pixel
 
-# Depths in waves. Emitters fade out of the truth between these two, as the likelihood's layers do.
+# Depths are in waves, as in `Optics`. Emitters fade out of the truth between these two, which is
+# where the likelihood's layers stop showing them.
 _SHOWN = (0.75, 1.1)
+# The depths at which spots are tabulated. Each emitter takes the nearest.
 _PLANES = np.r_[-2.4, -1.9, -1.5, -1.2, np.linspace(-1, 1, 21), 1.2, 1.5, 1.9, 2.4]
 # Bounds a movie's cost, in emitters that are on, summed over its frames.
 _MOST_FLASHES = 600_000
 _MOST_HAZE = 1500  # emitters
+_LARGEST_FIT = 168  # bounds the cost of fitting a movie: the side of its image, less the margin
 
 
 class Film(NamedTuple):
@@ -50,7 +55,7 @@ class Film(NamedTuple):
 def film(structures: Structures, rng: Generator) -> Film:
     """Return a movie of one random sample, through a random microscope."""
     optics = Optics.random(rng)
-    side = min(round(SIDE * optics.fwhm), 168 // grid_for(optics.fwhm))
+    side = min(round(SIDE * optics.fwhm), _LARGEST_FIT // grid_for(optics.fwhm))
     # Fine detail can be learnt only from movies that show it, so half are free of the worst faults.
     clear = rng.random() < 0.55
     odds = [0.1, 0.12, 0.73, 0.05] if clear else [0.35, 0.3, 0.33, 0.02]
@@ -90,10 +95,12 @@ def _sample(parts: list[NDArray], clear: bool, rng: Generator) -> tuple[NDArray,
     depths = [thickness * smooth_field(rng, part, 45) for part in parts]
     dyes = [np.full(len(part), rng.lognormal(0, unevenness)) for part in parts]
     if not clear and rng.random() < 0.35:
-        haze = [part[::2] for part in (filaments if rng.random() < 0.6 else sheets)(rng)]
+        kind = filaments if rng.random() < 0.6 else sheets
+        haze = [part[::2] for part in kind(rng)]
         thinning = math.ceil((1 + sum(map(len, haze))) / _MOST_HAZE)
-        for part in (part[::thinning] for part in haze):
-            parts = [*parts, part]
+        haze = [part[::thinning] for part in haze]
+        parts = [*parts, *haze]
+        for part in haze:
             depths.append(np.full(len(part), rng.choice([-1, 1]) * rng.uniform(1.1, 2.6)))
             dyes.append(np.full(len(part), math.sqrt(thinning) * rng.uniform(1, 2)))
 
@@ -128,6 +135,7 @@ def _blinks(rates: NDArray, frames: int, clear: bool, rng: Generator) -> sparse.
         lifetimes = rng.exponential(frames / rng.uniform(0.2, 1.5), len(rates))
         ends = np.minimum(ends, np.maximum(lifetimes[emitters], starts))
 
+    # One entry for each frame of each blink, with the share of the frame that the blink covers.
     spans = (np.ceil(ends) - np.floor(starts)).astype(int)
     blink = np.arange(count).repeat(spans)
     times = np.floor(starts[blink]) + np.arange(len(blink)) - (spans.cumsum() - spans)[blink]
@@ -150,11 +158,9 @@ def _recorded(light: NDArray, fwhm: float, rng: Generator) -> tuple[NDArray, flo
         return movie + 100 + read_noise * rng.standard_normal(movie.shape, np.float32), 1.0
     camera = EMCCD() if kind < 0.8 else SCMOS()
     camera.read_out(movie, read_noise * camera.gain**0.6, rng)
-    if kind > 0.9:  # the camera replaces its defects by the mean of their neighbours
+    if kind > 0.9:  # half of the sCMOS cameras correct one pixel in a hundred
         for row, column in rng.integers(1, movie.shape[1] - 1, (movie[0].size // 100, 2)):
-            movie[:, row, column] = 0
-            around = movie[:, row - 1 : row + 2, column - 1 : column + 2]
-            movie[:, row, column] = around.sum(axis=(1, 2)) / 8
+            correct_pixel(movie, row, column)
     return movie + 100, camera.gain
 
 
@@ -167,6 +173,7 @@ def _stamp(
     phases: NDArray,
     amounts: NDArray,
 ) -> None:
+    """Add each flash to its frame: the stamp for its place within a pixel, times its amount."""
     size = stamps.shape[-1]
     side = movie.shape[-1]
     for n in range(len(times)):

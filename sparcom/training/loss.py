@@ -43,11 +43,13 @@ def loss(
     target = torch.lerp(variances, expected, _TOWARDS_EXPECTED)
 
     faint = 0.01 * scale
-    narrow, narrow_target = _sampled(mean, _NARROW), _sampled(target, _NARROW)
-    wide, wide_target = _sampled(mean, _WIDE), _sampled(target, _WIDE)
+    narrow = _sampled(mean, _NARROW)
+    narrow_target = _sampled(target, _NARROW)
+    wide = _sampled(mean, _WIDE)
+    wide_target = _sampled(target, _WIDE)
     squares = (wide - wide_target) ** 2 + _NARROW_WEIGHT * (narrow - narrow_target) ** 2
     squares = squares + _BROAD_WEIGHT * _sampled(mean - target, _BROAD) ** 2
-    # Only binned, since a blur would hide the horns that sharpen a band's edges.
+    # The mean is binned and not blurred, as a blur would hide false ridges along a band's edges.
     squares = squares + _wrong_gaps(avg_pool2d(mean, 2) + faint, wide_target + faint)
     # Over the scale, not its square: bright parts count for more, as they do to the eye.
     emphasis = weight / scale
@@ -65,7 +67,7 @@ def loss(
         for miss, grid in zip(mean.detach() - variances, grids.tolist(), strict=True)
     ]
     squared = (torch.stack(misses) ** 2 + faint**2 / 4) * torch.exp(-2 * log_deviation)
-    # A Gaussian's, but for rare misses of many deviations, which would throw a step off.
+    # A Gaussian's negative log likelihood, softened so that a rare, gross miss can't upset a step.
     surprise = answer[:, 1] + 20 * torch.log1p(squared / 40)
     calibration = _sum(weight * scale * surprise) / light
     # The logarithm keeps hard scenes, whose error is mostly chance, from ruling easy ones.

@@ -73,6 +73,7 @@ class Optics:
         offsets = (cells + 0.5) / phases - reach - 1
         light = self._light(offsets, depth) / phases**2
         fade = np.clip(4 * (1 - np.abs(offsets) / reach), 0, 1)  # so that no edge shows
+        # `gather` adds up the cells of each pixel. It has a row for each phase and pixel.
         first = phases * np.arange(1, 2 * reach + 2) - np.arange(phases)[:, None]
         within = cells - first.reshape(-1, 1)
         gather = (((within >= 0) & (within < phases)) * fade).astype(np.float32)
@@ -82,7 +83,7 @@ class Optics:
     @property
     def _width(self) -> float:
         """The width before the camera's pixel adds its own."""
-        return math.sqrt(self.fwhm**2 - 0.46)
+        return math.sqrt(self.fwhm**2 - 0.46)  # 2.355² / 12, from a pixel's variance of 1/12
 
     @property
     def _cutoff(self) -> float:

@@ -40,7 +40,8 @@ def filaments(rng: Generator) -> list[NDArray]:
     bend = log_uniform(rng, 0.1, 0.9)
     wave = _STIFF
     if rng.random() < 0.35:
-        bend, wave = rng.uniform(0.3, 0.9), log_uniform(rng, 3, 12)
+        bend = rng.uniform(0.3, 0.9)
+        wave = log_uniform(rng, 3, 12)
     count = round(log_uniform(rng, 2, 22))
     return [label(_curve(rng, bend, wave=wave), width) for _ in range(count)]
 

@@ -1,47 +1,44 @@
 """Which emitters shine in which frame."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import NDArray
 
 from sparcom_ops.validation import positive
 
 
-@dataclass(frozen=True)
-class Blinking:
-    """Emitters that switch on and off independently, and bleach for good at a constant rate."""
+def blinks(
+    count: int,
+    frames: int,
+    on_fraction: float,
+    on_time: float | None,
+    bleaching: float,
+    rng: np.random.Generator,
+) -> list[NDArray]:
+    """Return, for each frame, the indices of the emitters that are on.
 
-    frames: int
-    on_fraction: float
-    on_time: float | None
-    bleaching: float
-
-    def __post_init__(self) -> None:
-        for name in ("on_fraction", "bleaching"):
-            if positive(name, getattr(self, name)) > 1:
-                raise ValueError(f"{name} is a share, at most 1, not {getattr(self, name)!r}.")
-        if self.on_time is None:
-            return
-        if self.on_fraction == 1:
+    They switch on and off independently, and bleach for good at a constant rate.
+    """
+    for name, share in (("on_fraction", on_fraction), ("bleaching", bleaching)):
+        if positive(name, share) > 1:
+            raise ValueError(f"{name} is a share, at most 1, not {share!r}.")
+    stay_on = switch_on = on_fraction
+    if on_time is not None:
+        if on_fraction == 1:
             raise ValueError("Emitters with on_fraction=1 never switch off. Leave out on_time.")
-        shortest = max(1, self.on_fraction / (1 - self.on_fraction))
-        if positive("on_time", self.on_time) < shortest:
+        odds = on_fraction / (1 - on_fraction)
+        if positive("on_time", on_time) < max(1, odds):
             raise ValueError(
-                f"on_time must be at least {shortest:.3g} frames with an on_fraction of "
-                f"{self.on_fraction}, not {self.on_time!r}."
+                f"on_time must be at least {max(1, odds):.3g} frames with an on_fraction of "
+                f"{on_fraction}, not {on_time!r}."
             )
+        stay_on = 1 - 1 / on_time
+        switch_on = odds / on_time
 
-    def shining(self, count: int, rng: np.random.Generator) -> Iterator[NDArray]:
-        """Yield, for each frame, the indices of the emitters that are on."""
-        stay_on = switch_on = self.on_fraction
-        if self.on_time is not None:
-            stay_on = 1 - 1 / self.on_time
-            switch_on = self.on_fraction / (1 - self.on_fraction) / self.on_time
-        frailty = rng.random(count)
-        chance: float | NDArray = self.on_fraction
-        for alive in self.bleaching ** np.linspace(0, 1, self.frames):
-            on = rng.random(count) < chance
-            chance = np.where(on, stay_on, switch_on)
-            yield np.flatnonzero(on & (frailty < alive))
+    frailty = rng.random(count)
+    chance: float | NDArray = on_fraction
+    shining = []
+    for alive in bleaching ** np.linspace(0, 1, frames):
+        on = rng.random(count) < chance
+        chance = np.where(on, stay_on, switch_on)
+        shining.append(np.flatnonzero(on & (frailty < alive)).astype(np.int32))
+    return shining

@@ -40,14 +40,6 @@ def label(curve: NDArray, spacing: float, width: float, rng: np.random.Generator
     return centres + width * rng.uniform(-0.5, 0.5, (len(at), 1)) * normals
 
 
-def undulation(count: int, spacing: float, depth: float, rng: np.random.Generator) -> NDArray:
-    """Return the depths of evenly spaced emitters on a curve that slopes to and fro in ±depth."""
-    # Two waves, with periods in pixels short enough for a small field to hold the whole range.
-    periods = rng.uniform((60, 35), (120, 60))[:, None]
-    waves = np.sin(2 * np.pi * (spacing * np.arange(count) / periods + rng.random((2, 1))))
-    return depth * waves.mean(axis=0)
-
-
 def crop(emitters: NDArray, size: NDArray) -> NDArray:
     """Drop the emitters that lie far outside the field."""
     positions = emitters[:, :2]

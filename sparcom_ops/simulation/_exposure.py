@@ -1,14 +1,15 @@
 """Adding the light of blinking emitters to a movie."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from sparcom_ops._kernels.rendering import add_spots
 from sparcom_ops.psf.base import PSF
 from sparcom_ops.psf.depth import DepthPSF
-from sparcom_ops.simulation._render import Renderer
+from sparcom_ops.simulation._patches import exact_patches, quick_patches
 from sparcom_ops.validation import positive
 
 # An emitter's spot is blended from tabulated ones. These steps keep it within 0.2% of its peak.
@@ -16,46 +17,42 @@ _PLANES_PER_FWHM = 12
 _SCALE_STEP = 0.03
 
 
-@dataclass(frozen=True)
-class Layer:
-    """Emitters that share a PSF."""
+class Emitters(NamedTuple):
+    """Emitters that share a PSF, with the photons a frame of each and their mean."""
 
     positions: NDArray
     depths: NDArray
     psf: PSF
-
-    @classmethod
-    def checked(cls, emitters: ArrayLike, psf: PSF) -> "Layer":
-        """Return the layer of these (n, 2) or (n, 3) emitters, or say what is wrong with them."""
-        table = np.asarray(emitters, float)
-        if table.ndim != 2 or table.shape[1] not in (2, 3):
-            raise ValueError(
-                "emitters must be (n, 2), a (row, column) each, or (n, 3) with a depth, "
-                f"not of shape {table.shape}."
-            )
-        if not np.isfinite(table).all():
-            raise ValueError(
-                "emitters must have finite positions. Remove those with NaN or infinity."
-            )
-        if not isinstance(psf, PSF):
-            raise ValueError(
-                f"psf must be a PSF, such as GaussianPSF(1.1), not {type(psf).__name__}."
-            )
-        if table.shape[1] == 2:
-            return cls(table, np.zeros(len(table)), psf)
-        if not isinstance(psf, DepthPSF):
-            raise ValueError(
-                f"Emitters with a depth need a DepthPSF, such as DiffractionPSF(6.6, 1.4). With "
-                f"{type(psf).__name__} they must be (n, 2): pass emitters[:, :2]."
-            )
-        return cls(table[:, :2], table[:, 2].copy(), psf)
+    photons: NDArray
+    mean_photons: float
 
 
-def checked_photons(photons: ArrayLike, count: int) -> tuple[NDArray, float]:
-    """Return the photons of each emitter, and their mean."""
+def checked_emitters(emitters: ArrayLike, psf: PSF, photons: ArrayLike) -> Emitters:
+    """Return these (n, 2) or (n, 3) emitters, or say what is wrong with them."""
+    table = np.asarray(emitters, float)
+    if table.ndim != 2 or table.shape[1] not in (2, 3):
+        raise ValueError(
+            "emitters must be (n, 2), a (row, column) each, or (n, 3) with a depth, "
+            f"not of shape {table.shape}."
+        )
+    if not np.isfinite(table).all():
+        raise ValueError("emitters must have finite positions. Remove those with NaN or infinity.")
+    if not isinstance(psf, PSF):
+        raise ValueError(f"psf must be a PSF, such as GaussianPSF(1.1), not {type(psf).__name__}.")
+    has_depths = table.shape[1] == 3
+    if has_depths and not isinstance(psf, DepthPSF):
+        raise ValueError(
+            f"Emitters with a depth need a DepthPSF, such as DiffractionPSF(6.6, 1.4). With "
+            f"{type(psf).__name__} they must be (n, 2): pass emitters[:, :2]."
+        )
+    depths = table[:, 2].copy() if has_depths else np.zeros(len(table))
+    return Emitters(table[:, :2], depths, psf, *_checked_photons(photons, len(table)))
+
+
+def _checked_photons(photons: ArrayLike, count: int) -> tuple[NDArray, float]:
     if np.ndim(photons) == 0:
-        typical = positive("photons", photons)
-        return np.full(count, typical), typical
+        mean = positive("photons", photons)
+        return np.full(count, mean), mean
     each = np.asarray(photons, float)
     if each.shape != (count,) or not count:
         raise ValueError(
@@ -69,48 +66,53 @@ def checked_photons(photons: ArrayLike, count: int) -> tuple[NDArray, float]:
 
 def expose(
     movie: NDArray,
-    layer: Layer,
-    shining: Iterator[NDArray],
-    photons: NDArray,
+    emitters: Emitters,
+    shining: Sequence[NDArray],
     lamp: NDArray,
     path: NDArray,
     growth: float,
 ) -> NDArray:
-    """Add the layer's light to the movie, and return the variance of each emitter's brightness."""
-    blinks = [on.astype(np.int32) for on in shining]
-    for renderer, shares in _renderers(layer, movie.shape[1:], path, growth):
+    """Add the emitters' light to the movie, and return the variance of each one's brightness.
+
+    For each frame, `shining` lists those that are on, `lamp` scales them, and `path` moves them.
+    """
+    photons = emitters.photons
+    for patches, shares in _spots(emitters, movie.shape[1:], path, growth):
+        patches.clip(0, np.inf, out=patches)  # a measured or interpolated spot may dip below 0
         drawn = shares > 0
-        for frame, on, power, shift in zip(movie, blinks, lamp, path, strict=True):
+        for frame, on, power, shift in zip(movie, shining, lamp, path, strict=True):
             on = on[drawn[on]]
-            renderer.add(frame, layer.positions[on] + shift, power * photons[on] * shares[on])
+            add_spots(
+                frame, patches, emitters.positions[on] + shift, power * photons[on] * shares[on]
+            )
 
     total = np.zeros(len(photons))
     squares = np.zeros(len(photons))
-    for on, power in zip(blinks, lamp, strict=True):
+    for on, power in zip(shining, lamp, strict=True):
         total[on] += power * photons[on]
         squares[on] += (power * photons[on]) ** 2
     return np.maximum(squares / len(movie) - (total / len(movie)) ** 2, 0)
 
 
-def _renderers(
-    layer: Layer, shape: Sequence[int], path: NDArray, growth: float
-) -> Iterator[tuple[Renderer, NDArray]]:
-    """Yield one tabulated spot at a time, with its share in the spot of each emitter."""
-    psf = layer.psf
-    if not growth and not layer.depths.any():
-        yield Renderer.exact(psf), np.ones(len(layer.depths))
+def _spots(
+    emitters: Emitters, shape: Sequence[int], path: NDArray, growth: float
+) -> Iterator[tuple[NDArray, NDArray]]:
+    """Yield the patches of one spot at a time, with its share in the spot of each emitter."""
+    positions, depths, psf, *_ = emitters
+    if not growth and not depths.any():
+        yield exact_patches(psf), np.ones(len(depths))
         return
-    if not len(layer.depths):
+    if not len(depths):
         return
-    scales = 1 + growth * np.clip(layer.positions[:, 1] / shape[1], 0, 1)
+    scales = 1 + growth * np.clip(positions[:, 1] / shape[1], 0, 1)
     # No spot need reach farther than from an emitter to the opposite edge of the field.
-    farthest = np.maximum(layer.positions, shape - layer.positions).max() + np.abs(path).max()
-    for depth, in_plane in _blend(layer.depths, psf.fwhm / _PLANES_PER_FWHM):
+    farthest = np.maximum(positions, shape - positions).max() + np.abs(path).max()
+    for depth, in_plane in _blend(depths, psf.fwhm / _PLANES_PER_FWHM):
         spot = psf.at(depth) if isinstance(psf, DepthPSF) else psf
         for scale, at_scale in _blend(scales, _SCALE_STEP * scales.min()):
             shares = in_plane * at_scale
             if shares.any():
-                yield Renderer.quick(spot, scale, psf.fwhm, farthest), shares
+                yield quick_patches(spot, scale, psf.fwhm, farthest), shares
 
 
 def _blend(values: NDArray, step: float) -> Iterator[tuple[float, NDArray]]:

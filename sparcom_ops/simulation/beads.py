@@ -4,9 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sparcom_ops.psf.depth import DepthPSF
-from sparcom_ops.simulation import _camera
-from sparcom_ops.simulation._exposure import Layer, checked_photons, expose
-from sparcom_ops.validation import grid_shape, non_negative, positive, whole_number
+from sparcom_ops.simulation._exposure import checked_emitters, expose
+from sparcom_ops.simulation.cameras import PLAIN
+from sparcom_ops.simulation.faults import add_hot_pixels
+from sparcom_ops.validation import grid_shape, non_negative, positive, seeded, whole_number
 
 
 def bead_stack(
@@ -63,25 +64,25 @@ def bead_stack(
         raise ValueError(
             f"psf must be a DepthPSF, such as DiffractionPSF(6.6, 1.4), not {type(psf).__name__}."
         )
-    layer = Layer.checked(beads, psf)
-    count = len(layer.depths)
-    each, typical = checked_photons(photons, count)
+    given = checked_emitters(beads, psf, photons)
     slices = whole_number("slices", slices)
     stage = positive("step", step) * (np.arange(slices) - (slices - 1) / 2)
     hot_pixels = whole_number("hot_pixels", hot_pixels, least=0)
-    rng = np.random.default_rng(whole_number("seed", seed, least=0))
+    rng = seeded(seed)
 
     # Each bead in each slice is an emitter of its own, which shines in that slice alone.
-    copies = Layer(
-        np.tile(layer.positions, (slices, 1)), np.add.outer(stage, layer.depths).ravel(), psf
+    copies = given._replace(
+        positions=np.tile(given.positions, (slices, 1)),
+        depths=np.add.outer(stage, given.depths).ravel(),
+        photons=np.tile(given.photons, slices),
     )
-    shining = iter(np.arange(slices * count).reshape(slices, count))
+    shining = np.split(np.arange(len(copies.depths)), slices)
     stack = np.zeros((slices, *grid_shape(shape)), np.float32)
-    expose(stack, copies, shining, np.tile(each, slices), np.ones(slices), np.zeros((slices, 2)), 0)
+    expose(stack, copies, shining, lamp=np.ones(slices), path=np.zeros((slices, 2)), growth=0)
 
-    stack += non_negative("background", background)
-    _camera.add_shot_noise(stack, rng)
-    _camera.add_gaussian_noise(stack, non_negative("read_noise", read_noise), rng)
+    for image in stack:
+        image[:] = rng.poisson(image + non_negative("background", background))
+    PLAIN.read_out(stack, non_negative("read_noise", read_noise), rng)
     stack += non_negative("offset", offset)
-    _camera.add_hot_pixels(stack, hot_pixels, typical / 10, rng)
+    add_hot_pixels(stack, hot_pixels, given.mean_photons / 10, rng)
     return np.rint(stack).clip(0, 2**16 - 1).astype(np.uint16)

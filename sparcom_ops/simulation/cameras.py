@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from sparcom_ops.simulation._camera import add_gaussian_noise
 from sparcom_ops.validation import non_negative, positive
 
 
@@ -45,7 +44,13 @@ class EMCCD:
             for frame in movie:
                 frame[:] = rng.gamma(frame / variance, variance)
         movie *= self.gain
-        add_gaussian_noise(movie, read_noise, rng)
+        if read_noise:
+            for frame in movie:
+                frame += read_noise * rng.standard_normal(frame.shape, np.float32)
+
+
+#: A camera that gives one count for each photon, and adds only its read noise.
+PLAIN = EMCCD(gain=1.0, excess_noise=1.0)
 
 
 @dataclass(frozen=True)
@@ -85,11 +90,15 @@ class SCMOS:
     def read_out(self, movie: NDArray, read_noise: float, rng: np.random.Generator) -> None:
         """Turn a float movie of photons into counts, in place."""
         shape = movie.shape[1:]
-        # Log-normal gains have the right mean and never turn negative.
-        spread = math.sqrt(math.log1p(self.gain_spread**2))
-        gains = self.gain * rng.lognormal(-(spread**2) / 2, spread, shape)
+        gains = self.gain * random_factors(self.gain_spread, shape, rng)
         noises = read_noise * rng.lognormal(0, self.noise_spread, shape)
         offsets = rng.normal(0, self.offset_spread, shape)
         for frame in movie:
             rows = rng.normal(0, self.row_noise, (shape[0], 1))
             frame[:] = gains * frame + offsets + noises * rng.standard_normal(shape) + rows
+
+
+def random_factors(spread: float, shape: tuple[int, ...], rng: np.random.Generator) -> NDArray:
+    """Return factors with mean 1 and this standard deviation: log-normal, so never negative."""
+    sigma = math.sqrt(math.log1p(spread**2))
+    return rng.lognormal(-(sigma**2) / 2, sigma, shape)

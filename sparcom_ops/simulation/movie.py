@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sparcom_ops.psf.base import PSF
-from sparcom_ops.simulation import _camera
-from sparcom_ops.simulation._blinking import Blinking
-from sparcom_ops.simulation._exposure import Layer, checked_photons, expose
-from sparcom_ops.simulation.cameras import EMCCD, SCMOS
-from sparcom_ops.validation import grid_shape, non_negative, whole_number
+from sparcom_ops.simulation._blinking import blinks
+from sparcom_ops.simulation._exposure import checked_emitters, expose
+from sparcom_ops.simulation.cameras import EMCCD, PLAIN, SCMOS, random_factors
+from sparcom_ops.simulation.faults import add_bad_pixels, add_cosmic_rays, correct_pixels
+from sparcom_ops.validation import grid_shape, non_negative, seeded, whole_number
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -167,15 +167,12 @@ def simulate(
     """
     shape = grid_shape(shape)
     frames = whole_number("frames", frames)
-    layers = [Layer.checked(emitters, psf)]
-    dyes, typical = checked_photons(photons, len(layers[0].positions))
-    brightness = [dyes]
+    sample = checked_emitters(emitters, psf, photons)
+    groups = [sample]
     if out_of_focus is not None:
         if not isinstance(out_of_focus, tuple | list) or len(out_of_focus) != 2:
             raise ValueError("out_of_focus must be a pair: (emitters, psf).")
-        layers.append(Layer.checked(*out_of_focus))
-        brightness.append(np.full(len(layers[1].positions), typical))
-    blinking = Blinking(frames, on_fraction, on_time, bleaching)
+        groups.append(checked_emitters(*out_of_focus, sample.mean_photons))
     path = _drift_path(drift, frames)
     background = non_negative("background", background)
     read_noise = non_negative("read_noise", read_noise)
@@ -191,40 +188,39 @@ def simulate(
     if camera is not None and (snr is not None or not shot_noise):
         raise ValueError("A camera brings its own noise. Leave out snr and shot_noise.")
     # A seed's movie depends on the order of these streams, so a new one goes last.
-    streams = np.random.default_rng(whole_number("seed", seed, least=0)).spawn(8)
-    lamp_rng, shot_rng, read_rng, pixel_rng, ray_rng, *layer_rngs, defect_rng = streams
+    lamp_rng, shot_rng, read_rng, pixel_rng, ray_rng, *blink_rngs, defect_rng = seeded(seed).spawn(
+        8
+    )
 
-    # A log-normal lamp has mean 1 and never turns negative.
-    spread = math.sqrt(math.log1p(non_negative("flicker", flicker) ** 2))
-    lamp = lamp_rng.lognormal(-(spread**2) / 2, spread, frames)
+    lamp = random_factors(non_negative("flicker", flicker), (frames,), lamp_rng)
     movie = np.zeros((frames, *shape), np.float32)
-    variances = [
-        expose(movie, layer, blinking.shining(len(each), rng), each, lamp, path, growth)
-        for layer, each, rng in zip(layers, brightness, layer_rngs, strict=False)
-    ]
+    variances = []
+    for group, rng in zip(groups, blink_rngs, strict=False):
+        shining = blinks(len(group.positions), frames, on_fraction, on_time, bleaching, rng)
+        variances.append(expose(movie, group, shining, lamp, path, growth))
 
-    sigma = read_noise if snr is None else _camera.sigma_for_snr(movie, snr)
+    if snr is not None:
+        power = np.mean([np.square(frame, dtype=float).mean() for frame in movie])
+        read_noise = math.sqrt(power) * 10 ** (-snr / 20)
     movie += (background * lamp).astype(np.float32)[:, None, None]
     if shot_noise and snr is None:
-        _camera.add_shot_noise(movie, shot_rng)
-    if camera is None:
-        _camera.add_gaussian_noise(movie, sigma, read_rng)
-    else:
-        camera.read_out(movie, sigma, read_rng)
+        for frame in movie:
+            frame[:] = shot_rng.poisson(frame)
+    camera = camera or PLAIN
+    camera.read_out(movie, read_noise, read_rng)
     movie += offset
-    gain = 1.0 if camera is None else camera.gain
-    pixels = _camera.add_bad_pixels(movie, bad_pixels, gain * typical, pixel_rng)
-    rays = _camera.add_cosmic_rays(movie, cosmic_rays, gain * typical, ray_rng)
-    corrected = _camera.correct_pixels(movie, corrected_pixels, defect_rng)
+    pixels = add_bad_pixels(movie, bad_pixels, camera.gain * sample.mean_photons, pixel_rng)
+    rays = add_cosmic_rays(movie, cosmic_rays, camera.gain * sample.mean_photons, ray_rng)
+    corrected = correct_pixels(movie, corrected_pixels, defect_rng)
     middle = path.mean(axis=0).round(12)
     return Simulation(
         movie=movie,
-        emitters=layers[0].positions + middle,
-        variances=gain**2 * variances[0],
+        emitters=sample.positions + middle,
+        variances=camera.gain**2 * variances[0],
         drift=path - middle,
         bad_pixels=pixels,
         cosmic_rays=rays,
-        depths=layers[0].depths,
+        depths=sample.depths,
         corrected_pixels=corrected,
     )
 

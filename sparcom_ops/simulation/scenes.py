@@ -8,16 +8,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from sparcom_ops.simulation._curves import (
-    OVERHANG,
-    arc_lengths,
-    crop,
-    label,
-    undulation,
-    unit,
-    walk,
-)
-from sparcom_ops.validation import grid_shape, non_negative, positive, whole_number
+from sparcom_ops.simulation._curves import OVERHANG, arc_lengths, crop, label, unit, walk
+from sparcom_ops.validation import grid_shape, non_negative, positive, seeded, whole_number
 
 
 def filaments(
@@ -56,7 +48,7 @@ def filaments(
     """
     size = np.array(grid_shape(shape))
     curves = []
-    course, labels, slopes = _generator(seed).spawn(3)
+    course, labels, slopes = seeded(seed).spawn(3)
     along = arc_lengths(size)
     for index in range(whole_number("count", count)):
         # Steps of the golden angle keep the headings apart, so that filaments cross.
@@ -67,8 +59,16 @@ def filaments(
     strands = [label(curve, spacing, width, labels) for curve in curves]
     if depth is not None:
         depth = non_negative("depth", depth)
-        strands = [np.c_[s, undulation(len(s), spacing, depth, slopes)] for s in strands]
+        strands = [np.c_[s, _undulation(len(s), spacing, depth, slopes)] for s in strands]
     return crop(np.vstack(strands), size)
+
+
+def _undulation(count: int, spacing: float, depth: float, rng: np.random.Generator) -> NDArray:
+    """Return the depths of evenly spaced emitters on a curve that slopes to and fro in ±depth."""
+    # Two waves, with periods in pixels short enough for a small field to hold the whole range.
+    periods = rng.uniform((60, 35), (120, 60))[:, None]
+    waves = np.sin(2 * np.pi * (spacing * np.arange(count) / periods + rng.random((2, 1))))
+    return depth * waves.mean(axis=0)
 
 
 def sheet(shape: tuple[int, int], density: float = 10.0, seed: int = 0) -> NDArray:
@@ -90,7 +90,7 @@ def sheet(shape: tuple[int, int], density: float = 10.0, seed: int = 0) -> NDArr
     """
     extent = np.array(grid_shape(shape)) + 2 * OVERHANG
     count = round(positive("density", density) * extent.prod())
-    return extent * _generator(seed).random((count, 2)) - OVERHANG
+    return extent * seeded(seed).random((count, 2)) - OVERHANG
 
 
 def line_pair(
@@ -121,12 +121,11 @@ def line_pair(
     array([7.6, 8.4])
     """
     size = np.array(grid_shape(shape))
-    rng = _generator(seed)
+    rng = seeded(seed)
     half = non_negative("separation", separation) / 2
     if not math.isfinite(angle):
         raise ValueError(f"angle must be a finite number of degrees, not {angle!r}.")
-    cos = math.cos(math.radians(angle))
-    sin = math.sin(math.radians(angle))
+    cos, sin = unit(np.radians(angle))
     ends = size / 2 + np.outer(arc_lengths(size)[[0, -1]], (cos, sin))
     sides = (-half, half) if half else (0.0,)
     lines = [label(ends + side * np.array([-sin, cos]), spacing, 0.0, rng) for side in sides]
@@ -161,7 +160,7 @@ def rings(
     (120, 2)
     """
     radius = positive("radius", radius)
-    rng = _generator(seed)
+    rng = seeded(seed)
     each = max(1, round(2 * np.pi * radius / positive("spacing", spacing)))
     centres = points(shape, count, 2 * radius + 1, margin=radius + 1, seed=seed)
     angles = 2 * np.pi * (np.arange(each) + rng.random((count, 1))) / each
@@ -196,7 +195,7 @@ def points(
     (5, 2)
     """
     size = np.array(grid_shape(shape))
-    rng = _generator(seed)
+    rng = seeded(seed)
     separation = non_negative("separation", separation)
     margin = non_negative("margin", margin)
     chosen = np.empty((whole_number("count", count), 2))
@@ -233,7 +232,7 @@ def hollow_features(shape: tuple[int, int], spacing: float = 0.12, seed: int = 0
     True
     """
     size = np.array(grid_shape(shape))
-    rng = _generator(seed)
+    rng = seeded(seed)
     cells = np.maximum(size // 10, 1)
     centres = (np.argwhere(np.ones(cells)) + 0.5) * size / cells
     turn = np.linspace(0, 2 * np.pi, 400)
@@ -277,7 +276,7 @@ def thick_filaments(
     2
     """
     size = np.array(grid_shape(shape))
-    rng = _generator(seed)
+    rng = seeded(seed)
     half = (non_negative("width", width) + non_negative("gap", gap)) / 2
     phase = 2 * np.pi * arc_lengths(size) / size.max()
     heading = 0.25 * (1 - np.cos(phase))
@@ -290,7 +289,3 @@ def thick_filaments(
         walk(size * (0.8, 0.5), 1.8 - 0.3 * np.sin(0.8 * phase + 1)),
     ]
     return crop(np.vstack([label(curve, spacing, width, rng) for curve in curves]), size)
-
-
-def _generator(seed: int) -> np.random.Generator:
-    return np.random.default_rng(whole_number("seed", seed, least=0))

@@ -1,28 +1,9 @@
-"""The camera's noise and faults, each added to a movie in place, a frame at a time."""
+"""Faults of single pixels, each added to a movie in place."""
 
 import math
 
 import numpy as np
 from numpy.typing import NDArray
-
-
-def add_shot_noise(movie: NDArray, rng: np.random.Generator) -> None:
-    """Replace each expected number of photons by a Poisson draw."""
-    for frame in movie:
-        frame[:] = rng.poisson(frame)
-
-
-def add_gaussian_noise(movie: NDArray, sigma: float, rng: np.random.Generator) -> None:
-    """Add white noise of this standard deviation."""
-    if sigma:
-        for frame in movie:
-            frame += sigma * rng.standard_normal(frame.shape, np.float32)
-
-
-def sigma_for_snr(movie: NDArray, snr: float) -> float:
-    """Return the standard deviation of the white noise that lies `snr` decibels below the movie."""
-    power = np.mean([np.square(frame, dtype=float).mean() for frame in movie])
-    return math.sqrt(power) * 10 ** (-snr / 20)
 
 
 def add_bad_pixels(movie: NDArray, count: int, scale: float, rng: np.random.Generator) -> NDArray:
@@ -47,7 +28,7 @@ def add_hot_pixels(movie: NDArray, count: int, scale: float, rng: np.random.Gene
 
 
 def correct_pixels(movie: NDArray, count: int, rng: np.random.Generator) -> NDArray:
-    """Replace some pixels by the mean of their eight neighbours, and return their indices."""
+    """Correct some pixels that lie apart and off the edge, and return their indices."""
     if not count:
         return np.empty((0, 2), int)
     free = np.zeros(movie.shape[1:], bool)
@@ -57,9 +38,7 @@ def correct_pixels(movie: NDArray, count: int, rng: np.random.Generator) -> NDAr
         if not free[row, column]:
             continue
         free[row - 1 : row + 2, column - 1 : column + 2] = False
-        block = movie[:, row - 1 : row + 2, column - 1 : column + 2]
-        block[:, 1, 1] = 0
-        block[:, 1, 1] = block.sum(axis=(1, 2)) / 8
+        correct_pixel(movie, row, column)
         chosen.append((row, column))
         if len(chosen) == count:
             return np.array(sorted(chosen))
@@ -67,6 +46,13 @@ def correct_pixels(movie: NDArray, count: int, rng: np.random.Generator) -> NDAr
         f"Only {len(chosen)} of {count} corrected pixels fit apart in a frame of "
         f"{movie.shape[1:]}. Ask for fewer."
     )
+
+
+def correct_pixel(movie: NDArray, row: int, column: int) -> None:
+    """Replace a pixel by the mean of its eight neighbours, as a camera does with a defect."""
+    block = movie[:, row - 1 : row + 2, column - 1 : column + 2]
+    block[:, 1, 1] = 0
+    block[:, 1, 1] = block.sum(axis=(1, 2)) / 8
 
 
 def _distinct(shape: tuple[int, ...], count: int, rng: np.random.Generator) -> NDArray:
