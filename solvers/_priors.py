@@ -1,7 +1,8 @@
-"""A regularizer's share of a multiplicative step.
+"""How `SparseBayes` adds a regularizer g to its multiplicative step.
 
-The step alone gives an image t, which minimises bᵀ(u − t log u). These move it towards the minimum
-of that plus g(u). One is built for each run, and remembers what it has learnt of g.
+That step gives an image t, the `target`, which minimises bᵀ(u − t log u) over images u. The vector
+b is the `stiffness`. The classes here move t towards the minimum of that expression plus g(u). One
+is built for each run, and each of its calls goes on from where the last one ended.
 """
 
 from collections.abc import Callable

@@ -1,7 +1,8 @@
 """How ADMM handles each regularizer g(x) = h(Kx).
 
-ADMM treats Kx as a variable of its own, and a multiplier u enforces that the two agree. Each step
-moves u by the prox of h's conjugate, and then pulls the image by Kᴴ(2u_new − u_old).
+K is the transform of an `AnalysisL1`, and the identity for any other regularizer. ADMM splits Kx
+off as a variable of its own, and a Lagrange multiplier u enforces that the two agree. Each step
+updates u by the prox of h's conjugate. Its *pull*, Kᴴ(2 u_new − u_old), is taken from the image.
 """
 
 import math
@@ -14,16 +15,17 @@ from pyproximal import ProxOperator
 from solvers._assembly import RunProx
 from sparcom_ops import AnalysisL1, NonNegativeL1
 from sparcom_ops.compiling import compiled
+from sparcom_ops.regularizers.analysisl1 import energy
 from sparcom_ops.validation import behaves_as
 
 
 def split_of(g: ProxOperator, rho: float, x: NDArray) -> "Split":
     """Return the quickest split of this regularizer, for images like `x`."""
     if isinstance(g, AnalysisL1):
-        return _AnalysisSplit(g, rho, x)
+        return _AnalysisSplit(g, rho, np.zeros_like(g.analyse(x)), g.gain)
     if behaves_as(g, NonNegativeL1, "prox") and g.weights is None:
-        return _ThresholdSplit(g, rho, x)
-    return _ProxSplit(g, rho, x)
+        return _ThresholdSplit(g, rho, np.zeros_like(x))
+    return _ProxSplit(g, rho, np.zeros_like(x))
 
 
 class Split(ABC):
@@ -33,7 +35,8 @@ class Split(ABC):
     #: and `rebalance` aims `rho` at that. The values were tuned on simulated scenes.
     _balance = 0.6
 
-    def __init__(self, rho: float, gain: float, multiplier: NDArray) -> None:
+    def __init__(self, g: ProxOperator, rho: float, multiplier: NDArray, gain: float = 1.0) -> None:
+        self._g = g
         self.rho = rho
         self._gain = gain
         self._multiplier = multiplier
@@ -47,9 +50,9 @@ class Split(ABC):
         All three are weighted by `share`, which is `rho` over that of all splits together.
         """
 
-    def rebalance(self, primal: float, least: float) -> None:
-        """Move `rho` towards its best value for an image whose squared norm is `primal`."""
-        change = self._balance * math.sqrt(energy(self._multiplier) / (self._gain * primal))
+    def rebalance(self, image_energy: float, least: float) -> None:
+        """Move `rho` towards its best value for an image of this squared norm."""
+        change = self._balance * math.sqrt(energy(self._multiplier) / (self._gain * image_energy))
         # Early multipliers are rough, so one change is at most tenfold.
         rho = max(self.rho * min(max(change, 0.1), 10.0), least)
         self._multiplier *= self.rho / rho
@@ -59,8 +62,8 @@ class Split(ABC):
 class _ProxSplit(Split):
     """Any regularizer, through its prox."""
 
-    def __init__(self, g: ProxOperator, rho: float, x: NDArray) -> None:
-        super().__init__(rho, 1.0, np.zeros_like(x))
+    def __init__(self, g: ProxOperator, rho: float, multiplier: NDArray) -> None:
+        super().__init__(g, rho, multiplier)
         self._prox = RunProx(g)
 
     def update(self, x: NDArray, share: float, relaxation: float) -> tuple[NDArray, float, float]:
@@ -73,16 +76,11 @@ class _ProxSplit(Split):
 class _ThresholdSplit(Split):
     """The same for a plain ℓ1 norm with x ≥ 0, in one pass over the image in place of six."""
 
-    def __init__(self, g: NonNegativeL1, rho: float, x: NDArray) -> None:
-        super().__init__(rho, 1.0, np.zeros_like(x))
-        self._sigma = g.sigma
-
     def update(self, x: NDArray, share: float, relaxation: float) -> tuple[NDArray, float, float]:
         self.image = np.empty_like(x)
         pull = np.empty_like(x)
-        moved, size = _threshold(
-            self._multiplier, x, self.image, pull, self._sigma / self.rho, relaxation, share
-        )
+        level = self._g.sigma / self.rho
+        moved, size = _threshold(self._multiplier, x, self.image, pull, level, relaxation, share)
         return pull, share * moved, share * size
 
 
@@ -91,20 +89,10 @@ class _AnalysisSplit(Split):
 
     _balance = 5.0
 
-    def __init__(self, g: AnalysisL1, rho: float, x: NDArray) -> None:
-        super().__init__(rho, g.gain, np.zeros_like(g.analyse(x)))
-        self._g = g
-
     def update(self, x: NDArray, share: float, relaxation: float) -> tuple[NDArray, float, float]:
         new = self._g.project(self._multiplier + self._g.analyse(x), self._gain / self.rho)
         moved, size = relax(self._multiplier, new, relaxation, share / self._gain)
         return self._g.synthesise(new), moved, size
-
-
-def energy(x: NDArray) -> float:
-    """Return the squared norm, in double precision."""
-    parts = x.view(x.real.dtype)
-    return float(np.einsum("i,i", parts, parts, dtype=float))
 
 
 def relax(old: NDArray, new: NDArray, relaxation: float, weight: float) -> tuple[float, float]:
@@ -138,16 +126,16 @@ def _threshold(
     x: NDArray,
     image: NDArray,
     pull: NDArray,
-    threshold: float,
+    level: float,
     relaxation: float,
     weight: float,
 ) -> tuple[float, float]:
-    """Set `image` to ``max(x + old − threshold, 0)``. Relax `old` towards what that cuts off."""
+    """Set `image` to ``max(x + old − level, 0)``. Relax `old` towards what that cuts off."""
     real = old.dtype.type
     moved = size = 0.0
     for i in range(old.size):
         shifted = x[i] + old[i]
-        new = min(shifted, real(threshold))
+        new = min(shifted, real(level))
         image[i] = shifted - new
         move = new - old[i]
         old[i] += real(relaxation) * move

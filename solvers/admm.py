@@ -9,14 +9,15 @@ from numpy.typing import ArrayLike, NDArray
 from pyproximal import ProxOperator
 
 from solvers._assembly import RunProx, refuse_likelihood, require_shape, require_term
-from solvers._splits import Split, energy, relax, split_of
+from solvers._splits import Split, relax, split_of
 from solvers.base import Callback, Solver
 from sparcom_ops import AnalysisL1, NonNegativeL1
 from sparcom_ops.protocols import FixedProx, Lipschitz, offers, penalty
+from sparcom_ops.regularizers.analysisl1 import energy
 from sparcom_ops.validation import positive
 
-# As shares of the Lipschitz constant. The first serves only until the multipliers have a size.
-_FIRST_RHO = 0.06
+# Penalties ρ, as shares of the Lipschitz constant.
+_FIRST_RHO = 0.06  # serves until the first rebalancing
 _LEAST_RHO = 1e-4  # far below it, the prox of f magnifies rounding errors
 # ρ changes at these iterations only, so the proof of convergence for a fixed ρ still holds.
 _REBALANCE = frozenset(5 * 3**k for k in range(7))
@@ -116,19 +117,20 @@ class ADMM(Solver):
         if not constrained and any(g.nonnegative for g in analysis):
             plain.append(NonNegativeL1(0))
             constrained = True
+        # The first split gives the image, which a signed regularizer's prox may leave negative.
         self._clip = constrained and not isinstance(plain[0], NonNegativeL1)
-        rho = (self.rho or _FIRST_RHO) * self._unit / (len(plain) + len(analysis))
+        rho = (self.rho or _FIRST_RHO) * self._lipschitz / (len(plain) + len(analysis))
         self._splits = [split_of(g, rho, self._x) for g in plain + analysis]
         self._steps = 0
-        self._prepare()
+        self._fix_prox()
         return self._x.copy()
 
     def step(self, x: NDArray) -> NDArray:
         """Update the multipliers, then the image."""
-        if self.rho is None and self._steps in _REBALANCE and (primal := energy(self._x)):
+        if self.rho is None and self._steps in _REBALANCE and (image_energy := energy(self._x)):
             for split in self._splits:
-                split.rebalance(primal, _LEAST_RHO * self._unit)
-            self._prepare()
+                split.rebalance(image_energy, _LEAST_RHO * self._lipschitz)
+            self._fix_prox()
         self._steps += 1
         total = sum(split.rho for split in self._splits)
         centre = self._x
@@ -151,10 +153,10 @@ class ADMM(Solver):
         return self.f(x) + sum(penalty(g, x) for g in self._terms)
 
     @property
-    def _unit(self) -> float:
+    def _lipschitz(self) -> float:
         return self.f.lipschitz if offers(self.f, Lipschitz) else 1.0
 
-    def _prepare(self) -> None:
+    def _fix_prox(self) -> None:
         """Fix the prox of `f` for the present penalty. A data term may know a quick form of it."""
         tau = 1 / sum(split.rho for split in self._splits)
         quick = self.f.fixed_prox(tau) if offers(self.f, FixedProx) else None

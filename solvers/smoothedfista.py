@@ -89,18 +89,18 @@ class SmoothedFISTA(Solver):
         if self.niter.bit_length() < self.stages:
             raise ValueError(f"{niter} iterations are too few for {stages} stages. Raise niter.")
         # The state of a run, which `setup` starts afresh.
-        self._left = 0
+        self._stages_left = 0
         self._envelope, self._tau = self._smoothed()
         self._z = np.empty(0, self.dtype)
         self._t = 1.0
         self._value = math.inf
-        self._slope = 1.0
+        self._first_slope = 1.0
         self._steps = 0
 
     def setup(self, x0: NDArray | None) -> NDArray:
         """Start the first stage and return the first iterate."""
         empty = np.zeros(math.prod(self.dims), self.dtype)
-        self._slope = float(np.linalg.norm(self.f.grad(empty).astype(float))) or 1.0
+        self._first_slope = float(np.linalg.norm(self.f.grad(empty).astype(float))) or 1.0
         x = self._feasible(empty if x0 is None else x0)
         self._steps = 0
         self._begin(self.stages - 1, x)
@@ -111,7 +111,7 @@ class SmoothedFISTA(Solver):
         z = self._z
         slope = self.f.grad(z) + self._envelope.grad(z)
         new = y = self._feasible(np.asarray(z - self._tau * slope, self.dtype))
-        self.residual = float(np.linalg.norm(y - z)) / (self._tau * self._slope)
+        self.residual = float(np.linalg.norm(y - z)) / (self._tau * self._first_slope)
         t = self._t
         self._t = (1 + math.sqrt(1 + 4 * t**2)) / 2
         momentum = (t - 1) / self._t
@@ -123,9 +123,10 @@ class SmoothedFISTA(Solver):
             self._value = min(value, self._value)
         self._z = new + momentum * (y - x)
         self._steps += 1
-        if self._left and (self.residual < self.tol or self._steps >= self.niter >> self._left):
-            self._begin(self._left - 1, new)
-            self.residual = max(self.residual, self.tol)
+        last_step = self.niter // 2**self._stages_left
+        if self._stages_left and (self.residual < self.tol or self._steps >= last_step):
+            self._begin(self._stages_left - 1, new)
+            self.residual = max(self.residual, self.tol)  # so that the run goes on
         return new
 
     def objective(self, x: NDArray) -> float:
@@ -134,12 +135,13 @@ class SmoothedFISTA(Solver):
 
     def _smoothed(self) -> tuple[MoreauEnvelope, float]:
         """Return the envelope and the step size of the current stage."""
-        envelope = MoreauEnvelope(self.g, self.mu * 4**self._left * self.g.gain / self._lipschitz)
+        mu = self.mu * 4**self._stages_left * self.g.gain / self._lipschitz
+        envelope = MoreauEnvelope(self.g, mu)
         return envelope, 1 / (self._lipschitz + envelope.lipschitz)
 
     def _begin(self, left: int, x: NDArray) -> None:
         """Start the stage after which `left` more follow."""
-        self._left = left
+        self._stages_left = left
         self._envelope, self._tau = self._smoothed()
         self._z = x
         self._t = 1.0

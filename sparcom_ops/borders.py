@@ -48,47 +48,44 @@ class BorderExtension:
 
     def __call__(self, frames: NDArray) -> NDArray:
         """Return the extended frames. Their mean must have been removed."""
-        top, bottom = self._rows.parts
-        left, right = self._columns.parts
+        down = self._rows
+        across = self._columns
         frames = frames.astype(np.result_type(frames, np.float32), copy=False)
-        *count, height, width = frames.shape
-        rows = slice(len(top), len(top) + height)
-        columns = slice(len(left), len(left) + width)
-        shape = (*count, rows.stop + len(bottom), columns.stop + len(right))
-        extended = np.empty(shape, frames.dtype)
-        middle = extended[..., rows, :]
-        middle[..., columns] = frames
+        extended = np.empty((*frames.shape[:-2], len(down.gain), len(across.gain)), frames.dtype)
+        middle = extended[..., down.known, :]
+        middle[..., across.known] = frames
         # One product for all rows of all frames is several times quicker than one for each frame.
-        sides = frames.reshape(-1, width) @ np.vstack([left, right]).T.copy()
-        sides = sides.reshape(*frames.shape[:-1], len(left) + len(right))
-        middle[..., : columns.start] = sides[..., : len(left)]
-        middle[..., columns.stop :] = sides[..., len(left) :]
-        ends = np.vstack([top, bottom]) @ middle
-        extended[..., : rows.start, :] = ends[..., : len(top), :]
-        extended[..., rows.stop :, :] = ends[..., len(top) :, :]
+        sides = frames.reshape(-1, frames.shape[-1]) @ across.weights.T.copy()
+        across.fill(middle, sides.reshape(*frames.shape[:-1], len(across.weights)))
+        down.fill(extended.swapaxes(-1, -2), (down.weights @ middle).swapaxes(-1, -2))
         return extended
 
     def noise_variances(self, variances: NDArray) -> NDArray:
         """Return a map of the noise's variance, with what the prediction carries past the edges."""
-        padding = [tuple(map(len, axis.parts)) for axis in (self._rows, self._columns)]
+        padding = (self._rows.padding, self._columns.padding)
         return np.pad(variances, padding, "edge") * np.outer(self._rows.gain, self._columns.gain)
 
 
 class _Predictor:
-    """The matrices that predict the pixels before and after a line of pixels."""
+    """Predicts the pixels before and after the `known` ones of a line, by `weights` on those."""
 
     def __init__(self, power: NDArray, size: int, pad: Sequence[int], noise: float) -> None:
-        before, after = (whole_number("padding", n, least=0) for n in pad)
-        period = before + size + after
-        frequencies = np.fft.fftfreq(len(power))
-        spectrum = np.interp(np.fft.fftfreq(period), frequencies, power, period=1)
+        self.padding = [whole_number("padding", n, least=0) for n in pad]
+        before, after = self.padding
+        self.known = known = slice(before, before + size)
+        frequencies = np.fft.fftfreq(before + size + after)
+        spectrum = np.interp(frequencies, np.fft.fftfreq(len(power)), power, period=1)
         correlation = linalg.circulant(np.fft.ifft(spectrum).real / spectrum.mean())
-        known = slice(before, before + size)
         weights = linalg.solve(
             correlation[known, known] + noise * np.eye(size), correlation[known], assume_a="pos"
         ).T
         weights[np.abs(weights) < 1e-6] = 0  # smaller ones would make denormal products
-        self.parts = (weights[:before].astype("f4"), weights[before + size :].astype("f4"))
+        self.weights = np.delete(weights, known, axis=0).astype(np.float32, order="C")
         # Predicted noise is smooth, so a fit sees more of it than of as much white noise.
         self.gain = 1.4 * np.sum(weights**2, axis=1)
         self.gain[known] = 1
+
+    def fill(self, lines: NDArray, predicted: NDArray) -> None:
+        """Write the predicted pixels at both ends of the last axis."""
+        lines[..., : self.known.start] = predicted[..., : self.known.start]
+        lines[..., self.known.stop :] = predicted[..., self.known.start :]

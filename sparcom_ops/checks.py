@@ -45,9 +45,9 @@ def check_operator(A: LinearOperator, *, tolerance: float | None = None) -> None
     for _ in range(3):
         x, other = rng.standard_normal((2, A.shape[1]), dtype)
         forward = _call(f"{name}.matvec", A.matvec, x, A.shape[0])
-        if _norm(A.matvec(x - 2 * other) - forward + 2 * A.matvec(other)) > tolerance * (
-            _norm(forward) + 2 * _norm(A.matvec(other))
-        ):
+        twice = 2 * A.matvec(other)
+        error = _norm(A.matvec(x - 2 * other) - forward + twice)
+        if error > tolerance * (_norm(forward) + _norm(twice)):
             raise ValueError(f"{name} is not linear: A(x − 2y) differs from Ax − 2Ay.")
         y = rng.standard_normal(A.shape[0], dtype)
         if np.iscomplexobj(forward):

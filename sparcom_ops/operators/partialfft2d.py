@@ -50,8 +50,9 @@ class PartialFFT2D(LinearOperator):
         self.factor = factor = whole_number("factor", factor)
         dims = (shape[0] * factor, shape[1] * factor)
         super().__init__(dtype=complex_dtype(dtype), dims=dims, dimsd=shape, name="F")
-        self._rows, self._columns = (dft_frequencies(n) for n in shape)
-        phases = (centring_phase(dft_frequencies(n), n, factor) / np.sqrt(n) for n in shape)
+        self._rows = dft_frequencies(shape[0])
+        self._columns = dft_frequencies(shape[1])
+        phases = [centring_phase(dft_frequencies(n), n, factor) / np.sqrt(n) for n in shape]
         self._phase = np.outer(*phases).astype(self.dtype)
 
     @reshaped

@@ -10,8 +10,9 @@ from pylops import LinearOperator
 from sparcom_ops._kernels.strokes import bell_curves, steep_strokes
 from sparcom_ops.validation import grid_shape, positive, real_dtype, whole_number
 
-# Strokes lie at even steps along their direction. If all directions shared those places, a grid
-# would show in the image, so each is shifted from the last by the golden share of a step.
+# Strokes start on evenly spaced rows. If all directions used the same rows, stripes would show in
+# the image. So each direction's rows are shifted by a further share of their spacing: the golden
+# ratio, whose multiples spread most evenly.
 _STAGGER = (math.sqrt(5) - 1) / 2
 
 
@@ -63,22 +64,23 @@ class Strokes(LinearOperator):
         down = np.cos(angles)
         across = np.sin(angles)
         phases = (0.5 + _STAGGER * turns) % 1
-        # The loop draws steep strokes only, so the others are drawn on the transposed image.
+        # The loop draws only strokes that are nearer to vertical than to horizontal. The flat ones
+        # are drawn on the transposed image, and their coefficients come second.
         steep = np.abs(down) > np.abs(across) - 1e-9
         self._steep = steep_strokes(
             shape, self.sigma, down[steep], across[steep], phases[steep], dtype
         )
-        self._level = steep_strokes(
+        self._flat = steep_strokes(
             shape[::-1], self.sigma, across[~steep], down[~steep], phases[~steep], dtype
         )
         self._split = math.prod(self._steep.shape)
-        count = self._split + math.prod(self._level.shape)
+        count = self._split + math.prod(self._flat.shape)
         super().__init__(dtype=dtype, dims=(count,), dimsd=shape, name="D")
 
     def _matvec(self, x: NDArray) -> NDArray:
-        steep, level = self._parts(x)
+        steep, flat = self._parts(x)
         turned = np.zeros(self.dimsd[::-1], self.dtype)
-        self._level.draw.add(level, turned)
+        self._flat.draw.add(flat, turned)
         image = turned.T.copy()
         self._steep.draw.add(steep, image)
         return image.ravel()
@@ -86,14 +88,14 @@ class Strokes(LinearOperator):
     def _rmatvec(self, y: NDArray) -> NDArray:
         image = y.reshape(self.dimsd)
         x = np.zeros(self.shape[1], self.dtype)
-        steep, level = self._parts(x)
+        steep, flat = self._parts(x)
         self._steep.gather.add(image, steep)
-        self._level.gather.add(image.T, level)
+        self._flat.gather.add(image.T, flat)
         return x
 
     def _parts(self, x: NDArray) -> tuple[NDArray, NDArray]:
         steep = x[: self._split].reshape(self._steep.shape)
-        return steep, x[self._split :].reshape(self._level.shape)
+        return steep, x[self._split :].reshape(self._flat.shape)
 
 
 class Blobs(LinearOperator):
@@ -127,7 +129,8 @@ class Blobs(LinearOperator):
         shape = grid_shape(shape)
         dtype = real_dtype(dtype)
         self.sigma = positive("sigma", sigma)
-        self._down, self._across = (bell_curves(n, self.sigma, 0.5)[1].astype(dtype) for n in shape)
+        self._down = bell_curves(shape[0], self.sigma, 0.5)[1].astype(dtype)
+        self._across = bell_curves(shape[1], self.sigma, 0.5)[1].astype(dtype)
         dims = (self._down.shape[1], self._across.shape[1])
         super().__init__(dtype=dtype, dims=dims, dimsd=shape, name="D")
 

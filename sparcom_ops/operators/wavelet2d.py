@@ -1,5 +1,6 @@
 """Orthogonal and shift-invariant wavelet transforms of an image of any size."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 
@@ -117,15 +118,18 @@ def _each_layer(transform: Callable[[NDArray], NDArray], layers: NDArray) -> NDA
 
 @lru_cache(maxsize=64)  # the tiles of a field share their size
 def _level(dims: tuple[int, int], wavelet: str, level: int, shift_invariant: bool) -> Chain:
+    """Return one level of the transform: the filters along the rows, then along the columns."""
     filters = _filters(wavelet)
-    if shift_invariant:
-        rows, columns = (_undecimated(filters, n, 2**level) for n in dims)
-    else:
-        rows, columns = (_decimated(filters, -(-n // 2**level)) for n in dims)
-    return Chain(
-        (rows.shape[1], columns.shape[1]),
-        [TRANSPOSE, SparseStep(columns), TRANSPOSE, SparseStep(rows)],
-    )
+
+    def matrix(size: int) -> sparse.sparray:
+        if shift_invariant:
+            return _undecimated(filters, size, 2**level)
+        return _decimated(filters, math.ceil(size / 2**level))
+
+    down = matrix(dims[0])
+    across = matrix(dims[1])
+    steps = [TRANSPOSE, SparseStep(across), TRANSPOSE, SparseStep(down)]
+    return Chain((down.shape[1], across.shape[1]), steps)
 
 
 def _quarters(whole: NDArray) -> tuple[NDArray, ...]:

@@ -141,7 +141,8 @@ class _Field:
             down = window.axis + bead.centre[0] - rows[0]
             across = window.axis + bead.centre[1] - columns[0]
             aligned = _resampled(values - bead.level, depth, down, across)
-            seen = np.pad(own, 1)[np.ix_(*map(_padded_index, (down, across), own.shape))]
+            grid = np.meshgrid(down, across, indexing="ij")
+            seen = ndimage.map_coordinates(own, grid, order=0, mode="grid-constant")
             recorded = (depth > -0.5) & (depth < len(slices) - 0.5)
             weight = min(bead.brightness, usual) * recorded[:, None, None] * seen
             total += weight * aligned / bead.brightness
@@ -225,11 +226,6 @@ class _Field:
                 light = self._drawn(other.height, other.centre, rows, columns)
                 values -= other.brightness * taper * light
         return rows, columns, values, own
-
-
-def _padded_index(positions: NDArray, size: int) -> NDArray:
-    """Return the nearest indices in an axis padded by one, where all that lies outside ends up."""
-    return np.clip(np.rint(positions).astype(int) + 1, 0, size + 1)
 
 
 def _rough_height(values: NDArray, model: NDArray) -> int:

@@ -176,7 +176,7 @@ class AnalysisL1(ProxOperator):
         ahead = dual.copy()
         if self._has_closed_form:
             return self.ascend(noisy, tau, dual, ahead, 0, 1)
-        rounding = float(np.finfo(noisy.dtype).eps) ** 2 * _inner(noisy, noisy)
+        rounding = float(np.finfo(noisy.dtype).eps) ** 2 * energy(noisy)
         most = _MOST_STEPS if last is None else self.niter
         done = 0
         while done < most:
@@ -185,10 +185,11 @@ class AnalysisL1(ProxOperator):
             done += steps
             coefficients = self.analyse(u)
             value = tau * self._norm(coefficients)
-            allowed = rounding + self.tol * (value + _inner(change := u - noisy, change) / 2)
+            gap = value - tau * _inner(dual, coefficients)
+            allowed = rounding + self.tol * (value + energy(u - noisy) / 2)
             if last is not None:
-                allowed += _inner(move := u - last, move) / 2
-            if not value - tau * _inner(dual, coefficients) > allowed:
+                allowed += energy(u - last) / 2
+            if not gap > allowed:  # NaN ends the loop too
                 break
         return u
 
@@ -243,6 +244,11 @@ class AnalysisL1(ProxOperator):
         if self.nonnegative or self.Op.shape[0] != self.Op.shape[1] or not self._frame_bound:
             return False
         return np.isrealobj(self.analyse(np.ones(self.Op.shape[1])))
+
+
+def energy(x: NDArray) -> float:
+    """Return the squared norm, in double precision."""
+    return _inner(x, x)
 
 
 def _inner(a: NDArray, b: NDArray) -> float:

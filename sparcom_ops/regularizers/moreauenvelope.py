@@ -53,9 +53,8 @@ class MoreauEnvelope(ProxOperator):
         """Return the value at `x`."""
         coefficients = self.g.analyse(x)
         slope = self.g.project(coefficients / self.mu)
-        return float(
-            np.sum((slope.conj() * (coefficients - self.mu / 2 * slope)).real, dtype=float)
-        )
+        values = slope.conj() * (coefficients - self.mu / 2 * slope)
+        return float(np.sum(values.real, dtype=float))
 
     def grad(self, x: NDArray) -> NDArray:
         """Return the gradient, in the shape of `x`."""

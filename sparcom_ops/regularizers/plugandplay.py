@@ -62,9 +62,8 @@ class PlugAndPlay(ProxOperator):
         dtype = np.result_type(x, np.float32)
         layers = flat_image(x, self.dims, dtype).reshape(-1, *self.dims[-2:])
         strength = () if self.sigma is None else (tau * self.sigma,)
-        return np.array([self._denoised(layer, strength) for layer in layers], dtype).reshape(
-            x.shape
-        )
+        denoised = [self._denoised(layer, strength) for layer in layers]
+        return np.array(denoised, dtype).reshape(x.shape)
 
     def _denoised(self, image: NDArray, strength: tuple[float, ...]) -> NDArray:
         clean = np.asarray(self.denoiser(image.copy(), *strength))

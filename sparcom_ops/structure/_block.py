@@ -95,6 +95,8 @@ def _scaled(spot: Spot, scale: float, rows: NDArray, columns: NDArray) -> NDArra
 
 
 def _one_period(otf: NDArray, rows: NDArray, columns: NDArray) -> NDArray:
+    """Return the periodic spot of this transfer function, and 0 beyond half a frame."""
+
     def waves(offsets: NDArray, size: int) -> NDArray:
         within = np.abs(offsets) < size / 2
         return np.exp(2j * np.pi * np.outer(offsets, fft.fftfreq(size))) * within[:, None] / size

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from pylops import LinearOperator
 
 from sparcom_ops.structure._block import Grid, SensingBlock, Spot
-from sparcom_ops.structure._blocks import sensing_blocks
+from sparcom_ops.structure._cutting import sensing_blocks
 from sparcom_ops.validation import real_dtype
 
 

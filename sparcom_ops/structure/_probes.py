@@ -1,7 +1,6 @@
 """Recognising, by random probes, operators that are diagonal on a frame's frequencies."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,9 +9,9 @@ from scipy import fft
 
 from sparcom_ops.operators.partialfft2d import PartialFFT2D
 from sparcom_ops.structure._shapes import factors, image_dims
-from sparcom_ops.validation import behaves_as, real_dtype
+from sparcom_ops.validation import behaves_as
 
-_ROUNDINGS = 100  # what a chain of FFTs may add up to
+_ROUNDINGS = 100  # how many rounding errors a chain of FFTs may add up
 
 
 def transfer_function(A: LinearOperator, in_pixels: bool) -> NDArray | None:
@@ -23,23 +22,19 @@ def transfer_function(A: LinearOperator, in_pixels: bool) -> NDArray | None:
         return None
     shape = (dims[0] // factor, dims[1] // factor)
     parts = factors(A)[1]
+    tolerance = _tolerance(parts)
     rng = np.random.default_rng(0)
     last = parts[-1]
     if behaves_as(last, PartialFFT2D, "_matvec") and (last.dims, last.dimsd) == (dims, shape):
         # What follows F can be probed at the camera's size, which is far cheaper.
         parts.pop()
-        inputs = spectra = np.array([np.ones(A.shape[0]), np.exp(9j * rng.random(A.shape[0]))])
+        answers = spectra = [np.ones(A.shape[0]), np.exp(9j * rng.random(A.shape[0]))]
     else:
-        inputs = np.array([np.eye(1, A.shape[1])[0], rng.random(A.shape[1]) - 0.5])
-        spectra = np.array([PartialFFT2D(shape, factor, "float64").matvec(x) for x in inputs])
-
-    def apply(x: NDArray) -> NDArray:
-        for part in parts[::-1]:
-            x = part.matvec(x)
-        return _spectrum(x, shape) if in_pixels else x
-
-    diagonal = _ratio(apply, inputs, spectra, [last, *parts])
-    return None if diagonal is None else diagonal.reshape(shape)
+        answers = [np.eye(1, A.shape[1])[0], rng.random(A.shape[1]) - 0.5]
+        spectra = [PartialFFT2D(shape, factor, "float64").matvec(x) for x in answers]
+    for part in parts[::-1]:
+        answers = [part.matvec(x) for x in answers]
+    return _gains(spectra, _spectra(answers, shape) if in_pixels else answers, shape, tolerance)
 
 
 def spectral_weights(W: LinearOperator, shape: tuple[int, ...], in_pixels: bool) -> NDArray | None:
@@ -47,32 +42,32 @@ def spectral_weights(W: LinearOperator, shape: tuple[int, ...], in_pixels: bool)
     size = math.prod(shape)
     if W.shape != (size, size):
         return None
-    probe = np.random.default_rng(0).standard_normal(size)
+    flat_spectrum = np.ones(shape)
     if in_pixels:
-        corners = np.zeros(shape)
-        corners[..., 0, 0] = 1
-        inputs = np.array([corners.ravel(), probe], np.result_type(W.dtype, float))
-        spectra = np.array([_spectrum(x, shape) for x in inputs])
-        weights = _ratio(lambda x: _spectrum(W.matvec(x), shape), inputs, spectra, factors(W)[1])
-    else:
-        inputs = np.array([np.ones(size), probe], np.result_type(W.dtype, float))
-        weights = _ratio(W.matvec, inputs, inputs, factors(W)[1])
-    return None if weights is None else weights.reshape(shape)
+        flat_spectrum = np.zeros(shape)
+        flat_spectrum[..., 0, 0] = 1
+    noise = np.random.default_rng(0).standard_normal(size)
+    probes = list(np.array([flat_spectrum.ravel(), noise], np.result_type(W.dtype, float)))
+    answers = [W.matvec(x) for x in probes]
+    if in_pixels:
+        probes = _spectra(probes, shape)
+        answers = _spectra(answers, shape)
+    return _gains(probes, answers, shape, _tolerance(factors(W)[1]))
 
 
-def _spectrum(frame: NDArray, shape: tuple[int, ...]) -> NDArray:
-    return fft.fft2(frame.reshape(shape), norm="ortho").ravel()
+def _spectra(frames: list[NDArray], shape: tuple[int, ...]) -> list[NDArray]:
+    return [fft.fft2(frame.reshape(shape), norm="ortho").ravel() for frame in frames]
 
 
-def _ratio(
-    apply: Callable[[NDArray], NDArray],
-    inputs: NDArray,
-    spectra: NDArray,
-    parts: list[LinearOperator],
+def _tolerance(parts: list[LinearOperator]) -> float:
+    return _ROUNDINGS * max(np.finfo(np.result_type(part.dtype, "f4")).eps for part in parts)
+
+
+def _gains(
+    probes: list[NDArray], answers: list[NDArray], shape: tuple[int, ...], tolerance: float
 ) -> NDArray | None:
-    """Return the ratio of the first input's answer to its spectrum, if the second bears it out."""
-    ratio = apply(inputs[0]) / spectra[0]
-    expected = ratio * spectra[1]
-    eps = max(np.finfo(real_dtype(np.result_type(part.dtype, "f4"))).eps for part in parts)
-    error = np.linalg.norm(apply(inputs[1]) - expected)
-    return ratio if error <= _ROUNDINGS * eps * np.linalg.norm(expected) else None
+    """Return what multiplied the first probe's spectrum, if it multiplied the second's too."""
+    gains = answers[0] / probes[0]
+    expected = gains * probes[1]
+    agrees = np.linalg.norm(answers[1] - expected) <= tolerance * np.linalg.norm(expected)
+    return gains.reshape(shape) if agrees else None

@@ -54,7 +54,11 @@ def _side_dims(
     joining: type[HStack | VStack],
     sharing: type[HStack | VStack],
 ) -> Dims:
-    """Return the shape on one side of a product, whose `parts` are listed from that side."""
+    """Return the shape on one side of a product, whose `parts` are listed from that side.
+
+    On that side, the blocks of a `joining` stack each have planes of their own, and those of a
+    `sharing` stack all have the same. Of the shapes that the parts suggest, the least flat wins.
+    """
     first = parts[0]
     found = [declared]
     if isinstance(first, joining | BlockDiag):
@@ -132,6 +136,6 @@ def _answers_with_frequencies(A: LinearOperator) -> bool:
 
 def _has_real_frame(spectrum: NDArray) -> bool:
     """Whether a DFT is Hermitian, but for the Nyquist frequencies, which have no partner."""
-    rows, columns = (fft.fftfreq(n) != -0.5 for n in spectrum.shape[-2:])
-    frame = fft.ifft2(spectrum * np.outer(rows, columns))
+    paired = [fft.fftfreq(n) != -0.5 for n in spectrum.shape[-2:]]
+    frame = fft.ifft2(spectrum * np.outer(*paired))
     return bool(np.linalg.norm(frame.imag) <= _IMAGINARY_SHARE * np.linalg.norm(frame))

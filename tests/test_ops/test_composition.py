@@ -18,6 +18,7 @@ from sparcom_ops import (
     SpatialSensing,
     Whitening,
 )
+from tests.barrier import matrix
 from tests.dense import TILTED, close, dense_covariance, dense_dft, sensing
 
 pytestmark = pytest.mark.filterwarnings("error:.*no fast path")
@@ -52,10 +53,6 @@ ASSEMBLIES = {
         [HStack([A @ D, B]), HStack([B @ E, A @ D]), HStack([B @ D, A])]
     ),
 }
-
-
-def matrix(A):
-    return np.array([A.matvec(unit) for unit in np.eye(A.shape[1])]).T
 
 
 def movie_for(A, shape, rng, frames=13):

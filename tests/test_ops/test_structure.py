@@ -10,6 +10,7 @@ from sparcom_ops.structure import (
     image_dims,
     sensing_blocks,
 )
+from tests.barrier import matrix
 from tests.dense import TILTED, close
 
 SHAPE, DIMS = (4, 5), (8, 10)
@@ -93,7 +94,3 @@ def test_blocks_make_up_the_operator(A):
         return block.scale * matrix(block.sensing) * light
 
     assert close(np.block([list(map(dense, view)) for view in sensing_blocks(A)]), matrix(A))
-
-
-def matrix(A):
-    return np.array([A.matvec(unit) for unit in np.eye(A.shape[1])]).T

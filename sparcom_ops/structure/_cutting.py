@@ -2,6 +2,7 @@
 
 import math
 import operator
+from dataclasses import replace
 from functools import reduce
 from itertools import chain
 
@@ -15,38 +16,36 @@ from sparcom_ops.structure._shapes import Dims, factors, frame_dims, image_dims,
 
 def sensing_blocks(A: LinearOperator) -> list[list[SensingBlock]]:
     """Return the blocks of `A`: a list of layers for each view. No sensing operator is applied."""
-    B, weights = _split_views(A)
-    grid = _grid(B)
-    if weights is None:
-        return grid
+    unlit, illumination = _without_illumination(A)
+    views = _blocks(unlit)
+    if illumination is None:
+        return views
     plane = image_dims(A)[-2:]
-    lights = weights.reshape(len(weights), -1, *plane)
-    lights = np.broadcast_to(lights, (len(grid), len(grid[0]), *plane))
+    lights = illumination.reshape(len(illumination), -1, *plane)
+    lights = np.broadcast_to(lights, (len(views), len(views[0]), *plane))
     return [
-        [
-            SensingBlock(block.scale, block.sensing, light)
-            for block, light in zip(*view, strict=True)
-        ]
-        for view in zip(grid, lights, strict=True)
+        [replace(block, illumination=lights[i, j]) for j, block in enumerate(view)]
+        for i, view in enumerate(views)
     ]
 
 
-def _grid(A: LinearOperator) -> list[list[SensingBlock]]:
+def _blocks(A: LinearOperator) -> list[list[SensingBlock]]:
+    """Cut an operator without illumination, along its own stacks wherever they allow it."""
     scale, parts = factors(A)
     image = image_dims(A)
     frame = frame_dims(A)
     if len(image) > 2 and isinstance(parts[-1], HStack):
-        columns = [_grid(scale * _product([*parts[:-1], block])) for block in parts[-1].ops]
+        columns = [_blocks(scale * _product([*parts[:-1], block])) for block in parts[-1].ops]
         if len(set(map(len, columns))) == 1:
             return [list(chain(*view)) for view in zip(*columns, strict=True)]
     if len(frame) > 2 and isinstance(parts[0], VStack):
-        rows = [_grid(scale * _product([block, *parts[1:]])) for block in parts[0].ops]
+        rows = [_blocks(scale * _product([block, *parts[1:]])) for block in parts[0].ops]
         if len({len(row[0]) for row in rows}) == 1:
             return list(chain(*rows))
     whole = _product(parts)
     if len(image) <= 2 and len(frame) <= 2:
         return [[SensingBlock(scale, whole, None)]]
-    # Any other arrangement is cut into blocks from the outside.
+    # In any other arrangement, a block is the whole operator between two restrictions.
     layers = _plane_pickers(image, A.dtype)
     views = _plane_pickers(frame, A.dtype)
 
@@ -66,15 +65,18 @@ def _plane_pickers(dims: Dims, dtype: np.dtype) -> list[LinearOperator]:
     return [Restriction(places.size, plane, dtype=dtype) for plane in places]
 
 
-def _split_views(A: LinearOperator) -> tuple[LinearOperator, NDArray | None]:
-    """Return `A` without its illumination, and that as one flat row for each view or for all."""
+def _without_illumination(A: LinearOperator) -> tuple[LinearOperator, NDArray | None]:
+    """Return `A` without the diagonals that it first applies to the image, and their product.
+
+    That illumination has a flat row for each view, or one row if all views are lit alike.
+    """
     scale, parts = factors(A)
     patterns = []
     while len(parts) > 1 and is_pointwise(parts[-1]):
         last = parts.pop()
         patterns.append(last.matvec(np.ones(last.shape[1], last.dtype))[None])
     if isinstance(parts[-1], HStack | VStack | BlockDiag):
-        stack, pattern = _split_blocks(parts[-1])
+        stack, pattern = _stack_without_illumination(parts[-1])
         # Views that are lit differently stay so only if nothing mixes them afterwards.
         if pattern is not None and (len(pattern) == 1 or all(map(is_pointwise, parts[:-1]))):
             parts[-1] = stack
@@ -85,14 +87,15 @@ def _split_views(A: LinearOperator) -> tuple[LinearOperator, NDArray | None]:
     return B if scale == 1 else scale * B, reduce(operator.mul, patterns)
 
 
-def _split_blocks(stack: LinearOperator) -> tuple[LinearOperator, NDArray | None]:
-    blocks, found = zip(*map(_split_views, stack.ops), strict=True)
+def _stack_without_illumination(stack: LinearOperator) -> tuple[LinearOperator, NDArray | None]:
+    blocks, found = zip(*map(_without_illumination, stack.ops), strict=True)
     if all(pattern is None for pattern in found):
         return stack, None
     patterns = [
         np.ones((1, block.shape[1]), np.float32) if pattern is None else pattern
         for block, pattern in zip(blocks, found, strict=True)
     ]
+    # How many rows of the joint illumination each block's pattern must fill.
     if isinstance(stack, VStack):
         views = [math.prod(frame_dims(block)[:-2]) for block in blocks]
     elif isinstance(stack, HStack):
