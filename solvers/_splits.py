@@ -38,21 +38,18 @@ class Split(ABC):
     def __init__(self, g: ProxOperator, rho: float, multiplier: NDArray, gain: float = 1.0) -> None:
         self._g = g
         self.rho = rho
-        self._gain = gain
+        self.gain = gain
         self._multiplier = multiplier
         #: The prox's last output, if that is an image.
         self.image: NDArray | None = None
 
     @abstractmethod
-    def update(self, x: NDArray, share: float, relaxation: float) -> tuple[NDArray, float, float]:
-        """Return the pull on the image, and the squares of the multiplier's move and size.
-
-        All three are weighted by `share`, which is `rho` over that of all splits together.
-        """
+    def update(self, x: NDArray, weight: float, relaxation: float) -> tuple[NDArray, float, float]:
+        """Return `weight` times the pull, and the squares of the multiplier's move and size."""
 
     def rebalance(self, image_energy: float, least: float) -> None:
         """Move `rho` towards its best value for an image of this squared norm."""
-        change = self._balance * math.sqrt(energy(self._multiplier) / (self._gain * image_energy))
+        change = self._balance * math.sqrt(energy(self._multiplier) / (self.gain * image_energy))
         # Early multipliers are rough, so one change is at most tenfold.
         rho = max(self.rho * min(max(change, 0.1), 10.0), least)
         self._multiplier *= self.rho / rho
@@ -66,22 +63,21 @@ class _ProxSplit(Split):
         super().__init__(g, rho, multiplier)
         self._prox = RunProx(g)
 
-    def update(self, x: NDArray, share: float, relaxation: float) -> tuple[NDArray, float, float]:
+    def update(self, x: NDArray, weight: float, relaxation: float) -> tuple[NDArray, float, float]:
         self.image = self._prox(x + self._multiplier, 1 / self.rho)
         new = x - self.image
         new += self._multiplier
-        return new, *relax(self._multiplier, new, relaxation, share)
+        return new, *relax(self._multiplier, new, relaxation, weight)
 
 
 class _ThresholdSplit(Split):
     """The same for a plain ℓ1 norm with x ≥ 0, in one pass over the image in place of six."""
 
-    def update(self, x: NDArray, share: float, relaxation: float) -> tuple[NDArray, float, float]:
+    def update(self, x: NDArray, weight: float, relaxation: float) -> tuple[NDArray, float, float]:
         self.image = np.empty_like(x)
         pull = np.empty_like(x)
         level = self._g.sigma / self.rho
-        moved, size = _threshold(self._multiplier, x, self.image, pull, level, relaxation, share)
-        return pull, share * moved, share * size
+        return pull, *_threshold(self._multiplier, x, self.image, pull, level, relaxation, weight)
 
 
 class _AnalysisSplit(Split):
@@ -89,22 +85,21 @@ class _AnalysisSplit(Split):
 
     _balance = 5.0
 
-    def update(self, x: NDArray, share: float, relaxation: float) -> tuple[NDArray, float, float]:
-        new = self._g.project(self._multiplier + self._g.analyse(x), self._gain / self.rho)
-        moved, size = relax(self._multiplier, new, relaxation, share / self._gain)
+    def update(self, x: NDArray, weight: float, relaxation: float) -> tuple[NDArray, float, float]:
+        new = self._g.project(self._multiplier + self._g.analyse(x), self.gain / self.rho)
+        moved, size = relax(self._multiplier, new, relaxation, weight)
         return self._g.synthesise(new), moved, size
 
 
 def relax(old: NDArray, new: NDArray, relaxation: float, weight: float) -> tuple[float, float]:
-    """Move `old` past `new`, and overwrite `new` with ``weight * (2 * new − old)``.
+    """Move `old` past `new`, and return the squares of their distance and of the size of `new`.
 
-    Return `weight` times the squares of their distance and of the size of `new`.
+    With a `weight`, also overwrite `new` with ``weight * (2 * new − old)``.
     """
     if old.dtype.kind == "c":
         old = old.view(old.real.dtype)
         new = new.view(old.dtype)
-    moved, size = _relax(old, new, relaxation, weight)
-    return weight * moved, weight * size
+    return _relax(old, new, relaxation, weight)
 
 
 @compiled
@@ -116,7 +111,8 @@ def _relax(old: NDArray, new: NDArray, relaxation: float, weight: float) -> tupl
         old[i] += real(relaxation) * move
         moved += np.float64(move) * np.float64(move)
         size += np.float64(new[i]) * np.float64(new[i])
-        new[i] = real(weight) * (new[i] + move)
+        if weight:
+            new[i] = real(weight) * (new[i] + move)
     return moved, size
 
 

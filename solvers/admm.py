@@ -136,12 +136,12 @@ class ADMM(Solver):
         centre = self._x
         moved = size = 0.0
         for split in self._splits:
-            share = split.rho / total
-            pull, split_moved, split_size = split.update(self._x, share, self.relaxation)
+            weight = split.rho / (total * split.gain)
+            pull, split_moved, split_size = split.update(self._x, weight, self.relaxation)
             centre = np.subtract(centre, pull, out=pull)
-            moved += split_moved
-            size += split_size
-        own_moved, own_size = relax(self._x, self._prox(centre), self.relaxation, 1.0)
+            moved += weight * split_moved
+            size += weight * split_size
+        own_moved, own_size = relax(self._x, self._prox(centre), self.relaxation, 0.0)
         self.residual = math.sqrt((moved + own_moved) / (size + own_size or 1.0))
         image = self._splits[0].image
         if image is None:

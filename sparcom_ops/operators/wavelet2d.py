@@ -162,7 +162,8 @@ def _decimated(filters: NDArray, size: int) -> sparse.sparray:
     if size == 1:
         return sparse.eye_array(1)
     even = size - size % 2
-    low, high = (_periodic(taps, np.arange(0, even, 2), 1, even) for taps in filters)
+    low = _periodic(filters[0], np.arange(0, even, 2), 1, even)
+    high = _periodic(filters[1], np.arange(0, even, 2), 1, even)
     if size == even:
         return sparse.vstack([low, high])
     return sparse.block_array([[low, None], [None, sparse.eye_array(1)], [high, None]])

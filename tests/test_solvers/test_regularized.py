@@ -95,6 +95,18 @@ def test_admm_takes_the_same_steps_with_and_without_its_one_pass_threshold():
     assert np.array_equal(quick.x == 0, plain.x == 0)
 
 
+def test_admm_leaves_alone_the_array_that_a_prox_returns():
+    class Fixed(pyproximal.ProxOperator):
+        point = np.arange(5.0)
+
+        def prox(self, x, tau):
+            return self.point
+
+    x = ADMM(Fixed(), NonNegativeL1(1), 200, 0, x0=np.ones(5)).solve().x
+    assert np.array_equal(Fixed.point, np.arange(5))
+    assert close(x, Fixed.point, 1e-6)
+
+
 def test_admm_keeps_the_constraint_beside_a_signed_term():
     tv, D = PRIORS["tv"]
     x = ADMM(FIT, [pyproximal.L1(LAM), tv], 5000, 1e-7).solve().x
