@@ -1,5 +1,0 @@
-"""Moved."""
-
-from sparcom.methods.resampling import cubic
-
-__all__ = ["cubic"]
