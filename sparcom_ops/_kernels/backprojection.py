@@ -1,6 +1,6 @@
-"""Sums of products of back-projected frames, on a grid twice as fine as the camera's.
+"""Sums of products of back-projected frames, on a grid up to twice as fine as the camera's.
 
-A product only doubles the frames' bandwidth, so that grid holds it exactly.
+A product only doubles the frames' bandwidth, so that grid holds it to the precision of its type.
 """
 
 import math
@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from sparcom_ops._band import band_frequencies, from_spectrum, to_image
+from sparcom_ops._band import Shape, band_frequencies, from_spectrum, to_image
 from sparcom_ops._kernels.chains import TRANSPOSE, Chain, run, workspace
 from sparcom_ops._kernels.hartley import cheapest_radices, filter_parts, filtered, hartley_steps
 from sparcom_ops.compiling import compiled
@@ -35,6 +35,17 @@ def back_projection(filters: NDArray) -> "ByFFT | ByChains":
     return ByFFT(filters)
 
 
+def _reach(filters: NDArray) -> Shape:
+    """Return the highest frequency of a product along each axis that rounding does not hide."""
+    sizes = fft.fftshift(np.abs(filters).max(axis=(0, 1, 2))).astype(float)
+    reach = []
+    for profile in (sizes.max(axis=1), sizes.max(axis=0)):
+        products = np.correlate(profile, profile, "full")[len(profile) - 1 :]
+        seen = np.flatnonzero(products > np.finfo(filters.dtype).eps * products[0])
+        reach.append(int(seen.max(initial=len(profile) // 2)))  # the grid holds a frame too
+    return tuple(reach)
+
+
 def _real_filters(filters: NDArray) -> list[NDArray]:
     """Return the Hermitian bands that give a filtered frame's real and, if any, imaginary part.
 
@@ -54,7 +65,8 @@ class ByFFT:
     """The plain way, for any precision and size."""
 
     def __init__(self, filters: NDArray) -> None:
-        self.grid = tuple(fft.next_fast_len(2 * n - 1, real=True) for n in filters.shape[-2:])
+        self.reach = _reach(filters)
+        self.grid = tuple(fft.next_fast_len(2 * k + 1, real=True) for k in self.reach)
         self._bands = np.stack(_real_filters(filters), axis=2)
 
     def __call__(self, first: NDArray, second: NDArray) -> NDArray:
@@ -78,12 +90,8 @@ class ByChains:
     """Hartley transforms in float32, a frame at a time, so that each stays in the cache."""
 
     def __init__(self, filters: NDArray) -> None:
-        # Rows of whole cache lines, whose length has only small factors.
-        steps = [16 if n < 256 else 64 for n in filters.shape[-2:]]
-        self.grid = tuple(
-            step * math.ceil((2 * n - 1) / step)
-            for n, step in zip(filters.shape[-2:], steps, strict=True)
-        )
+        self.reach = _reach(filters)
+        self.grid = tuple(map(_quick_side, self.reach))
         self._layers = filters.shape[1]
         # The filters meet the coefficients while those are transposed.
         bands = np.concatenate(_real_filters(filters[0])).swapaxes(-2, -1)
@@ -110,6 +118,12 @@ class ByChains:
             )
             total += sums
         return total.reshape(-1, 1, 1, self._layers, *self.grid).sum(axis=0)
+
+
+def _quick_side(reach: int) -> int:
+    """Return a side for these frequencies: whole cache lines, and with only small factors."""
+    step = 16 if reach < 255 else 64
+    return step * math.ceil((2 * reach + 1) / step)
 
 
 @lru_cache(maxsize=16)

@@ -20,7 +20,7 @@ class FourierModel:
     """Builds M and v without a covariance matrix.
 
     v is the mean of the squared back-projected frames. Squaring only doubles their bandwidth, so
-    the *summary* of a movie is v on a grid twice as fine as the camera's, whatever the factor.
+    the *summary* of a movie is v on a grid up to twice as fine as the camera's, at any factor.
 
     Views that are lit alike form a *group*, and mostly there is one. The illumination is not
     band-limited, so M and the summary have a part for each pair of groups, which is lit last.
@@ -42,9 +42,9 @@ class FourierModel:
         #: Groups × layers × views × rows × columns, and zero where a view is of another group.
         diagonals = members[:, None, :, None, None] * form.diagonals.swapaxes(0, 1)
         self._diagonals = (diagonals * weights).astype(self._weights.dtype)
-        self._reach = (frame_shape[-2] - 1, frame_shape[-1] - 1)
         self._filters = self._diagonals.conj() * self._weights / weights[0].size
         self._project = back_projection(self._filters)
+        self._reach = self._project.reach
 
     @cached_property
     def M(self) -> LinearOperator:
@@ -126,8 +126,8 @@ class FourierModel:
         """Return v on the fine grid."""
         factor = self._dims[-1] // self.frame_shape[-1]
         phases = (
-            _band.centring_phase(_band.band_frequencies(2 * n - 1), n, factor).conj()
-            for n in self.frame_shape[-2:]
+            _band.centring_phase(_band.band_frequencies(2 * k + 1), n, factor).conj()
+            for k, n in zip(self._reach, self.frame_shape[-2:], strict=True)
         )
         bands = (self._to_band(summary) * np.outer(*phases)).astype(self._weights.dtype)
         parts = _band.to_image(bands, self._dims[-2:])

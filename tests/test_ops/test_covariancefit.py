@@ -4,7 +4,7 @@ import numpy as np
 import pylops
 import pytest
 
-from sparcom_ops import BCCB, CovarianceFit, SpatialSensing, Whitening
+from sparcom_ops import BCCB, CovarianceFit, GaussianPSF, SpatialSensing, Whitening
 from sparcom_ops.dataterms import _energy
 from tests.dense import GRIDS, TILTED, close, dense_covariance, dense_dft, dense_sensing, sensing
 
@@ -93,6 +93,19 @@ def test_float32_stays_float32_and_survives_a_large_offset(rng):
     assert close(f.v, exact.v, 1e-6)
     assert close(f.prox(x, 2.0), exact.prox(x, 2.0), 1e-5)
     assert close(pickle.loads(pickle.dumps(f)).grad(x), exact.grad(x), 1e-5)
+
+
+@pytest.mark.parametrize("fwhm", [1.5, 3.0, 7.0])
+def test_v_equals_the_frames_squared_back_projections_whatever_their_band(fwhm, rng):
+    shape, psf = (24, 37), GaussianPSF.from_fwhm(fwhm)
+    movie, noise = rng.standard_normal((9, *shape)), rng.random(shape) / 2
+    A = sensing(shape, 3, psf)
+    back = A.H @ np.fft.fft2(movie - movie.mean(axis=0), norm="ortho").reshape(9, -1).T
+    spots = A.H @ dense_dft(shape)
+    expected = np.mean(np.abs(back) ** 2, axis=1) - np.abs(spots) ** 2 @ noise.ravel()
+    for dtype, tolerance in [("float32", 3e-6), ("float64", 1e-12)]:
+        f = CovarianceFit(sensing(shape, 3, psf, dtype), movie, noise=noise)
+        assert close(f.v, expected, tolerance)
 
 
 @pytest.mark.parametrize(
