@@ -13,9 +13,6 @@ from sparcom.options import SPOTS, Options, flag, names_in
 
 #: The options that shape the image. The others say how and where it is made.
 STORED = (*names_in("Method", "Optics", "Depth", "Selection", "Preparation", "Steps"), "tile")
-_OPTICS = {*SPOTS, "na", "psf_pixel_size", "psf_step"}
-_VOLUME = {"depth_step", "depth_range", "depth_scale"}
-_TUNING = {"lam", "iterations", "tile"}  # these mean other things under the other data term
 _OBJECT = "<python>"  # stands for a PSF, a method or steps that were given as arrays or objects
 
 
@@ -71,16 +68,8 @@ def resolve(given: Mapping[str, Any]) -> Options:
     earlier = read_record(path).get("options")
     if not isinstance(earlier, dict) or not set(earlier) <= set(STORED):
         raise InputError(f"{path} holds settings that this version does not know. Update sparcom.")
-    for chosen in SPOTS:
-        if chosen in given and chosen not in earlier:
-            earlier = {name: value for name, value in earlier.items() if name not in _OPTICS}
-    method = earlier.get("method")
-    if not tuned_alike(given.get("method", method), method):
-        earlier = {name: value for name, value in earlier.items() if name not in _TUNING}
-    if given.get("method", method) != method:
-        earlier.pop("weights", None)
-    if given.get("volume") is False:
-        earlier = {name: value for name, value in earlier.items() if name not in _VOLUME}
+    for name in _void(earlier, given):
+        earlier.pop(name, None)
     if "channel" in given and not any(name in given for name in SPOTS):
         earlier |= _spots_of_channels(earlier, Options(channel=given["channel"]).channel, path)
     merged = earlier | given
@@ -99,6 +88,21 @@ def resolve(given: Mapping[str, Any]) -> Options:
             "sparcom.reconstruct as preparation, or an empty list for none."
         )
     return Options.of(merged)
+
+
+def _void(earlier: Mapping[str, Any], given: Mapping[str, Any]) -> set[str]:
+    """Return the earlier options that lose their meaning beside the given ones."""
+    void = set()
+    if any(name in given and name not in earlier for name in SPOTS):
+        void |= {*SPOTS, "na", "psf_pixel_size", "psf_step"}
+    method = earlier.get("method")
+    if given.get("method", method) != method:
+        void.add("weights")
+        if not tuned_alike(given["method"], method):
+            void |= {"lam", "iterations", "tile"}
+    if given.get("volume") is False:
+        void |= {"depth_step", "depth_range", "depth_scale"}
+    return void
 
 
 def _spots_of_channels(earlier: Mapping[str, Any], wanted: Any, path: str) -> dict[str, Any]:

@@ -3,12 +3,13 @@
 This module imports nothing heavy, so that ``sparcom --help`` is quick.
 """
 
-# ruff: noqa: RUF009  Each _option is a dataclass field.
+# ruff: noqa: RUF009  The calls in Options return dataclass fields.
 
 import difflib
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import Field, dataclass, field, fields, replace
+from functools import partial
 from typing import Any
 
 from sparcom.errors import InputError
@@ -21,6 +22,16 @@ PICKS = ("axes", "channel", "z", "position", "series", "dataset")
 EXTRAS = {"uncertainty": ".uncertainty.tif", "preview": ".png", "report": ".html"}
 #: The options that describe the spot. With several channels, each may be a list.
 SPOTS = ("fwhm", "wavelength", "psf")
+#: What the command and the plugin say of a `MemoryError`.
+OUT_OF_MEMORY = "There is not enough memory. Lower --factor or --workers, or use --roi."
+# Each option that is of no use without another.
+_NEEDS = {
+    "wavelength": "na",
+    "na": "wavelength",
+    "psf_pixel_size": "psf",
+    "psf_step": "psf",
+    "step": "window",
+}
 
 
 def flag(name: str) -> str:
@@ -34,182 +45,144 @@ def _option(group: str, kind: Kind, metavar: str | None, text: str, default: Any
     )
 
 
-def _step(text: str) -> Any:
-    return _option("Steps (on unless --plain)", kinds.SWITCH, None, text)
+# The groups under which the help lists the options.
+_method = partial(_option, "Method")
+_optics = partial(_option, "Optics")
+_depth = partial(_option, "Depth")
+_selection = partial(_option, "Selection")
+_preparation = partial(_option, "Preparation")
+_step = partial(_option, "Steps (on unless --plain)", kinds.SWITCH, None)
+_running = partial(_option, "Running")
+_output = partial(_option, "Output")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
     """The checked options. None leaves a choice to the movie."""
 
-    method: Any = _option(
-        "Method", kinds.ANY, "NAME", "A method's name, or your own as module:function."
+    method: Any = _method(kinds.ANY, "NAME", "A method's name, or your own as module:function.")
+    weights: str | None = _method(
+        kinds.PATH, "FILE", "A network that you have trained. Default: the shipped one."
     )
-    weights: str | None = _option(
-        "Method", kinds.PATH, "FILE", "A network that you have trained. Default: the shipped one."
-    )
-    factor: int = _option(
-        "Method", whole(1, 32), "N", "Image pixels per camera pixel, along each axis.", 8
-    )
-    lam: float | None = _option(
-        "Method",
+    factor: int = _method(whole(1, 32), "N", "Image pixels per camera pixel, along each axis.", 8)
+    lam: float | None = _method(
         number(0, 1000),
         "R",
         "The regularizer's weight, relative to the one that empties an ℓ1 image. Default: "
         "from the data.",
     )
-    iterations: int | None = _option(
-        "Method",
-        whole(1, 1_000_000),
-        "N",
-        "More gives a sharper, grainier image. Default: from the data.",
+    iterations: int | None = _method(
+        whole(1, 1_000_000), "N", "More gives a sharper, grainier image. Default: from the data."
     )
-    smooth: float | None = _option(
-        "Method", number(0, 1e5), "NM", "Blur the image with a Gaussian of this standard deviation."
+    smooth: float | None = _method(
+        number(0, 1e5), "NM", "Blur the image with a Gaussian of this standard deviation."
     )
-    brightness: str | None = _option(
-        "Method",
+    brightness: str | None = _method(
         one_of("variance", "intensity"),
         "KIND",
         "What the image shows: the emitters' variance, or their intensity, which is linear in "
         "their brightness. Default: variance.",
     )
-    plain: bool = _option(
-        "Method",
-        kinds.SWITCH,
-        None,
-        "The paper's method: every step is off unless you switch it on.",
-        False,
+    plain: bool = _method(
+        kinds.SWITCH, None, "The paper's method: every step is off unless you switch it on.", False
     )
 
-    pixel_size: float | None = _option(
-        "Optics",
+    pixel_size: float | None = _optics(
         number(1, 1e5, " nm"),
         "NM",
         "A camera pixel's size in the sample. Default: from the file. With neither, lengths "
         "are in pixels.",
     )
-    fwhm: Any = _option(
-        "Optics",
+    fwhm: Any = _optics(
         for_each(number(0.1, 1e6)),
         "NM",
         "The width of a Gaussian spot, as the camera records it. Default: from the movie.",
     )
-    wavelength: Any = _option(
-        "Optics",
+    wavelength: Any = _optics(
         for_each(number(100, 3000, " nm")),
         "NM",
         "The emission wavelength, which with --na gives an Airy spot.",
     )
-    na: float | None = _option(
-        "Optics", number(0.05, 1.8), "NA", "The objective's numerical aperture."
+    na: float | None = _optics(number(0.05, 1.8), "NA", "The objective's numerical aperture.")
+    psf: Any = _optics(
+        kinds.ANY, "FILE", "An image of one bead, or a z-stack; in Python also an array or a PSF."
     )
-    psf: Any = _option(
-        "Optics",
-        kinds.ANY,
-        "FILE",
-        "An image of one bead, or a z-stack; in Python also an array or a PSF.",
-    )
-    psf_pixel_size: float | None = _option(
-        "Optics",
+    psf_pixel_size: float | None = _optics(
         number(0.1, 1e5, " nm"),
         "NM",
         "The pixel size of --psf. Default: from its file, or else the camera's.",
     )
-    psf_step: float | None = _option(
-        "Optics",
+    psf_step: float | None = _optics(
         number(1, 1e4, " nm"),
         "NM",
         "The distance between the slices of --psf, which then gives the spot at each depth and "
         "may show several beads.",
     )
 
-    volume: bool | None = _option(
-        "Depth",
-        kinds.SWITCH,
-        None,
-        "Reconstruct planes in depth, from a spot that changes with it.",
+    volume: bool | None = _depth(
+        kinds.SWITCH, None, "Reconstruct planes in depth, from a spot that changes with it."
     )
-    depth_step: float | None = _option(
-        "Depth",
+    depth_step: float | None = _depth(
         number(1, 1e4, " nm"),
         "NM",
         "The distance between a volume's planes. Default: about 100 at NA 1.4.",
     )
-    depth_range: tuple[float, float] | None = _option(
-        "Depth",
+    depth_range: tuple[float, float] | None = _depth(
         kinds.DEPTHS,
         "A:B",
         "A volume's depths in nanometres, from the middle of --psf. Default: as far as the spot "
         "stays sharp, within that stack.",
     )
-    depth_scale: float | None = _option(
-        "Depth",
+    depth_scale: float | None = _depth(
         kinds.SCALE,
         "R",
         "Multiply a volume's depths, as by 0.79 for water under an oil objective. A negative value "
         "also flips it.",
     )
-    views: bool | None = _option(
-        "Depth",
+    views: bool | None = _depth(
         kinds.SWITCH,
         None,
         "Take the channels as registered views of the same emitters, each with its own --psf.",
     )
 
-    frames: Span | None = _option(
-        "Selection",
+    frames: Span | None = _selection(
         kinds.FRAMES,
         "A:B:STEP",
         "Use frames A up to, but not including, B; with a STEP of 2, every other one.",
     )
-    roi: tuple[Span, Span] | None = _option(
-        "Selection", kinds.RECTANGLE, "A:B,C:D", "Use rows A:B and columns C:D."
+    roi: tuple[Span, Span] | None = _selection(
+        kinds.RECTANGLE, "A:B,C:D", "Use rows A:B and columns C:D."
     )
-    channel: Any = _option(
-        "Selection",
-        kinds.INDICES,
-        "N",
-        "Which channel to use, from 0. With 0,1 or all, a composite.",
+    channel: Any = _selection(
+        kinds.INDICES, "N", "Which channel to use, from 0. With 0,1 or all, a composite."
     )
-    z: int | None = _option("Selection", kinds.INDEX, "N", "Which plane in depth to use.")
-    position: Any = _option(
-        "Selection",
-        kinds.INDICES,
-        "N",
-        "Which stage position to use. With 0,1 or all, an image each.",
+    z: int | None = _selection(kinds.INDEX, "N", "Which plane in depth to use.")
+    position: Any = _selection(
+        kinds.INDICES, "N", "Which stage position to use. With 0,1 or all, an image each."
     )
-    series: int | None = _option("Selection", kinds.INDEX, "N", "Which series of the file to use.")
-    dataset: str | None = _option(
-        "Selection", kinds.TEXT, "NAME", "Which HDF5 dataset or MATLAB variable to use."
+    series: int | None = _selection(kinds.INDEX, "N", "Which series of the file to use.")
+    dataset: str | None = _selection(
+        kinds.TEXT, "NAME", "Which HDF5 dataset or MATLAB variable to use."
     )
-    axes: str | None = _option(
-        "Selection",
-        kinds.TEXT,
-        "LETTERS",
-        "The axes, such as TCYX, where the file's labels are wrong.",
+    axes: str | None = _selection(
+        kinds.TEXT, "LETTERS", "The axes, such as TCYX, where the file's labels are wrong."
     )
-    sum_frames: int | None = _option(
-        "Selection",
-        whole(1),
-        "N",
-        "Add up every N frames first, where they are very short and dim.",
+    sum_frames: int | None = _selection(
+        whole(1), "N", "Add up every N frames first, where they are very short and dim."
     )
-    window: int | None = _option(
-        "Selection", whole(10), "N", "Make a time-lapse, with one image from every N frames."
+    window: int | None = _selection(
+        whole(10), "N", "Make a time-lapse, with one image from every N frames."
     )
-    step: int | None = _option(
-        "Selection", whole(1), "N", "Frames from one window to the next. Default: the window."
+    step: int | None = _selection(
+        whole(1), "N", "Frames from one window to the next. Default: the window."
     )
 
-    anchor: str | None = _option(
-        "Preparation",
+    anchor: str | None = _preparation(
         one_of("first", "mean", "last"),
         "WHEN",
         "Show a drifting sample at its first, mean or last position. Default: mean.",
     )
-    preparation: tuple[Callable, ...] | None = _option(
-        "Preparation",
+    preparation: tuple[Callable, ...] | None = _preparation(
         kinds.FUNCTIONS,
         None,
         "Your own steps. Each changes a Block of frames in place, before the built-in ones.",
@@ -234,48 +207,39 @@ class Options:
     defocus: bool | None = _step("Let the likelihood model emitters that are out of focus.")
     restraint: bool | None = _step("Smooth the likelihood's image where detail could be chance.")
 
-    tile: int | None = _option(
-        "Running",
+    tile: int | None = _running(
         whole(4, 1024),
         "PIXELS",
         "The side of a tile without its margins. Default: 64, or 96 in a large field.",
     )
-    workers: int | None = _option(
-        "Running", whole(1, 1024), "N", "Threads to use. Default: one for each core."
+    workers: int | None = _running(
+        whole(1, 1024), "N", "Threads to use. Default: one for each core."
     )
-    scheduler: Any = _option(
-        "Running",
+    scheduler: Any = _running(
         kinds.ANY,
         "ADDRESS",
         "Run the tiles on this Dask scheduler; in Python also a client or a cluster.",
     )
 
-    settings: str | None = _option(
-        "Output",
-        kinds.PATH,
-        "FILE",
-        "Repeat the run that made this image. Other options override it.",
+    settings: str | None = _output(
+        kinds.PATH, "FILE", "Repeat the run that made this image. Other options override it."
     )
-    uncertainty: str | None = _option(
-        "Output",
-        kinds.PATH,
-        "FILE.tif",
-        "Also save each pixel's standard deviation, if there is one.",
+    uncertainty: str | None = _output(
+        kinds.PATH, "FILE.tif", "Also save each pixel's standard deviation, if there is one."
     )
-    preview: str | None = _option(
-        "Output", kinds.PATH, "FILE.png", "Also save a picture, beside the diffraction-limited one."
+    preview: str | None = _output(
+        kinds.PATH, "FILE.png", "Also save a picture, beside the diffraction-limited one."
     )
-    report: str | None = _option(
-        "Output", kinds.PATH, "FILE.html", "Also save a page that says how far to trust the image."
+    report: str | None = _output(
+        kinds.PATH, "FILE.html", "Also save a page that says how far to trust the image."
     )
-    quality: bool | None = _option(
-        "Output",
+    quality: bool | None = _output(
         kinds.SWITCH,
         None,
         "Judge the image: the model's misfit, the separation and the repeatability. Default: on "
         "in the command, and for a report.",
     )
-    overwrite: bool = _option("Output", kinds.SWITCH, None, "Replace files that exist.", False)
+    overwrite: bool = _output(kinds.SWITCH, None, "Replace files that exist.", False)
 
     def __post_init__(self) -> None:
         for option in fields(self):
@@ -287,7 +251,7 @@ class Options:
         optics = [flag(n) for n in SPOTS if getattr(self, n) is not None]
         if len(optics) > 1:
             raise InputError(f"{' and '.join(optics)} each describe the PSF. Give only one.")
-        for name, needed in _NEEDS:
+        for name, needed in _NEEDS.items():
             if getattr(self, name) is not None and getattr(self, needed) is None:
                 raise InputError(f"{flag(name)} needs {flag(needed)} too. Give both or neither.")
         if (self.depth_step or self.depth_range) and not self.volume:
@@ -342,7 +306,8 @@ class Options:
         spots = getattr(self, name)
         # For one channel, a list that is given as psf holds the rows or slices of an array.
         listed = isinstance(spots, list | tuple) and (name != "psf" or self.several_channels)
-        if not listed and (spots is None or name != "psf" or not self.views):
+        one_psf_for_views = name == "psf" and spots is not None and self.views  # refused below
+        if not (listed or one_psf_for_views):
             return [self] * count
         if (given := len(spots) if listed else 1) != count:
             what = "view" if self.views else "channel"
@@ -369,15 +334,6 @@ def _tidied(option: Field, value: Any) -> Any:
         if (tidied := kind.tidy(value)) is not None:
             return tidied
     raise InputError(f"{flag(option.name)} must be {kind.expected}, not {value!r}.")
-
-
-_NEEDS = [
-    ("wavelength", "na"),
-    ("na", "wavelength"),
-    ("psf_pixel_size", "psf"),
-    ("psf_step", "psf"),
-    ("step", "window"),
-]
 
 
 def names_in(*groups: str) -> list[str]:

@@ -73,8 +73,8 @@ def _span(value: Any) -> Span | None:
         value = (value.start, value.stop, value.step)
     elif isinstance(value, str):
         value = [int(end) if end.strip() else None for end in value.split(":")]
-    start, stop, *rest = (None if end is None else operator.index(end) for end in value)
-    [step] = rest or [None]
+    ends = [None if end is None else operator.index(end) for end in value]
+    start, stop, step = [*ends, None] if len(ends) == 2 else ends
     if (start or 0) < 0 or (stop is not None and stop <= (start or 0)):
         return None
     if step is None or step == 1:
