@@ -51,7 +51,7 @@ class Grid:
             time = letters.upper().index("T")
         else:
             time = int(np.argmax(shape[:-2] or [0]))
-        warp = plane_matrix(layer) @ np.linalg.inv(_matrix(axes))
+        warp = _plane_matrix(layer) @ np.linalg.inv(_matrix(axes))
         return cls(shape, axes, time, warp)
 
     @classmethod
@@ -68,8 +68,8 @@ class Grid:
         """The side of a pixel in nanometres, if the layer's units are lengths and it is square."""
         if not all(axis.unit.is_compatible_with("nm") for axis in self.axes[-2:]):
             return None
-        down, across = ((abs(axis.scale) * axis.unit).m_as("nm") for axis in self.axes[-2:])
-        return float(across) if np.isclose(down, across, rtol=0.01) else None
+        sides = [(abs(axis.scale) * axis.unit).m_as("nm") for axis in self.axes[-2:]]
+        return float(sides[1]) if np.isclose(sides[0], sides[1], rtol=0.01) else None
 
     @property
     def is_untouched(self) -> bool:
@@ -80,28 +80,23 @@ class Grid:
         """Return the arguments of ``add_image`` for the movie itself."""
         return self._arguments(self.axes)
 
-    def plane(self, factor: float = 1, origin: tuple[float, float] = (0, 0)) -> dict[str, Any]:
-        """Return the arguments that place a 2-D layer, `factor` times finer, at `origin`."""
-        return self._arguments(self._finer(factor, origin))
+    def plane(self, origin: tuple[float, float] = (0, 0)) -> dict[str, Any]:
+        """Return those for a 2-D layer with the movie's pixels, which begins at `origin`."""
+        return self._arguments(self._finer(1, origin))
 
-    def place(
-        self,
-        image: NDArray,
-        factor: float,
-        origin: tuple[float, float],
-        settings: Mapping[str, Any],
-        depths: NDArray | None,
-    ) -> Placed:
-        """Place an image, a volume or a time-lapse of either, in a viewer that shows the movie.
+    def alone(self, image: NDArray, made: Any, settings: Mapping[str, Any]) -> dict[str, Any]:
+        """Return those for an image of a `Reconstruction` or a `SavedImage`, with its own axes."""
+        return self._arguments(self._image_axes(image, made, settings))
+
+    def overlay(self, image: NDArray, made: Any, settings: Mapping[str, Any]) -> Placed:
+        """Place such an image in a viewer that shows the movie.
 
         napari matches the axes of layers from the last one backwards. So a time-lapse takes the
-        movie's own axis of frames, and depth gets a new axis in front of all the movie's. Depths
-        are in camera pixels.
+        movie's own axis of frames, and depth gets a new axis in front of all the movie's.
         """
-        plane = self._finer(factor, origin)
-        windowed = image.ndim > 2 + (depths is not None)
-        if depths is None and not windowed:
-            return image, self._arguments(plane)
+        *own, down, across = self._image_axes(image, made, settings)
+        if not own:
+            return image, self._arguments((down, across))
 
         # Along each of the movie's other axes, one sample spans the whole.
         leading = [
@@ -109,35 +104,20 @@ class Grid:
             for axis, size in zip(self.axes[:-2], self.shape, strict=False)
         ]
         shape = [1] * len(leading)
-        if windowed:
-            leading[self.time] = _windows(self.axes[self.time], settings)
+        is_volume = made.depths is not None
+        if len(own) > is_volume:
+            leading[self.time] = own[0]
             shape[self.time] = len(image)
-        if depths is not None:
+        if is_volume:
             image = np.moveaxis(image, -3, 0)
-            leading.insert(0, self._depth(depths))
-            shape.insert(0, len(depths))
-        return image.reshape(*shape, *image.shape[-2:]), self._arguments((*leading, *plane))
-
-    def place_alone(
-        self,
-        image: NDArray,
-        factor: float,
-        origin: tuple[float, float],
-        settings: Mapping[str, Any],
-        depths: NDArray | None,
-    ) -> Placed:
-        """Place it as `place` does, but with its own axes only, and in their own order."""
-        axes = self._finer(factor, origin)
-        if depths is not None:
-            axes = (self._depth(depths), *axes)
-        if image.ndim > len(axes):
-            axes = (_windows(self.axes[self.time], settings), *axes)
-        return image, self._arguments(axes)
+            leading.insert(0, own[-1])
+            shape.insert(0, len(image))
+        return image.reshape(*shape, *image.shape[-2:]), self._arguments((*leading, down, across))
 
     def region(self, shapes: Any) -> str:
         """Return the pixels that a Shapes layer's last shape covers, as the option `roi`."""
         corners = shapes.data[-1][:, -2:]
-        world = plane_matrix(shapes) @ np.vstack([corners.T, np.ones(len(corners))])
+        world = _plane_matrix(shapes) @ np.vstack([corners.T, np.ones(len(corners))])
         for row, unit, axis in zip(world, shapes.units[-2:], self.axes[-2:], strict=False):
             if unit.is_compatible_with(axis.unit):
                 row *= (1 * unit).m_as(axis.unit)
@@ -155,10 +135,20 @@ class Grid:
             for axis, corner in zip(self.axes[-2:], origin, strict=True)
         )
 
-    def _depth(self, depths: NDArray) -> Axis:
-        across = self.axes[-1]
-        step = depths[1] - depths[0] if len(depths) > 1 else 1
-        return Axis(step * abs(across.scale), depths[0] * abs(across.scale), across.unit, "depth")
+    def _image_axes(
+        self, image: NDArray, made: Any, settings: Mapping[str, Any]
+    ) -> tuple[Axis, ...]:
+        """Return an image's axes: [windows,] [depth,] rows and columns."""
+        axes = self._finer(settings.get("factor", 1), made.origin)
+        if made.depths is not None:
+            across = self.axes[-1]
+            pixel = abs(across.scale)
+            depths = made.depths * pixel / (camera_pixel(made, settings) or 1)
+            step = depths[1] - depths[0] if len(depths) > 1 else pixel
+            axes = (Axis(step, depths[0], across.unit, "depth"), *axes)
+        if image.ndim > len(axes):
+            axes = (_windows(self.axes[self.time], settings), *axes)
+        return axes
 
     def _arguments(self, axes: tuple[Axis, ...]) -> dict[str, Any]:
         affine = np.eye(len(axes) + 1)
@@ -172,13 +162,18 @@ class Grid:
         }
 
 
-def plane_matrix(layer: Any) -> NDArray:
+def camera_pixel(made: Any, settings: Mapping[str, Any]) -> float | None:
+    """Return the movie's pixel size in nanometres, if the image that was `made` of it has one."""
+    return made.pixel_size and made.pixel_size * settings.get("factor", 1)
+
+
+def _plane_matrix(layer: Any) -> NDArray:
     """Return the 3×3 matrix that takes a layer's (row, column, 1) into the world."""
     leading = (0,) * (layer.ndim - 2)
-    corner, below, beside = (
-        np.array(layer.data_to_world(leading + pixel))[-2:] for pixel in [(0, 0), (1, 0), (0, 1)]
-    )
-    return np.vstack([np.column_stack([below - corner, beside - corner, corner]), (0, 0, 1)])
+    corner = np.array(layer.data_to_world((*leading, 0, 0))[-2:])
+    down = layer.data_to_world((*leading, 1, 0))[-2:] - corner
+    across = layer.data_to_world((*leading, 0, 1))[-2:] - corner
+    return np.vstack([np.column_stack([down, across, corner]), (0, 0, 1)])
 
 
 def _matrix(axes: tuple[Axis, ...]) -> NDArray:

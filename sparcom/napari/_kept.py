@@ -1,4 +1,4 @@
-"""What a result's layer carries with it, and the writer by which napari's own Save uses that."""
+"""What the plugin's layers carry with them, and the writer behind napari's own Save."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,7 +10,10 @@ from numpy.typing import NDArray
 from sparcom.errors import InputError
 
 LayerData = tuple[Any, dict[str, Any], str]
+Save = Callable[[str], None]
 
+#: The key in a layer's metadata that says which file it shows.
+OPENED = "sparcom_source"
 #: The key of a `Kept` in a layer's metadata. Such a layer is not offered as a movie.
 RESULT = "sparcom_result"
 
@@ -24,7 +27,7 @@ class Kept:
     """
 
     data: NDArray
-    save: Callable[[str], None]
+    save: Save
     run: Any = None
 
     def __deepcopy__(self, memo: object) -> Self:
@@ -50,7 +53,7 @@ def write_layers(path: str, layers: list[LayerData]) -> list[str]:
     return npe2.write(path, cast(Any, layers), plugin_name="napari")
 
 
-def _save_of(data: Any, properties: dict[str, Any]) -> Callable[[str], None] | None:
+def _save_of(data: Any, properties: dict[str, Any]) -> Save | None:
     """Return how to save a layer, unless it is not ours or its pixels have been replaced."""
     kept = properties.get("metadata", {}).get(RESULT)
     if not isinstance(kept, Kept) or not isinstance(data, np.ndarray):

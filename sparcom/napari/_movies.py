@@ -5,6 +5,7 @@ from typing import Any
 from napari.layers import Image
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QComboBox
+from superqt.utils import signals_blocked
 
 from sparcom.napari._kept import RESULT
 
@@ -23,9 +24,14 @@ class MovieChoice(QComboBox):
         # Otherwise a long name would widen the dock.
         self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
         self.currentIndexChanged.connect(self._choose)
-        for event in (layers.events.inserted, layers.events.removed, layers.events.renamed):
-            event.connect(self._refill)
+        layers.events.connect(self._notice)  # The list passes on the events of its layers too.
         self._refill()
+
+    def _notice(self, event: Any) -> None:
+        if event.type in ("inserted", "removed", "renamed"):
+            self._refill()
+        elif event.type in ("scale", "units") and self.layer in event.sources:
+            self.changed.emit()
 
     def _refill(self) -> None:
         before = self._offered
@@ -40,25 +46,14 @@ class MovieChoice(QComboBox):
         kept = [layer for layer in self._offered if layer == self.layer]
         wanted = new or kept or movies or self._offered
 
-        self.blockSignals(True)
-        self.clear()
-        self.addItems([layer.name for layer in self._offered])
-        self.setCurrentIndex(self._offered.index(wanted[-1]) if wanted else -1)
-        self.blockSignals(False)
+        with signals_blocked(self):
+            self.clear()
+            self.addItems([layer.name for layer in self._offered])
+            self.setCurrentIndex(self._offered.index(wanted[-1]) if wanted else -1)
         self._choose(self.currentIndex())
 
     def _choose(self, index: int) -> None:
         layer = self._offered[index] if index >= 0 else None
-        if layer == self.layer:
-            return
-        if self.layer is not None:
-            self.layer.events.scale.disconnect(self._announce)
-            self.layer.events.units.disconnect(self._announce)
-        if layer is not None:
-            layer.events.scale.connect(self._announce)
-            layer.events.units.connect(self._announce)
-        self.layer = layer
-        self._announce()
-
-    def _announce(self) -> None:
-        self.changed.emit()
+        if layer != self.layer:
+            self.layer = layer
+            self.changed.emit()

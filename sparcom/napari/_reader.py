@@ -16,14 +16,12 @@ from numpy.typing import NDArray
 from sparcom.errors import InputError
 from sparcom.io import Movie, SavedImage, describe, open_movie, read_image, write_image
 from sparcom.io.readers.raw import raw_pair
-from sparcom.napari._grid import Grid
-from sparcom.napari._kept import RESULT, Kept, LayerData
+from sparcom.napari._grid import Grid, camera_pixel
+from sparcom.napari._kept import OPENED, RESULT, Kept, LayerData
 from sparcom.napari._looks import channel_look, image_look, movie_look
 
 Source = str | list[str]
 
-#: The key in a layer's metadata that says which file it shows.
-OPENED = "sparcom_source"
 #: A file with more movies than this is likelier to have wrong labels than to be wanted whole.
 _MOST_LAYERS = 16
 
@@ -114,10 +112,7 @@ def _absolute(path: str) -> str:
 def _image_layers(saved: SavedImage, name: str) -> Iterator[LayerData]:
     """Place a saved image, or each of its channels, as the reader would place its movie."""
     settings = saved.record.get("options", {})
-    factor = settings.get("factor", 1)
-    camera_pixel = saved.pixel_size and saved.pixel_size * factor
-    depths = None if saved.depths is None else saved.depths / (camera_pixel or 1)
-    grid = Grid.of_file((1, 1, 1), camera_pixel)
+    grid = Grid.of_file((1, 1, 1), camera_pixel(saved, settings))
 
     def save(path: str) -> None:
         stored = {key: value for key, value in vars(saved).items() if key != "image"}
@@ -125,8 +120,8 @@ def _image_layers(saved: SavedImage, name: str) -> Iterator[LayerData]:
 
     for number, channel in enumerate(saved.channels or [None]):
         image = saved.image if channel is None else saved.image[..., number, :, :]
-        data, properties = grid.place_alone(image, factor, saved.origin, settings, depths)
-        properties |= image_look(image) | {"name": name, "metadata": {RESULT: Kept(data, save)}}
+        properties = grid.alone(image, saved, settings)
+        properties |= image_look(image) | {"name": name, "metadata": {RESULT: Kept(image, save)}}
         if channel is not None:
             properties |= channel_look(number) | {"name": f"{name}, {channel}"}
-        yield data, properties, "image"
+        yield image, properties, "image"

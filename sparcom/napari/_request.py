@@ -8,7 +8,7 @@ from typing import Any
 
 import sparcom
 from sparcom.errors import InputError, MovieWarning
-from sparcom.napari._reader import OPENED
+from sparcom.napari._kept import OPENED
 
 
 @dataclass(frozen=True, eq=False)

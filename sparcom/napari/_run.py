@@ -1,6 +1,6 @@
 """A finished run: its layers, its files and its command."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from sparcom import settings
 from sparcom.errors import InputError
 from sparcom.io import check_output, write_image
-from sparcom.napari._grid import Grid, Placed
-from sparcom.napari._kept import RESULT, Kept
+from sparcom.napari._grid import Grid, Placed, camera_pixel
+from sparcom.napari._kept import RESULT, Kept, Save
 from sparcom.napari._looks import MISFIT_LOOK, channel_look, image_look, movie_look
 from sparcom.napari._request import Request
 from sparcom.options import Options
@@ -39,44 +39,39 @@ class Run:
     @property
     def camera_pixel(self) -> float | None:
         """The movie's pixel size in nanometres, if the run knew it."""
-        return self.result.pixel_size and self.result.pixel_size * self.result.factor
+        return camera_pixel(self.result, self.result.settings)
 
     def image_layers(self) -> Iterator[Placed]:
         """Yield the image."""
         for suffix, result, colour in self._channels():
-            look = image_look(result.image) | colour
-            yield self._layer(self.name + suffix, self._placed(result.image), look, self.save)
+            look = image_look(result.image) | colour | {"name": self.name + suffix}
+            yield self._fine(result.image, look, self.save)
 
     def uncertainty_layers(self) -> Iterator[Placed]:
         """Yield the standard deviation, hidden. It has the image's scale, to be read against it."""
-        save = partial(self._write, self.result.save_uncertainty)
         for suffix, result, colour in self._channels():
             if result.uncertainty is not None:
-                look = image_look(result.image) | colour | {"visible": False}
                 name = f"{self.name}{suffix}, uncertainty"
-                yield self._layer(name, self._placed(result.uncertainty), look, save)
+                look = image_look(result.image) | colour | {"name": name, "visible": False}
+                yield self._fine(result.uncertainty, look, self._save_uncertainty)
 
     def mean_layers(self) -> Iterator[Placed]:
         """Yield the diffraction-limited image."""
-        channels = list(self.result.channels) or None
-        save = partial(self._write, partial(self._write_coarse, self.result.mean, channels))
+        save = partial(self._save_coarse, self.result.mean, list(self.result.channels) or None)
         for suffix, result, colour in self._channels():
             name = f"{self.request.name}: diffraction-limited{suffix}"
-            yield self._layer(
-                name, self._coarse(result.mean), movie_look(result.mean) | colour, save
-            )
+            yield self._coarse(result.mean, movie_look(result.mean) | colour | {"name": name}, save)
 
     def misfit_layers(self) -> Iterator[Placed]:
         """Yield the map of the misfit, if it was measured."""
         for suffix, result, _ in self._channels():
-            if result.misfit is not None and not np.isnan(result.misfit.value):
-                save = partial(self._write, partial(self._write_coarse, result.misfit.map, None))
-                name = f"{self.request.name}: misfit{suffix}"
-                yield self._layer(name, self._coarse(result.misfit.map), MISFIT_LOOK, save)
+            if (misfit := result.misfit) is not None and not np.isnan(misfit.value):
+                look = MISFIT_LOOK | {"name": f"{self.request.name}: misfit{suffix}"}
+                yield self._coarse(misfit.map, look, partial(self._save_coarse, misfit.map, None))
 
     def save(self, path: str) -> None:
         """Save the image, its picture or its report, by the path's ending."""
-        self._write(self.result.save, path)
+        self.result.save(self._checked(path), overwrite=True)
 
     def command(self) -> str:
         """Return the command line that repeats the run."""
@@ -91,38 +86,33 @@ class Run:
         for number, (name, result) in enumerate(self.result.channels.items()):
             yield f", {name}", result, channel_look(number)
 
-    def _layer(
-        self, name: str, placed: Placed, look: dict[str, Any], save: Callable[[str], None]
-    ) -> Placed:
-        data, placement = placed
-        return data, placement | look | {"name": name, "metadata": {RESULT: Kept(data, save, self)}}
+    def _fine(self, image: NDArray, look: dict[str, Any], save: Save) -> Placed:
+        """Return a layer on the image's grid."""
+        grid = Grid.of(self.request.layer, self.request.axes)
+        data, placement = grid.overlay(image, self.result, self.result.settings)
+        return data, placement | look | {"metadata": {RESULT: Kept(data, save, self)}}
 
-    def _grid(self) -> Grid:
-        return Grid.of(self.request.layer, self.request.axes)
-
-    def _placed(self, image: NDArray) -> Placed:
-        result = self.result
-        depths = None if result.depths is None else result.depths / (self.camera_pixel or 1)
-        return self._grid().place(image, result.factor, result.origin, result.settings, depths)
+    def _coarse(self, image: NDArray, look: dict[str, Any], save: Save) -> Placed:
+        """Return a layer on the camera's grid."""
+        placement = Grid.of(self.request.layer).plane(self._corner())
+        return image, placement | look | {"metadata": {RESULT: Kept(image, save, self)}}
 
     def _corner(self) -> tuple[float, float]:
         top, left = self.result.origin
         return top / self.result.factor, left / self.result.factor
 
-    def _coarse(self, image: NDArray) -> Placed:
-        return image, self._grid().plane(origin=self._corner())
+    def _save_uncertainty(self, path: str) -> None:
+        self.result.save_uncertainty(self._checked(path), overwrite=True)
 
-    def _write_coarse(
-        self, image: NDArray, channels: list[str] | None, path: str, overwrite: bool
-    ) -> None:
+    def _save_coarse(self, image: NDArray, channels: list[str] | None, path: str) -> None:
         calibration: Any = {"pixel_size": self.camera_pixel, "origin": self._corner()}
-        write_image(path, image, channels=channels, overwrite=overwrite, **calibration)
+        write_image(self._checked(path), image, channels=channels, overwrite=True, **calibration)
 
-    def _write(self, write: Callable[..., None], path: str) -> None:
-        """Write over whatever the user agreed to replace, but never over the movie."""
+    def _checked(self, path: str) -> str:
+        """Return the path, unless it is the movie's. The user has agreed to replace any other."""
         movie = [self.request.path] if self.request.path else self.result.provenance.paths
         check_output(path, overwrite=True, inputs=movie)
-        write(path, overwrite=True)
+        return path
 
 
 def _holds_movie(path: str, result: "Reconstruction") -> bool:

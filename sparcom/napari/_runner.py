@@ -10,6 +10,7 @@ from qtpy.QtCore import QCoreApplication, QTimer, Signal
 from qtpy.QtWidgets import QHBoxLayout, QProgressBar, QPushButton, QWidget
 
 from sparcom.errors import InputError
+from sparcom.options import OUT_OF_MEMORY
 
 Progress = Callable[[str, int, int], None]
 
@@ -42,7 +43,7 @@ class _Task:
 
 
 class Runner(QWidget):
-    """It is visible only while a task runs. Its signals and callbacks come on the main thread."""
+    """A progress bar that shows while a task runs. Signals and callbacks use the main thread."""
 
     #: A task has begun (True), or has ended in any way (False).
     busy = Signal(bool)
@@ -67,14 +68,14 @@ class Runner(QWidget):
 
         self._running: _Task | None = None
         self._timer = QTimer(self)
-        self._timer.timeout.connect(self._look)
+        self._timer.timeout.connect(self._poll)
         QCoreApplication.instance().aboutToQuit.connect(self.cancel)
 
     def start(
-        self, work: Callable[[Progress], Any], then: Callable[[Any], None], *, stoppable: bool
+        self, work: Callable[[Progress], Any], then: Callable[[Any], None], stoppable: bool = True
     ) -> None:
         """Run `work` in place of any running task, and give its answer to `then`."""
-        self._drop()
+        self._end()
         self._running = _Task(work, then)
         # Python waits for the thread before it exits, so closing the window must stop the task.
         self.destroyed.connect(self._running.cancel)
@@ -90,7 +91,7 @@ class Runner(QWidget):
             self._end()
             self.told.emit("Cancelled.")
 
-    def _look(self) -> None:
+    def _poll(self) -> None:
         if (task := self._running) is None:
             return
         if not task.future.done():
@@ -106,16 +107,13 @@ class Runner(QWidget):
             self.failed.emit(_explain(error))
 
     def _end(self) -> None:
-        self._drop()
-        self._timer.stop()
-        self.hide()
-        self.busy.emit(False)
-
-    def _drop(self) -> None:
         if self._running:
             self._running.cancel()
             self.destroyed.disconnect(self._running.cancel)
         self._running = None
+        self._timer.stop()
+        self.hide()
+        self.busy.emit(False)
 
 
 def _explain(error: BaseException) -> str:
@@ -123,6 +121,6 @@ def _explain(error: BaseException) -> str:
     if isinstance(error, InputError):
         return str(error)
     if isinstance(error, MemoryError):
-        return "There is not enough memory. Lower --factor or --workers, or use --roi."
+        return OUT_OF_MEMORY
     logging.getLogger("sparcom").error("A run failed.", exc_info=error)
     return f"The run failed with {type(error).__name__}: {error}. napari's log has the details."

@@ -3,8 +3,8 @@
 import tempfile
 import uuid
 import webbrowser
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache, partial
 from html import escape
 from pathlib import Path
@@ -17,14 +17,12 @@ from qtpy.QtWidgets import QApplication, QCheckBox, QFileDialog, QPushButton, QT
 from sparcom.errors import InputError
 from sparcom.napari._form import OptionsForm
 from sparcom.napari._grid import Grid
-from sparcom.napari._kept import RESULT, run_of
-from sparcom.napari._layers import add_layers, add_run, remove_layers
+from sparcom.napari._kept import OPENED, RESULT, run_of
+from sparcom.napari._layers import add_layers, add_run, remove_layers, set_pixel_size
 from sparcom.napari._movies import MovieChoice
 from sparcom.napari._panel import ResultPanel
 from sparcom.napari._parts import fill_column, scrolling, text_label
-from sparcom.napari._reader import OPENED
 from sparcom.napari._request import Request
-from sparcom.napari._rescaling import set_pixel_size
 from sparcom.napari._run import Run
 from sparcom.napari._runner import Progress, Runner
 from sparcom.napari._sweep import SweepPage
@@ -80,7 +78,7 @@ class ReconstructionWidget(QWidget):
         self.movies.changed.connect(self._take_movie)
         self.form.controls["pixel_size"].editingFinished.connect(self._give_pixel_size)
         self.run_button.clicked.connect(lambda: self._start(region=None))
-        self.preview_button.clicked.connect(self._follow_rectangle)
+        self.preview_button.clicked.connect(self._preview_clicked)
         self.runner.busy.connect(self._set_busy)
         self.runner.told.connect(self._tell)
         self.runner.failed.connect(self._complain)
@@ -117,15 +115,12 @@ class ReconstructionWidget(QWidget):
         options: dict[str, Any] = {"quality": region is None}
         if self.all_channels.isChecked() and not self.all_channels.isHidden():
             options["channel"] = "all"
-        try:
+        with self._complaining():
             request = Request.of(self.movies.layer, options | self.form.values())
             if region is not None:
                 request.options["roi"] = Grid.of(request.layer).region(region)
-        except InputError as error:
-            self._complain(str(error))
-            return
-        self._previewing = region is not None
-        self.runner.start(request.reconstruct, partial(self._show, request), stoppable=True)
+            self._previewing = region is not None
+            self.runner.start(request.reconstruct, partial(self._show, request))
 
     def _show(self, request: Request, results: Any) -> None:
         remove_layers(self._viewer, self._preview)
@@ -146,13 +141,12 @@ class ReconstructionWidget(QWidget):
             self.tabs.setCurrentIndex(0)
         self._tell(f"Added “{run.name}”.")
 
-    def _follow_rectangle(self) -> None:
+    def _preview_clicked(self) -> None:
+        with self._complaining():
+            self._follow_rectangle(Request.of(self.movies.layer, {}).layer)
+
+    def _follow_rectangle(self, movie: Image) -> None:
         """Preview the selected Shapes layer's last shape, or a new layer's, whenever it changes."""
-        try:
-            movie = Request.of(self.movies.layer, {}).layer
-        except InputError as error:
-            self._complain(str(error))
-            return
         self._viewer.dims.ndisplay = 2  # napari draws shapes only there
         movie.visible = True
         layers = self._viewer.layers
@@ -188,13 +182,10 @@ class ReconstructionWidget(QWidget):
     # Comparing
 
     def _compare(self) -> None:
-        try:
+        with self._complaining():
             request = Request.of(self.movies.layer, self.form.values() | self.sweep.options())
-        except InputError as error:
-            self._complain(str(error))
-            return
-        self._previewing = False
-        self.runner.start(request.compare, partial(self._show_comparison, request), stoppable=True)
+            self._previewing = False
+            self.runner.start(request.compare, partial(self._show_comparison, request))
 
     def _show_comparison(self, request: Request, comparison: Any) -> None:
         for layers in self._compared.values():
@@ -224,11 +215,12 @@ class ReconstructionWidget(QWidget):
     # The selected result
 
     def _follow_selection(self) -> None:
-        """Present the selected layer's run. Any other layer leaves the last one, while it lasts."""
+        """Show the selected result's run. Without one, the last run stays while it has a layer."""
         layers = self._viewer.layers
-        run = run_of(layers.selection.active)
-        opened = layers.selection.active is not None and RESULT in layers.selection.active.metadata
-        if not opened and self.panel.run in map(run_of, layers):
+        active = layers.selection.active
+        run = run_of(active)
+        is_result = active is not None and RESULT in active.metadata
+        if not is_result and self.panel.run in map(run_of, layers):
             run = self.panel.run
         if run is not self.panel.run:
             self.panel.present(run)
@@ -281,6 +273,13 @@ class ReconstructionWidget(QWidget):
 
     def _complain(self, text: str) -> None:
         self.message.setText(alert(text))
+
+    @contextmanager
+    def _complaining(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            self._complain(str(error))
 
 
 @cache
