@@ -6,7 +6,6 @@ import sys
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import fields
-from itertools import chain, pairwise
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -23,8 +22,8 @@ from sparcom.errors import InputError
 from sparcom.options import PICKS, SPOTS, Options, flag, names_in
 from sparcom.options.kinds import INDICES
 
-# Typer's help shows a Python type, such as <bool>, beside a switch that has no name for its value.
-# It always does so in an argument's row, so arguments are hidden there and told of in the text.
+# Typer's help shows a Python type, such as <bool>, unless a switch has this blank for its value.
+# It always shows an argument's type, so arguments are hidden and each command's text explains them.
 _NO_VALUE = " "
 
 
@@ -37,36 +36,6 @@ class _PlainHelpFlag:
 
 class _Command(_PlainHelpFlag, TyperCommand):
     pass
-
-
-class _Reconstruct(_Command):
-    """An option that is given twice keeps its last value, but several channels take a spot each."""
-
-    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        typed: dict[str, Any] = {
-            name: _values(args, flag(name)) for name in ("channel", "position", *SPOTS)
-        }
-        rest = super().parse_args(ctx, args)
-        for name in ("channel", "position"):
-            if len(values := list(dict.fromkeys(typed[name]))) > 1:
-                terminal.say(
-                    "Note",
-                    f"{flag(name)} is given more than once, and only {typed[name][-1]} is used. "
-                    f"For several, give {flag(name)} {','.join(values)} or {flag(name)} all.",
-                )
-        channels = Options(channel=ctx.params["channel"]).several_channels or ctx.params["views"]
-        for name in SPOTS:
-            if channels and len(values := typed[name]) > 1:
-                with suppress(ValueError):  # the option refuses other text in its own words
-                    values = values if name == "psf" else list(map(float, values))
-                ctx.params[name] = values
-        return rest
-
-
-def _values(words: list[str], spelling: str) -> list[str]:
-    """Return each value that is typed for a flag."""
-    parts = [word.split("=", 1) if word.startswith(f"{spelling}=") else [word] for word in words]
-    return [value for word, value in pairwise(chain(*parts)) if word == spelling]
 
 
 class _Group(_PlainHelpFlag, TyperGroup):
@@ -95,7 +64,8 @@ def _taking(*names: str, repeated: tuple[str, ...] = ()) -> Callable[[Command], 
         signature = inspect.signature(command)
         *parameters, _ = signature.parameters.values()
         for option in (o for o in fields(Options) if not names or o.name in names):
-            about, spelling = option.metadata, flag(option.name)
+            about = option.metadata
+            spelling = flag(option.name)
             kind = about["kind"].typed
             if kind is list:  # only Python can give functions
                 continue
@@ -123,6 +93,29 @@ def _taking(*names: str, repeated: tuple[str, ...] = ()) -> Callable[[Command], 
     return decorate
 
 
+def _output(text: str, metavar: str = "PATH") -> Any:
+    return typer.Option("--output", "-o", metavar=metavar, help=text)
+
+
+def _typed(flags: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in flags.items() if value is not None}
+
+
+def _last_values(given: dict[str, Any]) -> dict[str, Any]:
+    """Keep the last value of a repeated flag, but a spot for each of several channels."""
+    last = {name: value[-1] if isinstance(value, list) else value for name, value in given.items()}
+    for name in ("channel", "position"):
+        if len(values := dict.fromkeys(given.get(name, ()))) > 1:
+            terminal.say(
+                "Note",
+                f"{flag(name)} is given more than once, and only {last[name]} is used. "
+                f"For several, give {flag(name)} {','.join(values)} or {flag(name)} all.",
+            )
+    if Options(channel=last.get("channel"), views=last.get("views")).several_channels:
+        last |= {name: given[name] for name in SPOTS if len(given.get(name, ())) > 1}
+    return last
+
+
 def _print_version(asked: bool) -> None:
     if asked:
         print(f"sparcom {__version__}")
@@ -146,32 +139,23 @@ def _root(
         terminal.say("Note", "NUMBA_DISABLE_JIT is ignored, as sparcom's loops must be compiled.")
 
 
-@app.command(cls=_Reconstruct)
-@_taking()
+@app.command(cls=_Command)
+@_taking(repeated=("channel", "position", *SPOTS))
 def reconstruct(
     inputs: Annotated[list[str], typer.Argument(metavar="INPUT", hidden=True)],
-    output: Annotated[
-        str,
-        typer.Option(
-            "--output",
-            "-o",
-            metavar="PATH",
-            help="A .tif or .ome.tif, or a folder for one image of each INPUT.",
-        ),
-    ],
+    output: Annotated[str, _output("A .tif or .ome.tif, or a folder for one image of each INPUT.")],
     **given: Any,
 ) -> None:
     """Turn a movie into a super-resolved image. The PSF, noise and weights come from the movie.
 
     INPUT is a movie: a file, or a folder or pattern of frames.
     """
+    given = _last_values(_typed(given))
     with quick_imports():
-        load_pylops_for(given["method"])
+        load_pylops_for(given.get("method"))
         from sparcom.cli.runs import reconstruct_all
 
-    raise typer.Exit(
-        reconstruct_all(inputs, output, {k: v for k, v in given.items() if v is not None})
-    )
+    raise typer.Exit(reconstruct_all(inputs, output, given))
 
 
 @app.command(cls=_Command)
@@ -185,12 +169,7 @@ def compare(
     inputs: Annotated[list[str], typer.Argument(metavar="INPUT", hidden=True)],
     output: Annotated[
         list[str] | None,
-        typer.Option(
-            "--output",
-            "-o",
-            metavar="PATH",
-            help="A page (.html), a figure (.png), a table (.csv), or a folder for all three.",
-        ),
+        _output("A page (.html), a figure (.png), a table (.csv), or a folder for all three."),
     ] = None,
     **given: Any,
 ) -> None:
@@ -203,7 +182,7 @@ def compare(
         load_pylops_for(*given["method"] or ())
         from sparcom.cli.compare import run_comparison
 
-    run_comparison(inputs, output or [], {k: v for k, v in given.items() if v is not None})
+    run_comparison(inputs, output or [], _typed(given))
 
 
 @app.command(cls=_Command)
@@ -235,9 +214,7 @@ def info(
 
 @app.command(cls=_Command)
 def demo(
-    output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="FOLDER", help="Where to write the files.")
-    ] = Path("sparcom-demo"),
+    output: Annotated[Path, _output("Where to write the files.", "FOLDER")] = Path("sparcom-demo"),
     overwrite: Annotated[
         bool, typer.Option("--overwrite", metavar=_NO_VALUE, help="Replace files that exist.")
     ] = False,
@@ -275,11 +252,6 @@ def main() -> None:
         with stoppable():
             # Given the words, Typer does not expand patterns, which may stand for one movie.
             app(words, prog_name="sparcom")
-    except InputError as error:
-        terminal.say("Error", str(error))
-        sys.exit(2)
-    except MemoryError:
-        terminal.say(
-            "Error", "There is not enough memory. Lower --factor or --workers, or use --roi."
-        )
+    except (InputError, MemoryError) as error:
+        terminal.say("Error", terminal.cause_of(error))
         sys.exit(2)

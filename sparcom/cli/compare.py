@@ -1,6 +1,5 @@
 """``sparcom compare``: rank methods and settings on one movie."""
 
-import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ import typer
 from sparcom import settings
 from sparcom.cli import terminal
 from sparcom.cli.inputs import as_one_movie
-from sparcom.cli.runs import make_folder
+from sparcom.cli.runs import is_folder, make_folder
 from sparcom.comparison import Comparison, compare
 from sparcom.comparison.result import SUFFIXES, checked_suffix
 from sparcom.comparison.scores import aligned
@@ -33,9 +32,7 @@ def run_comparison(inputs: list[str], outputs: list[str], given: Mapping[str, An
         typer.echo(terminal.printable(line))
     typer.echo()
     terminal.table([*comparison.summary().items(), ("To use it", _command(comparison, options))])
-    for kind, texts in (("Note", comparison.notes), ("Warning", comparison.warnings)):
-        for text in texts:
-            terminal.say(kind, text)
+    terminal.remarks(comparison.notes, comparison.warnings)
     for path in paths:
         comparison.save(path, overwrite=overwrite)
     if paths:
@@ -49,7 +46,7 @@ def _one_or_sweep(value: Any) -> Any:
 def _files(output: str) -> list[Path]:
     """Return the file that an output names, or one of each kind if it names a folder."""
     path = Path(output).expanduser()
-    if not (path.is_dir() or output.endswith(("/", os.sep))):
+    if not is_folder(output):
         return [path]
     make_folder(path)
     return [path / f"comparison{suffix}" for suffix in SUFFIXES]

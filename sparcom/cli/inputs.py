@@ -1,14 +1,13 @@
 """Which movies the command's inputs stand for."""
 
-import os
-import re
 from pathlib import Path
 
 from sparcom._system import windows
 from sparcom.cli import terminal
 from sparcom.errors import InputError
 from sparcom.io import describe
-from sparcom.io.file_names import Matches, image_files, matching
+from sparcom.io.file_names import Matches, image_files, is_pattern, matching
+from sparcom.io.messages import listed
 from sparcom.io.sources import distinct_movies
 from sparcom.options import Options
 
@@ -24,8 +23,7 @@ def as_one_movie(inputs: list[str]) -> str | list[str]:
             "own, give a folder as the output."
         )
     if others := sorted(map(str, set(paths) - set(images))):
-        listing = ", ".join(others[:5]) + (" and more" if others[5:] else "")
-        terminal.say("Note", f"Left out for not being frames like {images[0]}: {listing}.")
+        terminal.say("Note", f"Left out for not being frames like {images[0]}: {listed(others)}.")
     return Matches(map(str, images)) if len(images) > 1 else str(images[0])
 
 
@@ -44,7 +42,7 @@ def as_many_movies(inputs: list[str], options: Options) -> list[str]:
 
 def _expanded(word: str) -> list[str]:
     """Expand a pattern on Windows, whose shells leave that to the program."""
-    if not windows.RUNNING or os.path.lexists(word) or not re.search(r"[*?[]", word):
+    if not (windows.RUNNING and is_pattern(word)):
         return [word]
     found = sorted(matching(word))
     if not Path(word).anchor:  # as short as they were typed

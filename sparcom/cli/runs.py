@@ -24,11 +24,7 @@ def reconstruct_all(inputs: list[str], output: str, given: Mapping[str, Any]) ->
     """Reconstruct into a file or a folder, and return the exit status."""
     options = settings.resolve({"quality": True, **given})
     is_image = output.lower().endswith((".tif", ".tiff"))
-    if (
-        (len(inputs) > 1 and not is_image)
-        or os.path.isdir(output)
-        or output.endswith(("/", os.sep))
-    ):
+    if is_folder(output) or (len(inputs) > 1 and not is_image):
         return _batch(_in_folder(as_many_movies(inputs, options), Path(output), options))
     if not is_image:
         raise InputError(
@@ -51,10 +47,13 @@ def reconstruct_one(source: Any, output: str | Path, options: Options) -> "Recon
     paths = (output, options.uncertainty, options.preview, options.report)
     written = ", ".join(str(path) for path in paths if path)
     terminal.table([*result.summary().items(), ("Wrote", written)])
-    for kind, texts in (("Note", result.notes), ("Warning", result.warnings)):
-        for text in texts:
-            terminal.say(kind, text)
+    terminal.remarks(result.notes, result.warnings)
     return result
+
+
+def is_folder(output: str) -> bool:
+    """Tell whether an output names a folder, which need not exist yet."""
+    return output.endswith(("/", os.sep)) or os.path.isdir(os.path.expanduser(output))
 
 
 def make_folder(folder: Path) -> None:
@@ -97,8 +96,7 @@ def _batch(runs: list[tuple[Any, Path, Options]]) -> int:
             yield
         except Exception as error:
             counts["failed"] += 1
-            cause = str(error) if isinstance(error, InputError) else repr(error)
-            terminal.say("Error", f"{source} failed. {cause}")
+            terminal.say("Error", f"{source} failed. {terminal.cause_of(error)}")
 
     for source, target, options in runs:
         with isolated(source):
@@ -110,13 +108,15 @@ def _batch(runs: list[tuple[Any, Path, Options]]) -> int:
 
 
 def _resume(source: Any, target: Path, options: Options) -> str:
-    """Make an image unless it is finished, and return which it was."""
-    ours = target.exists() and not options.overwrite and _require_same_run(source, target, options)
-    extras = filter(None, (getattr(options, name) for name in EXTRAS))
-    if ours and all(map(os.path.exists, extras)):
-        terminal.table([("Skipped", f"{source}: {target} is finished")])
-        return "skipped"
-    reconstruct_one(source, target, replace(options, overwrite=options.overwrite or ours))
+    """Make an image unless it is finished, and return "done" or "skipped"."""
+    if target.exists() and not options.overwrite:
+        _require_same_run(source, target, options)
+        extras = filter(None, (getattr(options, name) for name in EXTRAS))
+        if all(map(os.path.exists, extras)):
+            terminal.table([("Skipped", f"{source}: {target} is finished")])
+            return "skipped"
+        options = replace(options, overwrite=True)
+    reconstruct_one(source, target, options)
     return "done"
 
 
@@ -142,8 +142,8 @@ def _targets(inputs: list[str], folder: Path) -> dict[str, Path]:
     return targets
 
 
-def _require_same_run(source: Any, target: Path, options: Options) -> bool:
-    """Return True if `target` is the finished image of this movie with these settings."""
+def _require_same_run(source: Any, target: Path, options: Options) -> None:
+    """Refuse a `target` that is not the finished image of this movie with these settings."""
     from sparcom.pipeline import selection
 
     try:
@@ -159,7 +159,7 @@ def _require_same_run(source: Any, target: Path, options: Options) -> bool:
     elif _changed(source) > _changed(str(target)):
         cause = "is older than its movie"
     else:
-        return True
+        return
     raise InputError(f"{target} exists, but {cause}. Choose another folder, or give --overwrite.")
 
 

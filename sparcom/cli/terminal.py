@@ -9,9 +9,11 @@ from contextlib import contextmanager
 import typer
 
 from sparcom._system.shell import can_be_shown
+from sparcom.errors import InputError
+from sparcom.options import OUT_OF_MEMORY
 
 _COLOURS = {"Error": "red", "Warning": "yellow", "Note": "cyan"}
-# Our own symbols. Any other, being part of a name, is shown by its number and not as a look-alike.
+# The symbols in our own texts. Any other is part of a name, and so is shown exactly, by its number.
 _IN_ASCII = {"ℓ": "l", "×": "x", "²": "^2", "µ": "u", "±": "+/-", "−": "-", "…": "..."}
 
 
@@ -19,6 +21,21 @@ def say(kind: str, text: str) -> None:
     """Print an error, a warning or a note as one line on standard error."""
     label = typer.style(f"{kind}:", fg=_COLOURS[kind], bold=True)
     typer.echo(f"{label} {printable(text)}", err=True)
+
+
+def remarks(notes: Sequence[str], warnings: Sequence[str]) -> None:
+    """Print the notes on a run, and then its warnings."""
+    for text in notes:
+        say("Note", text)
+    for text in warnings:
+        say("Warning", text)
+
+
+def cause_of(error: Exception) -> str:
+    """Return what to tell the user about a failure."""
+    if isinstance(error, MemoryError):
+        return OUT_OF_MEMORY
+    return str(error) if isinstance(error, InputError) else repr(error)
 
 
 def table(rows: Sequence[tuple[str, str]]) -> None:
