@@ -8,7 +8,7 @@ import numpy as np
 from sparcom.io.choosing import choose, choosing_flag, offer_to_join
 from sparcom.io.movie import ColourError, Movie
 from sparcom.io.picking import check_picks, pick_movie, still_needed
-from sparcom.io.sources import open_movie, survey
+from sparcom.io.sources import open_contents, open_movie
 from sparcom.io.stacks.stack import Stack
 from sparcom.io.stacks.store import pixel_type
 
@@ -89,7 +89,7 @@ def describe(
             channels=_distinct((movie.channel_name or "",)),
             positions=1,
         )
-    name, contents = survey(source, axes)
+    name, contents = open_contents(source, axes)
     prefix = "" if contents.named else "series "
     choices = tuple(f"{prefix}{key}: {label}" for key, label in contents.labels.items())
     stack = choose(contents, name, axes, series, dataset)

@@ -147,13 +147,13 @@ def _check_numbers(paths: list[Path], name: str) -> None:
     varying = [field for field in fields if len(set(field)) > 1] or [(0,) * len(paths)]
     counter = varying[0]
     if len(set(counter)) < len(paths):
-        # Dates and times of day repeat too, but unlike channels they come nowhere near a grid.
+        # Frames and channels fill a grid of numbers. The parts of a date and a time do not.
         if math.prod(len(set(field)) for field in varying) <= 2 * len(paths):
             raise _mixed(name, paths[0], paths[-1])
         return
     steps = [after - before for before, after in pairwise(counter)]
     step = min(steps)
-    # Uneven steps are time stamps, which prove nothing.
+    # Numbers with uneven steps are time stamps, in which a gap can't be told.
     if all(s % step == 0 for s in steps) and 2 * steps.count(step) >= len(steps):
         for (before, after), s in zip(pairwise(paths), steps, strict=True):
             if s != step:

@@ -10,7 +10,7 @@ from sparcom.errors import InputError
 from sparcom.io.messages import damaged
 from sparcom.io.movie import Movie
 from sparcom.io.picking import find_layout, relabel, stored_frames
-from sparcom.io.sources import survey
+from sparcom.io.sources import open_contents
 from sparcom.io.stacks.stack import Stack
 
 _MAX_VALUES = 1 << 27  # 1 GiB in float64. Anything larger is a movie given by mistake.
@@ -60,7 +60,7 @@ def read_psf_step(path: str | os.PathLike[str]) -> float | None:
 
 
 def _open_stack(path: str | os.PathLike[str]) -> tuple[str, Stack]:
-    name, contents = survey(path)
+    name, contents = open_contents(path)
     named = [key for key in contents.labels if str(key).rpartition("/")[2].lower() == "psf"]
     key = named[0] if len(named) == 1 else contents.obvious
     if key is None:

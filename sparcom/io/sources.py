@@ -67,7 +67,7 @@ def open_movie(
                 "series and dataset to the call of open_movie that opens its source."
             )
         return source.crop()
-    name, contents = survey(source, axes)
+    name, contents = open_contents(source, axes)
     stack = choose(contents, name, axes, series, dataset)
     if stack is None:
         raise InputError(
@@ -88,8 +88,8 @@ def distinct_movies(inputs: Iterable[str]) -> dict[str, list[str]]:
         files = [_identity(source)]
         if files[0] not in owners:
             with suppress(InputError):
-                files += map(_identity, survey(source)[1].files)
-        # A spare copy of one file shares the set's other files, so all have to be known.
+                files += map(_identity, open_contents(source)[1].files)
+        # All its files must belong to one movie: a copy of one file shares only the others.
         known = {owners.get(file) for file in files[1:] or files}
         owner = known.pop() if len(known) == 1 else None
         if owner is None:
@@ -101,7 +101,7 @@ def distinct_movies(inputs: Iterable[str]) -> dict[str, list[str]]:
     return movies
 
 
-def survey(source: Any, axes: str | None = None) -> tuple[str, Contents]:
+def open_contents(source: Any, axes: str | None = None) -> tuple[str, Contents]:
     """Return what messages call a source, and the stacks in it."""
     join = str(axes).upper().startswith("T")
     if isinstance(source, str | os.PathLike):

@@ -82,7 +82,7 @@ def open_array(array: Any) -> Contents:
         raise InputError("The movie's shape is unknown. Call its compute_chunk_sizes() first.")
     else:
         if hasattr(array, "is_virtual"):
-            from sparcom.io.readers.hdf5.extent import coverage_of  # h5py is slow to import.
+            from sparcom.io.readers.hdf5.coverage import coverage_of  # h5py is slow to import.
 
             with reading(array.file.filename):
                 coverage = coverage_of(array)

@@ -150,7 +150,7 @@ def _check_size(pixels: Path, description: Path, shape: list[int], dtype: np.dty
 
 def _decoded(raw: bytes) -> str:
     """Return text as any editor saved it. What is read is ASCII, so the code page is moot."""
-    encoding = json.detect_encoding(raw)  # By its byte-order mark, or by where its zeros lie.
+    encoding: str = json.detect_encoding(raw)  # By its byte-order mark, or by where its zeros lie.
     try:
         text = raw.decode(encoding)
     except UnicodeDecodeError:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from sparcom.errors import InputError
 from sparcom.io.messages import incomplete, printable
 from sparcom.io.readers.arrays import axes_of
-from sparcom.io.readers.hdf5.extent import coverage_of, files_of
+from sparcom.io.readers.hdf5.coverage import coverage_of, files_of
 from sparcom.io.readers.mat import matlab_stack
 from sparcom.io.stacks.planes import raw_array
 from sparcom.io.stacks.scale import Scale

@@ -8,7 +8,7 @@ from pathlib import Path
 from sparcom.errors import InputError
 from sparcom.io.messages import kind_of
 from sparcom.io.readers.tiff.pages import Page, page_store
-from sparcom.io.readers.tiff.promises import missing
+from sparcom.io.readers.tiff.promises import missing_images
 from sparcom.io.stacks.axes import translate
 from sparcom.io.stacks.coverage import Coverage, Index, places_in
 from sparcom.io.stacks.scale import Scale
@@ -74,8 +74,8 @@ class Series:
         pages = [page for page in self.pages if page]
         count = math.prod(self.grid)
         if len(pages) != count:
-            raise missing(path, len(pages), count)
-        if problem := unlike(pages):
+            raise missing_images(path, len(pages), count)
+        if problem := mismatch(pages):
             raise InputError(f"{path} {problem}. Export the movie again with frames of one kind.")
         return pages
 
@@ -91,7 +91,7 @@ class Series:
         return Stack(store, self.axes, paths, self.scale, self.notes, self.coverage, self.planned)
 
 
-def unlike(pages: Iterable[Page]) -> str:
+def mismatch(pages: Iterable[Page]) -> str:
     """Return how the pages differ, or nothing if they are all alike."""
     first, *rest = pages
     for number, page in enumerate(rest, 1):

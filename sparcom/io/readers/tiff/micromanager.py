@@ -42,7 +42,7 @@ class Member:
     path: Path
     pages: dict[Index, Page]
     """By channel, slice, frame and position."""
-    spare: int
+    unlisted: int
     """How many more pages it has than its index lists."""
     ome_xml: str | None
 
@@ -67,8 +67,9 @@ def read_stack(tiff: TiffFile, path: Path) -> Series | None:
                 pages |= members[-1].pages
     if not pages:
         raise damaged(path, "its index lists no images")
-    if len(pages) < math.prod(planned) and (spare := sum(member.spare for member in members)):
-        notes.append(f"{spare} pages that the index leaves out are ignored.")
+    unlisted = sum(member.unlisted for member in members)
+    if unlisted and len(pages) < math.prod(planned):
+        notes.append(f"{unlisted} pages that the index leaves out are ignored.")
     all_positions = len({place[-1] for place in pages}) >= planned[-1]
     images = _ome_images(members, all_positions)
     _check_files(path, members, images)
@@ -130,7 +131,7 @@ def _index(tiff: TiffFile) -> list[list[int]]:
 def _read_member(tiff: TiffFile, path: Path) -> Member:
     index = _index(tiff)
     entries = [entry for entry in index if entry[-1]]
-    # The index keeps its spare, empty entries until the file is closed. So they mark a crash,
+    # The index keeps its empty entries until the file is closed. So they mark a crash,
     # whereas a closed file that breaks off is a bad copy.
     closed = len(entries) == len(index)
     found = scan(tiff, path, closed)
@@ -172,7 +173,7 @@ def _ome_images(members: list[Member], all_positions: bool) -> list[ElementTree.
         master = member.path.with_name(unescape(pointer[1]))
         if master.suffix.lower() not in TIFF_SUFFIXES:
             return ome_images(master.read_text("utf-8")) if master.is_file() else []
-        # Only a position's last file has room, and another position's need not be here.
+        # The file that is pointed to may be another position's, which need not be here.
         if all_positions or _is_later_part(master.name, members):
             raise _lost(member.path, master.name)
     return []

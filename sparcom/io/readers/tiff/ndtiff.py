@@ -13,7 +13,7 @@ from sparcom.io.messages import damaged, unreadable
 from sparcom.io.readers.tiff.arrangement import Series
 from sparcom.io.readers.tiff.metadata import micromanager_header, read_scale, summary_of
 from sparcom.io.readers.tiff.micromanager import same_recording
-from sparcom.io.readers.tiff.pages import Page, open_tiff_file, scan
+from sparcom.io.readers.tiff.pages import Page, scan, scan_file
 from sparcom.io.readers.tiff.promises import missing_file
 
 Entry = tuple[Mapping[str, Any], Page]
@@ -33,9 +33,9 @@ def read_ndtiff(tiff: TiffFile, path: Path) -> Series | None:
     notes: tuple[str, ...] = ()
     indexed = any(name == path.name for _, name, *_ in rows)
     if indexed:
-        entries, spare = _from_index(tiff, path, rows)
-        if spare:
-            notes = (f"{spare} pages that {_INDEX} leaves out are ignored.",)
+        entries, unlisted = _from_index(tiff, path, rows)
+        if unlisted:
+            notes = (f"{unlisted} pages that {_INDEX} leaves out are ignored.",)
     elif micromanager_header(tiff).get("MajorVersion", 0) < 2:
         return None
     else:
@@ -76,18 +76,16 @@ def _from_index(tiff: TiffFile, path: Path, rows: list[tuple[Any, ...]]) -> tupl
         if name not in files:
             if not member.is_file():
                 raise missing_file(path, name)
-            with open_tiff_file(member) as other:
-                pages = scan(other, member, closed=False)
-            files[name] = {page.pixels: page for page in pages.values()}
+            files[name] = {page.pixels: page for page in scan_file(member, closed=False).values()}
         # An image enters the index only once it is written, so even a crash leaves none of these.
         if offset not in files[name]:
             raise damaged(member, f"image {len(entries)} of {_INDEX} is missing")
         entries.append((place, files[name].pop(offset)))
-    spare = sum(map(len, files.values()))
+    unlisted = sum(map(len, files.values()))
     for member, other in same_recording(tiff, path):
         if member.name not in files:
-            spare += len(scan(other, member, closed=False))
-    return entries, spare
+            unlisted += len(scan(other, member, closed=False))
+    return entries, unlisted
 
 
 def _from_pages(tiff: TiffFile, path: Path) -> list[Entry]:

@@ -27,6 +27,7 @@ _DESCRIPTION = 270
 _VITAL_TAGS = {258, _DESCRIPTION, 339, 347}  # With bits per sample, sample format, JPEG tables.
 # None, LZW, Deflate (two codes), PackBits, LZMA and Zstandard (two): plain streams of bytes.
 _STREAM_COMPRESSIONS = {1, 5, 8, 32946, 32773, 34925, 34926, 50000}
+# tifffile's log is silent on a thread while that is within `open_tiff_file`.
 _opening = threading.local()
 logging.getLogger("tifffile").addFilter(lambda _: not getattr(_opening, "active", False))
 
@@ -88,6 +89,12 @@ def scan(tiff: TiffFile, path: Path, closed: bool = True) -> dict[int, Page]:
     return pages
 
 
+def scan_file(path: Path, closed: bool = True) -> dict[int, Page]:
+    """Open a file just to `scan` it."""
+    with open_tiff_file(path) as tiff:
+        return scan(tiff, path, closed)
+
+
 def _scan_into(pages: dict[int, Page], tiff: TiffFile, path: Path, vital: set[int]) -> None:
     file = tiff.filehandle
     form = tiff.tiff
@@ -142,7 +149,7 @@ def _decode_pages(directories: Locations, numbers: list[int]) -> Iterator[NDArra
 def _decoded(page: TiffPage, path: Path) -> NDArray:
     """Return a page's pixels. Some releases of tifffile pad a short strip, so that is checked."""
     pixels = page.asarray(maxworkers=1)
-    # The check decodes the page again. Padding has one value, unless a predictor disguises it.
+    # The check is slow, so it is skipped if no pixel has the value that padding would have.
     suspect = page.predictor != 1 or (pixels == page.nodata).any()
     if suspect and page.compression in _STREAM_COMPRESSIONS and page.fillorder == 1:
         for index in range(math.prod(page.chunked)):

@@ -8,10 +8,10 @@ from tifffile import TiffFile
 
 from sparcom.errors import InputError
 from sparcom.io.messages import damaged, incomplete, printable
-from sparcom.io.readers.tiff.pages import open_tiff_file, scan
+from sparcom.io.readers.tiff.pages import scan_file
 
-# tifffile lists every plane that OME-XML promises. This many absent ones take it a moment, and
-# letting them pass keeps a file's whole series readable beside a damaged one.
+# tifffile builds a list of every plane that OME-XML promises, so a file that lacks more than this
+# many is refused first. With fewer missing, its whole series stay readable beside a damaged one.
 _MOST_ABSENT = 10**6
 
 
@@ -33,12 +33,13 @@ def check_promises(
     elif tiff.is_imagej:
         promised = (tiff.imagej_metadata or {}).get("images", 1)
         if series.kind != "imagej" or series.size < promised * first.imagelength * first.imagewidth:
-            raise missing(path, min(promised, room(tiff)) if pages == 1 else pages, promised)
+            found = min(promised, planes_that_fit(tiff)) if pages == 1 else pages
+            raise missing_images(path, found, promised)
     elif tiff.is_shaped:
         raise damaged(path, "its description does not match its pages")
 
 
-def room(tiff: TiffFile) -> int:
+def planes_that_fit(tiff: TiffFile) -> int:
     """Return how many planes a file of one page can hold, one after the other."""
     first = tiff.pages.first
     return (tiff.filehandle.size - first.dataoffsets[0]) // first.nbytes if first.is_final else 1
@@ -57,7 +58,7 @@ def ome_master(tiff: TiffFile, path: Path) -> Path | None:
     return master
 
 
-def missing(path: Path, found: int, promised: int) -> InputError:
+def missing_images(path: Path, found: int, promised: int) -> InputError:
     """Return the error for a file with fewer images than it declares."""
     return InputError(
         f"{path} is truncated or has frames missing: its metadata promises {promised:,} images, "
@@ -85,7 +86,7 @@ def _check_ome_size(path: Path, images: list[ElementTree.Element], pages: int, s
     if promised > pages + _MOST_ABSENT:
         found = max(pages, _check_members(path, images))
         if promised > found + _MOST_ABSENT:
-            raise missing(path, found, promised)
+            raise missing_images(path, found, promised)
 
 
 def _check_ome(tiff: TiffFile, path: Path, images: list[ElementTree.Element]) -> None:
@@ -104,6 +105,5 @@ def _check_members(path: Path, images: list[ElementTree.Element]) -> int:
     for member in sorted(path.parent / name for name in names if name):
         if not member.is_file():
             raise missing_file(path, member.name)
-        with open_tiff_file(member) as other:
-            pages += len(scan(other, member))
+        pages += len(scan_file(member))
     return pages

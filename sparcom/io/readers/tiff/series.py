@@ -1,21 +1,21 @@
 """Work out which movies a TIFF file holds: plain, ImageJ, OME or Micro-Manager."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
-from tifffile import TiffFile, TiffPageSeries
+from tifffile import TiffFile, TiffFrame, TiffPage, TiffPageSeries
 
 from sparcom.io.file_names import TIFF_SUFFIXES, next_part
 from sparcom.io.messages import damaged, sizes
-from sparcom.io.readers.tiff.arrangement import Series, unlike
+from sparcom.io.readers.tiff.arrangement import Series, mismatch
 from sparcom.io.readers.tiff.metadata import ome_images, read_scale
 from sparcom.io.readers.tiff.micromanager import doubts_without_index, read_stack
 from sparcom.io.readers.tiff.ndtiff import read_ndtiff
-from sparcom.io.readers.tiff.pages import Page, open_tiff_file, scan
-from sparcom.io.readers.tiff.promises import check_promises, ome_master, room
+from sparcom.io.readers.tiff.pages import Page, open_tiff_file, scan, scan_file
+from sparcom.io.readers.tiff.promises import check_promises, ome_master, planes_that_fit
 from sparcom.io.stacks.axes import translate
 from sparcom.io.stacks.scale import Scale
 from sparcom.io.stacks.stack import Contents
@@ -62,7 +62,7 @@ def _find_series(path: Path, frame: bool) -> tuple[list[Series], str]:
             images = [page for page in pages.values() if not page.thumbnail] or [*pages.values()]
             notes = doubts_without_index(tiff, path)
             found = _by_kind(images, "TIFF", read_scale(tiff))
-            return [replace(series, notes=notes) for series in found], unlike(images)
+            return [replace(series, notes=notes) for series in found], mismatch(images)
         master = ome_master(tiff, path)
         if master is None:
             return _labelled(tiff, path, pages), ""
@@ -77,7 +77,7 @@ def _is_split_off(tiff: TiffFile) -> bool:
     """Tell whether a lone page still bears the description of the plain stack that it came from."""
     imagej = tiff.imagej_metadata or {}
     stacked = imagej.get("images", 1) in (imagej.get("slices"), imagej.get("frames"))
-    return stacked and not tiff.is_ome and room(tiff) == 1
+    return stacked and not tiff.is_ome and planes_that_fit(tiff) == 1
 
 
 def _is_plain(tiff: TiffFile, pages: dict[int, Page]) -> bool:
@@ -99,7 +99,16 @@ def _by_kind(pages: list[Page], format: str, scale: Scale) -> list[Series]:
 
 def _labelled(tiff: TiffFile, path: Path, pages: dict[int, Page]) -> list[Series]:
     """Return the series that the file's metadata lays out."""
-    scans = {tiff.filehandle.path: pages}
+
+    @cache
+    def by_offset(file: str) -> dict[int, Page]:
+        own = pages if file == tiff.filehandle.path else scan_file(Path(file))
+        return own | {page.pixels: page for page in own.values() if page.pixels}
+
+    def checked(page: TiffPage | TiffFrame) -> Page | None:
+        # Of a page whose place it has worked out, tifffile may know only where the pixels are.
+        return by_offset(page.parent.filehandle.path).get(page.offset or page.dataoffsets[0])
+
     images = ome_images(tiff.ome_metadata)
     found: list[Series] = []
     check_promises(tiff, path, images, len(pages))
@@ -107,26 +116,26 @@ def _labelled(tiff: TiffFile, path: Path, pages: dict[int, Page]) -> list[Series
         if series.keyframe.is_reduced and found:
             continue
         ome = images[number] if number < len(images) else None
-        found.append(_convert(series, path, scans, read_scale(tiff, ome)))
+        found.append(_convert(series, path, pages, checked, read_scale(tiff, ome)))
 
     used = {page for series in found for page in series.pages if page}
     if len(found) > 1 and not any(series.grid for series in found):
         singles = [page for series in found for page in series.pages if page]
-        if len(singles) == len(found) and not unlike(singles):
+        if len(singles) == len(found) and not mismatch(singles):
             (joined,) = _by_kind(singles, found[0].format, found[0].scale)
             note = "Each series is a single image, so they are read as frames."
             found = [replace(joined, notes=(note,))]
-    spare = sum(page not in used and not page.thumbnail for page in pages.values())
-    if spare and not any(series.is_truncated for series in tiff.series):
-        note = f"{spare} pages that the file's metadata leaves out are ignored."
+    unlisted = sum(page not in used and not page.thumbnail for page in pages.values())
+    if unlisted and not any(series.is_truncated for series in tiff.series):
+        note = f"{unlisted} pages that the file's metadata leaves out are ignored."
         return [replace(series, notes=(*series.notes, note)) for series in found]
     return found
 
 
 def _convert(
-    series: TiffPageSeries, path: Path, scans: dict[str, dict[int, Page]], scale: Scale
+    series: TiffPageSeries, path: Path, own: dict[int, Page], checked: Callable, scale: Scale
 ) -> Series:
-    """Match tifffile's series with the pages that were really found."""
+    """Match tifffile's series with the file's `own` pages, or those that `checked` finds."""
     kept = [(a, n) for a, n in zip(series.axes, series.shape, strict=True) if n > 1 or a in "YX"]
     axes = translate("".join(a for a, _ in kept), {"R": "P", "M": "P", "P": "Q", "E": "C"})
     shape = tuple(n for _, n in kept)
@@ -143,7 +152,6 @@ def _convert(
         notes = ("ImageJ's slices are read as frames in time.",)
 
     pages: list[Page | None] = []
-    own = next(iter(scans.values()))
     first = own.get(series.keyframe.offset)
     begin = first.pixels if first and series.is_truncated else None
     if first and begin and not any(begin <= tags < begin + series.nbytes for tags in own):
@@ -155,23 +163,5 @@ def _convert(
         start = list(own).index(first.directory)
         pages += [*own.values()][start : start + math.prod(grid)]
     else:
-        pages += _find_pages(series, scans)
+        pages += (None if page is None else checked(page) for page in series)
     return Series(_FORMATS.get(series.kind, "TIFF"), pages, grid, axes, scale, notes)
-
-
-def _find_pages(series: TiffPageSeries, scans: dict[str, dict[int, Page]]) -> Iterator[Page | None]:
-    """Yield the checked page for each of tifffile's, scanning further files as they come up."""
-
-    @cache
-    def index(file: str) -> dict[int, Page]:
-        if file not in scans:
-            with open_tiff_file(Path(file)) as other:
-                scans[file] = scan(other, Path(file))
-        return scans[file] | {page.pixels: page for page in scans[file].values() if page.pixels}
-
-    for page in series:
-        # Of a page whose place it has worked out, tifffile may know only where the pixels are.
-        if page is None:
-            yield None
-        else:
-            yield index(page.parent.filehandle.path).get(page.offset or page.dataoffsets[0])
