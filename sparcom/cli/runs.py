@@ -25,7 +25,8 @@ def reconstruct_all(inputs: list[str], output: str, given: Mapping[str, Any]) ->
     options = settings.resolve({"quality": True, **given})
     is_image = output.lower().endswith((".tif", ".tiff"))
     if is_folder(output) or (len(inputs) > 1 and not is_image):
-        return _batch(_in_folder(as_many_movies(inputs, options), Path(output), options))
+        folder = Path(output).expanduser()
+        return _batch(_in_folder(as_many_movies(inputs, options), folder, options))
     if not is_image:
         raise InputError(
             f"The output {output} must end in .tif or .ome.tif for an image, or in / for a folder."

@@ -181,6 +181,14 @@ def test_a_batch_names_an_image_after_a_zarr_folder(command, blinking):
     assert os.listdir("out") == ["cell.tif"]
 
 
+def test_a_batch_finds_the_home_folder_that_the_shell_left(command, blinking_file, monkeypatch):
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, os.getcwd())
+    assert command("reconstruct", blinking_file, "--output=~/out/", "--no-quality")[0] == 0
+    assert sorted(os.listdir()) == [blinking_file.name, "out"]
+    assert os.listdir("out") == [blinking_file.name]
+
+
 def test_a_batch_never_writes_over_its_inputs(command, blinking_file):
     Path("b").mkdir()
     shutil.copy(blinking_file, "b")
