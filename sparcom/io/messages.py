@@ -33,6 +33,15 @@ def kind_of(shape: Sequence[int], dtype: np.dtype) -> str:
     return f"{sizes(shape)} {dtype.name}"
 
 
+def absent_chunks(count: int) -> tuple[str, ...]:
+    """Return a note on this many chunks that a Zarr array lacks, if it lacks any."""
+    note = (
+        f"{count:,} of the array's chunks are not stored and read as its fill value. Zarr leaves "
+        "out blank chunks, but so may a faulty copy."
+    )
+    return (note,) if count > 0 else ()
+
+
 def damaged(name: object, cause: str) -> InputError:
     """Return the error for a file that is not whole."""
     return InputError(

@@ -8,7 +8,7 @@ from numbers import Integral
 import numpy as np
 
 from sparcom.errors import InputError
-from sparcom.io.messages import reading
+from sparcom.io.messages import absent_chunks, reading
 from sparcom.io.movie import Movie
 from sparcom.io.stacks.stack import AXIS_NAMES, Stack
 from sparcom.io.stacks.store import Layout
@@ -154,18 +154,15 @@ def _whole_frames(stack: Stack, layout: Layout, name: str) -> tuple[Layout, tupl
         count = _written_frames(stored, stack.fill, end)
     layout = replace(layout, frames=count)
 
-    notes = []
+    notes: tuple[str, ...] = ()
     if count < planned:
-        notes.append(
+        notes = (
             f"The recording seems to have been stopped early: it holds {count:,} whole frames of "
-            f"the {planned:,} that were planned. Those are read."
+            f"the {planned:,} that were planned. Those are read.",
         )
-    if coverage and coverage.omits_blank and (absent := coverage.absent(layout)):
-        notes.append(
-            f"{absent:,} of the array's chunks are not stored and read as its fill value. Zarr "
-            "leaves out blank chunks, but so may a faulty copy."
-        )
-    return layout, tuple(notes)
+    if coverage and coverage.omits_blank:
+        notes += absent_chunks(coverage.absent(layout))
+    return layout, notes
 
 
 def stored_frames(stack: Stack, layout: Layout, name: str) -> int:

@@ -222,6 +222,18 @@ def test_blocks_are_joined_as_the_refusal_advises(tmp_path, kind):
     assert_array_equal(open_movie(path, axes=advised_axes(path), **pick), MOVIE[:5])
 
 
+def test_joined_blocks_tell_of_what_was_never_written(tmp_path):
+    last = MOVIE[6:].copy()
+    last[4:] = 0
+    movie = open_movie(save(tmp_path, "h5", {"a1": MOVIE[:6], "a2": last}), axes="TYX")
+    assert_array_equal(movie, MOVIE[:10])
+    assert "10 whole frames of the 12" in movie.notes[-1]
+
+    path = save(tmp_path, "zarr", {f"frame{n}": frame for n, frame in enumerate(MOVIE)})
+    (path / "frame5/c/0/0").unlink()
+    assert "1 of the array's chunks are not stored" in " ".join(open_movie(path).notes)
+
+
 @pytest.mark.parametrize("kind", ["tif", "h5"])
 def test_unlike_blocks_are_neither_joined_nor_advised_to_be(tmp_path, kind):
     path = save(tmp_path, kind, {"a1": MOVIE, "a2": MOVIE[:, :5], "a3": MOVIE})

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparcom.errors import InputError
-from sparcom.io.messages import reading
+from sparcom.io.messages import absent_chunks, reading
 from sparcom.io.stacks.axes import default_axes, named_axes
 from sparcom.io.stacks.planes import raw_array
 from sparcom.io.stacks.stack import Contents, Stack, check_pixels
@@ -88,9 +88,8 @@ def open_array(array: Any) -> Contents:
                 coverage = coverage_of(array)
                 fill = array.fillvalue
         store = Sliceable(array)
-        # Zarr also leaves out chunks that hold only the fill value, so this proves no damage.
-        if (absent := getattr(array, "nchunks", 0) - getattr(array, "nchunks_initialized", 0)) > 0:
-            notes = (f"{absent} of the array's chunks are not stored and read as its fill value.",)
+        stored = getattr(array, "nchunks_initialized", 0)  # Only Zarr's arrays have these.
+        notes = absent_chunks(getattr(array, "nchunks", 0) - stored)
     library = type(array).__module__.partition(".")[0]
     axes, doubts = axes_of(array)
     stack = Stack(store, axes, notes=notes + doubts, coverage=coverage, fill=fill)

@@ -1,7 +1,9 @@
 """A movie that was saved in one file as several arrays: a frame or a block of frames each."""
 
+import math
 from bisect import bisect_right
 from collections.abc import Iterable
+from dataclasses import replace
 from itertools import accumulate, groupby
 
 import numpy as np
@@ -9,7 +11,8 @@ from numpy.typing import NDArray
 
 from sparcom.errors import InputError
 from sparcom.io.file_names import split_numbers
-from sparcom.io.messages import printable
+from sparcom.io.messages import absent_chunks, printable
+from sparcom.io.stacks.coverage import chunk_grid
 from sparcom.io.stacks.stack import Contents, Stack
 from sparcom.io.stacks.store import Box, Store
 
@@ -74,10 +77,18 @@ def joined(contents: Contents, name: str) -> Stack | None:
 
     first = stacks[0]
     what = f"arrays {printable(keys[0])} to {printable(keys[-1])}" if contents.named else "series"
-    notes = (*first.notes, f"The file's {len(stacks):,} {what} are joined end to end.")
-    paths = tuple(dict.fromkeys(path for stack in stacks for path in stack.paths))
-    axes = "T" + _split_time(first)[2]
-    return Stack(Joined(stacks), axes, paths, first.scale, notes, column_major=first.column_major)
+    coverages = [stack.coverage for stack in stacks if stack.coverage]
+    absent = sum(math.prod(chunk_grid(c.shape, c.chunks)) - len(c.written) for c in coverages)
+    note = f"The file's {len(stacks):,} {what} are joined end to end."
+    return replace(
+        first,
+        store=Joined(stacks),
+        axes="T" + _split_time(first)[2],
+        paths=tuple(dict.fromkeys(path for stack in stacks for path in stack.paths)),
+        notes=(*first.notes, *absent_chunks(absent), note),
+        coverage=None,
+        fill=stacks[-1].fill,
+    )
 
 
 def _split_time(stack: Stack) -> tuple[int, tuple[int, ...], str]:
