@@ -247,6 +247,8 @@ def test_virtual_hdf5(tmp_path, regions):
     check(path, MOVIE)
     save_hdf5(tmp_path / "1.h5", MOVIE[regions[1]], np.s_[:5], chunks=(1, 6, 7))
     check(path, MOVIE[:11], "11 whole frames")
+    with pytest.raises(InputError, match="sources fill 11 of 12 slices"):
+        open_movie(path, axes="CYX", channel=0)
     save_hdf5(tmp_path / "0.h5", MOVIE[regions[0]], np.s_[:3], chunks=(1, 6, 7))
     with pytest.raises(InputError, match="frames are missing"):
         open_movie(path)

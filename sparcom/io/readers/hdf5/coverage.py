@@ -19,6 +19,16 @@ from sparcom.io.stacks.store import Layout
 _DEEPEST = 8  # Virtual datasets within virtual datasets. Any more must be a loop.
 
 
+class _Slices(Coverage):
+    """What a virtual dataset's sources fill, which is known only along its first axis."""
+
+    def frames(self, layout: Layout) -> int:
+        if layout.time != 0:
+            filled = f"{len(self.written)} of {self.shape[0]} slices"
+            raise unreadable(self.name, f"frames are missing, as its sources fill {filled}")
+        return len(self.written)
+
+
 def coverage_of(dataset: h5py.Dataset, depth: int = _DEEPEST) -> Coverage | None:
     """Return the parts of a dataset that exist, or None if all do. A missing source is refused."""
     name = dataset.file.filename
@@ -28,7 +38,7 @@ def coverage_of(dataset: h5py.Dataset, depth: int = _DEEPEST) -> Coverage | None
     if dataset.is_virtual:
         count = _virtual_length(dataset, depth)
         slices = [(index,) for index in range(count)]
-        return Coverage.of_planes(name, shape[:1], shape[1:], slices) if count < shape[0] else None
+        return _Slices.of_planes(name, shape[:1], shape[1:], slices) if count < shape[0] else None
     if chunks := dataset.chunks:
         if dataset.id.get_num_chunks() >= math.prod(chunk_grid(shape, chunks)):
             return None
