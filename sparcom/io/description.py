@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from sparcom.io.choosing import choose, choosing_flag, offer_to_join
 from sparcom.io.movie import ColourError, Movie
 from sparcom.io.picking import check_picks, pick_movie, still_needed
-from sparcom.io.sources import open_contents, open_movie
+from sparcom.io.readers.recognition import open_contents
+from sparcom.io.sources import choose, choosing_flag, offer_to_join, open_movie
 from sparcom.io.stacks.stack import Stack
 from sparcom.io.stacks.store import pixel_type
 

@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from sparcom.errors import InputError
 from sparcom.io.messages import reading
-from sparcom.io.stacks.scratch import Scratch
+from sparcom.io.stacks.planes import Scratch
 from sparcom.io.stacks.store import Box, Layout, Store, pixel_type
 
 _ALL = slice(None)

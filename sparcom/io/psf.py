@@ -10,7 +10,7 @@ from sparcom.errors import InputError
 from sparcom.io.messages import damaged
 from sparcom.io.movie import Movie
 from sparcom.io.picking import find_layout, relabel, stored_frames
-from sparcom.io.sources import open_contents
+from sparcom.io.readers.recognition import open_contents
 from sparcom.io.stacks.stack import Stack
 
 _MAX_VALUES = 1 << 27  # 1 GiB in float64. Anything larger is a movie given by mistake.

@@ -1,4 +1,4 @@
-"""Recognise a source, and open the movie that the user's choices single out."""
+"""Open the movie that the user's choices single out, or say which flag it takes."""
 
 import os
 from collections.abc import Iterable
@@ -6,18 +6,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from sparcom.errors import InputError
-from sparcom.io.choosing import ask_for_choice, choose, offer_to_join
-from sparcom.io.file_names import Matches, doubts_about_list, is_pattern, matching
-from sparcom.io.messages import reading
+from sparcom.io.messages import listed, printable
 from sparcom.io.movie import Movie
-from sparcom.io.picking import pick_movie
-from sparcom.io.readers.arrays import open_array
-from sparcom.io.readers.frames import open_found, open_frames
-from sparcom.io.readers.recognition import open_file, open_folder
-from sparcom.io.stacks.stack import Contents
+from sparcom.io.picking import check_index, pick_movie, relabel
+from sparcom.io.readers.recognition import open_contents
+from sparcom.io.stacks.joined import joined
+from sparcom.io.stacks.stack import Contents, Stack
 
 
 def open_movie(
@@ -101,49 +96,70 @@ def distinct_movies(inputs: Iterable[str]) -> dict[str, list[str]]:
     return movies
 
 
-def open_contents(source: Any, axes: str | None = None) -> tuple[str, Contents]:
-    """Return what messages call a source, and the stacks in it."""
-    join = str(axes).upper().startswith("T")
-    if isinstance(source, str | os.PathLike):
-        name = os.fsdecode(source)
-        with reading(name):
-            return name, _open_path(name, join)
-    if isinstance(source, list | tuple):
-        if source and all(isinstance(item, str | os.PathLike) for item in source):
-            name = f"{source[0]} to {Path(source[-1]).name}"
-            paths = [Path(item).expanduser().absolute() for item in source]
-            with reading(name):
-                if len(paths) == 1:
-                    return name, _open_path(os.fsdecode(source[0]), join)
-                if isinstance(source, Matches):
-                    return name, open_found(paths, name, join, keep_all=join)
-                return name, open_frames(paths, name, join, doubts_about_list(paths))
-        try:
-            source = np.asarray(source)
-        except ValueError:
-            raise InputError("The list's frames are of unequal size. Crop them to one.") from None
-    if hasattr(source, "__array__") and not hasattr(source, "__getitem__"):
-        source = np.asarray(source)
-    if not all(hasattr(source, attribute) for attribute in ("shape", "dtype", "__getitem__")):
+def choose(
+    contents: Contents, name: str, axes: str | None, series: int | None, dataset: str | None
+) -> Stack | None:
+    """Return the stack that is meant, with its axes labelled, or None if that takes a flag.
+
+    Without a choice, stacks that are alike are joined if each is a frame or `axes` has time.
+    """
+    key = _chosen_key(contents, name, series, dataset)
+    stack = None
+    if key is not None:
+        stack = contents.open(key, name)
+    elif contents.refusal:
+        raise InputError(contents.refusal)
+    elif contents.flat or "T" in str(axes).upper():
+        stack = joined(contents, name)
+    if stack is None and contents.flat:
         raise InputError(
-            f"A movie can't be read from a {type(source).__name__}. Give a path or an array."
+            f"{name} holds only single images, such as {_listing(contents)}. They are not one "
+            "movie's frames, which would be alike and numbered without gaps. Save those as one "
+            "array."
         )
-    return "The movie", open_array(source)
+    return stack and relabel(stack, axes, name)
+
+
+def choosing_flag(contents: Contents) -> str:
+    """Return the flag that picks one of the stacks."""
+    return "--dataset NAME" if contents.named else f"--series (0 to {len(contents.labels) - 1})"
+
+
+def ask_for_choice(contents: Contents) -> str:
+    """Return the end of a sentence that lists the stacks and names the flag that picks one."""
+    held = "holds" if contents.named else "holds the series"
+    if contents.problem:
+        held = f"{contents.problem}. As series it holds"
+    return f"{held} {_listing(contents)}. Choose with {choosing_flag(contents)}."
+
+
+def offer_to_join(contents: Contents, name: str) -> str:
+    """Return the advice to join the stacks, if that would work."""
+    if (stack := joined(contents, name)) is None:
+        return ""
+    axes = "".join(stack.axes[axis] for axis in stack.order).replace("Q", "C", 1).replace("Q", "Z")
+    return f"If they are parts of one movie, join them end to end with --axes {axes}."
+
+
+def _chosen_key(contents: Contents, name: str, series: int | None, dataset: str | None) -> Any:
+    if series is not None:
+        count = 1 if contents.named else len(contents.labels)
+        held = "datasets, which --dataset picks" if contents.named else f"{count} series"
+        check_index("--series", series, count, f"{name} holds {held}")
+    if dataset is None:
+        return contents.obvious if series is None or contents.named else series
+    if not contents.named:
+        raise InputError(f"--dataset is for HDF5, .mat and Zarr. Leave it out for {name}.")
+    key = str(dataset).lstrip("/")
+    key = contents.aliases.get(key, key)
+    if key not in contents.labels:
+        raise InputError(f"{name} has no image called {dataset!r}. It {ask_for_choice(contents)}")
+    return key
+
+
+def _listing(contents: Contents) -> str:
+    return listed([printable(f"{key} ({label})") for key, label in contents.labels.items()], 12)
 
 
 def _identity(path: str | Path) -> str:
     return os.path.normcase(os.path.realpath(os.path.expanduser(path)))
-
-
-def _open_path(name: str, join: bool) -> Contents:
-    path = os.path.expanduser(name)
-    if is_pattern(path):
-        if not (found := matching(path)):
-            raise InputError(f"No file matches {name}. Check the path and the pattern.")
-    elif name and os.path.lexists(Path(path)):
-        found = [Path(path).absolute()]
-    else:
-        raise InputError(f"{name or 'An empty path'} does not exist. Check the path.")
-    if len(found) > 1:
-        return open_found(found, name, join)
-    return open_folder(found[0], name, join) if found[0].is_dir() else open_file(found[0])

@@ -11,9 +11,8 @@ from numpy.typing import NDArray
 
 from sparcom.errors import InputError
 from sparcom.io.messages import absent_chunks, reading
-from sparcom.io.stacks.axes import default_axes, named_axes
 from sparcom.io.stacks.planes import raw_array
-from sparcom.io.stacks.stack import Contents, Stack, check_pixels
+from sparcom.io.stacks.stack import Contents, Stack, check_pixels, default_axes, named_axes
 from sparcom.io.stacks.store import Box, Store
 
 _MAPPED_BYTES = 1 << 23  # How much of a memory map is resident at a time.

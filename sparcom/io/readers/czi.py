@@ -12,11 +12,10 @@ from numpy.typing import NDArray
 
 from sparcom.errors import InputError
 from sparcom.io.messages import require, sizes, unreadable
-from sparcom.io.stacks.axes import translate
 from sparcom.io.stacks.coverage import Coverage, places_in
 from sparcom.io.stacks.planes import VendorPlanes
 from sparcom.io.stacks.scale import Scale
-from sparcom.io.stacks.stack import Contents, Stack
+from sparcom.io.stacks.stack import Contents, Stack, translate
 
 Rectangle = tuple[int, int, int, int]
 """Left, top, width and height."""

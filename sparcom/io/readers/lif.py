@@ -6,10 +6,9 @@ from typing import Any
 from sparcom.errors import InputError
 from sparcom.io.messages import damaged, require, sizes, unreadable
 from sparcom.io.readers.arrays import Sliceable
-from sparcom.io.stacks.axes import translate
 from sparcom.io.stacks.planes import raw_array
 from sparcom.io.stacks.scale import Scale
-from sparcom.io.stacks.stack import Contents, Stack
+from sparcom.io.stacks.stack import Contents, Stack, translate
 from sparcom.io.stacks.store import Store
 
 

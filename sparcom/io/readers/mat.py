@@ -19,8 +19,7 @@ from numpy.typing import NDArray
 
 from sparcom.io.messages import damaged
 from sparcom.io.stacks.coverage import Coverage
-from sparcom.io.stacks.planes import raw_array
-from sparcom.io.stacks.scratch import Scratch
+from sparcom.io.stacks.planes import Scratch, raw_array
 from sparcom.io.stacks.stack import Contents, Stack
 from sparcom.io.stacks.store import Box, Store
 

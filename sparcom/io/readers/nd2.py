@@ -13,11 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparcom.io.messages import damaged, require
-from sparcom.io.stacks.axes import translate
 from sparcom.io.stacks.coverage import Coverage
 from sparcom.io.stacks.planes import VendorPlanes
 from sparcom.io.stacks.scale import Scale
-from sparcom.io.stacks.stack import Contents, Stack
+from sparcom.io.stacks.stack import Contents, Stack, translate
 
 
 def open_nd2(path: Path) -> Contents:

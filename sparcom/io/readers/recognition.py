@@ -1,12 +1,16 @@
-"""Tell a source's format from its first bytes or its name, and hand it to its reader."""
+"""Tell what kind of source a path, a list or an array is, and hand it to its reader."""
 
+import os
 import re
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from sparcom.errors import InputError
-from sparcom.io.file_names import image_files
-from sparcom.io.messages import damaged
-from sparcom.io.readers.arrays import open_npy
+from sparcom.io.file_names import Matches, doubts_about_list, image_files, is_pattern, matching
+from sparcom.io.messages import damaged, reading
+from sparcom.io.readers.arrays import open_array, open_npy
 from sparcom.io.readers.czi import open_czi
 from sparcom.io.readers.frames import open_found, open_frames
 from sparcom.io.readers.lif import open_lif
@@ -18,7 +22,7 @@ from sparcom.io.readers.tiff.series import open_tiff
 from sparcom.io.readers.zarr import ZARR_MARKERS, open_zarr
 from sparcom.io.stacks.stack import Contents
 
-# The first bytes of each format, and its reader. `open_file` knows HDF5's.
+# The first bytes of each format, and its reader. `_open_file` knows HDF5's.
 _READERS = [
     (SIGNATURES, open_tiff),
     ((b"\x93NUMPY",), open_npy),
@@ -43,7 +47,51 @@ _FOREIGN = [
 ]
 
 
-def open_file(path: Path) -> Contents:
+def open_contents(source: Any, axes: str | None = None) -> tuple[str, Contents]:
+    """Return what messages call a source, and the stacks in it."""
+    join = str(axes).upper().startswith("T")
+    if isinstance(source, str | os.PathLike):
+        name = os.fsdecode(source)
+        with reading(name):
+            return name, _open_path(name, join)
+    if isinstance(source, list | tuple):
+        if source and all(isinstance(item, str | os.PathLike) for item in source):
+            name = f"{source[0]} to {Path(source[-1]).name}"
+            paths = [Path(item).expanduser().absolute() for item in source]
+            with reading(name):
+                if len(paths) == 1:
+                    return name, _open_path(os.fsdecode(source[0]), join)
+                if isinstance(source, Matches):
+                    return name, open_found(paths, name, join, keep_all=join)
+                return name, open_frames(paths, name, join, doubts_about_list(paths))
+        try:
+            source = np.asarray(source)
+        except ValueError:
+            raise InputError("The list's frames are of unequal size. Crop them to one.") from None
+    if hasattr(source, "__array__") and not hasattr(source, "__getitem__"):
+        source = np.asarray(source)
+    if not all(hasattr(source, attribute) for attribute in ("shape", "dtype", "__getitem__")):
+        raise InputError(
+            f"A movie can't be read from a {type(source).__name__}. Give a path or an array."
+        )
+    return "The movie", open_array(source)
+
+
+def _open_path(name: str, join: bool) -> Contents:
+    path = os.path.expanduser(name)
+    if is_pattern(path):
+        if not (found := matching(path)):
+            raise InputError(f"No file matches {name}. Check the path and the pattern.")
+    elif name and os.path.lexists(Path(path)):
+        found = [Path(path).absolute()]
+    else:
+        raise InputError(f"{name or 'An empty path'} does not exist. Check the path.")
+    if len(found) > 1:
+        return open_found(found, name, join)
+    return _open_folder(found[0], name, join) if found[0].is_dir() else _open_file(found[0])
+
+
+def _open_file(path: Path) -> Contents:
     """Return the stacks in one file."""
     if path.exists() and not path.is_file():
         raise InputError(f"{path} is not a regular file. Save the movie to disk first.")
@@ -80,7 +128,7 @@ def open_file(path: Path) -> Contents:
     )
 
 
-def open_folder(folder: Path, name: str, join: bool) -> Contents:
+def _open_folder(folder: Path, name: str, join: bool) -> Contents:
     """Return the stacks in a Zarr store, or in a folder of image files."""
     if any((folder / marker).is_file() for marker in ZARR_MARKERS):
         return open_zarr(folder)

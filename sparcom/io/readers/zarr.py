@@ -12,10 +12,9 @@ from numpy.typing import NDArray
 from sparcom.errors import InputError
 from sparcom.io.messages import damaged, printable, require, sizes
 from sparcom.io.readers.arrays import Sliceable, axes_of
-from sparcom.io.stacks.axes import named_axes
 from sparcom.io.stacks.coverage import Coverage, Index, chunk_grid
 from sparcom.io.stacks.scale import Scale
-from sparcom.io.stacks.stack import Contents, Stack, rank
+from sparcom.io.stacks.stack import Contents, Stack, named_axes, rank
 
 ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray", ".zattrs")
 """The files of which a Zarr folder has at least one."""

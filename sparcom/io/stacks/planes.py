@@ -2,11 +2,13 @@
 
 import math
 import os
+import shutil
+import tempfile
 import threading
 import weakref
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from io import FileIO
 from itertools import groupby
 from pathlib import Path
@@ -14,12 +16,13 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
+from rich import filesize
 
+from sparcom.errors import InputError
 from sparcom.io.messages import damaged
 from sparcom.io.stacks.store import Box, Store
 
-PREAD = hasattr(os, "preadv")
-"""Whether threads can read one open file without sharing a position in it."""
+_PREAD = hasattr(os, "preadv")  # With it, threads read one open file without sharing a position.
 _BUFFER_BYTES = 1 << 21  # Whole rows pass through this much memory, which stays in the cache.
 
 Decoder = Callable[[list[int]], Iterator[NDArray]]
@@ -191,6 +194,59 @@ class RawArray(RawPlanes):
         super().__init__(shape[:split], shape[split:], dtype, Locations([path], offsets))
 
 
+class Scratch(RawArray):
+    """Decoded pixels in a file without a name, which the system frees however the process ends."""
+
+    portable = False
+
+    def __init__(self, shape: Sequence[int], dtype: DTypeLike, name: object) -> None:
+        self._folder = Path(tempfile.gettempdir())
+        self._name = name
+        super().__init__(Path(str(name)), 0, shape, dtype)
+        self._lock = threading.Lock()
+        with self._writing():
+            if (free := shutil.disk_usage(self._folder).free) < self.end:
+                raise self._refusal(f"only {filesize.decimal(free)} is free")
+            self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+
+    def write(self, offset: int, data: bytes | NDArray) -> None:
+        """Store bytes, or a contiguous array, at a byte offset."""
+        memory = np.frombuffer(data, np.uint8)
+        with self._writing():
+            self._file.seek(offset)
+            while len(memory):
+                memory = memory[self._file.write(memory.data) :]
+
+    def close(self) -> None:
+        """Give the disk space back."""
+        self._file.close()
+
+    @contextmanager
+    def open_file(self, path: Path) -> Iterator[FileIO]:
+        """Lend the one open file, to a thread at a time if reads move its position."""
+        if self._file.closed:
+            raise InputError(f"{self._name} has been closed. Open it again to read it.")
+        if _PREAD:
+            yield self._file
+        else:
+            with self._lock:
+                yield self._file
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise self._refusal(f"writing there failed ({error.strerror or error})") from error
+
+    def _refusal(self, cause: str) -> InputError:
+        return InputError(
+            f"Decoding {self._name} takes {filesize.decimal(self.end)} of scratch space in "
+            f"{self._folder}, but {cause}. Set TMPDIR to a folder on a disk with more room."
+        )
+
+
 def raw_array(path: Path, offset: int, shape: Sequence[int], dtype: DTypeLike) -> RawPlanes:
     """Return the C-ordered array at this offset in a file, which must hold all of it."""
     array = RawArray(path, offset, shape, dtype)
@@ -212,7 +268,7 @@ def _merged(offsets: list[int], size: int) -> Iterator[tuple[int, int]]:
 
 def _read_into(memory: memoryview, file: FileIO, offset: int, path: Path) -> None:
     while len(memory):
-        if PREAD:
+        if _PREAD:
             count = os.preadv(file.fileno(), [memory], offset)
         else:
             file.seek(offset)

@@ -1,6 +1,6 @@
 """What every format's reader hands over: the `Contents` of a source, which are `Stack`s."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
@@ -22,6 +22,20 @@ AXIS_NAMES = {
     "X": "columns",
     "S": "colour",
     "Q": "unlabelled",
+}
+# What sources call each axis.
+_WORDS = {
+    word + plural: letter
+    for letter, words in {
+        "T": ("t", "time", "timepoint", "frame"),
+        "Z": ("z", "depth", "plane", "slice"),
+        "C": ("c", "ch", "channel"),
+        "P": ("p", "pos", "position"),
+        "Y": ("y", "row", "height"),
+        "X": ("x", "col", "column", "width"),
+    }.items()
+    for word in words
+    for plural in ("", "s")
 }
 
 
@@ -148,6 +162,34 @@ class Contents:
             stack = self.load(key)
         check_pixels(stack.shape, stack.store.dtype, name)
         return replace(stack, notes=stack.notes + self.notes)
+
+
+def translate(axes: str, letters: Mapping[str, str]) -> str:
+    """Return a library's axis labels as ours. `letters` adds to those that all agree on."""
+    return "".join(letters.get(a, a if a in "TZCYXS" else "Q") for a in axes)
+
+
+def default_axes(ndim: int) -> str:
+    """Return the labels of an array that has none."""
+    return "TYX" if ndim == 3 else "Q" * (ndim - 2) + "YX"
+
+
+def named_axes(names: Iterable[object]) -> tuple[str, tuple[str, ...]]:
+    """Return the labels of axes that have these names, and a note on any that are guessed."""
+    words = [name.decode() if isinstance(name, bytes) else str(name or "") for name in names]
+    letters = [_WORDS.get(word.lower(), "Q") for word in words]
+    unknown = [word for word, letter in zip(words, letters, strict=True) if word and letter == "Q"]
+    axes = "".join(letters)
+    for letter in "XY":  # Rows and columns come last among the axes that are left.
+        if letter not in axes:
+            axes = letter.join(axes.rsplit("Q", 1))
+    if not unknown:
+        return axes, ()
+    note = (
+        f"The axes called {printable(', '.join(unknown))} are told by their order alone. "
+        "If that is wrong, give --axes."
+    )
+    return axes, (note,)
 
 
 def rank(shape: tuple[int, ...]) -> int:

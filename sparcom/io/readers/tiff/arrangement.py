@@ -9,10 +9,9 @@ from sparcom.errors import InputError
 from sparcom.io.messages import kind_of
 from sparcom.io.readers.tiff.pages import Page, page_store
 from sparcom.io.readers.tiff.promises import missing_images
-from sparcom.io.stacks.axes import translate
 from sparcom.io.stacks.coverage import Coverage, Index, places_in
 from sparcom.io.stacks.scale import Scale
-from sparcom.io.stacks.stack import Stack
+from sparcom.io.stacks.stack import Stack, translate
 
 
 @dataclass(frozen=True)

@@ -16,9 +16,8 @@ from sparcom.io.readers.tiff.micromanager import doubts_without_index, read_stac
 from sparcom.io.readers.tiff.ndtiff import read_ndtiff
 from sparcom.io.readers.tiff.pages import Page, open_tiff_file, scan, scan_file
 from sparcom.io.readers.tiff.promises import check_promises, ome_master, planes_that_fit
-from sparcom.io.stacks.axes import translate
 from sparcom.io.stacks.scale import Scale
-from sparcom.io.stacks.stack import Contents
+from sparcom.io.stacks.stack import Contents, translate
 
 _FORMATS = {"imagej": "ImageJ TIFF", "ome": "OME-TIFF"}
 _LABELLED = ("ome", "imagej", "lsm", "stk", "fluoview", "sis", "scanimage")
