@@ -51,6 +51,7 @@ def open_movie(
 
     Examples
     --------
+    >>> import numpy as np
     >>> open_movie(np.zeros((100, 2, 48, 64)), axes="TCYX", channel=1).shape
     (100, 48, 64)
     """
