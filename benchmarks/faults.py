@@ -12,7 +12,7 @@ from benchmarks import scenes
 from benchmarks.tables import Table, run
 from sparcom.io import open_movie
 from sparcom.preparation import Bleaching, CosmicRays
-from sparcom.preparation.survey import survey
+from sparcom.preparation.survey import survey_together
 from sparcom.quality import fidelity
 from sparcom_ops import AiryPSF, GaussianPSF
 from sparcom_ops.simulation import EMCCD, SCMOS, filaments, line_pair, points, rings
@@ -35,7 +35,7 @@ def film(seed, emitters=None, psf=PSF, **conditions):
 
 
 def surveyed(movie, **options):
-    return survey(open_movie(movie), STEPS, map, **options)
+    return survey_together([open_movie(movie)], STEPS, map, **options)[0]
 
 
 def scattered(seed, count):

@@ -10,7 +10,8 @@ from sparcom.calibration.agreement import disagreement
 from sparcom.calibration.depths import usual_range
 from sparcom.calibration.estimate import Calibration
 from sparcom.calibration.optics import length
-from sparcom_ops import PSF, BeadPSF, DepthPSF, Fluctuations
+from sparcom_ops import PSF, BeadPSF, DepthPSF, Fluctuations, GaussianPSF
+from sparcom_ops.psf.fitted import FittedPSF
 
 _DISAGREEMENT = 0.15  # three times the estimate's own error in a poor movie
 _COARSEST = 1.5  # pixels of FWHM; a narrower spot barely reaches the neighbouring pixels
@@ -134,5 +135,7 @@ def blinks(found: Fluctuations) -> bool:
 
 def elongation(psf: PSF) -> float:
     """Return the ratio of an elliptical spot's length to its width, and 1 for other spots."""
-    widths = getattr(getattr(psf, "ellipse", psf), "sigma", (1.0,))
-    return float(np.max(widths) / np.min(widths))
+    ellipse = psf.ellipse if isinstance(psf, FittedPSF) else psf
+    if not isinstance(ellipse, GaussianPSF):
+        return 1.0
+    return max(ellipse.sigma) / min(ellipse.sigma)

@@ -15,6 +15,11 @@ _CREDIBLE_FWHM = (0.5, 30.0)
 
 def given_psf(options: Options, pixel_size: float | None) -> PSF | None:
     """Return the PSF that the options describe, or None if it is left to the movie."""
+    remedy = (
+        "Check the optics and --pixel-size: lengths are in nanometres."
+        if pixel_size
+        else "With no pixel size, lengths are in pixels: give --pixel-size to use nanometres."
+    )
     psf: PSF
     if options.fwhm is not None:
         psf = GaussianPSF.from_fwhm(options.fwhm / (pixel_size or 1))
@@ -23,8 +28,8 @@ def given_psf(options: Options, pixel_size: float | None) -> PSF | None:
             raise InputError(
                 "--wavelength needs the pixel size, which is unknown. Give --pixel-size."
             )
-        _require_credible(0.51 * options.wavelength / options.na / pixel_size, pixel_size)
-        # That of oil, unless the aperture needs more. In focus it hardly matters.
+        _require_credible(0.51 * options.wavelength / options.na / pixel_size, remedy)
+        # Oil's refractive index, unless the aperture needs more. In focus it hardly matters.
         index = max(1.518, 1.05 * options.na)
         psf = AiryPSF(options.wavelength / pixel_size, options.na, refractive_index=index)
     elif isinstance(options.psf, PSF):
@@ -38,16 +43,15 @@ def given_psf(options: Options, pixel_size: float | None) -> PSF | None:
         psf = _measured(options, pixel_size)
     else:
         return None
-    _require_credible(psf.fwhm, pixel_size)
+    _require_credible(psf.fwhm, remedy)
     return psf
 
 
 def _checked(psf: PSF) -> PSF:
-    if not _CREDIBLE_FWHM[0] <= psf.fwhm <= _CREDIBLE_FWHM[1]:
-        raise InputError(
-            f"The given PSF is {psf.fwhm:.3g} pixels wide, which is not credible. A PSF object "
-            "takes its lengths in camera pixels, and the option fwhm in nanometres."
-        )
+    _require_credible(
+        psf.fwhm,
+        "A PSF object takes its lengths in camera pixels, and the option fwhm in nanometres.",
+    )
     try:
         return require_psf(psf)
     except ValueError as error:
@@ -86,13 +90,8 @@ def _measured(options: Options, pixel_size: float | None) -> PSF:
         raise InputError(problem) from error
 
 
-def _require_credible(fwhm: float, pixel_size: float | None) -> None:
+def _require_credible(fwhm: float, remedy: str) -> None:
     if not _CREDIBLE_FWHM[0] <= fwhm <= _CREDIBLE_FWHM[1]:
-        remedy = (
-            "Check the optics and --pixel-size: lengths are in nanometres."
-            if pixel_size
-            else "With no pixel size, lengths are in pixels: give --pixel-size to use nanometres."
-        )
         raise InputError(
             f"The given PSF is {fwhm:.3g} pixels wide, which is not credible. {remedy}"
         )

@@ -7,17 +7,14 @@ a blink. Past that, the blinks average out again.
 import numpy as np
 from numpy.typing import NDArray
 
-from sparcom.preparation.block import middle_times
-from sparcom.preparation.prepared import mended_frames
+from sparcom.preparation.significance import CLEAR, t_score
 from sparcom.preparation.survey import Survey
-from sparcom.tiling.regions import strongest
 
-# The sample, in pixels and frames.
+# The excerpt, in pixels and frames.
 _SIDE = 32
 _FRAMES = 8192
 _FEWEST_SUMS = 100  # that must be left for one image
 _LEAST = 4  # summing fewer frames gains under 0.01 of fidelity
-_CLEAR = 4  # standard errors
 
 
 def frames_to_sum(survey: Survey, snr: float, frames: int) -> int:
@@ -28,11 +25,10 @@ def frames_to_sum(survey: Survey, snr: float, frames: int) -> int:
     most = frames // _FEWEST_SUMS
     if most < max(_LEAST, snr):
         return 1
-    [region] = strongest(survey.signal, _SIDE)
-    sample = mended_frames(survey.prepared, region, middle_times(survey.times, _FRAMES))
-    lengths = [2**k for k in range(10) if 16 * 2**k <= len(sample)]
+    excerpt = survey.excerpt(_SIDE, _FRAMES)
+    lengths = [2**k for k in range(10) if 16 * 2**k <= len(excerpt)]
     # Sums of a third of the length that changes most still tell the blinks apart.
-    changes = [_change(sample, length) for length in lengths]
+    changes = [_change(excerpt, length) for length in lengths]
     count = min(lengths[np.argmax(changes)] // 3, most)
     return count if count >= max(_LEAST, snr) else 1
 
@@ -42,5 +38,4 @@ def _change(frames: NDArray, length: int) -> float:
     means = frames[: len(frames) // length * length].reshape(-1, length, *frames.shape[1:]).mean(1)
     changes = np.diff(means, 2, axis=0)  # the second difference is blind to bleaching
     products = np.mean(changes[:, 1:, 1:] * changes[:, :-1, :-1], axis=(1, 2), dtype=float)
-    clear = products.mean() > _CLEAR * products.std() / np.sqrt(len(products))
-    return float(products.mean()) if clear else 0.0
+    return float(products.mean()) if t_score(products) > CLEAR else 0.0

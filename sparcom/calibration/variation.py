@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy import fft, interpolate, optimize, special
 
 from sparcom._workers.threads import Mapper
-from sparcom.preparation.block import sample_times, split_times
+from sparcom.preparation.block import split_times, spread_times
 from sparcom.preparation.scan import Scan
 from sparcom.preparation.survey import Survey
 from sparcom.tiling.regions import Region
@@ -94,7 +94,7 @@ def find_variation(survey: Survey, psf: PSF, mapper: Mapper) -> Variation | None
     terms = _terms(places[:, 0], places[:, 1], shape)
     if _equally_wide(survey.scan, cells, window, terms):
         return None
-    times = sample_times(survey.prepared.times, round(_BUDGET / (len(cells) * _CELL**2)))
+    times = spread_times(survey.prepared.times, round(_BUDGET / (len(cells) * _CELL**2)))
 
     def measure(cell: Region) -> NDArray:
         power = np.zeros((_CELL, _CELL // 2 + 1))

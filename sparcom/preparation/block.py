@@ -44,7 +44,7 @@ def split_times(times: NDArray) -> list[NDArray]:
     return np.array_split(times, -(-len(times) // BLOCK_FRAMES))
 
 
-def sample_times(times: NDArray, count: int) -> NDArray:
+def spread_times(times: NDArray, count: int) -> NDArray:
     """Return up to `count` frame numbers, in runs of 16 that are spread over the movie."""
     if len(times) <= count:
         return times

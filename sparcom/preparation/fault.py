@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 
 from sparcom._workers.threads import Mapper
 from sparcom.io import Movie
-from sparcom.preparation.block import Step
+from sparcom.preparation.block import Step, middle_times
 from sparcom.preparation.coverage import Coverage
 from sparcom.preparation.motion.beads import Bead
-from sparcom.preparation.prepared import PreparedMovie
+from sparcom.preparation.prepared import PreparedMovie, mended_frames
 from sparcom.preparation.scan import Scan, scan
-from sparcom.tiling.regions import Region
+from sparcom.tiling.regions import Region, strongest
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,7 +32,7 @@ class Survey:
     mending: tuple[Step, ...]
     coverage: Coverage | None = None
     replaced: NDArray  #: a map of the pixels that hold a stand-in, which a fit may leave out
-    sample: NDArray  #: a map of the pixels that no fiducial comes near
+    bead_free: NDArray  #: a map of the pixels that no fiducial comes near
     fade: NDArray  #: the blinking's power in each frame, as far as it bleaches; 1 on average
     drift: NDArray | None = None  #: the (row, column) displacement that is undone in each frame
     beads: list[Bead] | None = None  #: None until they have been sought
@@ -52,7 +52,7 @@ class Survey:
     @cached_property
     def signal(self) -> NDArray:
         """A map of how strongly the sample blinks."""
-        return self.scan.signal * self.sample
+        return self.scan.signal * self.bead_free
 
     @cached_property
     def valid(self) -> NDArray:
@@ -86,6 +86,14 @@ class Survey:
             "for bleaching, and the windows are scaled to make up for it. Their brightness can be "
             "compared for sudden or local changes, but not for slow ones of the whole field."
         )
+
+    def busiest(self, side: int) -> Region:
+        """Return the square that blinks most."""
+        return strongest(self.signal, side)[0]
+
+    def excerpt(self, side: int, count: int) -> NDArray:
+        """Return up to `count` mended frames of that square, from the middle of the movie."""
+        return mended_frames(self.prepared, self.busiest(side), middle_times(self.times, count))
 
     def always_seen(self, times: NDArray) -> Region:
         """Return the rectangle that all these frames have measured."""
@@ -132,7 +140,7 @@ class Fault:
 class Symptom(Fault):
     """A fault that can't be mended, so it gets a warning that names its remedy."""
 
-    #: Whether the faults before it in the list can pass for it, so that it yields to them.
+    #: Whether it is skipped once there is a warning, because that fault could look like this one.
     yields: ClassVar[bool] = True
 
     @classmethod

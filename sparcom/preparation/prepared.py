@@ -51,7 +51,7 @@ class PreparedMovie:
         self.times = np.arange(len(self._movie)) if times is None else np.asarray(times)
         self._field = Region.whole(self._movie.shape)
         self._corner = (0, 0)
-        self._view = view
+        self._coverage = view
         #: The number of raw frames, whether they are used or not.
         self.length = len(self._movie)
 
@@ -61,7 +61,7 @@ class PreparedMovie:
         return (len(self.times), *self._field.shape)
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray:
-        return np.concatenate([frames for frames, _ in self.blocks(self._field)], dtype=dtype)
+        return np.asarray(fluctuations(self, self._field, self.times), dtype)
 
     def during(self, times: NDArray) -> "PreparedMovie":
         """Return the same preparation of other frames.
@@ -125,7 +125,7 @@ class PreparedMovie:
         mean : numpy.ndarray
             The block's mean image.
         """
-        shares = self._view.shares(region, self.times) if self._view else None
+        shares = self._coverage.shares(region, self.times) if self._coverage else None
         first_mean = None
         for times in split_times(self.times):
             block, seen = self._through_steps(region, times)
@@ -142,8 +142,8 @@ class PreparedMovie:
             if not block.trends:
                 first_mean = mean if first_mean is None else first_mean
                 frames += mean - first_mean
-            if self._view and shares is not None and shares.min() < 1:
-                self._view.restrict(frames, region, times, basis, shares)
+            if self._coverage and shares is not None and shares.min() < 1:
+                self._coverage.restrict(frames, region, times, basis, shares)
             yield frames, mean
 
     def _with_halo(self, region: Region) -> Region:
@@ -160,6 +160,11 @@ class PreparedMovie:
 def mended_frames(source: PreparedMovie, region: Region, times: NDArray) -> NDArray:
     """Return any number of mended frames of a region, of which the steps see a block at a time."""
     return np.concatenate([source.mended(region, part).frames for part in split_times(times)])
+
+
+def fluctuations(source: PreparedMovie, region: Region, times: NDArray) -> NDArray:
+    """Return mended frames of a region without their trends."""
+    return np.concatenate([frames for frames, _ in source.during(times).blocks(region)])
 
 
 def _apply(step: Step, block: Block) -> None:

@@ -1,6 +1,8 @@
 """The one pass over a whole movie, whose statistics serve most faults."""
 
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -70,44 +72,59 @@ class Scan:
 
 def scan(source: PreparedMovie, mapper: Mapper) -> Scan:
     """Read the frames in use, a band at a time. Values that can't be used are refused later."""
-    field = Region.whole(source.shape)
-    row_cells = _cell_means(field.bottom)
-    column_cells = _cell_means(field.right)
-
-    @np.errstate(over="ignore", invalid="ignore")
-    def measure(band: Region) -> tuple[NDArray, NDArray, NDArray]:
-        maps = np.zeros((6, *band.shape), np.float32)
-        maps[5] = -np.inf
-        cells = np.zeros((source.length, len(row_cells), len(column_cells)))
-        courses = np.zeros((3, source.length))
-        shares = row_cells[:, band.top : band.bottom]
-        with_next_row = band._replace(bottom=min(band.bottom + 1, field.bottom))
-        for times in split_times(source.times):
-            frames = source.mended(with_next_row, times).frames
-            courses[0, times] = _add_block(frames, maps)
-            own = frames[:, : band.shape[0]]
-            for row in np.flatnonzero(shares.any(axis=1)):
-                cells[times, row] = shares[row] @ own @ column_cells.T
-            courses[1, times] = own.min(axis=(1, 2))
-            if not courses[1, times].min() > 0:
-                courses[2, times] = [np.count_nonzero(~(np.abs(frame) > 0)) for frame in own]
-        # A spike enters three second differences, as 1, -2 and 1.
-        maps[0] = (maps[0] - 1.5 * maps[4]).clip(0)
-        maps[:4] /= len(source.times) - 2 * len(split_times(source.times))
-        return maps, cells, courses
-
-    images = []
-    cells = np.zeros((source.length, len(row_cells), len(column_cells)))
-    power, darkest, blanks = np.zeros((3, source.length))
+    parts = mapper(partial(_scan_band, source), bands(source.shape))
+    maps, cells, power, darkest, blanks = next(parts)
+    images = [maps]
     with np.errstate(invalid="ignore"):
-        for maps, band_cells, courses in mapper(measure, bands(source.shape)):
-            images.append(maps)
-            cells += band_cells
-            power += courses[0]
-            darkest = np.minimum(darkest, courses[1])
-            blanks += courses[2]
+        for band in parts:
+            images.append(band.maps)
+            cells += band.cells
+            power += band.power
+            darkest = np.minimum(darkest, band.darkest)
+            blanks += band.blanks
     variance, right, down, diagonal, spike, brightest = np.concatenate(images, axis=1)
     return Scan(variance, right, down, diagonal, spike, brightest, cells, power, darkest, blanks)
+
+
+class _Band(NamedTuple):
+    """One band's rows of the six maps of a `Scan`, and its share in the figures of each frame."""
+
+    maps: NDArray
+    cells: NDArray
+    power: NDArray
+    darkest: NDArray
+    blanks: NDArray
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def _scan_band(source: PreparedMovie, band: Region) -> _Band:
+    _, height, width = source.shape
+    row_cells = _cell_means(height)[:, band.top : band.bottom]
+    column_cells = _cell_means(width)
+    cells = np.zeros((source.length, len(row_cells), len(column_cells)))
+    power, darkest, blanks = np.zeros((3, source.length))
+    maps = np.zeros((6, *band.shape), np.float32)
+    variance, _, _, _, spike, brightest = maps
+    brightest[:] = -np.inf
+    with_next_row = band._replace(bottom=min(band.bottom + 1, height))
+    blocks = split_times(source.times)
+    for times in blocks:
+        frames = source.mended(with_next_row, times).frames
+        powers = np.zeros(len(times))
+        _add_products(frames, np.zeros((2, width + 1), np.float32), maps, powers)
+        powers[:2] = powers[2]  # the first two frames end no second difference
+        power[times] = powers
+        own = frames[:, : band.shape[0]]
+        np.maximum(brightest, own.max(axis=0), out=brightest)
+        for row in np.flatnonzero(row_cells.any(axis=1)):
+            cells[times, row] = row_cells[row] @ own @ column_cells.T
+        if not own.min() > 0:
+            darkest[times] = own.min(axis=(1, 2)).clip(max=0)
+            blanks[times] = [np.count_nonzero(~(np.abs(frame) > 0)) for frame in own]
+    # A spike enters three second differences, as 1, -2 and 1.
+    variance[:] = (variance - 1.5 * spike).clip(0)
+    maps[:4] /= len(source.times) - 2 * len(blocks)
+    return _Band(maps, cells, power, darkest, blanks)
 
 
 def _cell_means(size: int) -> NDArray:
@@ -117,18 +134,13 @@ def _cell_means(size: int) -> NDArray:
     return (members / members.sum(axis=1, keepdims=True)).astype(np.float32)
 
 
-def _add_block(frames: NDArray, maps: NDArray) -> NDArray:
-    """Add a band's frames, with the row below it if there is one. Return each frame's power."""
-    power = np.zeros(len(frames))
-    _add_products(frames, np.zeros((2, frames.shape[2] + 1), np.float32), maps, power)
-    power[:2] = power[2]
-    np.maximum(maps[5], frames.max(axis=0)[: maps.shape[1]], out=maps[5])
-    return power
-
-
 @compiled
 def _add_products(frames: NDArray, changes: NDArray, maps: NDArray, power: NDArray) -> None:
-    """Each loop over `j` writes to few arrays, or it would not be vectorised."""
+    """Add a band's second differences to the first five `maps`, and to each frame's `power`.
+
+    `frames` include the row below the band, if there is one, and `changes` is room for two rows.
+    Each loop over `j` writes to few arrays, or it would not be vectorised.
+    """
     count, height, width = frames.shape
     here = changes[0]
     below = changes[1]

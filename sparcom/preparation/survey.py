@@ -31,7 +31,7 @@ from sparcom.preparation.prepared import PreparedMovie
 from sparcom.preparation.scan import scan
 from sparcom_ops.estimation.fluctuations import SMALLEST_SIDE
 
-__all__ = ["FEWEST_FRAMES", "Survey", "prepare", "require_size", "survey", "survey_together"]
+__all__ = ["FEWEST_FRAMES", "Survey", "prepare", "require_size", "survey_together"]
 
 FEWEST_FRAMES = 10
 
@@ -107,12 +107,8 @@ def prepare(
     }
     wanted = {name for name, on in switches.items() if on}
     with threads(None) as mapper:
-        return survey(open_movie(movie), wanted, mapper, preparation=preparation).prepared
-
-
-def survey(movie: Movie, wanted: Container[str], mapper: Mapper, **options: Any) -> Survey:
-    """Look for the `wanted` faults in one movie. The `options` are those of `survey_together`."""
-    return survey_together([movie], wanted, mapper, **options)[0]
+        [survey] = survey_together([open_movie(movie)], wanted, mapper, preparation=preparation)
+    return survey.prepared
 
 
 def survey_together(
@@ -159,7 +155,7 @@ def _first_look(
         times=np.arange(len(movie)),
         mending=steps,
         replaced=np.zeros(movie.shape[1:], bool),
-        sample=np.ones(movie.shape[1:], bool),
+        bead_free=np.ones(movie.shape[1:], bool),
         fade=np.ones(len(movie)),
     )
 

@@ -14,7 +14,7 @@ from sparcom.calibration import calibrate, doubts
 from sparcom.io import open_movie
 from sparcom.preparation import BadPixels, Bleaching, CosmicRays, Drift, PreparedMovie, prepare
 from sparcom.preparation.faults._averaged import find_averaged_pixels
-from sparcom.preparation.motion.shifting import sample_at
+from sparcom.preparation.motion.shifting import shifted_back
 from sparcom.preparation.noise import white_noise
 from sparcom.preparation.scan import scan
 from sparcom.tiling.regions import Region
@@ -72,8 +72,8 @@ def test_the_scan_agrees_with_numpy(count, rng):
 
 def test_a_shift_of_half_a_pixel_leaves_noise_as_rough_as_it_was(rng):
     noise = rng.normal(size=(100, 40, 41))
-    shifted = sample_at(noise, np.full((100, 2), 0.5))
-    before, after = (np.diff(np.diff(f, 4, axis=1), 4, axis=2).var() for f in (noise, shifted))
+    shifted = shifted_back(noise, np.full((100, 2), 0.5))
+    before, after = np.diff(np.diff([noise, shifted], 4, axis=2), 4, axis=3).var(axis=(1, 2, 3))
     assert after == pytest.approx(before, rel=0.04)
 
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy import ndimage, optimize, special
 
 from sparcom._workers.threads import Mapper
-from sparcom.preparation.block import bands, sample_times
+from sparcom.preparation.block import bands, spread_times
 from sparcom.preparation.prepared import PreparedMovie
 from sparcom.tiling.regions import Region
 
@@ -32,7 +32,7 @@ _AROUND = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], bool)
 def find_averaged_pixels(source: PreparedMovie, mapper: Mapper) -> NDArray:
     """Return a map of the pixels that are a weighted mean or a median of their neighbours."""
     field = Region.whole(source.shape)
-    times = sample_times(source.times, _FRAMES)
+    times = spread_times(source.times, _FRAMES)
     if len(times) < _FEWEST_FRAMES:
         return np.zeros(field.shape, bool)
 

@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from sparcom._workers.threads import Mapper
-from sparcom.preparation.block import bands, sample_times
+from sparcom.preparation.block import bands, spread_times
 from sparcom.preparation.prepared import PreparedMovie, mended_frames
 from sparcom.tiling.regions import Region
 
@@ -51,7 +51,7 @@ def interpolation(good: NDArray) -> NDArray:
 def learn_recipes(source: PreparedMovie, bad: NDArray, mapper: Mapper) -> list[Recipe]:
     """Return a recipe for each pixel of the map `bad`, row by row."""
     field = Region.whole(source.shape)
-    times = sample_times(source.times, _FRAMES)
+    times = spread_times(source.times, _FRAMES)
 
     def learn(band: Region) -> list[Recipe]:
         seen = band.grown(_REACH + HALF, field)

@@ -10,14 +10,12 @@ from scipy import fft
 
 from sparcom.preparation.block import middle_times
 from sparcom.preparation.fault import Survey, Symptom
-from sparcom.preparation.motion.registration import in_cells
 from sparcom.preparation.prepared import mended_frames
-from sparcom.tiling.regions import strongest
+from sparcom.preparation.significance import CLEAR_OF_MANY, in_cells, z_score
 
-# The sample, in pixels and frames. It shows cycles of up to half its length.
+# The excerpt, in pixels and frames. It shows cycles of up to half its length.
 _SIDE = 48
 _FRAMES = 512
-_CLEAR = 5.5  # standard errors; sound movies reach 4
 _RUN = 32  # frames that count as one observation, since neighbours share their blinks
 
 
@@ -27,10 +25,9 @@ class Cycle(Symptom):
     @staticmethod
     def warning(survey: Survey) -> str | None:
         """Return the warning, if there is cause."""
-        [region] = strongest(survey.signal, _SIDE)
         times = middle_times(survey.times, _FRAMES)
         times = times[times < times[0] + _FRAMES]  # blank frames may lie between
-        cells = in_cells(mended_frames(survey.prepared, region, times))
+        cells = in_cells(mended_frames(survey.prepared, survey.busiest(_SIDE), times))
         period = _period(cells, times - times[0])
         if period is None:
             return None
@@ -69,4 +66,4 @@ def _period(cells: NDArray, times: NDArray) -> int | None:
     gains = changes[:count] * (changes[period:] - changes[unlike:][:count])
     gains *= (present[period:] * present[unlike:][:count])[:, None]
     gains = np.add.reduceat(gains, np.arange(0, count, max(_RUN, period)))
-    return period if gains.sum() > _CLEAR * np.linalg.norm(gains) else None
+    return period if z_score(gains) > CLEAR_OF_MANY else None

@@ -5,17 +5,16 @@ pixels that share blinking emitters only falls with the time between them. A par
 reach a pixel further off, so at that distance the covariance rises.
 """
 
-import math
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
 from sparcom.preparation.block import middle_times
 from sparcom.preparation.fault import Survey, Symptom
-from sparcom.tiling.regions import strongest
+from sparcom.preparation.prepared import fluctuations
+from sparcom.preparation.significance import CLEAR_OF_MANY, t_score
 
-# The sample in which they are sought, in pixels and frames.
+# The excerpt in which they are sought, in pixels and frames.
 _SIDE = 64
 _FRAMES = 256
 _REACH = 10  # pixels
@@ -23,8 +22,6 @@ _REACH = 10  # pixels
 _LAGS = ((1, 4), (4, 16))
 # Neighbouring frames share their chance errors, so the scatter is taken between runs of this many.
 _RUN = 8
-# Standard errors. Sound movies reach 3, and particles that cost 0.1 of fidelity mostly 8 or more.
-_CLEAR = 5.5
 # Of the neighbours' covariance. Particles that cause a smaller rise cost little fidelity.
 _RISE = 0.015
 
@@ -37,9 +34,8 @@ class Diffusion(Symptom):
         """Return the warning, if there is cause."""
         if len(survey.times) < _FRAMES // 2:  # too few runs to judge their scatter
             return None
-        [region] = strongest(survey.signal, _SIDE)
-        sample = survey.prepared.during(middle_times(survey.times, _FRAMES))
-        if not _spreads(np.concatenate([frames for frames, _ in sample.blocks(region)])):
+        times = middle_times(survey.times, _FRAMES)
+        if not _spreads(fluctuations(survey.prepared, survey.busiest(_SIDE), times)):
             return None
         return (
             "Light spreads out from frame to frame, as when particles diffuse, and their tracks "
@@ -66,7 +62,7 @@ def _spreads(frames: NDArray) -> bool:
     for short, long in _LAGS:
         changes = covariances[long] - covariances[short]
         rise = changes.mean(axis=0)
-        clear = np.abs(rise) > _CLEAR * changes.std(axis=0) / math.sqrt(len(changes))
+        clear = np.abs(t_score(changes)) > CLEAR_OF_MANY
         if clear[0] and rise[0] < 0 and np.any(clear & (rise > _RISE * abs(neighbours))):
             return True
     return False
@@ -77,7 +73,9 @@ def _ring_spectra(shape: list[int]) -> NDArray:
 
     The rings leave out a pixel's own row and column, with which it may share noise.
     """
-    down, across = np.meshgrid(*(fft.fftfreq(n, 1 / n) for n in shape), indexing="ij")
+    height, width = shape
+    down = fft.fftfreq(height, 1 / height)[:, None]
+    across = fft.fftfreq(width, 1 / width)
     distances = np.rint(np.hypot(down, across)) * (down * across != 0)
     rings = distances == np.arange(1, _REACH + 1)[:, None, None]
     spectra = fft.rfft2(rings / rings.sum(axis=(1, 2), keepdims=True)).real

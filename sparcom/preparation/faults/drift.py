@@ -11,7 +11,7 @@ from sparcom.preparation.block import Block
 from sparcom.preparation.coverage import Coverage
 from sparcom.preparation.fault import Fault, Survey
 from sparcom.preparation.motion.path import jump_frames, measure_motion
-from sparcom.preparation.motion.shifting import sample_at
+from sparcom.preparation.motion.shifting import shifted_back
 
 _ALIKE = 0.02  # pixels: shifts that differ by less leave an error of under a nanometre
 _NAMED = 4  # jumps in the summary
@@ -67,11 +67,11 @@ class Drift(Fault):
         changes = np.flatnonzero(np.diff(shifts // _ALIKE, axis=0).any(axis=1)) + 1
         if len(changes) < len(frames) / 4:
             for run, own in zip(np.split(frames, changes), np.split(shifts, changes), strict=True):
-                run[:] = sample_at(run, own.mean(axis=0, keepdims=True))
+                run[:] = shifted_back(run, own.mean(axis=0, keepdims=True))
             return
         for start in range(0, len(frames), 16):
             run = frames[start : start + 16]
-            run[:] = sample_at(run, shifts[start : start + 16])
+            run[:] = shifted_back(run, shifts[start : start + 16])
 
     def __str__(self) -> str:
         text = f"drift of {math.hypot(*np.ptp(self.path, axis=0)):.2f} pixels corrected"

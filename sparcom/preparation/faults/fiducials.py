@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from sparcom.preparation.block import Block, sample_times
+from sparcom.preparation.block import Block, spread_times
 from sparcom.preparation.fault import Fault, Survey
 from sparcom.preparation.motion.beads import find_beads, near_beads
 from sparcom.preparation.noise import white_noise
-from sparcom.preparation.prepared import PreparedMovie, mended_frames
+from sparcom.preparation.prepared import PreparedMovie, fluctuations, mended_frames
 from sparcom.tiling.regions import Region
 
 _FRAMES = 256
@@ -53,7 +53,7 @@ class Fiducials(Fault):
         if not beads:
             return survey
         # A bead shows nothing of the spot or the blinking, and may saturate the camera harmlessly.
-        survey = replace(survey, sample=~near_beads(beads, survey.region.shape, 4))
+        survey = replace(survey, bead_free=~near_beads(beads, survey.region.shape, 4))
         variance = survey.scan.variance / 6
         away = ~near_beads(beads, variance.shape, 2 * _LARGEST // 3)
         strong = float(np.quantile(variance[away] if away.any() else variance, 0.98))
@@ -100,9 +100,9 @@ def _cover(source: PreparedMovie, track: NDArray, strong: float) -> Cover | None
     bottom, right = (pixels.max(axis=0) + 1).tolist()
     region = Region(top, bottom, left, right).grown(_LARGEST + 2, field)
     corner = np.array([region.top, region.left])
-    times = sample_times(source.times, _FRAMES)
+    times = spread_times(source.times, _FRAMES)
     mean = mended_frames(source, region, times).mean(axis=0)
-    changes = np.concatenate([part for part, _ in source.during(times).blocks(region)])
+    changes = fluctuations(source, region, times)
     variance = np.mean(changes**2, axis=0)
 
     distances = np.full(region.shape, np.inf)

@@ -4,15 +4,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from sparcom.preparation.block import middle_times
 from sparcom.preparation.fault import Survey, Symptom
-from sparcom.tiling.regions import strongest
+from sparcom.preparation.significance import CLEAR, z_score
 
-# The sample in which movement is sought, in pixels and frames.
+# The excerpt in which movement is sought, in pixels and frames.
 _SIDE = 64
 _FRAMES = 64
 _REACH = 8  # pixels: the two lobes of a moving spot lie closer
-_CLEAR = 4  # standard errors
 # Of the neighbours' covariance. Moving spots reach 0.2, and chance in a small field 0.09.
 _DEEPEST = 0.12
 
@@ -23,9 +21,7 @@ class Movement(Symptom):
     @staticmethod
     def warning(survey: Survey) -> str | None:
         """Return the warning, if there is cause."""
-        [region] = strongest(survey.signal, _SIDE)
-        times = survey.times
-        frames = survey.prepared.mended(region, middle_times(times, _FRAMES)).frames
+        frames = survey.excerpt(_SIDE, _FRAMES)
         if _is_smooth(frames):
             return (
                 "The picture changes smoothly from frame to frame, as in a z-stack or a moving "
@@ -34,8 +30,9 @@ class Movement(Symptom):
             )
         peak, trough = _lobes(frames)
         # Slow motion shows above the noise only between frames that lie further apart.
-        if not peak and (stride := min(len(times) // _FRAMES, 8)) > 1:
-            peak, trough = _lobes(survey.prepared.mended(region, times[::stride][:_FRAMES]).frames)
+        if not peak and (stride := min(len(survey.times) // _FRAMES, 8)) > 1:
+            times = survey.times[::stride][:_FRAMES]
+            peak, trough = _lobes(survey.prepared.mended(survey.busiest(_SIDE), times).frames)
         if trough >= -_DEEPEST * peak:
             return None
         return (
@@ -62,8 +59,10 @@ def _is_smooth(frames: NDArray) -> bool:
     other = changes[:, :-1, :-1].reshape(len(frames), -1)
     gram = (one @ other.T).astype(float)
     distances = np.diag(gram)[:, None] + np.diag(gram) - gram - gram.T
-    near, middle, far = (np.diagonal(distances, lag) for lag in (2, 4, 8))
-    if middle.sum() < 3 * np.linalg.norm(middle):
+    near = np.diagonal(distances, 2)
+    middle = np.diagonal(distances, 4)
+    far = np.diagonal(distances, 8)
+    if z_score(middle) < 3:
         return False
     return bool(middle.mean() > 2.6 * near.mean() and far.mean() > 2.6 * middle.mean())
 
@@ -86,8 +85,8 @@ def _lobes(frames: NDArray) -> tuple[float, float]:
     if lowered.sum() < 0:
         near -= lowered
     totals = near.sum(axis=0)
-    scores = totals / (np.linalg.norm(near, axis=0) + 1e-30)
+    scores = z_score(near, axis=0)
     neighbours = ([0, 1, 1, 1], [_REACH + 1, _REACH - 1, _REACH, _REACH + 1])
-    if scores[neighbours].min() < _CLEAR:
+    if scores[neighbours].min() < CLEAR:
         return 0.0, 0.0
-    return float(totals[neighbours].max()), float(np.min(totals * (scores < -_CLEAR)))
+    return float(totals[neighbours].max()), float(np.min(totals * (scores < -CLEAR)))

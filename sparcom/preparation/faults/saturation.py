@@ -23,7 +23,7 @@ class Saturation(Symptom):
     @staticmethod
     def warning(survey: Survey) -> str | None:
         """Return the warning, if there is cause."""
-        judged = survey.sample & ~survey.replaced & (survey.scan.spike > 0)
+        judged = survey.bead_free & ~survey.replaced & (survey.scan.spike > 0)
         top = survey.scan.brightest.max(initial=-np.inf, where=judged)
         full = judged & (survey.scan.brightest == top)
         if full.sum() < 3 or not _piles_up(survey, full, top):

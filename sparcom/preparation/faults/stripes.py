@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 from scipy import linalg
 
 from sparcom._workers.threads import Mapper
-from sparcom.preparation.block import Block, bands, polynomials, sample_times, split_times
+from sparcom.preparation.block import Block, bands, polynomials, split_times, spread_times
 from sparcom.preparation.fault import Fault, Survey
 from sparcom.preparation.prepared import PreparedMovie
 from sparcom.tiling.regions import Region
@@ -48,7 +48,7 @@ def _find_stripes(source: PreparedMovie, variance: NDArray, mapper: Mapper) -> l
     """Return a step for each axis that has stripes, given each pixel's variance."""
     top, left = (max(0, (size - _SIDE) // 2) for size in variance.shape)
     middle = Region(top, top + _SIDE, left, left + _SIDE).grown(0, Region.whole(source.shape))
-    changes = np.diff(source.mended(middle, sample_times(source.times, _FRAMES)).frames, axis=0)
+    changes = np.diff(source.mended(middle, spread_times(source.times, _FRAMES)).frames, axis=0)
     floor = max(float(np.quantile(variance, 0.25)), 1e-6 * float(variance.max()))
     weights = floor / np.maximum(variance[middle.slices()], floor)
     powers = [_power(changes, weights), _power(changes.swapaxes(1, 2), weights.T)]

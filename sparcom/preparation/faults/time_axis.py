@@ -7,13 +7,10 @@ rows or the columns, distant parts have none in common.
 import numpy as np
 from numpy.typing import NDArray
 
-from sparcom.preparation.block import middle_times
 from sparcom.preparation.fault import Survey, Symptom
-from sparcom.preparation.motion.registration import in_cells
-from sparcom.tiling.regions import strongest
+from sparcom.preparation.significance import CLEAR, in_cells, z_score
 
-_SIDE = 128  # of the sample, along each of the three axes
-_CLEAR = 4  # standard errors
+_SIDE = 128  # of the excerpt, along each of the three axes
 _SHORTEST = 24  # along a shorter axis, one spot can reach from part to part
 _ORDERS = {1: ("second", "YTX"), 2: ("last", "YXT")}
 
@@ -24,12 +21,11 @@ class MisplacedTime(Symptom):
     @staticmethod
     def warning(survey: Survey) -> str | None:
         """Return the warning, if there is cause."""
-        [region] = strongest(survey.signal, _SIDE)
-        sample = survey.prepared.mended(region, middle_times(survey.times, _SIDE)).frames
-        if _lasting(sample, 0) > _CLEAR:
+        frames = survey.excerpt(_SIDE, _SIDE)
+        if _lasts(frames, 0):
             return None
         for axis, (place, order) in _ORDERS.items():
-            if sample.shape[axis] >= _SHORTEST and _lasting(sample, axis) > _CLEAR:
+            if frames.shape[axis] >= _SHORTEST and _lasts(frames, axis):
                 return (
                     f"The movie's {place} axis looks like time, and its first does not, so the "
                     f"image is meaningless. Give --axes {order}."
@@ -37,9 +33,9 @@ class MisplacedTime(Symptom):
         return None
 
 
-def _lasting(sample: NDArray, axis: int) -> float:
-    """Return by how many standard errors parts that lie half an axis apart share their detail."""
-    parts = np.array_split(sample, 8, axis)
+def _lasts(frames: NDArray, axis: int) -> bool:
+    """Whether parts that lie half an axis apart clearly share their detail."""
+    parts = np.array_split(frames, 8, axis)
     details = np.array([part.mean(axis=axis) for part in parts], float)
     # Differences along both axes remove fading, and whatever a whole line shares.
     details = details[:, 2:] - details[:, :-2]
@@ -47,4 +43,4 @@ def _lasting(sample: NDArray, axis: int) -> float:
     # Diagonal neighbours share a spot, but no noise of a row or a column.
     early, late = np.split(details, 2)
     products = in_cells(early[:, 1:, 1:] * late[:, :-1, :-1] + early[:, 1:, :-1] * late[:, :-1, 1:])
-    return float(products.sum() / (np.linalg.norm(products) + 1e-300))
+    return bool(z_score(products) > CLEAR)

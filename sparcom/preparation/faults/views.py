@@ -14,13 +14,14 @@ from scipy import fft
 from sparcom.errors import InputError
 from sparcom.preparation.block import middle_times
 from sparcom.preparation.fault import Fault, Survey
+from sparcom.preparation.motion.shifting import peak_offset
+from sparcom.preparation.significance import CLEAR_OF_MANY, z_score
 from sparcom.tiling.regions import Region, strongest
 
 # Several small regions show a rotation or another magnification, as well as a shift.
 _SIDE = 24
 _REGIONS = 8
 _FRAMES = 256
-_CLEAR = 5.5  # standard errors; the best of a region's offsets reaches 4 by chance
 _TOLERANCE = 0.3  # pixels; registered views are measured to within half of this
 
 
@@ -38,7 +39,7 @@ class UnmatchedViews(Fault):
             )
         replaced = np.any([~survey.valid for survey in surveys], axis=0)
         fade = np.mean([survey.fade for survey in surveys], axis=0)
-        first, *others = (replace(s, times=times, replaced=replaced, fade=fade) for s in surveys)
+        first, *others = [replace(s, times=times, replaced=replaced, fade=fade) for s in surveys]
         warnings = [_warning(first, other, number) for number, other in enumerate(others, 1)]
         return [replace(first, warnings=(*first.warnings, *filter(None, warnings))), *others]
 
@@ -56,7 +57,7 @@ def _warning(first: Survey, other: Survey, number: int) -> str | None:
         own = changes(first, region)
         # A region shows enough only if it can be matched with its own diagonal neighbours.
         products = np.einsum("tij,tij->t", own[:, 1:, 1:], own[:, :-1, :-1], dtype=float)
-        if products.sum() > _CLEAR * np.linalg.norm(products):
+        if z_score(products) > CLEAR_OF_MANY:
             telling += 1
             if (offset := _offset(own, changes(other, region))) is not None:
                 offsets.append(offset)
@@ -84,9 +85,7 @@ def _offset(one: NDArray, other: NDArray) -> NDArray | None:
     covariances /= np.outer(*(n - np.abs(np.arange(-n, n)).clip(max=n // 2) for n in shape // 2))
     total = covariances.sum(axis=0)
     row, column = np.add(np.unravel_index(total[1:-1, 1:-1].argmax(), shape - 2), 1)
-    if total[row, column] <= _CLEAR * np.linalg.norm(covariances[:, row, column]):
+    if z_score(covariances[:, row, column]) <= CLEAR_OF_MANY:
         return None
-    # The logarithm of the peak is a parabola along each axis.
     sections = [total[row - 1 : row + 2, column], total[row, column - 1 : column + 2]]
-    before, peak, after = np.log(np.transpose(sections).clip(0.01 * total[row, column]))
-    return np.array([row, column]) - shape // 2 + (after - before) / (2 * peak - before - after) / 2
+    return np.array([row, column]) - shape // 2 + peak_offset(np.transpose(sections))

@@ -11,9 +11,10 @@ from numpy.polynomial import legendre
 from numpy.typing import NDArray
 from scipy import ndimage, spatial
 
-from sparcom.preparation.block import sample_times, split_times
-from sparcom.preparation.motion.registration import effective_count
+from sparcom.preparation.block import split_times, spread_times
+from sparcom.preparation.motion.shifting import peak_offset
 from sparcom.preparation.prepared import PreparedMovie
+from sparcom.preparation.significance import effective_count
 from sparcom.tiling.regions import Region
 
 _FRAMES = 1024
@@ -44,7 +45,7 @@ def find_blinks(source: PreparedMovie, region: Region) -> Blinks | None:
     """Return the places of single blinks, or None if there are too few or they overlap."""
     all_times: list[NDArray] = []
     all_places = []
-    for times in split_times(sample_times(source.times, _FRAMES)):
+    for times in split_times(spread_times(source.times, _FRAMES)):
         frames = source.mended(region, times).frames
         # A low quantile is the steady light, even under a long blink.
         some = np.sort(frames[:: max(1, len(frames) // 16)], axis=0)
@@ -79,9 +80,7 @@ def _peaks(frames: NDArray) -> tuple[NDArray, NDArray]:
         times, rows, columns = (index[top] for index in (times, rows, columns))
     steps = np.arange(3)[:, None]
     sections = [frames[times, rows + steps, columns + 1], frames[times, rows + 1, columns + steps]]
-    # The logarithm of a spot is a parabola.
-    before, centre, after = np.log(np.maximum(sections, least / 10 + 1e-30)).swapaxes(0, 1)
-    offsets = 0.5 * (after - before) / np.maximum(2 * centre - before - after, 1e-6)
+    offsets = peak_offset(np.stack(sections, axis=1))
     return times, (np.array([rows, columns]) + 1 + offsets).T
 
 

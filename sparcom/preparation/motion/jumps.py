@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 from scipy import fft, ndimage
 
 from sparcom.preparation.block import split_times
-from sparcom.preparation.motion.registration import effective_count, in_cells
 from sparcom.preparation.motion.stretches import Stretches
+from sparcom.preparation.significance import effective_count, in_cells
 
 _LEAST_MATCH = 0.5  # correlation; unrelated images of a few dozen spots reach 0.3
 _FEWEST_PLACES = 5  # cells that must match, or one emitter may have been mistaken for another

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from scipy import fft, ndimage
 
 from sparcom.preparation.block import polynomials
-from sparcom.preparation.motion.shifting import sample_at
+from sparcom.preparation.motion.shifting import shifted_back
+from sparcom.preparation.significance import effective_count, in_cells, z_score
 
 NEGLIGIBLE = 0.1  # pixels: drift that widens no line visibly
-_CELL = 4  # pixels: about the distance over which blinking is correlated
 _SIGNIFICANCE = 4.5
 _LONGEST_STEP = 6  # pixels, from one stretch to the next
 
@@ -57,7 +57,7 @@ def leftover(images: NDArray, middles: NDArray, shifts: NDArray) -> float:
     alignment = _Alignment(images, shifts, shifts)
     basis = polynomials(middles, min(3, len(middles) // 2))[:, 1:]
     pulls = np.tensordot(basis.T, alignment.scores(), 1)
-    return float(np.max(np.abs(pulls.sum(axis=2)) / (np.linalg.norm(pulls, axis=2) + 1e-30)))
+    return float(np.abs(z_score(pulls, axis=2)).max())
 
 
 def votes(images: NDArray, shifts: NDArray, other: NDArray) -> NDArray:
@@ -83,7 +83,7 @@ class _Alignment:
         reach = np.ceil([-extent.min(axis=0), extent.max(axis=0)]).clip(0).astype(int) + 1
         first, last = reach.clip(max=min(images.shape[1:]) - 1)
         stops = np.maximum(images.shape[1:] - last, first + 1)
-        aligned = sample_at(images, shifts) if shifts.any() else images
+        aligned = shifted_back(images, shifts) if shifts.any() else images
         stack = np.concatenate([np.gradient(aligned.mean(axis=0)), aligned])
         stack = stack[:, *map(slice, first, stops)]
         self.weights = np.ones(stack.shape[1:], stack.dtype)
@@ -201,17 +201,3 @@ def _whole_pixels(images: NDArray, start: NDArray, majority: bool) -> NDArray:
             shifts[b] += moves[list(best)]
         reference = 0.8 * reference + np.roll(image, -shifts[b], (0, 1))
     return shifts.astype(float)
-
-
-def in_cells(values: NDArray) -> NDArray:
-    """Sum the last two axes over square cells, and flatten them."""
-    rows, columns = (
-        (np.arange(size) // _CELL == np.arange(-(-size // _CELL))[:, None]).astype(values.dtype)
-        for size in values.shape[-2:]
-    )
-    return (rows @ values @ columns.T).reshape(*values.shape[:-2], -1).astype(float)
-
-
-def effective_count(shares: NDArray) -> float:
-    """Return how many equal shares would be as evenly spread."""
-    return float(shares.sum() ** 2 / (np.sum(shares**2) or 1))

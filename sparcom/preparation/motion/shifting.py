@@ -1,4 +1,4 @@
-"""Shifting frames by fractions of a pixel, in a way that leaves their noise white."""
+"""Fractions of a pixel: locating a peak, and shifting frames so that their noise stays white."""
 
 import math
 
@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from scipy import fft
 
 
-def sample_at(frames: NDArray, shifts: NDArray) -> NDArray:
-    """Return each frame as seen from its pixels plus a shift, mirrored past its edges.
+def shifted_back(frames: NDArray, shifts: NDArray) -> NDArray:
+    """Return frames whose content is moved by minus `shifts`, mirrored past their edges.
 
     There is one shift for each frame, or one for all.
     """
@@ -17,6 +17,13 @@ def sample_at(frames: NDArray, shifts: NDArray) -> NDArray:
     down = _shift_matrices(height, shifts[:, 0], frames.dtype)
     across = _shift_matrices(width, shifts[:, 1], frames.dtype)
     return down @ frames @ across.swapaxes(1, 2)
+
+
+def peak_offset(sections: NDArray) -> NDArray:
+    """Return how far a spot's centre lies past the second of three values, along the first axis."""
+    # The logarithm of a spot is a parabola.
+    before, peak, after = np.log(np.maximum(sections, 0.01 * sections[1] + 1e-30))
+    return 0.5 * (after - before) / np.maximum(2 * peak - before - after, 1e-6)
 
 
 def _shift_matrices(size: int, shifts: NDArray, dtype: np.dtype) -> NDArray:
