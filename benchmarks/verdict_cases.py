@@ -32,6 +32,16 @@ def good(seed, maker=flat, pixel_size=100, **conditions):
     return Case(scene.movie, scene.truth(), {"pixel_size": pixel_size})
 
 
+def faint_haze(seed):
+    """Bright filaments in one half of the field, and faint ones far out of focus in the other."""
+    near = scenes.crossing(seed, FIELD)
+    far = scenes.crossing(seed + 5, FIELD, depth=2.0) + np.array([0, 0, 7])
+    scene = scenes.film(near[near[:, 1] < 26], seed, photons=3000, background=2)
+    dark = {"background": 0, "offset": 0, "read_noise": 0}
+    haze = scenes.film(far[far[:, 1] > 30], seed + 1, psf=scenes.ROUND, photons=300, **dark)
+    return Case(scene.movie + haze.movie, scene.truth(), {})
+
+
 GOOD = {
     "filaments": good,
     "dim, 60 photons": partial(good, photons=60),
@@ -52,6 +62,7 @@ GOOD = {
     "thick filaments": partial(good, maker=scenes.thick),
     "rings": partial(good, maker=scenes.rings),
     "sheet": partial(good, maker=scenes.sheet),
+    "faint haze beside the sample": faint_haze,
     "unequal dyes": partial(good, maker=scenes.unequal_dyes),
     "blinks of 5 frames": partial(good, on_time=5),
     "blinks of 15 frames": partial(good, on_time=15, on_fraction=0.3, frames=1000),

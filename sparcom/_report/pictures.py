@@ -60,8 +60,11 @@ class DepthScale(NamedTuple):
 
     def labels(self) -> tuple[str, str]:
         """Return the two ends as text."""
-        low, high = (f"{round(end):+d} nm".replace("-", "−").replace("+0", "0") for end in self)
-        return low, high
+        return _signed(self.low), _signed(self.high)
+
+
+def _signed(depth: float) -> str:
+    return f"{round(depth):+d} nm".replace("-", "−").replace("+0", "0")
 
 
 def is_time_lapse(result: Findings) -> bool:

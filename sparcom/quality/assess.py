@@ -1,4 +1,4 @@
-"""Gathering what the pipeline found, around its first image."""
+"""The stage that judges a run: it gathers the warnings, and checks the first image."""
 
 import math
 from collections.abc import Iterator
@@ -10,7 +10,6 @@ from sparcom import settings
 from sparcom.calibration import doubts, volume_doubts
 from sparcom.calibration.joint import joint
 from sparcom.io import Movie
-from sparcom.options import Options
 from sparcom.pipeline.run import Pipeline
 from sparcom.quality.errormap import error_map
 from sparcom.quality.findings import Findings, Provenance, Window
@@ -22,9 +21,9 @@ from sparcom.quality.separation import separation
 from sparcom.quality.windows import check_windows
 from sparcom.tiling.stitch import Stitched
 
-# An image may miss this share of the variance, if the signal over the noise is at least the second
-# figure. In a dim movie the measured variance is itself too noisy to judge an image by.
+# An image may miss this share of the movie's variance.
 _WORST_FIT = 0.5
+# Below this signal over the noise, the measured variance is too noisy to judge an image by.
 _CLEAR_SNR = 20
 
 
@@ -51,7 +50,7 @@ def assess(pipeline: Pipeline, movie: Movie, first: Stitched, provenance: Proven
         source=movie.name,
         settings=settings.stored(options),
         steps=tuple(_steps(pipeline)),
-        notes=(*_notes(movie, options), *survey.notes, *[survey.scaling] * bool(options.window)),
+        notes=tuple(_notes(pipeline, movie)),
         warnings=tuple(dict.fromkeys(_warnings(pipeline, first))),
         provenance=provenance,
     )
@@ -124,8 +123,9 @@ def _steps(pipeline: Pipeline) -> Iterator[str]:
         yield "windows scaled to make up for bleaching"
 
 
-def _notes(movie: Movie, options: Options) -> Iterator[str]:
+def _notes(pipeline: Pipeline, movie: Movie) -> Iterator[str]:
     """Yield what was assumed, and what overrode the file."""
+    options = pipeline.plan.options
     yield from movie.notes
     given = options.pixel_size
     own = movie.pixel_size
@@ -133,6 +133,9 @@ def _notes(movie: Movie, options: Options) -> Iterator[str]:
         yield f"The pixel size is taken as {given:g} nm, though the file says {own:g} nm."
     if not (given or own):
         yield "The pixel size is unknown, so lengths are in pixels. --pixel-size gives nanometres."
+    yield from pipeline.survey.notes
+    if options.window:
+        yield pipeline.survey.scaling
 
 
 def _warnings(pipeline: Pipeline, first: Stitched) -> Iterator[str]:

@@ -56,14 +56,16 @@ def error_map(image: ArrayLike, variance: ArrayLike, psf: PSF) -> ErrorMap:
     >>> error_map(np.zeros((64, 64)), np.ones((8, 8)), GaussianPSF(1.1)).relative
     1.0
     """
-    image, measured = np.asarray(image), np.asarray(variance, np.float32)
+    image = np.asarray(image)
+    measured = np.asarray(variance, np.float32)
     factor = image.shape[0] // len(measured) if image.ndim == measured.ndim == 2 else 0
     if not factor or image.shape != tuple(factor * n for n in measured.shape):
         raise InputError(
             f"The image's shape {image.shape} must be a whole multiple of the variance's, "
             f"{measured.shape}."
         )
-    whole, reach = Region.whole(measured.shape), math.ceil(1.5 * psf.fwhm)
+    whole = Region.whole(measured.shape)
+    reach = math.ceil(1.5 * psf.fwhm)
     blur = SpatialSensing(
         lambda y, x: psf(y, x) ** 2, (_CHUNK, _CHUNK), factor, reach, tolerance=1e-3
     )

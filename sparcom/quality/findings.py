@@ -126,7 +126,7 @@ class Verdict(NamedTuple):
 
 
 class _Summary(dict[str, str]):
-    """Lines by their labels, which also answers to the label that programs know the FRC by."""
+    """Lines by their labels. Released programs ask for "Repeatability" as "Resolution"."""
 
     def __missing__(self, label: str) -> str:
         if label == "Resolution" and "Repeatability" in self:
@@ -189,13 +189,13 @@ def _summarise(result: Findings) -> dict[str, str]:
     camera = camera_pixel(result)
     calibration = result.calibration
     snr = calibration.fluctuations.snr
+    name = f"{result.source}: " if result.provenance.paths else ""
+    pixels = f"pixels of {result.pixel_size:.4g} nm" if camera else "uncalibrated"
     lines = {
         "Verdict": ": ".join(verdict(result)),
         "Separation": _separation(result),
-        "Movie": f"{result.source}: " * bool(result.provenance.paths)
-        + f"{len(result.brightness)} frames of {_sides(result.mean.shape)}",
-        "Image": _sides(result.image.shape)
-        + (f", pixels of {result.pixel_size:.4g} nm" if camera else ", uncalibrated"),
+        "Movie": f"{name}{len(result.brightness)} frames of {_sides(result.mean.shape)}",
+        "Image": f"{_sides(result.image.shape)}, {pixels}",
         **_depth(result.depths),
         "Shows": shows(result),
         "PSF": ", ".join(_psf(calibration, camera)),
@@ -210,20 +210,22 @@ def _summarise(result: Findings) -> dict[str, str]:
         lines["Misfit"] = f"{misfit_share(misfit)} of the blinking's power: {misfit.verdict}"
     elif misfit and math.isfinite(misfit.value):
         lines["Misfit"] = f"{misfit_share(misfit)}: {misfit.reason}"
-    if (rings := result.frc) and rings.resolution:
-        size = with_unit(result, rings.resolution)
-        lines["Repeatability"] = f"{size} by FRC, which is no measure of what the image resolves"
-    elif rings:
-        lines["Repeatability"] = f"not measurable: {rings.reason}"
-    if rings and result.halves:
-        agreement = f"; the halves correlate at {result.halves.agreement:.2f}"
-        caveat = ", which does not tell what the image resolves" * (not rings.resolution)
-        lines["Repeatability"] += agreement + caveat
+    if result.frc:
+        lines["Repeatability"] = _repeatability(result, result.frc)
     if result.error_map:
         lines["Model error"] = (
             f"{result.error_map.relative:.0%} of the variance image, taking all as in focus"
         )
     return lines
+
+
+def _repeatability(result: Findings, rings: RingCorrelation) -> str:
+    agreement = f"; the halves correlate at {result.halves.agreement:.2f}" if result.halves else ""
+    if rings.resolution:
+        size = with_unit(result, rings.resolution)
+        return f"{size} by FRC, which is no measure of what the image resolves{agreement}"
+    caveat = ", which does not tell what the image resolves" if agreement else ""
+    return f"not measurable: {rings.reason}{agreement}{caveat}"
 
 
 def _summarise_channels(result: Findings) -> dict[str, str]:
@@ -287,8 +289,9 @@ def about_separation(result: Findings) -> str:
     if result.split_band:
         width = with_unit(result, result.split_band)
         control = f"but it also splits a solid band from {width} wide, so two lines may be one"
-    fails = result.misfit and result.misfit.verdict in ("doubtful", "poor")
-    proviso = "holds only where the model fits" + ", and here it does not" * bool(fails)
+    proviso = "holds only where the model fits"
+    if result.misfit and result.misfit.verdict in ("doubtful", "poor"):
+        proviso += ", and here it does not"
     return f"between two lines, by simulation; {control}; {proviso}"
 
 

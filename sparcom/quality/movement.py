@@ -9,10 +9,11 @@ from sparcom.tiling.frames import Moments
 
 # A pixel's change counts beyond this many times the square of its chance error.
 _CHANCE = 5
-# Gains and losses are paired within a square of so many spots a side.
+# Gains and losses are paired within a square of so many spots a side. Bleaching gives only losses.
 _REACH = 6
 # The median square of a normal deviate.
 _MEDIAN_SQUARE = 0.455
+# The paired change, summed over that square in units of a spot's area, that counts as movement.
 # Sound windows reach 4, and those of quantum dots 7. In 100 frames, filaments that move by a
 # spot's width give 13 to 40, and bright ones that jump by a third of it over 50.
 _MOVING = 12
@@ -23,15 +24,16 @@ def movement(early: Moments, late: Moments, frames: int, calibration: Calibratio
 
     `frames` is the number in both periods together.
     """
-    change = _beyond_bleaching(early.mean, late.mean)
+    change = late.mean - early.mean
     noise = (early.noise + late.noise) / 2 / calibration.noise_gain
     blinking = np.maximum((early.variance + late.variance) / 2 + change**2 / 4, 0)
     correlation = calibration.fluctuations.correlation
     blink = (1 + correlation) / (1 - correlation)
     squares = change**2 / (4 / frames * (noise + blink * blinking) + 1e-30)
 
-    # Dyes with long dark spells change the mean everywhere by more than their blinks' length says.
-    # So does a sample that moves as a whole, which is why only the root is put down to chance.
+    # Dyes with long dark spells change all the structure by more than the chance error above, by a
+    # factor of `restless`. So does a sample that moves as a whole. Dividing by only the root of
+    # that factor excuses the dyes, and still finds such a sample.
     structure = squares[blinking > noise]
     restless = max(np.median(structure) / _MEDIAN_SQUARE, 1) if structure.size else 1
     excess = np.maximum(squares / np.sqrt(restless) - _CHANCE, 0)
@@ -39,10 +41,3 @@ def movement(early: Moments, late: Moments, frames: int, calibration: Calibratio
     gained = ndimage.uniform_filter(excess * (change > 0), side, mode="constant")
     lost = ndimage.uniform_filter(excess * (change < 0), side, mode="constant")
     return np.minimum(gained, lost).clip(0) * _REACH**2 / _MOVING
-
-
-def _beyond_bleaching(before: NDArray, after: NDArray) -> NDArray:
-    """Return the part of each pixel's change that stays whether or not all its light has faded."""
-    plain = after - before
-    scaled = after - after.mean() - (before - before.mean()) * after.std() / (before.std() or 1)
-    return np.clip(0, np.minimum(plain, scaled), np.maximum(plain, scaled))

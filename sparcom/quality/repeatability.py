@@ -17,13 +17,14 @@ from sparcom.quality.halves import independent_halves
 from sparcom.quality.trial import Unsolved, recalibrated, trial_image
 from sparcom.tiling.cuts import Cut
 from sparcom.tiling.regions import strongest
+from sparcom_ops.psf.gaussian import FWHM_PER_SIGMA
 
 # Camera pixels: enough rings for a smooth curve, at a small share of a field's cost.
 _SIDE = 40
 # The least overlap of the two images at the spot's own scale. Sound movies reach 0.85 even with 20
 # frames or 12 photons, and quantum dots 0.67. A few bright flashes give 0.2 to 0.5.
 _LEAST_OVERLAP = 0.6
-# The same where the ring correlation too finds nothing in common.
+# The same where the ring correlation too finds nothing in common, as when most emitters blink once.
 _LEAST_OVERLAP_WITHOUT_RINGS = 0.8
 
 
@@ -97,6 +98,6 @@ def _overlap(halves: Halves, fwhm: float) -> float:
     Their means stay in, so that an even sheet agrees with itself. Empty images get other warnings.
     """
     pair = np.array([halves.first, halves.second], float)
-    first, second = ndimage.gaussian_filter(pair, fwhm / 2.355, axes=(1, 2))
+    first, second = ndimage.gaussian_filter(pair, fwhm / FWHM_PER_SIGMA, axes=(1, 2))
     size = np.linalg.norm(first) * np.linalg.norm(second)
     return float(np.vdot(first, second) / size) if size else float(not pair.any())

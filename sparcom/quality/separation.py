@@ -26,7 +26,8 @@ from sparcom_ops import PSF, DepthPSF
 
 # Two lines are split if the valley between them is this deep, as a share of the lower one.
 _SPLIT = 0.25
-# All lengths are in widths of the spot. The second ladder is tried if the first is too fine.
+# All lengths are in widths of the spot. These are the gaps between the lines that are tried first,
+# and those that are tried if none of them is split.
 _LADDERS = ((0.16, 0.25, 0.39, 0.6), (0.85, 1.2, 1.7))
 # Lines are this long, and this far from the next pair. Nearer pairs would blur each other.
 _LENGTH = 8.0
@@ -181,8 +182,8 @@ def _solve(pipeline: Pipeline, scene: _Strips, level: float) -> NDArray:
     # The scene lies nowhere in the field, so it has the usual spot.
     engine = recalibrated(pipeline.engine, variation=None)
     region = Region.whole(scene.shape)
-    first, *others = map(PreparedMovie, _film(scene, engine, level))
-    prepared = Views((first, *others)) if others else first
+    movies = tuple(map(PreparedMovie, _film(scene, engine, level)))
+    prepared = Views(movies) if len(movies) > 1 else movies[0]
     job = Job(prepared, Cut(region, region, region), np.ones(scene.shape, bool))
     return ndimage.gaussian_filter(trial_image(engine, job), pipeline.plan.blur * engine.factor)
 
@@ -194,13 +195,14 @@ def _film(scene: _Strips, engine: Engine, level: float) -> Iterator[NDArray]:
     spots = [scene.spots(psf) for psf in psfs]
     rng = np.random.default_rng(0)
     frames = min(round(engine.calibration.frames), _MOST_FRAMES)
-    # The covariance of independent emitters has the same chance errors for any law of blinking.
+    # Gaussian blinking will do, as the covariance's chance errors hardly depend on its law.
     brightness = rng.standard_normal((frames, len(spots[0])), np.float32)
     fresh = math.sqrt(1 - found.correlation**2)
     for t in range(1, frames):
         brightness[t] = found.correlation * brightness[t - 1] + fresh * brightness[t]
 
-    # The calibration's ratio is at low frequencies, where a spot's whole light counts.
+    # Give typical structure the movie's signal-to-noise ratio. That ratio is measured at low
+    # frequencies, where a variance counts as many times as the spot covers pixels: 1 / `power`.
     variance = ndimage.gaussian_filter(np.sum(spots[0] ** 2, axis=0), 1)
     offsets = np.arange(-4 * _WIDEST_SPOT, 4 * _WIDEST_SPOT + 1)
     power = np.sum(psfs[0](offsets[:, None], offsets) ** 2)

@@ -14,8 +14,8 @@ class Unsolved(Exception):
 
 def recalibrated(engine: Engine, **changes: Any) -> Engine:
     """Return the engine with these changes to the calibration of every view."""
-    first, *others = [replace(view, **changes) for view in engine.calibrations]
-    return replace(engine, calibration=first, other_views=tuple(others))
+    views = tuple(replace(view, **changes) for view in engine.calibrations)
+    return replace(engine, calibration=views[0], other_views=views[1:])
 
 
 def trial_image(engine: Engine, job: Job) -> NDArray:

@@ -68,7 +68,7 @@ def check_windows(
     warnings = list(_spot_warnings(windows, pipeline))
     if worst and (which := _named(windows, _MISFIT)):
         cause = check.cause(worst)
-        if cause == MOTION:  # too quick to show as a change from the early frames to the late
+        if cause == MOTION:  # such as vibration, which leaves the mean images alike
             windows = [replace(w, fault=_MOVES) if w.fault == _MISFIT else w for w in windows]
             moved_most = max(moved_most, (0, worst.place))
         else:
@@ -96,7 +96,9 @@ def _measure(pipeline: Pipeline, check: ModelCheck, start: int, known: Outcome |
         return dark
     if len(times) > 2 * _READ:
         times = np.concatenate([times[:_READ], times[-_READ:]])
-    early, late = [_field_moments(pipeline, period) for period in np.array_split(times, 2)]
+    early_times, late_times = np.array_split(times, 2)
+    early = _field_moments(pipeline, early_times)
+    late = _field_moments(pipeline, late_times)
     moments = Moments(*np.mean([early, late], axis=0))
     frames = _strongest_frames(pipeline, times, moments.variance)
     found = estimate_fluctuations(frames) if np.ptp(frames, axis=0).any() else None
@@ -109,11 +111,13 @@ def _measure(pipeline: Pipeline, check: ModelCheck, start: int, known: Outcome |
         periods = [Moments(*(image[seen] for image in period)) for period in (early, late)]
         moved[seen] = movement(periods[0], periods[1], len(times), pipeline.engine.calibration)
     outcome = _worse(check.test(quick_sample(pipeline, times, moments, moved)), known)
-    fault, place = None, outcome.place
+    fault = None
+    place = outcome.place
     if moved.max() >= 1:
-        fault, place = _MOVES, divmod(int(moved.argmax()), moved.shape[1])
+        fault = _MOVES
+        place = divmod(int(moved.argmax()), moved.shape[1])
     elif outcome.fails:
-        fault = _MOVES if outcome.moves else _MISFIT
+        fault = _MISFIT
     fwhm = found.psf.fwhm * (pipeline.plan.pixel_size or 1)
     window = Window(start, fwhm, found.snr, outcome.misfit.value, float(moved.max()), fault)
     return _Measured(window, outcome, place)
@@ -141,7 +145,7 @@ def _strongest_frames(pipeline: Pipeline, times: NDArray, variance: NDArray) -> 
 
 
 def _with_blur(windows: list[Window]) -> list[Window]:
-    """Mark the windows with a wide spot. Layers out of focus would explain that, and hide it."""
+    """Mark the windows with a wide spot. A model with layers would see no misfit in them."""
     widths = [window.fwhm for window in windows if window.fault != _DARK]
     limit = _BLURRED * np.quantile(widths, 0.25, method="lower") if widths else math.inf
     return [replace(w, fault=_BLUR) if w.fwhm > limit else w for w in windows]
@@ -179,7 +183,7 @@ def _listed(numbers: Sequence[int]) -> str:
     """
     runs = []
     for _, pairs in groupby(enumerate(numbers), key=lambda pair: pair[1] - pair[0]):
-        first, *rest = (number for _, number in pairs)
-        runs.append(f"{first} to {rest[-1]}" if rest else str(first))
-    more = f" and others, {len(numbers)} in all," * (len(runs) > _LISTED)
+        run = [number for _, number in pairs]
+        runs.append(f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]))
+    more = f" and others, {len(numbers)} in all," if len(runs) > _LISTED else ""
     return f"window{'s' * (len(numbers) > 1)} {', '.join(runs[:_LISTED])}{more}"

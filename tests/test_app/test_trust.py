@@ -197,6 +197,21 @@ def test_a_fault_in_one_small_part_of_a_large_field_is_found():
     assert np.isnan(result.misfit.map).mean() > 0.9
 
 
+@pytest.mark.slow
+def test_one_short_filament_that_moves_in_a_large_field_is_found():
+    shape = (96, 96)
+    still = scenes.crossing(1, shape)
+    photons = np.r_[np.full(len(still), 400), np.full(200, 600)]
+
+    def burst(seed, column):
+        emitters = np.vstack([still, np.c_[np.linspace(39, 49, 200), np.full(200, column)]])
+        return scenes.film(emitters, seed, shape, frames=150, photons=photons).movie
+
+    result = roughly(np.concatenate([burst(0, 43), burst(1, 44.5)]))
+    assert result.misfit.value - 3.5 * result.misfit.error < 0.05  # so one patch gave the warning
+    assert re.search(r"the sample moves.*row 4\d and column 4\d", result.warnings[0])
+
+
 @pytest.mark.parametrize(("method", "frames"), [("l1", 500), ("likelihood", 80)])
 @pytest.mark.slow
 def test_lines_split_above_the_separation_and_merge_below_it(method, frames):
@@ -226,6 +241,16 @@ def test_detail_that_does_not_repeat_gets_a_warning(sound):
     assert "more frames" in result.warnings[-1]
     assert result.halves.agreement < 0.5 < sound.halves.agreement
     assert fidelity(sound.halves.first + sound.halves.second, sound.image) > 0.95
+
+
+def test_emitters_that_blink_about_once_each_get_that_warning_too():
+    result = judged(film(frames=200, on_time=2, on_fraction=0.001, photons=800))
+    assert result.frc.reason == BY_CHANCE
+    assert re.search(r"does not repeat.*only [67]\d%", result.warnings[-1])
+
+
+def test_an_image_that_misses_a_strong_signal_gets_a_warning():
+    assert "The image misses" in judged(film(), lam=0.5, factor=2).warnings[0]
 
 
 @pytest.mark.parametrize("conditions", [{"frames": 30}, {"photons": 25}])

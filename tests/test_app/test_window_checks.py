@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import sparcom
 from benchmarks import scenes
@@ -81,6 +82,20 @@ def test_a_dark_first_window_is_named_and_the_others_are_checked(dark, tmp_path)
     assert "window 1 of 3" in warning
     assert result.iterations == 3
     assert not any("changed nothing" in note for note in result.notes)
+
+
+@pytest.mark.slow
+def test_vibration_counts_as_movement(rng):
+    result = lapse(burst(0, frames=200, drift=rng.normal(0, 0.8, (200, 2))), drift=False)
+    assert [window.fault for window in result.windows] == ["movement"] * 2
+    assert max(window.movement for window in result.windows) < 1
+
+
+@pytest.mark.slow
+def test_a_glow_that_bleaches_is_no_movement(rng):
+    glow = 600 * rng.random(SHAPE) * np.exp(-np.arange(200) / 120)[:, None, None]
+    result = lapse(burst(0, frames=200) + rng.poisson(ndimage.gaussian_filter(glow, (0, 1, 1))))
+    assert [window.fault for window in result.windows] == [None] * 2
 
 
 @pytest.mark.slow

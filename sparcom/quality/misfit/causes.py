@@ -13,14 +13,12 @@ from sparcom.calibration import Calibration
 from sparcom.methods.names import BEST
 from sparcom.quality.misfit.model import emitter_columns
 from sparcom.quality.misfit.patch import Patch, residual
-from sparcom.quality.misfit.sampling import Cells
 from sparcom_ops import DiffractionPSF
 from sparcom_ops.structure import Spot
 
-# Further spots take away half of almost any misfit, and two thirds or more of their own kind's.
-_MOST_LEFT_BY_SPOTS = 0.4
-# Larger additions can mimic smaller ones, so an earlier one wins if it leaves only this share more.
-_NEARLY = 0.12
+# A cause is named if its addition leaves at most this share of the misfit. The right one leaves
+# about a third or less, while further spots take away half of almost any misfit.
+_MOST_LEFT = 0.4
 # Degrees. A cylindrical lens may be mounted at any angle, and its spots repeat after 90°.
 _LENS_ANGLES = (0, 22.5, 45, 67.5)
 
@@ -29,14 +27,10 @@ _Patterns = NDArray | Callable[[Patch], NDArray]
 
 
 class Cause(NamedTuple):
-    """What is probably wrong, as a clause in lower case, and what to do, as a sentence.
-
-    It is named only if its addition leaves at `most` this share of the misfit.
-    """
+    """What is probably wrong, as a clause in lower case, and what to do, as a sentence."""
 
     reason: str | None
     remedy: str
-    most: float = 0.65
 
     def warning(self, frames: str, place: str) -> str:
         """Return the warning for some frames, and the place in them that is worst, in words."""
@@ -74,28 +68,24 @@ _DEPTH = Cause(
     "emitters lie out of focus",
     f"Use --method {BEST} or --method likelihood, with their --defocus layers, or light a thinner "
     "part of the sample.",
-    _MOST_LEFT_BY_SPOTS,
 )
 _ASTIGMATISM = Cause(
     "the spot is astigmatic",
     "Give a z-stack of beads with --psf and --psf-step, and use --method likelihood.",
-    _MOST_LEFT_BY_SPOTS,
 )
 VIEWS = Cause(
     "the views do not match their PSFs or each other",
     "Give one --psf for each view, in the order of the channels and from one stack of beads, and "
     "register the views.",
 )
-UNKNOWN = Cause(
+_UNKNOWN = Cause(
     None,
     "The cause is unclear. Check that the frames are raw and of one channel, and that the sample "
     "keeps still and blinks.",
 )
 
 
-def likely_cause(
-    fits: Sequence[tuple[Patch, NDArray]], cells: Cells, calibration: Calibration
-) -> Cause:
+def likely_cause(fits: Sequence[tuple[Patch, NDArray]], calibration: Calibration) -> Cause:
     """Return the cause of the misfit in these patches, each of which has its model's columns."""
 
     def unexplained(added: _Patterns | None) -> float:
@@ -104,32 +94,30 @@ def likely_cause(
             for patch, model in fits
         )
 
-    before = unexplained(None)
-    left = [(cause, unexplained(added)) for cause, added in _additions(cells, calibration)]
-    left = [(cause, remainder) for cause, remainder in left if remainder <= cause.most * before]
-    least = min((remainder for _, remainder in left), default=0)
-    bound = least + _NEARLY * (abs(least) + len(fits))
-    return next((cause for cause, remainder in left if remainder <= bound), UNKNOWN)
+    first, _ = fits[0]
+    left = [(unexplained(added), cause) for cause, added in _additions(first, calibration)]
+    least, cause = min(left, key=lambda pair: pair[0])
+    return cause if least <= _MOST_LEFT * unexplained(None) else _UNKNOWN
 
 
-def _additions(cells: Cells, calibration: Calibration) -> Iterator[tuple[Cause, _Patterns]]:
-    """Yield each cause with the patterns that it would add to a patch, the fewest first."""
+def _additions(patch: Patch, calibration: Calibration) -> Iterator[tuple[Cause, _Patterns]]:
+    """Yield each cause with the patterns that it would add to any patch of this one's size."""
 
     def emitters(spots: Sequence[Spot]) -> NDArray:
-        return emitter_columns([[spot] for spot in spots], cells.shape, cells.binning)
+        return emitter_columns([[spot] for spot in spots], patch.shape, patch.binning)
 
-    pixels = np.eye(math.prod(cells.shape))
+    pixels = np.eye(math.prod(patch.shape))
     yield _LIGHT, _glowing
     yield MOTION, _shifted
-    yield _LINES, _lines(cells.shape)
+    yield _LINES, _lines(patch.shape)
     yield _PIXELS, pixels
-    yield _PROCESSED, _neighbours(pixels.reshape(-1, *cells.shape))
+    yield _PROCESSED, _neighbours(pixels.reshape(-1, *patch.shape))
 
     own = calibration.fluctuations.psf
     if not calibration.estimated:
         yield _GIVEN, emitters([own])
-    # The movie's spot is an average over depth, so the one in focus is a little narrower. An
-    # objective of NA 1.4 makes a spot 0.36 wavelengths wide.
+    # The optics are unknown, so take an objective of NA 1.4, whose spot is 0.36 wavelengths wide.
+    # That spot is narrower than the movie's, which is widened by the pixels and by depth.
     wavelength = round(0.92 * math.sqrt(max(own.fwhm**2 - 0.5, 1)) / 0.36, 1)
     plain = DiffractionPSF(wavelength, 1.4)
     yield _DEPTH, emitters([plain.at(z * wavelength) for z in (0, 0.4, 0.7, 1.3)])

@@ -13,21 +13,22 @@ from sparcom.quality.misfit import Misfit
 from sparcom.quality.misfit.causes import MOTION, VIEWS, Cause, likely_cause
 from sparcom.quality.misfit.model import emitter_columns, method_layers
 from sparcom.quality.misfit.patch import Patch, Residual, residual
-from sparcom.quality.misfit.sampling import Cells, Sample
+from sparcom.quality.misfit.sampling import Sample
 from sparcom.quality.repeatability import why_no_halves
 
-# Beyond chance, sound movies reach shares of 0.03, and 0.2 in single patches. Depth that costs
-# 0.09 of fidelity gives 0.11.
+# The misfit that raises a warning, once chance is taken off. Sound movies reach 0.04, and depth
+# that costs 0.09 of fidelity gives 0.1.
 _DOUBTFUL = 0.05
+# The same for one patch, whose fault the others would dilute. Sound patches reach 0.2.
 _DOUBTFUL_PATCH = 0.5
 # From this many times those shares, faults mostly cost 0.1 of fidelity or more.
 _POOR = 4
 # Standard errors that are put down to chance. The fit's own errors add about one.
 _ERRORS = 3.5
-# The power that two emitters give a patch by lighting up halfway. Patches that grow more unevenly
-# than that show another scene, not other dots.
+# The most motion in a patch that is put down to slow blinking: the power of two emitters that light
+# up halfway through the movie. Without a limit, a change of the whole scene would be excused too.
 _TWO_EMITTERS = 4
-# The worst patches, on which causes are tried.
+# Causes are tried on so many of the worst patches. One alone often suggests a wrong cause.
 _DIAGNOSED = 2
 # The tiles whose models are remembered, at a megabyte or two each.
 _KEPT_MODELS = 32
@@ -47,7 +48,6 @@ class Outcome:
     severity: float = -math.inf
     worst: Sequence[tuple[Patch, NDArray]] = ()
     moves: bool = False
-    cells: Cells | None = None
 
     @property
     def fails(self) -> bool:
@@ -88,7 +88,7 @@ class ModelCheck:
         patches = sample.patches()
         if not (patches and len(self._cores)):
             return untested("no patch of sound pixels blinks")
-        fits = [(patch, self._columns(patch, sample.cells)) for patch in patches]
+        fits = [(patch, self._columns(patch)) for patch in patches]
         if not all(columns.size for _, columns in fits):
             return untested("the method's sensing operator does not give the movie's frames")
         total, each = _pooled(list(self._pipeline.run.local(lambda fit: residual(*fit), fits)))
@@ -101,7 +101,7 @@ class ModelCheck:
         worst = np.argsort(locally)[::-1][: _DIAGNOSED if overall >= 1 else 1]
         moves = sum(each[i].moved - each[i].unexplained for i in worst) > 0
         misfit = _graded(total, severity, values)
-        return Outcome(misfit, severity, [fits[i] for i in worst], bool(moves), sample.cells)
+        return Outcome(misfit, severity, [fits[i] for i in worst], bool(moves))
 
     def _find_cause(self, outcome: Outcome) -> Cause:
         engine = self._pipeline.engine
@@ -110,16 +110,15 @@ class ModelCheck:
             return MOTION
         if engine.other_views:
             return VIEWS
-        assert outcome.cells is not None
-        return likely_cause(outcome.worst, outcome.cells, engine.calibration)
+        return likely_cause(outcome.worst, engine.calibration)
 
-    def _columns(self, patch: Patch, cells: Cells) -> NDArray:
+    def _columns(self, patch: Patch) -> NDArray:
         """Return a patch's columns, from the sensing operator of the tile that is nearest."""
         # The cores need not fill the field, as empty parts are left unsolved.
         middle = _middle(patch)
         gaps = middle - middle.clip(self._cores[..., 0], self._cores[..., 1])
         tile = int(np.linalg.norm(gaps, axis=1).argmin())
-        return self._tile_columns(tile, cells.shape, cells.binning)
+        return self._tile_columns(tile, patch.shape, patch.binning)
 
     def _make_columns(self, tile: int, shape: tuple[int, int], binning: int) -> NDArray:
         layers = method_layers(self._pipeline.engine, self._pipeline.jobs[tile])
@@ -129,8 +128,9 @@ class ModelCheck:
 def _pooled(each: list[Residual]) -> tuple[Residual, list[Residual]]:
     """Return the residual of all patches together and of each, with no motion that is chance."""
     unexplained, errors, signal, moved, grown = np.transpose(each)
-    # Emitters that stay dark for long, as quantum dots do, come and go by themselves. That passes
-    # for motion where one comes as its neighbour goes, about as much as patches grow unevenly.
+    # Emitters that stay dark for long, as quantum dots do, come and go by themselves. Where one
+    # comes as its neighbour goes, that looks like motion. They also make whole patches gain or lose
+    # power, which motion does not, so the scatter of those gains tells how much is chance.
     chance = min(grown.std(), _TWO_EMITTERS)
     moved_in_all = moved.sum() - chance * math.sqrt(len(each))
     total = Residual(unexplained.sum(), math.hypot(*errors), signal.sum(), moved_in_all)

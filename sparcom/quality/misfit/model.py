@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparcom.pipeline.engine import Engine, Job
+from sparcom_ops.psf.gaussian import FWHM_PER_SIGMA
 from sparcom_ops.structure import SensingBlock, Spot, sensing_blocks
 
 # Emitters across a spot's width. With fewer, those between two places look like a misfit.
@@ -95,4 +96,4 @@ def _width(spot: Spot) -> float:
     offsets = np.arange(-6, 6.1, 0.5)
     power = np.square(spot(offsets[:, None], offsets), dtype=float)
     area = power.sum() ** 2 / (np.sum(power**2) or 1) / 4
-    return max(2.355 * math.sqrt(area / (2 * math.pi)), 1.0)
+    return max(FWHM_PER_SIGMA * math.sqrt(area / (2 * math.pi)), 1.0)

@@ -14,25 +14,30 @@ from solvers import SparseBayes
 from sparcom.tiling.regions import Region
 from sparcom_ops import CovarianceLikelihood
 
-# By then the fit's own shortfall is about 1% of the signal.
-_ITERATIONS = 16
+# Iterations of the fit, and how many times the usual length its steps have. It then leaves about
+# 1% of the signal unexplained.
+_ITERATIONS = 10
+_STRETCH = 3
 # In a bright movie, errors of the PSF that do no harm would stand far above the noise. So noise is
-# added, up to these shares of the variance in the patch and of the largest around it. The latter
-# hides the rings of bright emitters that lie beyond the model's margin.
+# added to both the data and the model, until it has this share of the patch's variance.
 _OWN_SHARE = 1 / 20
+#: It also gets this share of the largest variance around the patch. That hides the rings of bright
+#: emitters that lie beyond the model's margin.
 NEARBY_SHARE = 1 / 25
-# With fewer photons than this in half of the frames, a pixel's noise is too uneven to whiten by.
+# The added noise is at least that of so many photons in half of the frames. In a pixel with fewer,
+# each single photon would be an outlier.
 _FEWEST_PHOTONS = 10
 # A pixel's noise may be this many times the camera's, as in an sCMOS sensor, before it counts.
 _NOISIEST = 3
-# The signal of a clear filament. Noise that passes for a sheet of emitters has far more, and would
-# dilute the misfit that it causes.
+# A patch's signal counts as at most that of a clear filament. Noise that neighbouring pixels share
+# is fitted as a sheet of emitters, whose far larger signal would dilute the misfit.
 _MOST_SIGNAL = 7.0
-# A mode is no chance at this many times the Marchenko–Pastur law's upper edge.
+# An eigenvalue is an outlier from this many times the largest that chance gives, by the law of
+# Marchenko and Pastur.
 _OUTLIER = 2
 # Frames. Half a block of the preparation, beyond which too few pairs measure a correlation.
 _LONGEST_LAG = 64
-# The fit takes up part of the halves' shared chance. In simulated patches it leaves 0.35 to 0.8.
+# The share of the halves' common chance error that the fit leaves over: 0.35 to 0.8 in simulations.
 _UNFITTED = 0.6
 
 
@@ -53,6 +58,16 @@ class Patch:
     mean: NDArray
     nearby: float
     gain: float = 0.0
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The rows and columns of binned pixels, in each view."""
+        return self.valid.shape[-2], self.valid.shape[-1]
+
+    @property
+    def binning(self) -> int:
+        """The camera pixels along a binned pixel's side."""
+        return self.region.shape[0] // self.shape[0]
 
     @cached_property
     def covariances(self) -> NDArray:
@@ -78,7 +93,7 @@ class Residual(NamedTuple):
     def share(self, errors: float = 0) -> float:
         """Return the misfit, less so many standard errors, as a share of the signal."""
         power = self.unexplained + max(self.moved, 0) - errors * self.error
-        return float(power / (self.signal + 1))  # one more mode steadies an empty patch's
+        return float(power / (self.signal + 1))  # an empty patch has no signal
 
 
 def residual(patch: Patch, columns: NDArray, others: NDArray | None = None) -> Residual:
@@ -99,8 +114,8 @@ def residual(patch: Patch, columns: NDArray, others: NDArray | None = None) -> R
     columns = columns[patch.valid.ravel()]
     whiten, signal = _whitening(columns, halves[0] + added, patch.noise + loading)
 
-    # What happens only once is in one half alone, so it would pass for chance. A rare blink does
-    # too, but a fit to all the frames explains that.
+    # A single flash, such as a cosmic ray, is in one half alone and so would pass for chance. It
+    # shows as an outlier, and unlike a rare blink it stays one after a fit to all the frames.
     pooled = halves.mean(axis=0) + added
     chance = _OUTLIER * (1 + math.sqrt(len(pooled) / len(patch.frames))) ** 2
     once = 0.0
@@ -170,11 +185,8 @@ def _fit(columns: NDArray, covariance: NDArray, noise: NDArray) -> tuple[NDArray
     """Return the covariance of the likeliest emitters, and each pixel's noise."""
     scale = covariance.diagonal().mean() + noise.mean()
     A = MatrixMult(columns, dtype="float32")
-    solver = SparseBayes(
-        CovarianceLikelihood.from_covariance(A, covariance / scale),
-        _ITERATIONS,
-        noise=noise / scale,
-    )
+    likelihood = CovarianceLikelihood.from_covariance(A, covariance / scale)
+    solver = SparseBayes(likelihood, _ITERATIONS, noise=noise / scale, stretch=_STRETCH)
     variances = solver.solve().x.ravel()
     blinking = (columns * variances) @ columns.T
     fitted = np.clip(scale * solver.noise, 1e-3 * scale, max(_NOISIEST * noise.max(), 1e-3 * scale))
@@ -190,5 +202,5 @@ def _gained_and_lost(changes: NDArray) -> tuple[float, float]:
         repeated = sizes * np.sum(modes * (other @ modes), axis=0)
         gained += repeated[sizes > 0].sum()
         lost += repeated[sizes < 0].sum()
-    # A change leaves each period half of itself from their mean.
+    # Each period differs from the mean of both by half of the change, so by a quarter of its power.
     return float(gained / 4), float(lost / 4)

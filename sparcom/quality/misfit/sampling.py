@@ -24,9 +24,7 @@ _THOROUGH = (10, 5)
 _QUICK = (3, 1)
 # Blocks of frames to read. With 512 frames, chance is a small part of a misfit that matters.
 _BLOCKS = 4
-# Frames. Bleaching leaves correlations that outlast a blink, so halves take turns of 25 at least.
-_SHORTEST_BLINK = 2.5
-# Pixels in one of the bands in which the screen reads the field.
+# The search for odd spectra reads the field in bands of so many pixels.
 _BAND = 2**14
 
 
@@ -79,8 +77,8 @@ class Cells:
 class Sample:
     """Some frames of an image, and the `moments` of their first view, by which cells are chosen.
 
-    So many cells are `spread` over the structure. The others are the brightest, and those that
-    score highest by `suspicion`, which is given the mean noise and the nearby variance of each.
+    So many cells are `spread` over the structure. The `suspects` are those that score highest
+    by `suspicion`, which is given the mean noise and the nearby variance of each cell.
     """
 
     pipeline: Pipeline
@@ -97,24 +95,25 @@ class Sample:
         valid = cells.of(self.pipeline.survey.valid) == cells.binning**2
         noise = cells.of(self.moments.noise)
         variances = cells.of(self.moments.variance) * valid
-        # A cell that has lost half of its pixels says little.
-        usable = valid.mean(axis=(2, 3)) > 0.5
-        signal = variances.sum(axis=(2, 3)).clip(0) * usable
+        signal = variances.sum(axis=(2, 3)).clip(0)
         peaks = variances.max(axis=(2, 3)).clip(0)
-        # What is far fainter than the usual structure does not show in the image, fit or not.
+        # What is far fainter than the usual structure does not show in the image, so even a cell
+        # with nothing bright around it is judged as if it lay near such structure.
         nearby = np.maximum(ndimage.maximum_filter(peaks, 3), np.quantile(peaks, 0.75) / 2)
 
         chosen = _spread(signal / noise.sum(axis=(2, 3)), self.spread)
         suspicion = self.suspicion(noise.mean(axis=(2, 3)), nearby)
-        for score, count in ((signal, 1), (suspicion, self.suspects)):
-            ranked = np.argsort(-score, axis=None, kind="stable")
-            chosen += [i for i in ranked.tolist() if usable.flat[i] and i not in chosen][:count]
+        ranked = np.argsort(-suspicion, axis=None, kind="stable").tolist()
+        usable = valid.any(axis=(2, 3)).ravel()
+        chosen += [index for index in ranked if usable[index] and index not in chosen][
+            : self.suspects
+        ]
         places = [divmod(index, signal.shape[1]) for index in chosen]
         return [self._patch(cells.region(*at), valid[at], nearby[at]) for at in places]
 
     def _patch(self, region: Region, valid: NDArray, nearby: float) -> Patch:
         found = self.pipeline.engine.calibration.fluctuations
-        blink = max(1 / (1 - found.correlation), _SHORTEST_BLINK)
+        blink = 1 / (1 - found.correlation)
         middle = len(self.times) // 2
         frames, moments = _read(self.pipeline, self.times, region)
         valid = np.broadcast_to(valid, (*frames.shape[1:-2], *valid.shape))
@@ -145,7 +144,7 @@ def thorough_sample(pipeline: Pipeline, first: Stitched) -> Sample:
 
     read = np.concatenate([blocks[index] for index in chosen])
     # Each view makes a patch far dearer to fit.
-    spread, suspects = [count // len(pipeline.surveys) for count in _THOROUGH]
+    spread, suspects = np.floor_divide(_THOROUGH, len(pipeline.surveys)).tolist()
     moments = Moments(first.mean, noise, first.variance)
     return Sample(pipeline, read, moments, cells, spread, suspects, oddness)
 
