@@ -1,7 +1,6 @@
 """A movie's way to its image: prepare, calibrate, solve each tile, and stitch."""
 
 import math
-import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
@@ -35,10 +34,13 @@ from sparcom.tiling.stitch import Piece, Stitched, stitch
 from sparcom.tiling.views import Views
 from sparcom_ops import DepthPSF
 
-# Large tiles spend least on their margins, and small ones keep more workers busy. Past the larger
-# side, the images of two workers no longer fit in a processor's cache.
-_SMALL_TILE = 64
+# Large tiles spend least on their margins, and small ones keep more workers busy. Any larger, and
+# the images of two workers no longer fit in a processor's cache. The oblong also cuts the usual
+# fields, whose sides are powers of two, into an even number of tiles.
+_SMALL_TILE = (64, 64)
 _LARGE_TILE = (128, 96)
+# The side of the patch on which views are compared.
+_GAIN_PATCH = 64
 # The tiles that set a time-lapse's weight. The survey's map is too rough to name the one brightest.
 _WEIGHED = 2
 
@@ -204,7 +206,7 @@ def _engine(plan: Plan, surveys: Sequence[Survey], run: Runner) -> Engine:
     first, *others = map(each, surveys, plan.psfs)
     gains: tuple[float, ...] = (1.0,)
     if isinstance(views := _prepared(surveys), Views):
-        gains = views.gains(*strongest(surveys[0].signal, _SMALL_TILE))
+        gains = views.gains(*strongest(surveys[0].signal, _GAIN_PATCH))
     lam, iterations = plan.method.defaults(first, "whitening" in options.steps)
     return Engine(
         method=plan.method,
@@ -243,15 +245,16 @@ def _occupied(jobs: list[Job], looks: Looks) -> Iterator[Job]:
 def _tile_shape(plan: Plan, field: Region, engine: Engine) -> tuple[int, int]:
     """Return a tile's size, which does not depend on the machine, so neither does the image."""
     calibration = engine.calibration
-    limits = [plan.options.tile or min(engine.method.tile or sys.maxsize, calibration.steady_side)]
+    if longest := plan.options.tile:
+        rows = columns = longest
+    else:
+        is_large = math.prod(field.shape) >= 3 * math.prod(_LARGE_TILE)
+        rows, columns = _LARGE_TILE if is_large else _SMALL_TILE
+        longest = min(engine.method.tile or rows, calibration.steady_side)
     psf = joint([view.psf for view in engine.calibrations])
     if isinstance(psf, DepthPSF):
-        limits.append(largest_tile(psf, engine.depths, calibration.snr, engine.factor))
-    if plan.options.tile:
-        return min(limits), min(limits)
-    large = math.prod(field.shape) >= 3 * math.prod(_LARGE_TILE)
-    rows, columns = _LARGE_TILE if large else (_SMALL_TILE, _SMALL_TILE)
-    return min(rows, *limits), min(columns, *limits)
+        longest = min(longest, largest_tile(psf, engine.depths, calibration.snr, engine.factor))
+    return min(rows, longest), min(columns, longest)
 
 
 def _with_pixels(job: Job) -> Job:
