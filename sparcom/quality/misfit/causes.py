@@ -16,9 +16,10 @@ from sparcom.quality.misfit.patch import Patch, residual
 from sparcom_ops import DiffractionPSF
 from sparcom_ops.structure import Spot
 
-# A cause is named if its addition leaves at most this share of the misfit. The right one leaves
-# about a third or less, while further spots take away half of almost any misfit.
-_MOST_LEFT = 0.4
+# A cause is named only if its addition leaves at most this share of the misfit.
+_MOST_LEFT = 0.65
+# Further spots take away half of almost any misfit, and two thirds or more of their own kind's.
+_MOST_LEFT_BY_SPOTS = 0.4
 # Degrees. A cylindrical lens may be mounted at any angle, and its spots repeat after 90°.
 _LENS_ANGLES = (0, 22.5, 45, 67.5)
 
@@ -31,6 +32,7 @@ class Cause(NamedTuple):
 
     reason: str | None
     remedy: str
+    most_left: float = _MOST_LEFT
 
     def warning(self, frames: str, place: str) -> str:
         """Return the warning for some frames, and the place in them that is worst, in words."""
@@ -68,10 +70,12 @@ _DEPTH = Cause(
     "emitters lie out of focus",
     f"Use --method {BEST} or --method likelihood, with their --defocus layers, or light a thinner "
     "part of the sample.",
+    _MOST_LEFT_BY_SPOTS,
 )
 _ASTIGMATISM = Cause(
     "the spot is astigmatic",
     "Give a z-stack of beads with --psf and --psf-step, and use --method likelihood.",
+    _MOST_LEFT_BY_SPOTS,
 )
 VIEWS = Cause(
     "the views do not match their PSFs or each other",
@@ -95,9 +99,15 @@ def likely_cause(fits: Sequence[tuple[Patch, NDArray]], calibration: Calibration
         )
 
     first, _ = fits[0]
-    left = [(unexplained(added), cause) for cause, added in _additions(first, calibration)]
-    least, cause = min(left, key=lambda pair: pair[0])
-    return cause if least <= _MOST_LEFT * unexplained(None) else _UNKNOWN
+    before = unexplained(None)
+    best = _UNKNOWN
+    least = math.inf
+    for cause, added in _additions(first, calibration):
+        left = unexplained(added)
+        if left < least and left <= cause.most_left * before:
+            best = cause
+            least = left
+    return best
 
 
 def _additions(patch: Patch, calibration: Calibration) -> Iterator[tuple[Cause, _Patterns]]:
