@@ -10,7 +10,7 @@ from sparcom import InputError, reconstruct
 from sparcom.io import open_movie
 from sparcom.preparation.survey import survey_together
 from sparcom.quality import fidelity
-from sparcom_ops.simulation import filaments
+from sparcom_ops.simulation import filaments, rings
 
 
 def together(*movies, **options):
@@ -43,6 +43,14 @@ def test_many_bright_filaments_that_move_are_no_drift(seed, still, moving):
     movie = film(seed, filaments(FIELD, still, seed=seed)).movie
     movie += film(seed + 9, bright, drift=along(seed + 1, 3 * TIME), photons=800, **dark).movie
     assert surveyed(movie).drift is None
+
+
+@pytest.mark.parametrize("emitters", [rings(FIELD, seed=0), filaments(FIELD, 1, seed=0)])
+def test_an_empty_background_does_not_outvote_a_little_structure(emitters):
+    path = along(0, 2 * TIME)
+    found = surveyed(film(0, emitters, drift=path).movie)
+    assert error(found, path) < 0.1
+    assert not found.notes
 
 
 def test_a_field_that_moves_as_one_gets_no_note(drifting):

@@ -152,20 +152,26 @@ def _propose(stretches: Stretches, mapper: Mapper) -> _Proposal:
     sides = _sides(stretches.middles, jumps)
     moves = np.array([jump.move for jump in jumps]).reshape(-1, 2)
 
-    def path_of(images: NDArray, majority: bool) -> NDArray:
+    def path_of(images: NDArray, majority: bool) -> NDArray | None:
         # A small jump may be one bright part's own, and the majority can find it unaided.
         trusted = np.hypot(*moves.T) > (2 if majority else 0)
         start = (sides[:, trusted] @ moves[trusted]).astype(int)
         shifts = register(images, stretches.middles, sides, start, majority)
-        return still if shifts is None else _every_frame(shifts, stretches, jumps)
+        return None if shifts is None else _every_frame(shifts, stretches, jumps)
 
-    path = brightest = majority = path_of(stretches.means, majority=False)
+    def or_still(path: NDArray | None) -> NDArray:
+        return still if path is None else path
+
+    # The mean images' path follows the brightest parts. The other paths challenge it in turn.
+    path = brightest = or_still(path_of(stretches.means, majority=False))
+    majority = None  # it stays so where the majority can't tell, as in a mostly empty field
     pull = first_step(stretches.means, stretches.average(path), majority=True) if path.any() else 0
     if pull > NEGLIGIBLE / 4:
         majority = path_of(stretches.means, majority=True)
-        path = _winner([stretches], majority, path, _UNOPPOSED)
+        path = _winner([stretches], or_still(majority), path, _UNOPPOSED)
     if _disputes(stretches, path) or (jumps and not path.any()):
-        path = _winner([stretches], path, path_of(stretches.blinking, majority=False), _UNOPPOSED)
+        blinking = or_still(path_of(stretches.blinking, majority=False))
+        path = _winner([stretches], path, blinking, _UNOPPOSED)
     if path.any():
         path = _winner([stretches], path, still, 1 if path is brightest else _UNOPPOSED)
     if np.median(likeness) < _ALIKE and (blinks := find_blinks(source, stretches.region)):
@@ -175,7 +181,11 @@ def _propose(stretches: Stretches, mapper: Mapper) -> _Proposal:
         # Light that stays put misleads the mean images too, but is no part of the sample.
         return _Proposal(path, first_step(stretches.blinking, stretches.average(path)) > _APART)
     # A large, bright part can win every ballot. It is no drift if both kinds of image deny it.
-    if _overruled(path, majority) and _overruled(path, path_of(stretches.blinking, majority=True)):
+    if (
+        majority is not None
+        and _overruled(path, majority)
+        and _overruled(path, or_still(path_of(stretches.blinking, majority=True)))
+    ):
         return _Proposal(majority, True)
     return _Proposal(path, False)
 

@@ -21,7 +21,7 @@ _LONGEST_STEP = 6  # pixels, from one stretch to the next
 def register(
     images: NDArray, middles: NDArray, sides: NDArray, start: NDArray, majority: bool
 ) -> NDArray | None:
-    """Return each image's displacement, as far as it is significant, or None for no drift.
+    """Return each image's displacement, as far as it is significant, or None if they can't tell.
 
     The images are centred on the times `middles`. `sides` is images × jumps, and 1 after a jump.
     `start` holds the displacements that the jumps make, in whole pixels. With `majority`, parts
@@ -35,8 +35,9 @@ def register(
         shifts += step.clip(-1, 1)
         if np.abs(step).max() < 0.01 or np.ptp(shifts, axis=0).max() < NEGLIGIBLE / 2:
             break
-    leaps = np.abs(np.diff(shifts - start, axis=0)).max() > 2
-    if np.ptp(shifts, axis=0).max() < NEGLIGIBLE or not alignment.is_sound(leaps):
+    if np.ptp(shifts, axis=0).max() < NEGLIGIBLE:
+        return np.zeros_like(shifts)
+    if not alignment.is_sound(leaps=np.abs(np.diff(shifts - start, axis=0)).max() > 2):
         return None
 
     moves, terms = _significant(alignment, shifts, middles, sides)
@@ -44,7 +45,7 @@ def register(
     for move, parameters in zip(moves, terms, strict=True):
         if parameters and not _explains(images, kept, kept - move, parameters, majority):
             kept = kept - move
-    return kept if np.ptp(kept, axis=0).max() >= NEGLIGIBLE else None
+    return kept if np.ptp(kept, axis=0).max() >= NEGLIGIBLE else np.zeros_like(shifts)
 
 
 def first_step(images: NDArray, shifts: NDArray, majority: bool = False) -> float:
