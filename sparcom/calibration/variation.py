@@ -35,10 +35,9 @@ _TELLING = 0.5
 # The loss for a unit of each term, squared. It only keeps the surface level where no cell tells.
 _STIFFNESS = np.array([0, 1, 1, 0.3, 0.3, 0.3])
 
-# The loss that the surface must save, in all and for each cell. Of 25 cells, a sample that tilts
+# The loss that the surface must save against a level one. Of 25 cells, a sample that tilts
 # out of focus saves 4 or less, and a spot that grows by 12% saves 14.
 _EVIDENCE = 7
-_EVIDENCE_A_CELL = 0.25
 _LEAST_CHANGE = 0.06  # a spot that is off by half of this costs no fidelity
 _STEADY = 0.04  # how much the spot may change across one tile
 _SMALLEST_TILE = 24  # smaller ones are mostly margin
@@ -77,8 +76,8 @@ class Variation:
         return max(_SMALLEST_TILE, round(_STEADY / np.sqrt(np.mean(slopes**2))))
 
     def _on_grid(self) -> NDArray:
-        rows, columns = (np.linspace(0, n, 33) for n in self.shape)
-        return self.scale(rows[:, None], columns)
+        height, width = self.shape
+        return self.scale(np.linspace(0, height, 33)[:, None], np.linspace(0, width, 33))
 
 
 def find_variation(survey: Survey, psf: PSF, mapper: Mapper) -> Variation | None:
@@ -121,7 +120,7 @@ def find_variation(survey: Survey, psf: PSF, mapper: Mapper) -> Variation | None
     _, level = _surface(terms[:, :1], losses[telling])
     fitted = terms @ coefficients
     change = float(np.ptp(fitted))
-    if level - loss < max(_EVIDENCE, _EVIDENCE_A_CELL * len(terms)) or change < _LEAST_CHANGE:
+    if level - loss < _EVIDENCE or change < _LEAST_CHANGE:
         return None
     # The surface may go on from the outer cells to the edge, but not run off over empty parts.
     limits = (float(fitted.min() - change / 4), float(fitted.max() + change / 4))
@@ -135,10 +134,8 @@ def _cells(shape: tuple[int, ...]) -> list[Region]:
     counts = 2 * np.array(shape) // _CELL - 1
     while counts.prod() > _MOST_CELLS:
         counts[np.argmax((counts - 1) / shape)] -= 1
-    tops, lefts = (
-        np.linspace(0, n - _CELL, count).round().astype(int).tolist()
-        for n, count in zip(shape, counts, strict=True)
-    )
+    tops = np.linspace(0, shape[0] - _CELL, counts[0]).round().astype(int).tolist()
+    lefts = np.linspace(0, shape[1] - _CELL, counts[1]).round().astype(int).tolist()
     corners = itertools.product(tops, lefts)
     return [Region(top, top + _CELL, left, left + _CELL) for top, left in corners]
 
@@ -217,26 +214,21 @@ def _centroid(signal: NDArray, cell: Region, window: NDArray) -> NDArray:
 
 def _terms(rows: NDArray | float, columns: NDArray | float, shape: tuple[int, ...]) -> NDArray:
     """Return the terms of a quadratic surface along the last axis, in units of the field."""
-    y, x = np.broadcast_arrays(
-        *((at - n / 2) / max(shape) for at, n in zip((rows, columns), shape, strict=True))
-    )
+    height, width = shape
+    y, x = np.divide(np.broadcast_arrays(rows - height / 2, columns - width / 2), max(shape))
     return np.stack([np.ones_like(y), y, x, y * y, x * y, x * x], axis=-1)
 
 
 def _surface(terms: NDArray, losses: NDArray) -> tuple[NDArray, float]:
     """Return the coefficients with the least loss over all cells, and that loss."""
     curves = interpolate.CubicSpline(_LOG_SCALES, losses, axis=1, bc_type="clamped")
-    fine = np.linspace(_LOG_SCALES[0], _LOG_SCALES[-1], 841)
-    table = np.array([curves(fine), curves(fine, 1)])
-    cells = np.arange(len(losses))
     stiffness = _STIFFNESS[: terms.shape[1]]
 
     def loss(coefficients: NDArray) -> tuple[float, NDArray]:
-        scales = (terms @ coefficients).clip(fine[0], fine[-1])
-        nearest = np.rint((scales - fine[0]) / (fine[1] - fine[0])).astype(int)
-        values, slopes = table[:, cells, nearest]
-        value = np.sum(values + slopes * (scales - fine[nearest]))
-        return value + stiffness @ coefficients**2, slopes @ terms + 2 * stiffness * coefficients
+        scales = (terms @ coefficients).clip(_LOG_SCALES[0], _LOG_SCALES[-1])
+        # Each cell's curve at its own scale lies on the diagonal.
+        value = curves(scales).trace() + stiffness @ coefficients**2
+        return value, curves(scales, 1).diagonal() @ terms + 2 * stiffness * coefficients
 
     # Start from a surface through each cell's own best scale, and from the best level one.
     weights = np.ptp(losses, axis=1)

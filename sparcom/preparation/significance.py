@@ -28,6 +28,11 @@ def t_score(terms: NDArray) -> NDArray:
     return terms.mean(axis=0) * len(terms) ** 0.5 / (terms.std(axis=0) + 1e-30)
 
 
+def step_scatter(curves: NDArray) -> NDArray:
+    """Return the standard deviation along the first axis, without slow trends and rare jumps."""
+    return 1.05 * np.median(np.abs(np.diff(curves, axis=0)), axis=0)
+
+
 def in_cells(values: NDArray) -> NDArray:
     """Sum the last two axes over squares that blink independently, and flatten them."""
     height, width = values.shape[-2:]

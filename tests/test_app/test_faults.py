@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from benchmarks import faults
+from benchmarks import faults, scenes
 from benchmarks.faults import FIELD, FRAMES, TIME, film, surveyed
 from sparcom import InputError
 from sparcom.calibration import calibrate, doubts
@@ -18,6 +18,7 @@ from sparcom.preparation.motion.shifting import shifted_back
 from sparcom.preparation.noise import white_noise
 from sparcom.preparation.scan import scan
 from sparcom.tiling.regions import Region
+from sparcom_ops.simulation import points
 from tests.dense import close
 
 EIGHT = np.ones((3, 3), bool)
@@ -105,10 +106,19 @@ def test_pixels_that_the_camera_averaged_are_found(sound, places, footprint, ave
         lambda movie: ndimage.zoom(movie[:, :24, :24], (1, 47 / 24, 47 / 24), order=1),
         lambda movie: ndimage.zoom(movie[:, :, :24], (1, 1, 47 / 24), order=1),
         lambda movie: movie.repeat(2, axis=1),
+        lambda movie: np.rint(ndimage.zoom(movie[:, :32, :32], (1, 1, 63 / 32), order=1)),
+        lambda movie: ndimage.zoom(movie[:, :32, :32], (1, 1.1, 1.1), order=0),
     ],
 )
 def test_no_pixel_of_a_wholly_processed_movie_counts_as_averaged(sound, process):
     assert not averaged(process(sound[:64])).any()
+
+
+def test_chance_makes_no_averaged_pixel_in_a_large_short_movie():
+    sheet = np.random.default_rng(0).uniform(0, 128, (20000, 2))
+    assert not averaged(
+        np.rint(scenes.film(sheet, 0, (128, 128), faults.PSF, frames=22).movie)
+    ).any()
 
 
 def test_a_stand_in_has_the_covariances_of_the_pixel_that_it_replaces(places):
@@ -153,6 +163,56 @@ def test_a_shaking_bead_is_covered_and_does_not_move_the_sample(sound, rng):
     assert found.drift is None
     assert not found.valid[12, 35]
     assert np.var(found.prepared, axis=0).max() < 1.1 * sound.var(axis=0).max()
+
+
+def test_a_bead_at_the_edge_and_one_whose_focus_wavers_are_covered(sound):
+    drifting = film(0, drift=faults.along(0, 3 * TIME))
+    assert "1 fiducial" in listed(
+        surveyed(drifting.movie + faults.bead(0, 6000, drifting.drift, (1.6, 20)))
+    )
+    rng = np.random.default_rng(77)
+    area = 2.2 * rng.normal(1, 0.06, (FRAMES, 1, 1))
+    squares = (faults.ROWS - 20.3) ** 2 + (faults.COLUMNS - 30) ** 2
+    assert "1 fiducial" in listed(
+        surveyed(sound + rng.poisson(13200 / area * np.exp(-squares / area)))
+    )
+
+
+def steady_filament():
+    profile = np.exp(-((faults.ROWS - 20 - 0.2 * faults.COLUMNS) ** 2) / 2.2)
+    light = 5000 * profile * (1 + 0.2 * np.sin(faults.COLUMNS))
+    return film(0).movie + np.random.default_rng(0).poisson(light, (FRAMES, *FIELD))
+
+
+def long_lit_dye():
+    lit = (TIME < 0.7) | (TIME > 0.85)
+    return film(1).movie + faults.bead(1, 1500, np.zeros((FRAMES, 2))) * lit[:, None, None]
+
+
+LOOKALIKES = {
+    "a steady filament is no row of beads": steady_filament,
+    "a dye that is lit for long is no bead": long_lit_dye,
+    "a dye's dark spells are no blank frames": lambda: (
+        film(0, points(FIELD, 1, margin=6), on_fraction=0.8, on_time=10, photons=5000).movie
+    ),
+    "rounding is no flicker": lambda: (
+        film(0, points(FIELD, 3), shot_noise=False, read_noise=0).movie
+    ),
+    "chance is no flicker": lambda: film(0, faults.scattered(0, 2000), frames=14).movie[
+        :, :20, :12
+    ],
+}
+
+
+@pytest.mark.parametrize("name", LOOKALIKES)
+def test_what_only_looks_like_a_fault_is_left_alone(name):
+    assert not faults.needless(LOOKALIKES[name]())
+
+
+def test_spots_that_creep_are_named():
+    speeds = np.random.default_rng(77).normal(0, 0.03, (20, 2))
+    places = faults.scattered(0, 20) + np.arange(512)[:, None, None] * speeds
+    assert "moves" in " ".join(surveyed(faults.spots(0, places, 1.1)).warnings)
 
 
 def test_dust_that_stays_put_does_not_hold_the_drift_back():
@@ -246,6 +306,7 @@ def test_fast_dim_frames_get_advice_that_ends_the_warning():
         (1 - 0.5 * (TIME > 0.73), 1),
         (1 - 0.5 * (abs(TIME - 0.5) < 0.2), 1),
         (np.interp(TIME, [0.5, 1], [1, 0.4]), 1),
+        (np.interp(TIME, [0, 0.4, 1], [1, 0.4, 0.7]), 1),
         (1, np.exp(-TIME)),
         (1, np.interp(TIME, [0, 0.4], [1, 0.5])),
         (1 - 0.5 * (TIME > 0.73), np.exp(-TIME)),

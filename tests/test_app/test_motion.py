@@ -53,6 +53,25 @@ def test_an_empty_background_does_not_outvote_a_little_structure(emitters):
     assert not found.notes
 
 
+def test_a_stage_that_settles_fast_is_followed():
+    path = along(0, 12 * np.exp(-6 * TIME))
+    measured = surveyed(film(0, drift=path).movie).drift
+    assert np.std(measured - path, axis=0).max() < 0.15
+
+
+def test_a_jump_among_a_few_dyes_is_found():
+    dyes = faults.few(12)
+    found = surveyed(faults.moving(3, 5.0 * (TIME > 0.55), dyes, on_time=8, on_fraction=0.1)[0])
+    assert np.hypot(*(found.drift[-1] - found.drift[0])) == pytest.approx(5, abs=0.2)
+
+
+def test_beads_that_shake_together_correct_vibration(rng):
+    scene = film(0, drift=rng.normal(0, 0.2, (len(TIME), 2)))
+    places = [(10, 12), (36, 30), (12, 38)]
+    beads = sum(faults.bead(k, 8000, scene.drift, place) for k, place in enumerate(places))
+    assert error(surveyed(scene.movie + beads), scene.drift) < 0.05
+
+
 def test_a_field_that_moves_as_one_gets_no_note(drifting):
     assert not surveyed(drifting).notes
 

@@ -44,66 +44,60 @@ def find_averaged_pixels(source: PreparedMovie, mapper: Mapper) -> NDArray:
         lively &= np.ptp(frames, axis=0) > 2e-5 * np.abs(frames[0]).mean()
         wanted = np.zeros(seen.shape, bool)
         wanted[band.slices(seen)] = lively[band.slices(seen)]
-        means, dips = _means(frames, wanted)
-        medians, matches = _medians(frames, lively)
-        maps = np.array([means | medians, dips | matches])
+        means, resampled = _means(frames, wanted)
+        maps = np.array([means | _medians(frames, lively), resampled])
         return maps[:, *band.slices(seen)]
 
-    found, dips = np.concatenate(list(mapper(search, bands(source.shape, least=64))), axis=1)
-    if not found.any() or max(found.mean(), dips.mean()) > _MOST:
+    found, resampled = np.concatenate(list(mapper(search, bands(source.shape, least=64))), axis=1)
+    if not found.any() or max(found.mean(), resampled.mean()) > _MOST:
         return np.zeros(field.shape, bool)
     # The middle of a cluster has no sound neighbour to stand out from.
     return found | ndimage.binary_erosion(found, _AROUND)
 
 
 def _means(frames: NDArray, wanted: NDArray) -> tuple[NDArray, NDArray]:
-    """Return the `wanted` pixels that a mean explains, and all whose residual dips or is 0."""
+    """Return the `wanted` pixels that a mean explains, and all that look resampled."""
     count, height, width = frames.shape
     padded = np.zeros((count, height + 2, width + 2), np.float32)
     np.subtract(frames, frames.mean(axis=0), out=padded[:, 1:-1, 1:-1])
     residuals = _residuals(padded)
-    freedom = count - len(_PLACES)
-    share = min(_RESIDUAL_SHARE, 2 * special.gammaincinv(freedom / 2, _CHANCE) / freedom)
-
+    variance = np.einsum("tij,tij->ij", padded, padded)[1:-1, 1:-1] / count
     windows = sliding_window_view(np.pad(residuals, 3, "reflect"), (7, 7))
-    above, left, right, below = (windows[..., 2 + i, 2 + j] for i, j in _PLACES[:4])
-    dips = residuals < 0.25 * np.maximum(np.minimum(above, below), np.minimum(left, right))
-    dips |= residuals < 1e-5 * np.einsum("tij,tij->ij", padded, padded)[1:-1, 1:-1] / count
+    down = np.minimum(windows[..., 2, 3], windows[..., 4, 3])
+    across = np.minimum(windows[..., 3, 2], windows[..., 3, 4])
+    # Resampling leaves every other line with little residual, or every pixel with none.
+    resampled = (residuals < 0.25 * np.maximum(down, across)) | (residuals < 1e-5 * variance)
+
+    # Only pixels under half of the geometric mean nearby are worth the sorting.
     logarithms = np.log(residuals.clip(1e-30))
     low = logarithms < ndimage.uniform_filter(logarithms, 7) + np.log(0.5)
     rows, columns = np.nonzero(low & wanted)
+    freedom = count - len(_PLACES)
+    share = min(_RESIDUAL_SHARE, 2 * special.gammaincinv(freedom / 2, _CHANCE) / freedom)
     # The lower quartile, because half of the pixels are means after interpolation along one axis.
     limits = share * np.sort(windows[rows, columns].reshape(-1, 49), axis=1)[:, 14]
-    found = np.zeros((height, width), bool)
-    for row, column, limit in zip(rows, columns, limits, strict=True):
-        if residuals[row, column] < limit:
-            values = padded[:, row + _PLACES[:, 0], column + _PLACES[:, 1]].astype(float)
-            edges = int(row in (0, height - 1)) + int(column in (0, width - 1))
-            noises = windows[row, column, _PLACES[:8, 0] + 2, _PLACES[:8, 1] + 2]
-            found[row, column] = _is_mean(values, noises, limit, edges)
-    return found, dips
-
-
-def _is_mean(values: NDArray, noises: NDArray, limit: float, edges: int) -> bool:
-    """Whether positive weights that add up to about 1 leave less than `limit` of the last column.
-
-    Without noise every pixel can be predicted, but that takes negative weights, or neighbours that
-    all follow a few emitters. `noises` are the neighbours' own residuals, and `edges` counts the
-    field's edges that the pixel lies on.
-    """
-    neighbours = values[:, :-1]
-    strengths = np.linalg.svd(neighbours, compute_uv=False) ** 2 / len(values)
     # The second test sets aside what float32 leaves of an exact fit.
-    if strengths[2 if edges else 3] < 2 * limit or limit < 1e-6 * strengths[0]:
-        return False
+    suspect = (residuals[rows, columns] < limits) & (limits > 8e-6 * variance[rows, columns])
+    found = np.zeros((height, width), bool)
+    for row, column in zip(rows[suspect], columns[suspect], strict=True):
+        values = padded[:, row + _PLACES[:, 0], column + _PLACES[:, 1]].astype(float)
+        nearby = windows[row, column, _PLACES[:8, 0] + 2, _PLACES[:8, 1] + 2]
+        edges = int(row in (0, height - 1)) + int(column in (0, width - 1))
+        found[row, column] = _is_mean(values, nearby, edges)
+    return found, resampled
+
+
+def _is_mean(values: NDArray, residuals: NDArray, edges: int) -> bool:
+    """Whether positive weights that add up to about 1 predict the last column from the others.
+
+    Without noise every pixel can be predicted, but that takes negative weights. `residuals` are the
+    neighbours' own, and `edges` counts the field's edges that the pixel lies on.
+    """
     scale = np.linalg.norm(values[:, -1])
-    weights, misfit = optimize.nnls(neighbours / scale, values[:, -1] / scale, maxiter=200)
-    left = (misfit * scale) ** 2 / len(values)
-    # A dark pixel among bright ones is no better predicted than its dark neighbours are. Only an
-    # exact copy leaves its original without a residual too.
-    usual = weights**2 @ noises / (weights @ weights + 1e-30)
-    copy = misfit < 1e-4 and weights.max() > 0.99
-    if left > limit or (left > 0.3 * usual and not copy):
+    weights, misfit = optimize.nnls(values[:, :-1] / scale, values[:, -1] / scale, maxiter=200)
+    # A dark pixel among bright ones is no better predicted than its dark neighbours are.
+    usual = weights**2 @ residuals / (weights @ weights + 1e-30)
+    if (misfit * scale) ** 2 / len(values) > 0.3 * usual:
         return False
     # Five of eight neighbours are in view at an edge, and three in a corner.
     least = (0.85, 0.55, 0.35)[edges]
@@ -132,8 +126,8 @@ def _residuals(padded: NDArray) -> NDArray:
     return np.resize(gram[8, 8].clip(0) / count, (height, width))[:-2, :-2]
 
 
-def _medians(frames: NDArray, lively: NDArray) -> tuple[NDArray, NDArray]:
-    """Return the `lively` pixels that equal a median unusually often, and all that often do."""
+def _medians(frames: NDArray, lively: NDArray) -> NDArray:
+    """Return the `lively` pixels that equal a median far more often than those nearby."""
     whole_numbers = np.array_equal(frames[0], np.rint(frames[0]))
     tolerance = 0.5 if whole_numbers else 1e-6 * float(np.abs(frames[0]).mean())
     # Past the edge, values that are huge and tiny in turn leave the median of the rest in place.
@@ -154,7 +148,7 @@ def _medians(frames: NDArray, lively: NDArray) -> tuple[NDArray, NDArray]:
     possible = lively & np.any(between, axis=0).all(axis=0)
     found = np.zeros((height, width), bool)
     if not _is_median(around[:, :, possible], tolerance).any(axis=0).all(axis=0).any():
-        return found, found
+        return found
 
     neighbourhoods = (sliding_window_view(frame, (height, width))[*_PLACES.T] for frame in padded)
     matches = np.mean([_is_median(values, tolerance) for values in neighbourhoods], axis=0)
@@ -164,7 +158,7 @@ def _medians(frames: NDArray, lively: NDArray) -> tuple[NDArray, NDArray]:
         usual = np.sort(windows.reshape(-1, 25), axis=1)[:, 18].clip(0.01, 0.95)
         # A match is likelier on a slope, so only half of the frames are counted as evidence.
         found[rows, columns] |= (usual / 0.95) ** (count / 2) < _CHANCE**0.5
-    return found & lively, (matches.max(axis=0) > 0.8) & lively
+    return found & lively
 
 
 def _is_median(values: NDArray, tolerance: float) -> NDArray:

@@ -47,8 +47,7 @@ class BadPixels:
     def __call__(self, block: Block) -> None:
         """Mend a block."""
         frames = block.frames
-        local = self.positions - block.corner
-        local = local[((local >= 0) & (local < frames.shape[1:])).all(axis=1)]
+        local = self.positions[_inside(self.positions, block)] - block.corner
         good = np.pad(np.ones(frames.shape[1:], bool), 2)
         good[local[:, 0] + 2, local[:, 1] + 2] = False
         for row, column in local:
@@ -82,7 +81,8 @@ class StandIns(BadPixels, Fault):
             measured = np.zeros_like(averaged)
             measured[survey.always_seen(survey.times).slices()] = True
             averaged &= ndimage.minimum_filter(measured, 3, mode="nearest")
-        bad = averaged | _noisy_or_dead(survey.scan, len(survey.times))
+        frames = len(survey.times)
+        bad = averaged | _noisy(survey.scan, frames) | _dead(survey.scan, frames)
         if not bad.any():
             return survey
         recipes = learn_recipes(survey.prepared, bad, survey.mapper)
@@ -91,9 +91,8 @@ class StandIns(BadPixels, Fault):
     def __call__(self, block: Block) -> None:
         """Mend a block."""
         _, height, width = block.frames.shape
-        local = self.positions - block.corner
-        here = ((local >= 0) & (local < (height, width))).all(axis=1)
-        rows, columns = local[here].T
+        here = _inside(self.positions, block)
+        rows, columns = (self.positions[here] - block.corner).T
         values = self.scatters[here] * white_noise(block.times, *self.positions[here].T)
         values += self.constants[here]
         for weights, down, across in zip(self.weights[here].T, DOWN, ACROSS, strict=True):
@@ -111,35 +110,42 @@ class StandIns(BadPixels, Fault):
         return " and ".join(kinds) + " replaced"
 
 
-def _noisy_or_dead(scan: Scan, frames: int) -> NDArray:
-    """Return the pixels that vary far more than their neighbours can explain, or not at all."""
+def _inside(positions: NDArray, block: Block) -> NDArray:
+    """Return which of these places in the movie lie in a block."""
+    local = positions - block.corner
+    return ((local >= 0) & (local < block.frames.shape[1:])).all(axis=1)
+
+
+def _noisy(scan: Scan, frames: int) -> NDArray:
+    """Return the pixels that vary far more than their neighbours can explain."""
     variance = scan.variance
     # Along a row or a column, two neighbours' covariances bound the variance that spots can give.
-    across = _between(scan.right.clip(0))
-    down = _between(scan.down.clip(0).T).T
-    explained = np.minimum(across, down)
+    explained = np.minimum(_between(scan.right.clip(0)), _between(scan.down.clip(0).T).T)
     unexplained = variance - scan.sharpness * explained
     around = 10 * np.pad(variance, 1, "reflect")  # what lies past the edge may be far brighter
     around[1:-1, 1:-1] = variance
-    sides = np.array([around[1:-1, :-2], around[1:-1, 2:], around[:-2, 1:-1], around[2:, 1:-1]])
     # In a spot, some neighbour on each axis varies about as much as the pixel itself, or more.
-    usual = np.minimum(sides[:2].max(axis=0), sides[2:].max(axis=0)).clip(1e-4 * scan.signal.max())
+    usual = _neighbours(around).max(axis=1).min(axis=0).clip(1e-4 * scan.signal.max())
     usual += 30 * 6 * scan.photon**2 / frames  # a few photons more or less are chance
     unexplained -= 8 * np.sqrt(scan.spike) * np.sqrt(usual) / frames  # what a cosmic ray leaves
-    noisy = unexplained > (0.5 + math.exp(12 / math.sqrt(frames))) * usual
+    chance = math.exp(12 / math.sqrt(frames))  # how far two equal variances can seem to differ
     # The flank of a shaking bead is as sharp, but it goes with or against some neighbour.
-    noisy &= (
-        np.maximum(_correlation(scan.right, variance), _correlation(scan.down.T, variance.T).T)
-        < 0.7
-    )
+    shared = np.maximum(_correlation(scan.right, variance), _correlation(scan.down.T, variance.T).T)
+    return (unexplained > (0.5 + chance) * usual) & (shared < 0.7)
 
-    # A dead pixel never changes, although pixels on opposite sides of it keep changing.
-    sides[0, :, 0] = sides[1, :, -1] = sides[2, 0] = sides[3, -1] = 0
-    alive = np.maximum(sides[:2].min(axis=0), sides[2:].min(axis=0))
+
+def _dead(scan: Scan, frames: int) -> NDArray:
+    """Return the pixels that never change, although those on opposite sides keep changing."""
+    alive = _neighbours(np.pad(scan.variance, 1)).min(axis=1).max(axis=0)
     dead = (scan.spike == 0) & (alive > 0.01 * ndimage.maximum_filter(scan.spike, 3))
     if scan.photon:  # sides that got under 25 photons leave it to chance whether it gets one
         dead &= alive * frames > 25 * 1.5 * scan.spike[scan.spike > 0].min()
-    return noisy | (dead & (frames >= 20))
+    return dead & (frames >= 20)
+
+
+def _neighbours(padded: NDArray) -> NDArray:
+    """Return each inner pixel's four neighbours, as axes × sides × rows × columns."""
+    return np.array([[padded[1:-1, :-2], padded[1:-1, 2:]], [padded[:-2, 1:-1], padded[2:, 1:-1]]])
 
 
 def _correlation(covariance: NDArray, variance: NDArray) -> NDArray:

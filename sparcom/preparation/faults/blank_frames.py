@@ -6,6 +6,10 @@ from numpy.typing import NDArray
 from sparcom.preparation.block import Block
 from sparcom.preparation.fault import Fault, Survey
 from sparcom.preparation.faults.unusable import UnusableValues
+from sparcom.preparation.scan import Scan
+from sparcom.preparation.significance import CLEAR, step_scatter, t_score
+
+_TRIED = 32  # gaps in brightness; each costs a pass over the cells
 
 
 class BlankFrames(Fault):
@@ -19,7 +23,7 @@ class BlankFrames(Fault):
     @classmethod
     def examine(cls, survey: Survey) -> Survey:
         """Leave out the blank frames. What is left must still change."""
-        blank = _blank_frames(survey)
+        blank = _blank_frames(survey.scan)
         if not len(blank):
             return survey
         lit = survey.mended_by(cls(len(blank)), times=np.delete(survey.times, blank))
@@ -32,41 +36,28 @@ class BlankFrames(Fault):
         return f"{self.count} blank frames left out"
 
 
-def _blank_frames(survey: Survey) -> NDArray:
-    """Return a minority that is set apart by a gap in brightness, darker in most cells, and flat.
+def _blank_frames(scan: Scan) -> NDArray:
+    """Return a minority that is set apart by a gap in brightness, and darker in most cells.
 
-    A frame in which the few emitters happen to be off is darker in few cells, and a dim one is not
-    flat.
+    A frame in which the few emitters happen to be off is darker in few cells.
     """
-    curves = survey.scan.curves
-    level = curves.mean(axis=1)
+    level = scan.curves.mean(axis=1)
     order = np.argsort(level, kind="stable")
     gaps = np.diff(level[order])[: (len(level) - 1) // 2]
-    for count in np.flatnonzero(gaps > 3 * _scatter(level))[::-1][:32] + 1:
+    counts = np.flatnonzero(gaps > 3 * step_scatter(level)) + 1
+    for count in counts[::-1][:_TRIED]:
         dark = order[:count]
-        lit = order[count:]
-        drop = np.quantile(curves[lit], 0.1, axis=0) - curves[dark].max(axis=0)
-        least = np.maximum(_scatter(curves[np.sort(lit)]), 0.001 * drop.max())
-        if np.mean(drop > least) < 0.5 or _still_blink(survey.scan.power, dark, lit):
-            continue
-        if _contrast(survey, dark[-1]) <= 0.4 * _contrast(survey, lit[len(lit) // 10]):
+        lit = np.sort(order[count:])
+        drop = np.quantile(scan.curves[lit], 0.1, axis=0) - scan.curves[dark].max(axis=0)
+        # Without noise, the far tail of one spot would darken every cell.
+        darker = drop > np.maximum(step_scatter(scan.curves[lit]), 0.001 * drop.max())
+        if darker.mean() >= 0.5 and not _still_blink(scan.power, dark, lit):
             return dark
     return np.array([], int)
 
 
 def _still_blink(power: NDArray, dark: NDArray, lit: NDArray) -> bool:
-    """Whether the dark frames clearly keep some blinking, as when the light was turned down."""
+    """Whether the dark frames keep a hundredth of the blinking, as when the light was dimmed."""
     # A frame's power also takes in the two frames before it.
     own = power[dark[np.isin(dark - 1, dark) & np.isin(dark - 2, dark)]]
-    if len(own) < 8:
-        return False
-    return bool(own.mean() > max(4 * own.std() / len(own) ** 0.5, 0.01 * np.median(power[lit])))
-
-
-def _contrast(survey: Survey, time: int) -> float:
-    return float(survey.prepared.mended(survey.region, np.array([time])).frames.var(dtype=float))
-
-
-def _scatter(curves: NDArray) -> NDArray:
-    """Return each curve's standard deviation from frame to frame, without trends and rare jumps."""
-    return 1.05 * np.median(np.abs(np.diff(curves, axis=0)), axis=0)
+    return bool(len(own) >= 8 and t_score(own) > CLEAR and own.mean() > np.median(power[lit]) / 100)

@@ -1,5 +1,6 @@
 """Fading, which all emitters share, and which would therefore correlate them."""
 
+import math
 import statistics
 from functools import lru_cache
 
@@ -10,9 +11,12 @@ from scipy import ndimage, optimize
 from sparcom.preparation.block import Block, polynomials
 from sparcom.preparation.fault import Fault, Survey
 from sparcom.preparation.scan import Scan
+from sparcom.preparation.significance import CLEAR
 
 _PARTS = 48  # of the movie, in which the blinking's power is measured
-_LEAST_FALL = 0.15  # in the power's logarithm: less changes no window visibly
+# Both in the power's logarithm. Less changes no window visibly.
+_LEAST_FALL = 0.1125  # from the first quarter to the last, so 0.15 from end to end
+_LARGEST_RISE = 0.075
 
 
 class Bleaching(Fault):
@@ -83,16 +87,18 @@ def _fade(scan: Scan, times: NDArray) -> NDArray:
     # Where next to nothing is left, chance can make the power negative.
     course, scatter = _without_steps(np.log(means.clip(1e-3 * means.max())))
     curve = optimize.isotonic_regression(course, increasing=False).x
-    start, early, *_, end = (part.mean() for part in np.array_split(curve, 4))
-    span = -(-len(parts) // 8)
-    chance = 4 * scatter / span**0.5
+    quarters = [part.mean() for part in np.array_split(curve, 4)]
+    fall = quarters[0] - quarters[-1]
+    span = math.ceil(len(parts) / 8)
+    chance = CLEAR * scatter / span**0.5
     rise = np.abs(ndimage.uniform_filter1d(course - curve, span)).max()
-    first, *_, last = (scan.curves[part].mean(axis=0) for part in np.array_split(times, 4))
+    first, *_, last = np.array_split(times, 4)
+    dimming = scan.curves[first].mean(axis=0) - scan.curves[last].mean(axis=0)
     bleaches = (
-        start - end > max(0.75 * _LEAST_FALL, chance)
-        and start - early > (start - end) / 6  # it begins at once
-        and rise < _LEAST_FALL / 2 + chance  # it never turns back
-        and np.sum(first - last) > np.abs(first - last).sum() / 2  # it dims the whole sample
+        fall > max(_LEAST_FALL, chance)
+        and quarters[0] - quarters[1] > fall / 6  # it begins at once
+        and rise < _LARGEST_RISE + chance  # it never turns back
+        and dimming.sum() > np.abs(dimming).sum() / 2  # it dims the whole sample
     )
     if not bleaches:
         return level
@@ -111,9 +117,9 @@ def _without_steps(course: NDArray) -> tuple[NDArray, float]:
     pairs = np.abs(changes[1:] + changes[:-1]) - 5 * np.abs(usual[1:])
     numbers = np.arange(len(course))
     design = polynomials(np.sqrt(numbers), 4)  # which can follow a fast start
-    for k in np.argsort(-pairs)[: np.sum(pairs > max(2 * scatter, _LEAST_FALL))]:
+    for k in np.argsort(-pairs)[: np.sum(pairs > 2 * scatter)]:
         trial = np.column_stack([design, numbers > k, numbers > k + 1])
-        if _misfit(design, course) - _misfit(trial, course) > 16 * scatter**2:
+        if _misfit(design, course) - _misfit(trial, course) > (CLEAR * scatter) ** 2:
             design = trial
     sizes = np.linalg.lstsq(design, course, rcond=None)[0]
     return course - design[:, 5:] @ sizes[5:], scatter

@@ -87,7 +87,7 @@ def _looks_filled(frame: NDArray, tolerance: float) -> bool:
     """Whether the blank pixels make a straight border, unlike the dark parts of a sample."""
     filling = _filling(frame)
     inner = frame[_inner(filling).slices()]
-    if inner.size < frame.size / 4 or np.mean(inner == 0) > 0.02 or inner.size == frame.size:
+    if inner.size < frame.size / 4 or inner.size == frame.size:
         return False
     lost = frame.size - inner.size - filling.sum()
     # A rotation leaves wedges, and so more than the filling outside the rectangle.

@@ -74,9 +74,9 @@ def _remove_flashes(frames: NDArray, scatter: NDArray, sharpness: float) -> None
                 risen |= (before[i, j] < least) & (after[i, j] < least)
             for j in range(width if risen else 0):
                 rise = now[i, j] - max(before[i, j], after[i, j])
-                if rise > 6 * scatter[i, j] and rise > _bar(
-                    now, before, after, scatter, i, j, sharpness
-                ):
+                if rise <= 6 * scatter[i, j]:
+                    continue
+                if rise > _bar(now, before, after, scatter, i, j, sharpness):
                     now[i, j] = (before[i, j] + after[i, j]) / 2
 
 

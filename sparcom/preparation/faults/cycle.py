@@ -65,5 +65,5 @@ def _period(cells: NDArray, times: NDArray) -> int | None:
     count = len(changes) - period
     gains = changes[:count] * (changes[period:] - changes[unlike:][:count])
     gains *= (present[period:] * present[unlike:][:count])[:, None]
-    gains = np.add.reduceat(gains, np.arange(0, count, max(_RUN, period)))
+    gains = np.add.reduceat(gains, np.arange(0, count, _RUN))
     return period if z_score(gains) > CLEAR_OF_MANY else None

@@ -112,6 +112,7 @@ def _smeared(bad: NDArray, path: NDArray) -> NDArray:
 
 def _courses(shifts: NDArray) -> list[NDArray]:
     """Return the courses in time that steady light takes in a block's shifted frames."""
+    # Each course costs a block one frame's worth of data, so a slight move gets none.
     courses = [axis for axis in shifts.T if np.ptp(axis) > 0.05]
     frames = np.arange(len(shifts))
     for jump in jump_frames(shifts)[:_NAMED]:

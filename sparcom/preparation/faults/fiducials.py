@@ -110,20 +110,15 @@ def _cover(source: PreparedMovie, track: NDArray, strong: float) -> Cover | None
     for row, column in np.unique(np.round(2 * track) / 2, axis=0) - corner:
         np.minimum(distances, np.hypot(rows - row, columns - column), out=distances)
     core = distances < 4
+    # The variance that the bead's own motion gives each pixel.
     shaking = np.var(track, axis=0).mean() * np.sum(np.square(np.gradient(mean)), axis=0)
     # Motion and shot noise change the pixels more than their sum, and a cluster of dyes does not.
     blinks = variance[core].sum() < 0.15 * np.mean(changes[:, core].sum(axis=1) ** 2)
-    if blinks or (variance[core].max() < 1.5 * strong and shaking[core].max() < 0.3 * strong):
+    harmless = variance[core].max() < 1.5 * strong and shaking[core].max() < 0.3 * strong
+    if blinks or harmless:
         return None
 
-    radius = 2.0
-    for inner in np.arange(1, _LARGEST - _RIM, 0.5):
-        ring = (inner <= distances) & (distances < inner + 1)
-        if ring.any():
-            loud = inner <= radius and np.median(variance[ring]) > strong
-            # Rings of the spot can shake too, beyond a quiet gap.
-            if loud or (np.median(shaking[ring]) > 0.2 * strong and inner < 2 * radius + 1):
-                radius = inner + 0.5
+    radius = _radius(distances, variance, shaking, strong)
     # A dimmer bead may cling to this one.
     lit = (variance > 2 * strong) & (mean - np.median(mean) > 0.03 * np.ptp(mean))
     cluster = ndimage.binary_propagation(distances <= radius, mask=lit | (distances <= radius))
@@ -134,6 +129,20 @@ def _cover(source: PreparedMovie, track: NDArray, strong: float) -> Cover | None
     outside = distances >= min(radius + _RIM, distances.max())
     background = np.quantile(mean[outside], 0.25)
     scatter = np.sqrt(np.quantile(variance[outside], 0.25) * (1 - kept**2))
+    # With this level, the mean fades as the variance does, by the square of `kept`.
     level = background + kept**2 * (mean - background) - kept * mean
     row, column = np.median(track, axis=0)
     return Cover((row, column), region, *np.array([kept, level, scatter], np.float32))
+
+
+def _radius(distances: NDArray, variance: NDArray, shaking: NDArray, strong: float) -> float:
+    """Return how far from its track a bead varies more than the sample's `strong` parts."""
+    radius = 2.0
+    for inner in np.arange(1, _LARGEST - _RIM, 0.5):
+        ring = (inner <= distances) & (distances < inner + 1)
+        if ring.any():
+            loud = inner <= radius and np.median(variance[ring]) > strong
+            # Rings of the spot can shake too, beyond a quiet gap.
+            if loud or (np.median(shaking[ring]) > 0.2 * strong and inner < 2 * radius + 1):
+                radius = inner + 0.5
+    return radius

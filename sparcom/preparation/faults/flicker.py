@@ -50,6 +50,7 @@ def _lamp(cells: NDArray, times: NDArray) -> NDArray | None:
         residuals[block] = curves[block] - basis @ (basis.T @ curves[block])
     steps = np.diff(residuals[times], axis=0)
     scale = np.linalg.norm(steps, axis=0)
+    # Without noise, empty cells all hold the same rounding errors, which must not count.
     scale = np.maximum(scale, 0.01 * scale.max()) + np.finfo(float).tiny
     places = np.indices(cells.shape[1:]).reshape(2, -1)
     distant = np.abs(places[:, :, None] - places[:, None]).max(axis=0) > 1
@@ -57,7 +58,9 @@ def _lamp(cells: NDArray, times: NDArray) -> NDArray | None:
         return None
     correlation = (steps / scale).T @ (steps / scale)
     error = np.sqrt(3 / (len(times) * distant.sum()))
+    # Bright emitters leave a slight correlation, and a small, short movie more by chance.
     if np.median(correlation[distant]) < max(0.1, 8 * error):
         return None
+    # Cells that follow the rest best show the lamp best.
     share = np.sum(correlation * distant, axis=1).clip(0)
     return residuals @ (share / scale)

@@ -44,7 +44,7 @@ class Movement(Symptom):
 
 def _is_smooth(frames: NDArray) -> bool:
     """Whether changes grow faster than in step with their interval, as blinking never does."""
-    if len(frames) < 16 or min(frames.shape[1:]) < 4:
+    if len(frames) < 16:
         return False
     mean = frames.mean(axis=0)
     changes = frames - mean

@@ -51,4 +51,4 @@ def _piles_up(survey: Survey, full: NDArray, top: float) -> bool:
         below.update(dict(zip(values[-3:], counts[-3:], strict=True)))
     usual = max((below[value] for value in sorted(below)[-3:]), default=0)
     # Rounded, summed and enlarged frames repeat their highest value too, but the next ones no less.
-    return bool(touching >= max(2, _LEAST_TOUCHING * count) and count > 2 * usual)
+    return bool(touching >= _LEAST_TOUCHING * count and count > 2 * usual)

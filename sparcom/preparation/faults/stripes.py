@@ -11,9 +11,9 @@ from sparcom.preparation.prepared import PreparedMovie
 from sparcom.tiling.regions import Region
 
 _FRAMES = 64
-_SIDE = 128  # pixels of the sample along each axis
+_SIDE = 128  # pixels of the excerpt along each axis
 _GAP = 3  # pixels on each side of a line's middle, so that no spot shines into both halves
-_SIGNIFICANCE = 6
+_SIGNIFICANCE = 6  # standard errors; more than usual, as the error is only estimated
 _NEGLIGIBLE = 0.02  # of a pixel's own noise variance: weaker stripes cost no fidelity
 
 
@@ -46,7 +46,7 @@ class Stripes(Fault):
 
 def _find_stripes(source: PreparedMovie, variance: NDArray, mapper: Mapper) -> list[Stripes]:
     """Return a step for each axis that has stripes, given each pixel's variance."""
-    top, left = (max(0, (size - _SIDE) // 2) for size in variance.shape)
+    top, left = (np.subtract(variance.shape, _SIDE) // 2).clip(0).tolist()
     middle = Region(top, top + _SIDE, left, left + _SIDE).grown(0, Region.whole(source.shape))
     changes = np.diff(source.mended(middle, spread_times(source.times, _FRAMES)).frames, axis=0)
     floor = max(float(np.quantile(variance, 0.25)), 1e-6 * float(variance.max()))

@@ -18,11 +18,10 @@ class Wrapping(Symptom):
         if not -span / 2 <= darkest.min() < -span / 4:
             return None
         frame = movie[int(darkest.argmin())].astype(float)
-        if frame.max() >= span / 2 or not np.array_equal(frame, np.rint(frame)):
+        if not np.array_equal(frame, np.rint(frame)):
             return None
         # Truly negative values lie among other low ones, and wrapped ones among the highest.
-        signed, unsigned = (np.sum(np.diff(image) ** 2) for image in (frame, frame % span))
-        if unsigned >= 0.9 * signed:
+        if np.sum(np.diff(frame % span) ** 2) >= 0.9 * np.sum(np.diff(frame) ** 2):
             return None
         return (
             f"Values leap from the top of the int{bits} range to its bottom, so unsigned counts "

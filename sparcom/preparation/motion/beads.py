@@ -15,7 +15,7 @@ from sparcom.tiling.regions import Region
 from sparcom_ops.compiling import compiled
 
 _RUN = 8  # frames in which candidates are sought
-_MOST = 64
+_MOST = 64  # candidates that are followed
 _MARGIN = 2.5  # pixels from the edge, within which a spot is cut
 _RING = 6  # pixels: past the spot of a bead, even of one that is a little out of focus
 _SEARCH = 16  # pixels around a bead's expected place
@@ -63,11 +63,11 @@ def find_beads(source: PreparedMovie, scan: Scan, path: NDArray, mapper: Mapper)
             found.append((bead, height))
     if not found:
         return []
-    # Among several spots as bright that switch, such as quantum dots, it is one that has stayed on.
+    # Where several spots as bright switch, a steady one is a quantum dot that has stayed on.
     switches = _switches(scan, [bead for bead, _ in found])
     beads = []
     for bead, height in found:
-        peers = np.sum((height / 2 < switches) & (switches < 4 * height))
+        peers = np.sum(switches > height / 2)
         if peers < max(3, len(found) / 2):
             beads.append(bead)
     return beads
@@ -100,7 +100,7 @@ def _candidates(steady: NDArray, scan: Scan) -> tuple[NDArray, NDArray]:
     heights = height[*places]
     # A filament crosses the ring on opposite sides, and a second bead on one side only.
     crossing = np.minimum(rings[:, :12], rings[:, 12:]).max(axis=1)
-    alone = smooth[*places] - np.maximum(crossing, np.quantile(rings, 0.7, axis=1)) > 0.7 * heights
+    alone = smooth[*places] - crossing > 0.7 * heights
     highest = np.argsort(-heights[alone], kind="stable")[:_MOST]
     return places.T[alone][highest], heights[alone][highest]
 

@@ -4,6 +4,7 @@ Where few emitters blink, no two stretches of the movie look alike. But each bli
 precisely, and the true path is the one under which the blinks coincide best.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -74,14 +75,14 @@ def _peaks(frames: NDArray) -> tuple[NDArray, NDArray]:
     frames -= middle
     # Six standard deviations of the noise, which the dark side shows, or a share of the blinks.
     least = max(3 * (middle - low), 0.1 * np.median(frames.max(axis=(1, 2))))
-    times, rows, columns = np.nonzero(frames[:, 1:-1, 1:-1] > least)
-    for down, across in np.ndindex(3, 3):
-        top = frames[times, rows + 1, columns + 1] >= frames[times, rows + down, columns + across]
-        times, rows, columns = (index[top] for index in (times, rows, columns))
-    steps = np.arange(3)[:, None]
-    sections = [frames[times, rows + steps, columns + 1], frames[times, rows + 1, columns + steps]]
-    offsets = peak_offset(np.stack(sections, axis=1))
-    return times, (np.array([rows, columns]) + 1 + offsets).T
+    peaks = np.argwhere(frames[:, 1:-1, 1:-1] > least) + np.array([0, 1, 1])
+    for down, across in itertools.product((-1, 0, 1), repeat=2):
+        times, rows, columns = peaks.T
+        peaks = peaks[frames[times, rows, columns] >= frames[times, rows + down, columns + across]]
+    times, rows, columns = peaks.T
+    steps = np.arange(-1, 2)[:, None]
+    sections = [frames[times, rows + steps, columns], frames[times, rows, columns + steps]]
+    return times, peaks[:, 1:] + peak_offset(np.stack(sections, axis=1)).T
 
 
 def sharpest_path(blinks: Blinks, path: NDArray, sides: NDArray, moves: NDArray) -> NDArray:
@@ -102,7 +103,8 @@ def sharpest_path(blinks: Blinks, path: NDArray, sides: NDArray, moves: NDArray)
     gains = _evidence(blinks, best.path) - _evidence(blinks, path)
     places = blinks.places - best.path[blinks.times]
     # Two grids, since one emitter may lie where four cells of either meet.
-    emitters = min(_sharers(places + offset, gains) for offset in (0, 2))
+    emitters = min(_emitters_that_gain(places + offset, gains) for offset in (0, 2))
+    # Among thousands of blinks, chance alone gains a little for each.
     least = max(_GAIN * blinks.length * best.terms, 0.03 * len(gains))
     # One emitter that takes over from another looks like drift, but three at once don't.
     if gains.sum() < least or emitters < 2.8:
@@ -110,7 +112,7 @@ def sharpest_path(blinks: Blinks, path: NDArray, sides: NDArray, moves: NDArray)
     return best.path - best.path.mean(axis=0)
 
 
-def _sharers(places: NDArray, gains: NDArray) -> float:
+def _emitters_that_gain(places: NDArray, gains: NDArray) -> float:
     """Return among how many cells of 4×4 pixels the blinks' gains are spread."""
     _, cells = np.unique(np.floor(places / 4), axis=0, return_inverse=True)
     return effective_count(np.bincount(cells.ravel(), gains))
@@ -118,8 +120,8 @@ def _sharers(places: NDArray, gains: NDArray) -> float:
 
 class _Fit(NamedTuple):
     path: NDArray
-    terms: int
-    merit: float
+    terms: int  # free parameters
+    merit: float  # the evidence, less the price of those terms
 
 
 def _fit(blinks: Blinks, starts: list[NDArray], sides: NDArray) -> _Fit:
@@ -139,18 +141,18 @@ def _fit(blinks: Blinks, starts: list[NDArray], sides: NDArray) -> _Fit:
 def _next_jump(blinks: Blinks, path: NDArray) -> tuple[NDArray, NDArray] | None:
     """Return the frames after the likeliest jump that `path` lacks, as ones, and its move."""
     earlier, later, gaps = _pairs(blinks, path)
-    near = later - earlier < len(path) / 5  # so that drift matters little
-    earlier, later, gaps = (values[near] for values in (earlier, later, gaps))
     best = None
     most = 3.0  # coincidences that are gained
     for split in np.linspace(0, len(path), 12)[1:-1]:
         votes = _votes(gaps[(earlier < split) & (split <= later)])
         # Two emitters that keep still vote as often for a move as for its opposite.
         move = _winner(votes - votes[::-1, ::-1])
-        after, before = (np.exp(-2 * np.sum((gaps - by) ** 2, axis=1)) for by in (move, 0))
+        gains = np.exp(-2 * np.sum((gaps - move) ** 2, axis=1)) - np.exp(
+            -2 * np.sum(gaps**2, axis=1)
+        )
         # A pair counts for a jump at any frame between its two blinks.
-        begun, ended = (np.bincount(t, after - before, len(path)) for t in (earlier, later))
-        scores = np.cumsum(begun - ended)
+        changes = np.bincount(earlier, gains, len(path)) - np.bincount(later, gains, len(path))
+        scores = np.cumsum(changes)
         if scores.max() > most and np.hypot(*move) >= 1:
             most = scores.max()
             best = (1.0 * (np.arange(len(path)) > scores.argmax()), move)
@@ -162,22 +164,20 @@ def _evidence(blinks: Blinks, path: NDArray, precision: float = _PRECISION) -> N
     places = blinks.places - path[blinks.times]
     cells = (places - places.min(axis=0)) / precision * 1.5 + 1
     corners = cells.astype(int)
-    parts = cells - corners
     counts = np.zeros(corners.max(axis=0) + 3, np.float32)
-    for step in np.ndindex(2, 2):
-        np.add.at(
-            counts, tuple((corners + step).T), np.abs(1 - np.array(step) - parts).prod(axis=1)
-        )
+    for step in np.ndindex(2, 2):  # each blink is shared among the four cells around it
+        shares = (1 - np.abs(corners + step - cells)).prod(axis=1)
+        np.add.at(counts, tuple((corners + step).T), shares)
     density = ndimage.gaussian_filter(counts, 1.4, mode="constant", truncate=3)
     return np.log(ndimage.map_coordinates(density, cells.T, order=1))
 
 
 def _steady(blinks: Blinks, path: NDArray) -> NDArray:
-    """Return the steady drift that most pairs of blinks, far apart in time, vote for."""
+    """Return the steady drift that most pairs of blinks vote for."""
     earlier, later, gaps = _pairs(blinks, path)
-    spans = (later - earlier) / len(path)
-    far = spans > 0.2
-    drift = _winner(_votes(gaps[far] / spans[far, None])) * far.any()
+    apart = later > earlier
+    speeds = gaps[apart] / (later - earlier)[apart, None]
+    drift = _winner(_votes(speeds * len(path))) * apart.any()
     return np.outer(np.linspace(-0.5, 0.5, len(path)), drift)
 
 
@@ -198,6 +198,7 @@ def _votes(moves: NDArray) -> NDArray:
 
 
 def _winner(votes: NDArray) -> NDArray:
+    """Return the move that has the most votes."""
     return np.array(np.unravel_index(votes.argmax(), votes.shape)) / 2 - _FURTHEST
 
 

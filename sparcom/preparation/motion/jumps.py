@@ -12,7 +12,7 @@ from sparcom.preparation.significance import effective_count, in_cells
 
 _LEAST_MATCH = 0.5  # correlation; unrelated images of a few dozen spots reach 0.3
 _FEWEST_PLACES = 5  # cells that must match, or one emitter may have been mistaken for another
-_MOST = 8
+_MOST = 8  # jumps in a movie
 
 
 class Jump(NamedTuple):
@@ -49,8 +49,7 @@ def _best_split(details: NDArray, spectra: NDArray) -> tuple[int, NDArray] | Non
     # Few stretches see past drift and other jumps, and many see a sparse sample.
     for reach in (2, 8):
         for split in range(1, len(details)):
-            sides = (slice(max(split - reach, 0), split), slice(split, split + reach))
-            before, after = (spectra[side].sum(axis=0) for side in sides)
+            before, after = _either_side(spectra, split, reach)
             cross = after * before.conj()
             # Images that match well as they are need no search, which is the usual case.
             if cross.real.sum() > 0.9 * np.linalg.norm(before) * np.linalg.norm(after):
@@ -60,14 +59,20 @@ def _best_split(details: NDArray, spectra: NDArray) -> tuple[int, NDArray] | Non
             move = (peak + shape // 2) % shape - shape // 2
             if not move.any():
                 continue
-            before, after = (details[side].sum(axis=0) for side in sides)
+            before, after = _either_side(details, split, reach)
             still, _ = _match(before, after, 0 * move)
             moved, places = _match(before, after, move)
+            # The move must match well, and remove at least 30% of the mismatch.
             clear = moved > _LEAST_MATCH and (1 - moved) < 0.7 * (1 - still)
             if clear and places >= _FEWEST_PLACES and moved - still > most:
                 most = moved - still
                 best = (split, move)
     return best
+
+
+def _either_side(images: NDArray, split: int, reach: int) -> tuple[NDArray, NDArray]:
+    """Return the mean of up to `reach` images before the number `split`, and from it on."""
+    return images[:split][-reach:].mean(axis=0), images[split:][:reach].mean(axis=0)
 
 
 def _match(before: NDArray, after: NDArray, move: NDArray) -> tuple[float, float]:
@@ -84,17 +89,17 @@ def _first_frame(stretches: Stretches, split: int) -> int | None:
     """Return the frame at which the picture changes near a split, unless it changes gradually."""
     around = slice(max(split - 2, 0), split + 2)
     times = np.concatenate(stretches.times[around])
-    region = stretches.region
-    means = stretches.means
-    change = means[split : split + 3].mean(axis=0) - means[max(split - 3, 0) : split].mean(axis=0)
+    before, after = _either_side(stretches.means, split, 3)
     # Fine detail only, and none of the picture itself, so that fading and flicker don't count.
-    change, both = (_detail(image) for image in (change, means[around].mean(axis=0)))
+    change = _detail(after - before)
+    both = _detail(stretches.means[around].mean(axis=0))
     change -= both * (np.vdot(change, both) / (np.vdot(both, both) + 1e-30))
     template = _detail(change)
-    blocks = (stretches.source.mended(region, part).frames for part in split_times(times))
+    blocks = (stretches.source.mended(stretches.region, part).frames for part in split_times(times))
     scores = np.concatenate([np.tensordot(frames, template) for frames in blocks])
     scores -= scores.mean()
 
+    # How much of the scores a step at each frame explains, against a straight line.
     counts = np.arange(1, len(times))
     steps = np.cumsum(scores)[:-1] ** 2 * len(times) / (counts * (len(times) - counts))
     line = times - times.mean()
@@ -104,5 +109,6 @@ def _first_frame(stretches: Stretches, split: int) -> int | None:
 
 
 def _detail(image: NDArray) -> NDArray:
+    """Return an image without its noise and its background."""
     image = image.astype(float)
     return ndimage.gaussian_filter(image, 0.7) - ndimage.gaussian_filter(image, 2.5)

@@ -240,12 +240,12 @@ def _filled(track: NDArray) -> NDArray:
 
 
 def _shake_together(tracks: NDArray) -> bool:
-    """Whether the beads share a jitter that matters, so that the whole stage vibrates."""
+    """Whether the beads share most of their jitter, which shows that the whole stage vibrates."""
     if len(tracks) < 2:
         return False
     steps = np.diff(tracks, axis=1)
     shared = np.median(steps[0::2].mean(axis=0) * steps[1::2].mean(axis=0))
-    return bool(shared > max(0.5 * np.median(steps**2), (NEGLIGIBLE / 4) ** 2))
+    return bool(shared > 0.5 * np.median(steps**2))
 
 
 def _without_jitter(track: NDArray) -> NDArray:

@@ -14,7 +14,7 @@ from sparcom.preparation.motion.shifting import shifted_back
 from sparcom.preparation.significance import effective_count, in_cells, z_score
 
 NEGLIGIBLE = 0.1  # pixels: drift that widens no line visibly
-_SIGNIFICANCE = 4.5
+_SIGNIFICANCE = 4.5  # standard errors, for each of the dozen terms of a path
 _LONGEST_STEP = 6  # pixels, from one stretch to the next
 
 
@@ -30,7 +30,7 @@ def register(
     shifts = _whole_pixels(images, start, majority)
     for _ in range(10):
         shifts -= shifts.mean(axis=0)
-        alignment = _Alignment(images, shifts, shifts, majority)
+        alignment = _Alignment(images, shifts, majority=majority)
         step = alignment.step()
         shifts += step.clip(-1, 1)
         if np.abs(step).max() < 0.01 or np.ptp(shifts, axis=0).max() < NEGLIGIBLE / 2:
@@ -50,12 +50,12 @@ def register(
 
 def first_step(images: NDArray, shifts: NDArray, majority: bool = False) -> float:
     """Return how far apart one step of alignment would move the images from `shifts`, in pixels."""
-    return float(np.ptp(_Alignment(images, shifts, shifts, majority).step(), axis=0).max())
+    return float(np.ptp(_Alignment(images, shifts, majority=majority).step(), axis=0).max())
 
 
 def leftover(images: NDArray, middles: NDArray, shifts: NDArray) -> float:
     """Return how many standard errors of smooth drift the images still show after `shifts`."""
-    alignment = _Alignment(images, shifts, shifts)
+    alignment = _Alignment(images, shifts)
     basis = polynomials(middles, min(3, len(middles) // 2))[:, 1:]
     pulls = np.tensordot(basis.T, alignment.scores(), 1)
     return float(np.abs(z_score(pulls, axis=2)).max())
@@ -66,21 +66,21 @@ def votes(images: NDArray, shifts: NDArray, other: NDArray) -> NDArray:
 
     It is the change in the cell's sharpness, so a bright cell has no more say than a dim one.
     """
-    both = np.concatenate([shifts, other])
-    return (
-        _Alignment(images, shifts, both).sharpness() - _Alignment(images, other, both).sharpness()
-    )
+    own = _Alignment(images, shifts, rival=other)
+    return own.sharpness() - _Alignment(images, other, rival=shifts).sharpness()
 
 
 class _Alignment:
     """Shifted images, each explained as a multiple of their mean plus a background.
 
-    It covers the pixels that stay in view over all the shifts in `extent`.
+    It covers the pixels that stay in view, also under the `rival` shifts that it is compared with.
+    With `majority`, pixels weigh less where the images don't line up.
     """
 
     def __init__(
-        self, images: NDArray, shifts: NDArray, extent: NDArray, majority: bool = False
+        self, images: NDArray, shifts: NDArray, rival: NDArray | None = None, majority: bool = False
     ) -> None:
+        extent = shifts if rival is None else np.concatenate([shifts, rival])
         reach = np.ceil([-extent.min(axis=0), extent.max(axis=0)]).clip(0).astype(int) + 1
         first, last = reach.clip(max=min(images.shape[1:]) - 1)
         stops = np.maximum(images.shape[1:] - last, first + 1)
@@ -123,9 +123,13 @@ class _Alignment:
         """Return each cell's sum of squared residuals."""
         return in_cells(np.einsum("kij,kij->ij", self.residuals, self.residuals))
 
+    def edges(self) -> NDArray:
+        """Return each cell's sum of the mean image's squared gradients."""
+        return in_cells(np.sum(self.gradients**2, axis=0))
+
     def sharpness(self) -> NDArray:
         """Return the share of each cell's detail that all images have in common."""
-        edges = in_cells(np.sum(self.gradients**2, axis=0))
+        edges = self.edges()
         return edges / (edges + self.misfits() / len(self.residuals) + 1e-30)
 
     def step(self) -> NDArray:
@@ -140,7 +144,7 @@ class _Alignment:
         """
         mismatch = 0.25 if leaps else 0.9
         places = 8 if leaps else 4.5  # a single spot can lie in four cells
-        edges = in_cells(np.sum(self.gradients**2, axis=0))
+        edges = self.edges()
         shared = in_cells(self.mean**2) @ edges
         own = self.misfits() @ edges / len(self.residuals)
         return bool(own < mismatch * shared and effective_count(edges) >= places)
@@ -161,6 +165,7 @@ def _significant(
     amounts = (basis * root**2).T @ shifts @ directions
     pulls = np.einsum("bk,bac,ad->kdc", basis, alignment.scores(), directions, optimize=True)
     ratios = np.abs(amounts) * strengths / (np.linalg.norm(pulls, axis=2) + 1e-30)
+    # A term that is clear along one direction needs less evidence along the other.
     real = (ratios > 2) & (ratios > _SIGNIFICANCE).any(axis=1, keepdims=True)
     return (basis @ (amounts * real)).T[:, :, None] * directions.T[:, None], real.sum(axis=0)
 
@@ -169,26 +174,24 @@ def _explains(
     images: NDArray, shifts: NDArray, without: NDArray, terms: int, majority: bool
 ) -> bool:
     """Whether `shifts` leave far less unexplained than `without`, for that many more parameters."""
-    both = np.concatenate([shifts, without])
-    own = _Alignment(images, shifts, both, majority)
+    own = _Alignment(images, shifts, without, majority)
+    rival = _Alignment(images, without, shifts)
     left = own.misfits()
-    before = in_cells(
-        np.sum(_Alignment(images, without, both).residuals ** 2, axis=0) * own.weights**2
-    )
+    before = np.sum(rival.residuals**2 * own.weights**2, dtype=float)
     freedom = len(images) * effective_count(left)
-    return bool((before.sum() - left.sum()) * freedom > 15 * terms * left.sum())
+    # An F test, in which a term of mere chance gains about 1.
+    return bool((before - left.sum()) * freedom > 15 * terms * left.sum())
 
 
 def _whole_pixels(images: NDArray, start: NDArray, majority: bool) -> NDArray:
-    """Follow the sample from image to image by cross-correlation, moving only for a clear match."""
+    """Follow the sample from image to image by cross-correlation, preferring short moves."""
     detail = images - ndimage.uniform_filter(images, (0, 9, 9), mode="nearest")
     if majority:
         energy = ndimage.uniform_filter(detail**2, (0, 7, 7)).clip(0)
         detail /= np.sqrt(energy + np.median(energy) + 1e-30)
     shape = images.shape[1:]
     detail *= np.outer(*(np.hanning(n + 2)[1:-1] ** 0.5 for n in shape))
-    reach = min(_LONGEST_STEP, min(shape) // 4)
-    moves = np.arange(-reach, reach + 1)
+    moves = np.arange(-_LONGEST_STEP, _LONGEST_STEP + 1)
     preference = 1 - 0.06 * np.hypot(*np.meshgrid(moves, moves))
     shifts = np.zeros((len(images), 2), int)
     reference = detail[0]
@@ -198,7 +201,6 @@ def _whole_pixels(images: NDArray, start: NDArray, majority: bool) -> NDArray:
         rows, columns = shifts[b, :, None] + moves
         near = match[np.ix_(rows % shape[0], columns % shape[1])]
         best = np.unravel_index(np.argmax(near * preference), near.shape)
-        if near[best] > 0.4 * np.linalg.norm(image) * np.linalg.norm(reference):
-            shifts[b] += moves[list(best)]
+        shifts[b] += moves[list(best)]
         reference = 0.8 * reference + np.roll(image, -shifts[b], (0, 1))
     return shifts.astype(float)
