@@ -1,6 +1,6 @@
 """What a fault is, and the survey that passes from one to the next."""
 
-from collections.abc import Container
+from collections.abc import Callable, Container
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar
@@ -108,6 +108,11 @@ class Survey:
         """Return the survey with one more step, and other `changes`."""
         return replace(self, mending=(*self.mending, step), **changes)
 
+    def warned(self, *warnings: str | None) -> "Survey":
+        """Return the survey with those of these warnings that are not None."""
+        new = tuple(filter(None, warnings))
+        return replace(self, warnings=self.warnings + new) if new else self
+
     def scanned_again(self) -> "Survey":
         """Return the survey with the statistics of the movie as it is mended so far."""
         return replace(self, scan=scan(self.prepared, self.mapper))
@@ -137,19 +142,15 @@ class Fault:
         return [cls.examine(survey) for survey in surveys]
 
 
-class Symptom(Fault):
-    """A fault that can't be mended, so it gets a warning that names its remedy."""
+@dataclass(frozen=True)
+class Symptom:
+    """A fault that can't be mended. `warning` names it and its remedy, if the movie shows it."""
 
+    warning: Callable[[Survey], str | None]
     #: Whether it is skipped once there is a warning, because that fault could look like this one.
-    yields: ClassVar[bool] = True
+    yields: bool = True
+    switch: ClassVar[None] = None
 
-    @classmethod
-    def examine(cls, survey: Survey) -> Survey:
-        """Add the warning, if there is cause."""
-        warning = None if cls.yields and survey.warnings else cls.warning(survey)
-        return replace(survey, warnings=(*survey.warnings, warning)) if warning else survey
-
-    @staticmethod
-    def warning(survey: Survey) -> str | None:
-        """Return the warning, or None if the movie shows no sign of the fault."""
-        raise NotImplementedError
+    def examine_together(self, surveys: list[Survey]) -> list[Survey]:
+        """Add the warning to each survey that gives cause."""
+        return [s if self.yields and s.warnings else s.warned(self.warning(s)) for s in surveys]

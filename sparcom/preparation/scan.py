@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -72,39 +71,31 @@ class Scan:
 
 def scan(source: PreparedMovie, mapper: Mapper) -> Scan:
     """Read the frames in use, a band at a time. Values that can't be used are refused later."""
-    parts = mapper(partial(_scan_band, source), bands(source.shape))
-    maps, cells, power, darkest, blanks = next(parts)
-    images = [maps]
+    images = []
+    cells = power = darkest = blanks = np.zeros(())
     with np.errstate(invalid="ignore"):
-        for band in parts:
-            images.append(band.maps)
-            cells += band.cells
-            power += band.power
+        for band in mapper(partial(_scan_band, source), bands(source.shape)):
+            images.append(
+                [band.variance, band.right, band.down, band.diagonal, band.spike, band.brightest]
+            )
+            cells = cells + band.cells
+            power = power + band.power
             darkest = np.minimum(darkest, band.darkest)
-            blanks += band.blanks
+            blanks = blanks + band.blanks
     variance, right, down, diagonal, spike, brightest = np.concatenate(images, axis=1)
     return Scan(variance, right, down, diagonal, spike, brightest, cells, power, darkest, blanks)
 
 
-class _Band(NamedTuple):
-    """One band's rows of the six maps of a `Scan`, and its share in the figures of each frame."""
-
-    maps: NDArray
-    cells: NDArray
-    power: NDArray
-    darkest: NDArray
-    blanks: NDArray
-
-
 @np.errstate(over="ignore", invalid="ignore")
-def _scan_band(source: PreparedMovie, band: Region) -> _Band:
+def _scan_band(source: PreparedMovie, band: Region) -> Scan:
+    """Return one band's rows of the maps, and its share in the figures of each frame."""
     _, height, width = source.shape
     row_cells = _cell_means(height)[:, band.top : band.bottom]
     column_cells = _cell_means(width)
     cells = np.zeros((source.length, len(row_cells), len(column_cells)))
     power, darkest, blanks = np.zeros((3, source.length))
     maps = np.zeros((6, *band.shape), np.float32)
-    variance, _, _, _, spike, brightest = maps
+    variance, right, down, diagonal, spike, brightest = maps
     brightest[:] = -np.inf
     with_next_row = band._replace(bottom=min(band.bottom + 1, height))
     blocks = split_times(source.times)
@@ -124,7 +115,7 @@ def _scan_band(source: PreparedMovie, band: Region) -> _Band:
     # A spike enters three second differences, as 1, -2 and 1.
     variance[:] = (variance - 1.5 * spike).clip(0)
     maps[:4] /= len(source.times) - 2 * len(blocks)
-    return _Band(maps, cells, power, darkest, blanks)
+    return Scan(variance, right, down, diagonal, spike, brightest, cells, power, darkest, blanks)
 
 
 def _cell_means(size: int) -> NDArray:

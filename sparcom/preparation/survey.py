@@ -9,24 +9,24 @@ from sparcom._workers.threads import Mapper, threads
 from sparcom.errors import InputError
 from sparcom.io import Movie, open_movie
 from sparcom.preparation.block import Step
-from sparcom.preparation.fault import Fault, Survey
+from sparcom.preparation.fault import Fault, Survey, Symptom
 from sparcom.preparation.faults.bad_pixels import StandIns
 from sparcom.preparation.faults.blank_frames import BlankFrames
 from sparcom.preparation.faults.bleaching import Bleaching
 from sparcom.preparation.faults.borders import FilledBorders
 from sparcom.preparation.faults.cosmic_rays import CosmicRays
-from sparcom.preparation.faults.cycle import Cycle
-from sparcom.preparation.faults.diffusion import Diffusion
+from sparcom.preparation.faults.cycle import cycle
+from sparcom.preparation.faults.diffusion import diffusion
 from sparcom.preparation.faults.drift import Drift
 from sparcom.preparation.faults.fiducials import Fiducials
 from sparcom.preparation.faults.flicker import Flicker
-from sparcom.preparation.faults.movement import Movement
-from sparcom.preparation.faults.saturation import Saturation
+from sparcom.preparation.faults.movement import movement
+from sparcom.preparation.faults.saturation import saturation
 from sparcom.preparation.faults.stripes import Stripes
-from sparcom.preparation.faults.time_axis import MisplacedTime
+from sparcom.preparation.faults.time_axis import misplaced_time
 from sparcom.preparation.faults.unusable import UnusableValues
 from sparcom.preparation.faults.views import UnmatchedViews
-from sparcom.preparation.faults.wrapping import Wrapping
+from sparcom.preparation.faults.wrapping import wrapping
 from sparcom.preparation.prepared import PreparedMovie
 from sparcom.preparation.scan import scan
 from sparcom_ops.estimation.fluctuations import SMALLEST_SIDE
@@ -36,10 +36,10 @@ __all__ = ["FEWEST_FRAMES", "Survey", "prepare", "require_size", "survey_togethe
 FEWEST_FRAMES = 10
 
 #: Each is sought in the movie as those before it have mended it.
-FAULTS: tuple[type[Fault], ...] = (
+FAULTS: tuple[type[Fault] | Symptom, ...] = (
     FilledBorders,
     UnusableValues,
-    MisplacedTime,
+    Symptom(misplaced_time),
     BlankFrames,
     # Faults of the camera stay put, so they are mended before the frames are shifted.
     StandIns,
@@ -49,12 +49,11 @@ FAULTS: tuple[type[Fault], ...] = (
     Bleaching,
     Flicker,
     Fiducials,
-    # These can only be named.
-    Wrapping,
-    Cycle,
-    Movement,
-    Diffusion,
-    Saturation,
+    Symptom(wrapping),
+    Symptom(cycle),
+    Symptom(movement),
+    Symptom(diffusion),
+    Symptom(saturation, yields=False),
 )
 
 
@@ -125,20 +124,17 @@ def survey_together(
     The movies were recorded at the same time, so they share one drift, which is referred to the
     `anchor`. With `views` they show the same emitters, and so share their frames too.
     """
-    steps = _checked(preparation or ())
+    steps = preparation or ()
+    if not isinstance(steps, Sequence) or not all(map(callable, steps)):
+        raise InputError(
+            f"preparation takes a list of functions, each of which changes a Block, not {steps!r}."
+        )
+    steps = tuple(steps)
     surveys = [_first_look(movie, steps, wanted, anchor or "mean", mapper) for movie in movies]
     for fault in FAULTS:
         if fault.switch is None or fault.switch in wanted:
             surveys = fault.examine_together(surveys)
     return UnmatchedViews.examine_together(surveys) if views else surveys
-
-
-def _checked(steps: Any) -> tuple[Step, ...]:
-    if not isinstance(steps, Sequence) or not all(map(callable, steps)):
-        raise InputError(
-            f"preparation takes a list of functions, each of which changes a Block, not {steps!r}."
-        )
-    return tuple(steps)
 
 
 def _first_look(

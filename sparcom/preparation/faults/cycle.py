@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from sparcom.preparation.block import middle_times
-from sparcom.preparation.fault import Survey, Symptom
+from sparcom.preparation.fault import Survey
 from sparcom.preparation.prepared import mended_frames
 from sparcom.preparation.significance import CLEAR_OF_MANY, in_cells, z_score
 
@@ -19,25 +19,21 @@ _FRAMES = 512
 _RUN = 32  # frames that count as one observation, since neighbours share their blinks
 
 
-class Cycle(Symptom):
-    """A pattern that is unlike the mean image repeats."""
-
-    @staticmethod
-    def warning(survey: Survey) -> str | None:
-        """Return the warning, if there is cause."""
-        times = middle_times(survey.times, _FRAMES)
-        times = times[times < times[0] + _FRAMES]  # blank frames may lie between
-        cells = in_cells(mended_frames(survey.prepared, survey.busiest(_SIDE), times))
-        period = _period(cells, times - times[0])
-        if period is None:
-            return None
-        choices = [f"--frames {first}::{period}" for first in range(period)]
-        listed = " and ".join(choices) if period <= 4 else f"{choices[0]} to {choices[-1]}"
-        runs = "" if period <= 3 else " If each lasts for several frames, save it as its own movie."
-        return (
-            f"The picture changes in a cycle of {period} frames, as when colours or planes are "
-            f"recorded in turn, so the image mixes them. Reconstruct each alone: {listed}.{runs}"
-        )
+def cycle(survey: Survey) -> str | None:
+    """Warn if a pattern that is unlike the mean image repeats."""
+    times = middle_times(survey.times, _FRAMES)
+    times = times[times < times[0] + _FRAMES]  # blank frames may lie between
+    cells = in_cells(mended_frames(survey.prepared, survey.busiest(_SIDE), times))
+    period = _period(cells, times - times[0])
+    if period is None:
+        return None
+    choices = [f"--frames {first}::{period}" for first in range(period)]
+    listed = " and ".join(choices) if period <= 4 else f"{choices[0]} to {choices[-1]}"
+    runs = "" if period <= 3 else " If each lasts for several frames, save it as its own movie."
+    return (
+        f"The picture changes in a cycle of {period} frames, as when colours or planes are "
+        f"recorded in turn, so the image mixes them. Reconstruct each alone: {listed}.{runs}"
+    )
 
 
 def _period(cells: NDArray, times: NDArray) -> int | None:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from sparcom.preparation.block import middle_times
-from sparcom.preparation.fault import Survey, Symptom
+from sparcom.preparation.fault import Survey
 from sparcom.preparation.prepared import fluctuations
 from sparcom.preparation.significance import CLEAR_OF_MANY, t_score
 
@@ -26,21 +26,17 @@ _RUN = 8
 _RISE = 0.015
 
 
-class Diffusion(Symptom):
-    """Light spreads out with time."""
-
-    @staticmethod
-    def warning(survey: Survey) -> str | None:
-        """Return the warning, if there is cause."""
-        if len(survey.times) < _FRAMES // 2:  # too few runs to judge their scatter
-            return None
-        times = middle_times(survey.times, _FRAMES)
-        if not _spreads(fluctuations(survey.prepared, survey.busiest(_SIDE), times)):
-            return None
-        return (
-            "Light spreads out from frame to frame, as when particles diffuse, and their tracks "
-            "will show as structure. Fix or wash the sample, or choose a still part with --roi."
-        )
+def diffusion(survey: Survey) -> str | None:
+    """Warn if light spreads out with time."""
+    if len(survey.times) < _FRAMES // 2:  # too few runs to judge their scatter
+        return None
+    times = middle_times(survey.times, _FRAMES)
+    if not _spreads(fluctuations(survey.prepared, survey.busiest(_SIDE), times)):
+        return None
+    return (
+        "Light spreads out from frame to frame, as when particles diffuse, and their tracks "
+        "will show as structure. Fix or wash the sample, or choose a still part with --roi."
+    )
 
 
 def _spreads(frames: NDArray) -> bool:

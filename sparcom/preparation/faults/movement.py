@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from sparcom.preparation.fault import Survey, Symptom
+from sparcom.preparation.fault import Survey
 from sparcom.preparation.significance import CLEAR, z_score
 
 # The excerpt in which movement is sought, in pixels and frames.
@@ -15,31 +15,27 @@ _REACH = 8  # pixels: the two lobes of a moving spot lie closer
 _DEEPEST = 0.12
 
 
-class Movement(Symptom):
-    """The picture changes smoothly, or light moves from pixel to pixel."""
-
-    @staticmethod
-    def warning(survey: Survey) -> str | None:
-        """Return the warning, if there is cause."""
-        frames = survey.excerpt(_SIDE, _FRAMES)
-        if _is_smooth(frames):
-            return (
-                "The picture changes smoothly from frame to frame, as in a z-stack or a moving "
-                "sample, and does not blink, so the image can't be trusted. Give a movie of "
-                "blinking emitters at one focus, and a stack of beads as --psf."
-            )
-        peak, trough = _lobes(frames)
-        # Slow motion shows above the noise only between frames that lie further apart.
-        if not peak and (stride := min(len(survey.times) // _FRAMES, 8)) > 1:
-            times = survey.times[::stride][:_FRAMES]
-            peak, trough = _lobes(survey.prepared.mended(survey.busiest(_SIDE), times).frames)
-        if trough >= -_DEEPEST * peak:
-            return None
+def movement(survey: Survey) -> str | None:
+    """Warn if the picture changes smoothly, or light moves from pixel to pixel."""
+    frames = survey.excerpt(_SIDE, _FRAMES)
+    if _is_smooth(frames):
         return (
-            "Light moves between pixels rather than switching on and off, as when a sample moves "
-            "or frames were sharpened, so the image can't be trusted. Give the raw movie of a "
-            "fixed sample that blinks."
+            "The picture changes smoothly from frame to frame, as in a z-stack or a moving "
+            "sample, and does not blink, so the image can't be trusted. Give a movie of "
+            "blinking emitters at one focus, and a stack of beads as --psf."
         )
+    peak, trough = _lobes(frames)
+    # Slow motion shows above the noise only between frames that lie further apart.
+    if not peak and (stride := min(len(survey.times) // _FRAMES, 8)) > 1:
+        times = survey.times[::stride][:_FRAMES]
+        peak, trough = _lobes(survey.prepared.mended(survey.busiest(_SIDE), times).frames)
+    if trough >= -_DEEPEST * peak:
+        return None
+    return (
+        "Light moves between pixels rather than switching on and off, as when a sample moves "
+        "or frames were sharpened, so the image can't be trusted. Give the raw movie of a "
+        "fixed sample that blinks."
+    )
 
 
 def _is_smooth(frames: NDArray) -> bool:

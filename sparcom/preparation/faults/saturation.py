@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparcom.preparation.block import split_times
-from sparcom.preparation.fault import Survey, Symptom
+from sparcom.preparation.fault import Survey
 from sparcom.preparation.prepared import PreparedMovie
 from sparcom.tiling.regions import strongest
 
@@ -15,24 +15,18 @@ _SIDE = 24  # pixels of the place that is read again
 _LEAST_TOUCHING = 0.2
 
 
-class Saturation(Symptom):
-    """Values pile up at the highest one, side by side in a frame, rather than thin out there."""
-
-    yields = False
-
-    @staticmethod
-    def warning(survey: Survey) -> str | None:
-        """Return the warning, if there is cause."""
-        judged = survey.bead_free & ~survey.replaced & (survey.scan.spike > 0)
-        top = survey.scan.brightest.max(initial=-np.inf, where=judged)
-        full = judged & (survey.scan.brightest == top)
-        if full.sum() < 3 or not _piles_up(survey, full, top):
-            return None
-        return (
-            f"{full.sum()} pixels reach the same highest value, {top:g}, so the camera was "
-            "probably saturated and the brightest structures are distorted. Record with less "
-            "light or gain."
-        )
+def saturation(survey: Survey) -> str | None:
+    """Warn if values pile up at the highest one, side by side in a frame."""
+    judged = survey.bead_free & ~survey.replaced & (survey.scan.spike > 0)
+    top = survey.scan.brightest.max(initial=-np.inf, where=judged)
+    full = judged & (survey.scan.brightest == top)
+    if full.sum() < 3 or not _piles_up(survey, full, top):
+        return None
+    return (
+        f"{full.sum()} pixels reach the same highest value, {top:g}, so the camera was "
+        "probably saturated and the brightest structures are distorted. Record with less "
+        "light or gain."
+    )
 
 
 def _piles_up(survey: Survey, full: NDArray, top: float) -> bool:

@@ -7,7 +7,7 @@ rows or the columns, distant parts have none in common.
 import numpy as np
 from numpy.typing import NDArray
 
-from sparcom.preparation.fault import Survey, Symptom
+from sparcom.preparation.fault import Survey
 from sparcom.preparation.significance import CLEAR, in_cells, z_score
 
 _SIDE = 128  # of the excerpt, along each of the three axes
@@ -15,22 +15,18 @@ _SHORTEST = 24  # along a shorter axis, one spot can reach from part to part
 _ORDERS = {1: ("second", "YTX"), 2: ("last", "YXT")}
 
 
-class MisplacedTime(Symptom):
-    """The picture lasts along another axis than the first."""
-
-    @staticmethod
-    def warning(survey: Survey) -> str | None:
-        """Return the warning, if there is cause."""
-        frames = survey.excerpt(_SIDE, _SIDE)
-        if _lasts(frames, 0):
-            return None
-        for axis, (place, order) in _ORDERS.items():
-            if frames.shape[axis] >= _SHORTEST and _lasts(frames, axis):
-                return (
-                    f"The movie's {place} axis looks like time, and its first does not, so the "
-                    f"image is meaningless. Give --axes {order}."
-                )
+def misplaced_time(survey: Survey) -> str | None:
+    """Warn if the picture lasts along another axis than the first."""
+    frames = survey.excerpt(_SIDE, _SIDE)
+    if _lasts(frames, 0):
         return None
+    for axis, (place, order) in _ORDERS.items():
+        if frames.shape[axis] >= _SHORTEST and _lasts(frames, axis):
+            return (
+                f"The movie's {place} axis looks like time, and its first does not, so the "
+                f"image is meaningless. Give --axes {order}."
+            )
+    return None
 
 
 def _lasts(frames: NDArray, axis: int) -> bool:

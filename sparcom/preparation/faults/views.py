@@ -41,7 +41,7 @@ class UnmatchedViews(Fault):
         fade = np.mean([survey.fade for survey in surveys], axis=0)
         first, *others = [replace(s, times=times, replaced=replaced, fade=fade) for s in surveys]
         warnings = [_warning(first, other, number) for number, other in enumerate(others, 1)]
-        return [replace(first, warnings=(*first.warnings, *filter(None, warnings))), *others]
+        return [first.warned(*warnings), *others]
 
 
 def _warning(first: Survey, other: Survey, number: int) -> str | None:
