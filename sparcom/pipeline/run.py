@@ -38,7 +38,7 @@ from sparcom_ops import DepthPSF
 # the images of two workers no longer fit in a processor's cache. The oblong also cuts the usual
 # fields, whose sides are powers of two, into an even number of tiles.
 _SMALL_TILE = (64, 64)
-_LARGE_TILE = (128, 96)
+_LARGE_TILE = (96, 128)
 # The side of the patch on which views are compared.
 _GAIN_PATCH = 64
 # The tiles that set a time-lapse's weight. The survey's map is too rough to name the one brightest.
@@ -250,7 +250,7 @@ def _tile_shape(plan: Plan, field: Region, engine: Engine) -> tuple[int, int]:
     else:
         is_large = math.prod(field.shape) >= 3 * math.prod(_LARGE_TILE)
         rows, columns = _LARGE_TILE if is_large else _SMALL_TILE
-        longest = min(engine.method.tile or rows, calibration.steady_side)
+        longest = min(engine.method.tile or columns, calibration.steady_side)
     psf = joint([view.psf for view in engine.calibrations])
     if isinstance(psf, DepthPSF):
         longest = min(longest, largest_tile(psf, engine.depths, calibration.snr, engine.factor))
