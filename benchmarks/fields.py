@@ -122,9 +122,16 @@ class Race:
         tifffile.imwrite(path, planes, shape=(frames, side, side), dtype="u2", bigtiff=True)
         return path
 
-    def quickest(self, checkout, method, **options):
-        runs = (checkout.in_memory(self.movie, method, **options) for _ in range(self.rounds))
-        return min(runs, key=lambda run: run[0])
+    def quickest(self, *runs):
+        """Return each run's least seconds and its image. They take turns, as the pace drifts."""
+        rounds = [
+            [
+                checkout.in_memory(self.movie, method, **options)
+                for checkout, method, options in runs
+            ]
+            for _ in range(self.rounds)
+        ]
+        return [min(own, key=lambda run: run[0]) for own in zip(*rounds, strict=True)]
 
     def demo(self):
         table = Table("The first demo, with an empty compile cache", "1.1, s", "Now, s", "Gain")
@@ -136,7 +143,6 @@ class Race:
         header = ("Method", "Against 1.1's", "1.1, s", "Now, s", "Gain", "Time, as a share")
         table = Table(f"One core, {self.size}", *header, "Fidelity, 1.1", "Now")
         truth = self.scene.truth()
-        released = {method: self.quickest(self.old, method) for method in ("l1", "likelihood")}
         # Each method's rival and its least gain. A tenth is the machine's noise.
         rows = [
             ("l1", "l1", 1.5),
@@ -144,8 +150,9 @@ class Race:
             (self.best, "likelihood", 2.2),
         ]
         for method, rival, gain in rows:
-            old, before = released[rival]
-            new, after = self.quickest(self.new, method)
+            (old, before), (new, after) = self.quickest(
+                (self.old, rival, {}), (self.new, method, {})
+            )
             share = table.at_most(new / old, 0.75 if gain > 1 else np.inf, ".2f")
             times = (f"{old:.1f}", f"{new:.1f}", table.at_least(old / new, gain), share)
             score = fidelity(before, truth)
@@ -157,8 +164,8 @@ class Race:
         header = ("Version", "Method", "Two workers, s", "Each of two processes, s", "Share")
         table = Table(f"Two workers against two separate processes, {self.size}", *header)
         for checkout, method in self.runs:
-            two, together = self.quickest(checkout, method, workers=2)
-            both, alone = self.quickest(checkout, method, processes=2)
+            runs = ((checkout, method, {way: 2}) for way in ("workers", "processes"))
+            (two, together), (both, alone) = self.quickest(*runs)
             if not np.array_equal(together, alone):
                 print(f"The number of workers changed the image of {method}.")
                 table.missed = True
@@ -171,8 +178,10 @@ class Race:
         header = ("Version", "Method", "A window, s", "A movie alone, s", "Share")
         table = Table(f"{count} windows of {self.side}²×{WINDOW}, on one core", *header)
         for checkout, method in self.runs:
-            alone, _ = self.quickest(checkout, method, frames=f"0:{WINDOW}")
-            lapse, _ = self.quickest(checkout, method, frames=f"0:{count * WINDOW}", window=WINDOW)
+            (alone, _), (lapse, _) = self.quickest(
+                (checkout, method, {"frames": f"0:{WINDOW}"}),
+                (checkout, method, {"frames": f"0:{count * WINDOW}", "window": WINDOW}),
+            )
             most = 0.8 if checkout is self.new else np.inf
             share = table.at_most(lapse / count / alone, most, ".2f")
             table.add(checkout.name, method, f"{lapse / count:.2f}", f"{alone:.2f}", share)

@@ -210,7 +210,7 @@ class Options:
     tile: int | None = _running(
         whole(4, 1024),
         "PIXELS",
-        "The side of a tile without its margins. Default: 64, or 96×128 in a large field.",
+        "The side of a tile without its margins. Default: 64, or about 96 in a large field.",
     )
     workers: int | None = _running(
         whole(1, 1024), "N", "Threads to use. Default: one for each core."

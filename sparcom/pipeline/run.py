@@ -34,13 +34,12 @@ from sparcom.tiling.stitch import Piece, Stitched, stitch
 from sparcom.tiling.views import Views
 from sparcom_ops import DepthPSF
 
-# Large tiles spend least on their margins, and small ones keep more workers busy. Any larger, and
-# the images of two workers no longer fit in a processor's cache. The oblong also cuts the usual
-# fields, whose sides are powers of two, into an even number of tiles.
-_SMALL_TILE = (64, 64)
-_LARGE_TILE = (96, 128)
-# The side of the patch on which views are compared.
-_GAIN_PATCH = 64
+# Large tiles spend least on their margins, and small ones keep more workers busy. Past the larger
+# side, the images of two workers no longer fit in a processor's cache.
+_SMALL_TILE = 64
+_LARGE_TILE = 96
+# Two columns of tiles, this wide at most, are better than three: two workers get equal shares.
+_WIDEST_TILE = 128
 # The tiles that set a time-lapse's weight. The survey's map is too rough to name the one brightest.
 _WEIGHED = 2
 
@@ -206,7 +205,7 @@ def _engine(plan: Plan, surveys: Sequence[Survey], run: Runner) -> Engine:
     first, *others = map(each, surveys, plan.psfs)
     gains: tuple[float, ...] = (1.0,)
     if isinstance(views := _prepared(surveys), Views):
-        gains = views.gains(*strongest(surveys[0].signal, _GAIN_PATCH))
+        gains = views.gains(*strongest(surveys[0].signal, _SMALL_TILE))
     lam, iterations = plan.method.defaults(first, "whitening" in options.steps)
     return Engine(
         method=plan.method,
@@ -248,13 +247,18 @@ def _tile_shape(plan: Plan, field: Region, engine: Engine) -> tuple[int, int]:
     if longest := plan.options.tile:
         rows = columns = longest
     else:
-        is_large = math.prod(field.shape) >= 3 * math.prod(_LARGE_TILE)
-        rows, columns = _LARGE_TILE if is_large else _SMALL_TILE
-        longest = min(engine.method.tile or columns, calibration.steady_side)
+        longest = min(engine.method.tile or _WIDEST_TILE, calibration.steady_side)
+        rows, columns = _usual_tile(field)
     psf = joint([view.psf for view in engine.calibrations])
     if isinstance(psf, DepthPSF):
         longest = min(longest, largest_tile(psf, engine.depths, calibration.snr, engine.factor))
     return min(rows, longest), min(columns, longest)
+
+
+def _usual_tile(field: Region) -> tuple[int, int]:
+    if math.prod(field.shape) < 3 * _LARGE_TILE**2:
+        return _SMALL_TILE, _SMALL_TILE
+    return _LARGE_TILE, _WIDEST_TILE if field.shape[1] <= 2 * _WIDEST_TILE else _LARGE_TILE
 
 
 def _with_pixels(job: Job) -> Job:

@@ -69,10 +69,12 @@ def posterior(network: Network, tile: Tile) -> Estimate:
     examiner = Examiner(tile)
     first = examiner.first()
     second = examiner.again(first, first.scale * np.exp(network(first.maps)[0]))
+    history = np.array(first.residuals + second.residuals)
+    del first  # the network's pass sets the peak of the memory
     log_mean, log_deviation = network(second.maps) + np.log(second.scale)
     mean = exponential(log_mean, examiner.grid, tile.factor)
     deviation = exponential(log_deviation, examiner.grid, tile.factor)
-    return Estimate(mean, deviation, np.array(first.residuals + second.residuals))
+    return Estimate(mean, deviation, history)
 
 
 def _defaults(calibration: Calibration, whitened: bool) -> tuple[None, int]:
