@@ -93,6 +93,11 @@ def test_a_step_in_laser_power_is_not_blank():
     assert len(prepare(movie).times) == 500
 
 
+def test_frames_that_only_lack_some_background_are_not_blank():
+    pulsed = 200 * (np.arange(500) % 10 < 8)
+    assert len(prepare(film().movie + pulsed[:, None, None]).times) == 500
+
+
 def test_lamp_flicker_is_removed(rng):
     movie, lamp = film(offset=0).movie, 1 + 0.1 * rng.standard_normal(500)
     flickering = movie * lamp[:, None, None]

@@ -6,10 +6,10 @@ from numpy.typing import NDArray
 from sparcom.preparation.block import Block
 from sparcom.preparation.fault import Fault, Survey
 from sparcom.preparation.faults.unusable import UnusableValues
-from sparcom.preparation.scan import Scan
 from sparcom.preparation.significance import CLEAR, step_scatter, t_score
 
 _TRIED = 32  # gaps in brightness; each costs a pass over the cells
+_FLAT = 0.4  # of a faint lit frame's variance over its pixels, of which noise alone has less
 
 
 class BlankFrames(Fault):
@@ -23,7 +23,7 @@ class BlankFrames(Fault):
     @classmethod
     def examine(cls, survey: Survey) -> Survey:
         """Leave out the blank frames. What is left must still change."""
-        blank = _blank_frames(survey.scan)
+        blank = _blank_frames(survey)
         if not len(blank):
             return survey
         lit = survey.mended_by(cls(len(blank)), times=np.delete(survey.times, blank))
@@ -36,11 +36,13 @@ class BlankFrames(Fault):
         return f"{self.count} blank frames left out"
 
 
-def _blank_frames(scan: Scan) -> NDArray:
-    """Return a minority that is set apart by a gap in brightness, and darker in most cells.
+def _blank_frames(survey: Survey) -> NDArray:
+    """Return a minority that is set apart by a gap in brightness, darker in most cells, and flat.
 
-    A frame in which the few emitters happen to be off is darker in few cells.
+    A frame in which the few emitters happen to be off is darker in few cells. One that only has
+    less background is not flat.
     """
+    scan = survey.scan
     level = scan.curves.mean(axis=1)
     order = np.argsort(level, kind="stable")
     gaps = np.diff(level[order])[: (len(level) - 1) // 2]
@@ -51,9 +53,16 @@ def _blank_frames(scan: Scan) -> NDArray:
         drop = np.quantile(scan.curves[lit], 0.1, axis=0) - scan.curves[dark].max(axis=0)
         # Without noise, the far tail of one spot would darken every cell.
         darker = drop > np.maximum(step_scatter(scan.curves[lit]), 0.001 * drop.max())
-        if darker.mean() >= 0.5 and not _still_blink(scan.power, dark, lit):
+        if darker.mean() < 0.5 or _still_blink(scan.power, dark, lit):
+            continue
+        faint = order[count + len(lit) // 10]
+        if _contrast(survey, dark[-1]) <= _FLAT * _contrast(survey, faint):
             return dark
     return np.array([], int)
+
+
+def _contrast(survey: Survey, time: int) -> float:
+    return float(survey.prepared.mended(survey.region, np.array([time])).frames.var(dtype=float))
 
 
 def _still_blink(power: NDArray, dark: NDArray, lit: NDArray) -> bool:

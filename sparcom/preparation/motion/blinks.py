@@ -147,9 +147,8 @@ def _next_jump(blinks: Blinks, path: NDArray) -> tuple[NDArray, NDArray] | None:
         votes = _votes(gaps[(earlier < split) & (split <= later)])
         # Two emitters that keep still vote as often for a move as for its opposite.
         move = _winner(votes - votes[::-1, ::-1])
-        gains = np.exp(-2 * np.sum((gaps - move) ** 2, axis=1)) - np.exp(
-            -2 * np.sum(gaps**2, axis=1)
-        )
+        gains = np.exp(-2 * np.sum((gaps - move) ** 2, axis=1))
+        gains -= np.exp(-2 * np.sum(gaps**2, axis=1))
         # A pair counts for a jump at any frame between its two blinks.
         changes = np.bincount(earlier, gains, len(path)) - np.bincount(later, gains, len(path))
         scores = np.cumsum(changes)

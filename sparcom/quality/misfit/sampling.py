@@ -105,9 +105,8 @@ class Sample:
         suspicion = self.suspicion(noise.mean(axis=(2, 3)), nearby)
         ranked = np.argsort(-suspicion, axis=None, kind="stable").tolist()
         usable = valid.any(axis=(2, 3)).ravel()
-        chosen += [index for index in ranked if usable[index] and index not in chosen][
-            : self.suspects
-        ]
+        others = [index for index in ranked if usable[index] and index not in chosen]
+        chosen += others[: self.suspects]
         places = [divmod(index, signal.shape[1]) for index in chosen]
         return [self._patch(cells.region(*at), valid[at], nearby[at]) for at in places]
 
