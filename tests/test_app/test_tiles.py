@@ -7,7 +7,7 @@ import tifffile
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from solvers import FISTA
-from sparcom import InputError, reconstruct
+from sparcom import InputError, reconstruct, tiles
 from sparcom.io import Movie
 from sparcom.quality import error_map, independent_halves
 from sparcom.tiling.cuts import cut_up
@@ -34,6 +34,13 @@ def test_cores_and_weights_cover_the_field_exactly_once(seed):
     seen = np.array([cut.core.grown(3, field).shape for cut in cuts])
     assert (seen <= (side + 6, side + 11)).all()
     assert (np.ptp(seen, axis=0) <= 1).all()
+
+
+def test_a_field_of_256_pixels_gives_two_workers_equal_shares(blinking):
+    movie = np.tile(blinking[:20], (1, 32, 32))[:, :256, :256]
+    areas = [np.prod(tile.region.shape) for tile in tiles(movie, factor=1)]
+    assert len(areas) == 6
+    assert max(areas) < 1.05 * min(areas)
 
 
 @pytest.mark.parametrize("method", ["l1", "likelihood"])
