@@ -37,7 +37,10 @@ def back_projection(filters: NDArray) -> "ByFFT | ByChains":
 
 def _reach(filters: NDArray) -> Shape:
     """Return the highest frequency of a product along each axis that rounding does not hide."""
-    sizes = fft.fftshift(np.abs(filters).max(axis=(0, 1, 2))).astype(float)
+    sizes = np.abs(filters).astype(float)
+    # Each filter counts by its own peak, so that a faint layer is as exact as a bright one.
+    sizes /= sizes.max(axis=(-2, -1), keepdims=True).clip(1e-300)
+    sizes = fft.fftshift(sizes.max(axis=(0, 1, 2)))
     reach = []
     for profile in (sizes.max(axis=1), sizes.max(axis=0)):
         products = np.correlate(profile, profile, "full")[len(profile) - 1 :]

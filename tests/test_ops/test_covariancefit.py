@@ -108,6 +108,13 @@ def test_v_equals_the_frames_squared_back_projections_whatever_their_band(fwhm, 
         assert close(f.v, expected, tolerance)
 
 
+def test_a_faint_sharp_layer_has_the_same_v_beside_a_wide_one(rng):
+    movie = rng.standard_normal((9, 24, 24))
+    sharp, wide = (sensing((24, 24), 3, GaussianPSF(sigma), "float32") for sigma in (1.0, 3.0))
+    both = CovarianceFit(pylops.HStack([1e-3 * sharp, wide], dtype="complex64"), movie)
+    assert close(1e6 * both.v[: sharp.shape[1]], CovarianceFit(sharp, movie).v, 3e-6)
+
+
 @pytest.mark.parametrize(
     ("movie", "options", "message"),
     [
