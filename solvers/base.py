@@ -34,6 +34,8 @@ class Result:
         Why it stopped: "tolerance", "iterations" or "callback".
     objective : numpy.ndarray
         The objective after each iteration, if ``solve(objective=True)`` asked for it; else empty.
+    uncertainty : numpy.ndarray or None
+        The standard deviation of each pixel's error, shaped as `x`, if the solver gives one.
     """
 
     x: NDArray = field(repr=False)
@@ -41,6 +43,7 @@ class Result:
     history: NDArray = field(repr=False)
     reason: Literal["tolerance", "iterations", "callback"]
     objective: NDArray = field(repr=False)
+    uncertainty: NDArray | None = field(default=None, repr=False)
 
 
 class Solver(basesolver.Solver):
