@@ -123,6 +123,18 @@ def test_depths_must_fit_and_rise_evenly(path, depths):
     assert not os.listdir(path.parent)
 
 
+@pytest.mark.parametrize("channels", [None, ["bright", "dim"]])
+def test_the_display_range_spans_all_planes_of_each_channel(tmp_path, channels):
+    image = np.zeros((3, 2, 6, 5))
+    image[1, 0, 2, 2], image[2, 1, 3, 3], image[0, 0, 0, 0] = 5000, 7, np.nan
+    write(tmp_path / "a.tif", image if channels else image[:, 0], channels=channels)
+    with tifffile.TiffFile(tmp_path / "a.tif") as file:
+        found = file.imagej_metadata
+    assert (found["min"], found["max"]) == (0, 5000)
+    assert found.get("Ranges") == (channels and (0, 5000, 0, 7))
+    assert read_record(tmp_path / "a.tif") == RECORD
+
+
 def test_ome_identifier_is_random_and_so_holds_no_network_address(tmp_path):
     write(tmp_path / "a.ome.tif")
     root = ElementTree.fromstring(tifffile.tiffcomment(tmp_path / "a.ome.tif"))
@@ -189,13 +201,7 @@ def test_full_disk_or_kill_keeps_the_earlier_result(tmp_path, mishap, planes, er
     assert open_movie(tmp_path).paths == (path,)
 
 
-@pytest.mark.parametrize("links", [True, False])
-def test_file_that_appears_meanwhile_is_kept(tmp_path, monkeypatch, links):
-    def refuse(*_):
-        raise OSError(errno.EPERM, "Operation not permitted")
-
-    if not links:
-        monkeypatch.setattr(os, "link", refuse)
+def test_file_that_appears_meanwhile_is_kept(tmp_path):
     with atomic_write(tmp_path / "a") as temporary:
         temporary.write_text("ours")
     with pytest.raises(InputError, match="already exists"), atomic_write(tmp_path / "b"):
@@ -238,7 +244,7 @@ def test_unwritable_folder(tmp_path, monkeypatch):
         raise OSError(errno.EROFS, "Read-only file system")
 
     with monkeypatch.context() as patch:
-        patch.setattr(os, "open", refuse)  # Permission bits would not stop root.
+        patch.setattr(os, "mkdir", refuse)  # Permission bits would not stop root.
         with pytest.raises(InputError, match="Read-only file system"):
             check_output(tmp_path / "a.tif")
 
@@ -247,10 +253,10 @@ def test_unwritable_folder(tmp_path, monkeypatch):
     ("old", "new", "message"),
     [
         ('_format": 1', '_format": 4', "version 4"),
-        ('_format": 1', '_format": 3', "incomplete"),
-        ('_format": 1', '_format": 2', "incomplete"),
-        ('"record": {', '"record": [', "not valid JSON"),
-        ('"origin"', '"nigiro"', "incomplete"),
+        ('_format": 1', '_format": 3', "damaged"),
+        ('_format": 1', '_format": 2', "damaged"),
+        ('"record": {', '"record": [', "damaged"),
+        ('"origin"', '"nigiro"', "damaged"),
         ("sparcom_format", "another_format", "no sparcom settings"),
     ],
 )
@@ -268,5 +274,5 @@ def test_bad_records(path, old, new, message):
 def test_truncated_result_has_no_record(path):
     write(path, np.ones((99, 99)))
     path.write_bytes(path.read_bytes()[:20_000])
-    with pytest.raises(InputError, match="truncated"):
+    with pytest.raises(InputError, match=r"truncated|Give a whole image"):
         read_record(path)

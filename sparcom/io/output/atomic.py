@@ -1,15 +1,14 @@
 """Check an output before the work starts, and write it so that it is whole or absent."""
 
 import os
-import secrets
 import shutil
+import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 from rich import filesize
 
-from sparcom._system import unfinished
 from sparcom.errors import InputError
 
 PathLike = str | os.PathLike[str]
@@ -31,19 +30,11 @@ def check_output(
     inputs : iterable of paths, optional
         Files that are never replaced, under whatever name or link they are reached.
     """
-    with _writing(path):
-        target = _target(path)
-        if target.exists():
-            for source in inputs:
-                if os.path.exists(source) and target.samefile(source):
-                    raise InputError(
-                        f"The output {path} is the input {source}. Choose another name."
-                    )
-        _check_target(path, target, overwrite)
-        # Only an attempt tells: permission bits miss read-only mounts and access lists.
-        probe = _temporary_name(target)
-        probe.touch(exist_ok=False)
-        probe.unlink()
+    with _folder_beside(path) as (target, _):
+        for source in filter(os.path.exists, inputs if target.exists() else ()):
+            if target.samefile(source):
+                raise InputError(f"The output {path} is the input {source}. Choose another name.")
+        _require_free(path, target, overwrite)
         if (free := shutil.disk_usage(target.parent).free) < nbytes:
             raise InputError(
                 f"{path} needs {filesize.decimal(nbytes)} of disk space, but only "
@@ -67,68 +58,36 @@ def atomic_write(path: PathLike, *, overwrite: bool = False) -> Iterator[Path]:
     ...     os.listdir(folder)
     ['notes.txt']
     """
-    with _writing(path):
-        target = _target(path)
-        _check_target(path, target, overwrite)
-        with unfinished.temporary(_temporary_name(target)) as temporary:
-            temporary.touch(exist_ok=False)
-            yield temporary
-            _flush(temporary, os.O_RDWR)
-            if overwrite:
-                temporary.replace(target)
-            else:
-                _move_without_replacing(temporary, target, path)
-            with suppress(OSError):  # Not every system can flush a folder.
-                _flush(target.parent, os.O_RDONLY)
-
-
-def _target(path: PathLike) -> Path:
-    """Follow links, so that the file they point to is written and they stay links."""
-    return Path(os.path.realpath(os.path.expanduser(path)))
-
-
-def _temporary_name(target: Path) -> Path:
-    return target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.part")
-
-
-def _check_target(path: PathLike, target: Path, overwrite: bool) -> None:
-    if target.is_dir():
-        raise InputError(f"The output {path} is a folder. Give a file's name.")
-    if not target.parent.is_dir():
-        raise InputError(f"The folder {target.parent} does not exist. Create it to write {path}.")
-    if target.exists() and not target.is_file():
-        raise InputError(f"The output {path} is not a regular file. Choose another name.")
-    if target.exists() and not overwrite:
-        raise _exists(path)
-
-
-def _move_without_replacing(temporary: Path, target: Path, path: PathLike) -> None:
-    try:
-        os.link(temporary, target)  # Unlike a rename, this fails if the name is taken.
-    except OSError:
-        if os.path.lexists(target):
-            raise _exists(path) from None
-        temporary.rename(target)  # FAT and some network drives have no links.
-
-
-def _flush(path: Path, mode: int) -> None:
-    descriptor = os.open(path, mode)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
-
-
-def _exists(path: PathLike) -> InputError:
-    return InputError(f"{path} already exists. Choose another name, or give --overwrite.")
+    with _folder_beside(path) as (target, folder):
+        _require_free(path, target, overwrite)
+        temporary = folder / "unfinished"
+        temporary.touch()
+        yield temporary
+        with temporary.open("r+b") as file:
+            os.fsync(file)  # or else a power cut could leave the name without the data
+        _require_free(path, target, overwrite)
+        temporary.replace(target)
 
 
 @contextmanager
-def _writing(path: PathLike) -> Iterator[None]:
+def _folder_beside(path: PathLike) -> Iterator[tuple[Path, Path]]:
+    """Yield the file that a path or link leads to, and a hidden temporary folder beside it."""
     try:
-        yield
+        target = Path(os.path.realpath(os.path.expanduser(path)))
+        if not target.parent.is_dir():
+            raise InputError(f"The folder {target.parent} does not exist. Create it for {path}.")
+        # A temporary file would be private to its owner. One in a folder has the usual permissions.
+        with tempfile.TemporaryDirectory(".part", ".", target.parent) as folder:
+            yield target, Path(folder)
     except OSError as error:
         raise InputError(
             f"Can't write {path}: {error.strerror or error}. "
             "Choose a folder that you may write to, on a disk with room."
         ) from error
+
+
+def _require_free(path: PathLike, target: Path, overwrite: bool) -> None:
+    if target.exists() and not target.is_file():
+        raise InputError(f"The output {path} is a folder or a device. Give a file's name.")
+    if target.exists() and not overwrite:
+        raise InputError(f"{path} already exists. Choose another name, or give --overwrite.")

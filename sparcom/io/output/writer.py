@@ -6,7 +6,8 @@ import uuid
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import cycle, islice
-from typing import Any, BinaryIO
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import tifffile
@@ -28,7 +29,6 @@ CHANNEL_COLOURS = {
 
 _CLASSIC_TIFF_BYTES = 2**32 - 2**25  # Offsets have 32 bits; the margin is tifffile's.
 _PAGE_BYTES = 1024  # A generous bound on the tags and the OME-XML of one page.
-_WRITE_BYTES = 1 << 22  # A plane of another type is converted in pieces of this size.
 
 
 def check_image_name(path: PathLike) -> None:
@@ -103,7 +103,7 @@ def write_image(
         None if frame_interval is None else float(frame_interval),
         None if depths is None else np.asarray(depths, float).tolist(),
         None if channels is None else list(channels),
-        dict(record or {}),
+        record=dict(record or {}),
     )
     text = header.to_json()
     is_ome = os.fspath(path).lower().endswith((".ome.tif", ".ome.tiff"))
@@ -115,23 +115,21 @@ def write_image(
             raise InputError(f"An array of shape {planes.shape} does not fit {shape}.")
         planes = planes_of(planes)
 
-    with atomic_write(path, overwrite=overwrite) as temporary:
-        # tifffile lays out the file. Given the planes too, it would hold on to two at a time.
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*nonconformant BigTIFF ImageJ")
-            place = tifffile.imwrite(
-                temporary,
-                dtype=DTYPE,
-                byteorder="<",
-                bigtiff=size > _CLASSIC_TIFF_BYTES,
-                photometric="minisblack",
-                software=SOFTWARE,
-                returnoffset=True,
-                **options,
-            )
-        with temporary.open("r+b") as file:
-            file.seek(place[0])  # type: ignore[index]
-            _write_planes(file, planes, shape)
+    ranges = np.zeros((len(header.channels or [""]), 2))
+    with atomic_write(path, overwrite=overwrite) as temporary, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*nonconformant BigTIFF ImageJ")
+        tifffile.imwrite(
+            temporary,
+            _rows(planes, shape, ranges),
+            dtype=DTYPE,
+            byteorder="<",
+            bigtiff=size > _CLASSIC_TIFF_BYTES,
+            photometric="minisblack",
+            software=SOFTWARE,
+            **options,
+        )
+        if not is_ome:
+            _set_display(temporary, options["metadata"], ranges)
 
 
 def planes_of(image: NDArray) -> Iterator[NDArray]:
@@ -147,28 +145,29 @@ def _imagej_options(header: Header, text: str) -> dict[str, Any]:
         # ImageJ stores the pixel at which coordinates are zero. Unlike -x, 0 - x is never -0.
         metadata["yorigin"] = 0 - header.origin[0]
         metadata["xorigin"] = 0 - header.origin[1]
-    if header.frame_interval:
-        metadata["finterval"] = header.frame_interval
-    if size := header.pixel_size:
+    if header.frame_interval_s:
+        metadata["finterval"] = header.frame_interval_s
+    if size := header.pixel_size_nm:
         metadata["unit"] = "um"
         options["resolution"] = (1000 / size, 1000 / size)
-    if header.depths is not None:
+    if header.depths_nm is not None:
         step = header.depth_step or 1000  # ImageJ takes a lone slice to be one unit deep.
         metadata["spacing"] = step / 1000
-        metadata["zorigin"] = 0 - header.depths[0] / step
+        metadata["zorigin"] = 0 - header.depths_nm[0] / step
         if not size:
             metadata["unit"] = "pixel"  # Without a unit, ImageJ ignores the spacing too.
             metadata["zunit"] = "um"
     if header.channels is not None:
         count = len(header.channels)
         metadata["mode"] = "composite"
+        metadata["Ranges"] = [0, 1] * count  # room for those that `_set_display` writes
         metadata["Labels"] = header.channels * (math.prod(header.shape[:-2]) // count)
         metadata["LUTs"] = [np.outer(rgb, range(256)).astype("u1") for rgb in _colours(count)]
     return options
 
 
 def _ome_options(header: Header, text: str) -> dict[str, Any]:
-    size = header.pixel_size
+    size = header.pixel_size_nm
     count = math.prod(header.shape[:-2])
     planes: dict[str, list[Any]] = {}
     metadata: dict[str, Any] = {
@@ -184,10 +183,10 @@ def _ome_options(header: Header, text: str) -> dict[str, Any]:
     if size:
         metadata["PhysicalSizeY"] = metadata["PhysicalSizeX"] = size / 1000
         options |= {"resolution": (1e7 / size, 1e7 / size), "resolutionunit": "CENTIMETER"}
-    if header.frame_interval:
-        metadata["TimeIncrement"] = header.frame_interval
-    if header.depths is not None:
-        window = np.repeat(header.depths, len(header.channels or [""])) / 1000
+    if header.frame_interval_s:
+        metadata["TimeIncrement"] = header.frame_interval_s
+    if header.depths_nm is not None:
+        window = np.repeat(header.depths_nm, len(header.channels or [""])) / 1000
         planes["PositionZ"] = np.resize(window, count).tolist()
         planes["PositionZUnit"] = ["µm"] * count
     if header.depth_step:
@@ -206,16 +205,31 @@ def _colours(count: int) -> list[tuple[int, int, int]]:
     return list(islice(cycle(CHANNEL_COLOURS.values()), count))
 
 
-def _write_planes(file: BinaryIO, planes: Iterable[NDArray], shape: tuple[int, ...]) -> None:
+def _rows(planes: Iterable[NDArray], shape: tuple[int, ...], ranges: NDArray) -> Iterator[bytes]:
+    """Yield the planes row by row, and widen each channel's row of `ranges` to their values.
+
+    Given whole planes, tifffile would hold on to the first.
+    """
     count = math.prod(shape[:-2])
-    rows = max(1, _WRITE_BYTES // (shape[-1] * DTYPE.itemsize))
     written = 0
     for plane in planes:
         if np.shape(plane) != shape[-2:] or written == count:
             raise InputError(f"Plane {written} of shape {np.shape(plane)} does not fit {shape}.")
-        for top in range(0, shape[-2], rows):
-            file.write(np.ascontiguousarray(plane[top : top + rows], DTYPE).data)
+        ends = ranges[written % len(ranges)]
+        ends[:] = np.nanmin(plane, initial=ends[0]), np.nanmax(plane, initial=ends[1])
+        yield from map(np.ndarray.tobytes, np.asarray(plane, DTYPE))
         written += 1
         del plane
     if written < count:
         raise InputError(f"An image of shape {shape} takes {count} planes, not {written}.")
+
+
+def _set_display(path: Path, metadata: dict[str, Any], ranges: NDArray) -> None:
+    """Add each channel's display range. ImageJ would show all planes on the first one's scale."""
+    with tifffile.TiffFile(path, mode="r+") as tiff:
+        page = tiff.pages.first
+        low, high = ranges[0]
+        page.tags["ImageDescription"].overwrite(f"{page.description}\nmin={low:g}\nmax={high:g}\n")
+        if "Ranges" in metadata:
+            binary, _ = tifffile.imagej_metadata_tag(metadata | {"Ranges": ranges.ravel()}, "<")
+            page.tags["IJMetadata"].overwrite(binary[3])
