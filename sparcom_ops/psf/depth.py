@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from sparcom_ops.psf._axial import DefocusLimits, asymmetry, defocus_limits
 from sparcom_ops.psf._pupil import Optics, PupilPSF
 from sparcom_ops.psf.base import PSF
+from sparcom_ops.validation import positive
 
 _OVERSAMPLING = 12  # keeps the tabulated spot within 1e-4 of its peak
 # Enough for the planes of a deep volume; one takes under a megabyte within 2 µm of focus.
@@ -17,6 +18,12 @@ _cached_plane = lru_cache(maxsize=128)(PupilPSF)
 # between the line foci is enough. Real beads score 0.40 through a cylindrical lens, and 0.19 from
 # the aberrations of a microscope without one.
 _LEAST_ASYMMETRY = 0.25
+
+
+def pupil_radius(fwhm: float) -> float:
+    """Return NA over wavelength, in cycles per pixel, of the optics whose PSF is this wide."""
+    # The camera's pixel adds 0.5 to the square of the width, which is 0.507 wavelengths over NA.
+    return 0.507 / math.sqrt(max(positive("fwhm", fwhm) ** 2 - 0.5, 0.5))
 
 
 class DepthPSF(PSF):
@@ -141,6 +148,12 @@ class DiffractionPSF(DepthPSF):
         self._optics.require_credible("focus", focus)
         self.astigmatism = float(astigmatism)
         self.focus = float(focus)
+
+    @classmethod
+    def from_fwhm(cls, fwhm: float, na: float = 1.4) -> "DiffractionPSF":
+        """Return the optics whose PSF in focus has about this width, in camera pixels."""
+        # The wavelength is rounded, so that nearly equal widths share their tables.
+        return cls(round(na / pupil_radius(fwhm), 1), na)
 
     def at(self, depth: float) -> PSF:
         """Return the spot of an emitter at this depth."""

@@ -93,3 +93,8 @@ def test_a_view_that_is_focused_elsewhere_has_the_same_spots_there():
     assert moved.at(17.0)(0.5, 1.0) == plain.at(2.0)(0.5, 1.0) != moved.at(2.0)(0.5, 1.0)
     assert moved.fwhm == plain.fwhm
     assert not moved.tells_above_from_below()
+
+
+@pytest.mark.parametrize("fwhm", [1.8, 2.6, 5.0])
+def test_optics_from_a_width_have_that_width(fwhm):
+    assert DiffractionPSF.from_fwhm(fwhm).fwhm == pytest.approx(fwhm, rel=0.03)
