@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from sparcom.calibration import Calibration
     from sparcom.comparison import Comparison, compare
     from sparcom.methods.estimate import Estimate
-    from sparcom.methods.method import Method
+    from sparcom.methods.method import Method, takes
     from sparcom.methods.tile import Tile
     from sparcom.result import Reconstruction
 
@@ -31,6 +31,7 @@ __all__ = [
     "__version__",
     "compare",
     "reconstruct",
+    "takes",
     "tiles",
 ]
 
@@ -43,6 +44,7 @@ _HOMES = {
     "Tile": "methods.tile",
     "compare": "comparison",
     "reconstruct": "api",
+    "takes": "methods.method",
     "tiles": "api",
 }
 _SUBPACKAGES = ("baselines", "io", "methods", "preparation", "quality")

@@ -4,20 +4,20 @@ import inspect
 import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import fields
+from contextlib import ExitStack
+from dataclasses import fields, replace
 from typing import Any, Literal, overload
 
 from sparcom import settings
 from sparcom.errors import InputError, MovieWarning
-from sparcom.methods.names import DEFAULT
+from sparcom.execution import execute
+from sparcom.methods.names import PAPER
 from sparcom.methods.tile import Tile
 from sparcom.options import Options
-from sparcom.pipeline import selection
-from sparcom.pipeline.execution import execute
-from sparcom.pipeline.outputs import Path, check_outputs, detached, for_each_position
+from sparcom.outputs import Path, check_outputs, detached, for_each_position
+from sparcom.pipeline import selection, stages
 from sparcom.pipeline.plan import make_plan
-from sparcom.pipeline.progress import Progress
-from sparcom.pipeline.run import running
+from sparcom.pipeline.workers import Progress, started
 from sparcom.result import Reconstruction
 
 
@@ -128,11 +128,16 @@ def tiles(movie: Any, **options: Any) -> Iterator[Tile]:
             )
     if checked.composite or checked.several_positions:
         raise InputError("tiles takes one channel and one position at a time, or else views.")
-    with selection.selected(movie, checked) as channels:
-        movies = list(channels.values())
-        plan = make_plan(movies, checked, in_memory=False)
-        with selection.readable(movies) as copies, running(copies, plan, None) as [pipeline]:
-            yield from map(pipeline.engine.tile, pipeline.jobs)
+    checked = replace(checked, method=checked.method or PAPER)
+    with ExitStack() as stack:
+        movies = list(stack.enter_context(selection.selected(movie, checked)).values())
+        plan = make_plan(movies, checked, in_memory=False, by_hand=True)
+        copies = stack.enter_context(selection.readable(movies))
+        workers = stack.enter_context(started(checked, copies, None))
+        surveys = stages.prepare(copies, plan, workers)
+        calibrations = stages.calibrate(surveys, plan, workers)
+        [pipeline] = stages.tile(surveys, calibrations, plan, workers)
+        yield from map(pipeline.engine.tile, pipeline.jobs)
 
 
 def _document_options() -> None:
@@ -140,7 +145,7 @@ def _document_options() -> None:
     signature = inspect.signature(reconstruct)
     *own, _ = signature.parameters.values()
     keyword = inspect.Parameter.KEYWORD_ONLY
-    defaults = vars(Options(method=DEFAULT))
+    defaults = vars(Options())
     own += [inspect.Parameter(name, keyword, default=value) for name, value in defaults.items()]
     reconstruct.__signature__ = signature.replace(parameters=own)  # type: ignore[attr-defined]
     entries = (

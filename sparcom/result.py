@@ -1,22 +1,24 @@
-"""What a reconstruction returns, and how it is saved."""
+"""What a reconstruction returns."""
 
-import itertools
 import os
-from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from numpy.typing import NDArray
 
-from sparcom._version import __version__
+from sparcom import saving, settings
+from sparcom.calibration import Calibration
 from sparcom.errors import InputError
-from sparcom.io import check_output, write_image
-from sparcom.io.output.writer import planes_of
-from sparcom.quality.findings import Findings
+from sparcom.io import check_output
+from sparcom.pipeline.selection import Provenance
+from sparcom.quality import ErrorMap, Misfit, RingCorrelation
+from sparcom.quality.repeatability import Halves
+from sparcom.quality.summary import summarise
+from sparcom.quality.windows import WindowCheck
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Reconstruction(Findings):
+class Reconstruction:
     """A super-resolved image, and all that was learnt in making it. Jupyter shows it as a picture.
 
     For a time-lapse, `mean`, `history` and the measures of quality are those of the first window.
@@ -35,7 +37,7 @@ class Reconstruction(Findings):
     depths : numpy.ndarray or None
         For a volume, each plane's depth in nanometres.
     mean : numpy.ndarray
-        The diffraction-limited image: the mean of the mended frames.
+        The diffraction-limited image: the mean of the corrected frames.
     factor : int
         Image pixels per camera pixel.
     pixel_size : float or None
@@ -47,11 +49,13 @@ class Reconstruction(Findings):
     calibration : Calibration
         The PSF and the noise.
     lam : float or None
-        The relative weight, if the method used one.
+        The relative weight, if one was given or the method has one by default.
     iterations : int
         The iterations of each tile, or 0 if the method does not tell.
     weights : str or None
         The version of the network, for a method that has one.
+    method_reason : str or None
+        Why the usual default did not suit the movie, if another method ran in its place.
     history : numpy.ndarray
         The solver's residual after each iteration, in the tile that blinks most.
     brightness : numpy.ndarray
@@ -62,7 +66,7 @@ class Reconstruction(Findings):
         With the option `quality`: how much of the movie the method's model can't explain.
     separation : float or None
         With the option `quality`: the closest two lines that this method splits, with this movie's
-        spot, signal, blinking and frames, by simulation. It holds only where the model fits, and is
+        PSF, signal, blinking and frames, by simulation. It holds only where the model fits, and is
         in nanometres, or in camera pixels if their size is unknown.
     separation_reason : str or None
         Why the separation is not measurable, if it is not.
@@ -89,27 +93,65 @@ class Reconstruction(Findings):
         The movie's files, the words that name it on the command line, and its checksum.
     """
 
+    image: NDArray
+    mean: NDArray
+    factor: int
+    pixel_size: float | None
+    origin: tuple[int, int]
+    frame_interval: float | None
+    calibration: Calibration
+    lam: float | None
+    iterations: int
+    history: NDArray
+    brightness: NDArray
+    drift: NDArray | None
+    source: str
+    settings: dict[str, Any]
+    steps: tuple[str, ...]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    provenance: Provenance
     weights: str | None = None
+    method_reason: str | None = None
+    depths: NDArray | None = None
+    uncertainty: NDArray | None = None
+    misfit: Misfit | None = None
+    frc: RingCorrelation | None = None
+    error_map: ErrorMap | None = None
+    separation: float | None = None
+    separation_reason: str | None = None
+    split_band: float | None = None
+    halves: Halves | None = None
+    windows: tuple[WindowCheck, ...] = ()
+    channels: "dict[str, Reconstruction]" = field(default_factory=dict)
+
+    @property
+    def resolution(self) -> float | None:
+        """The figure of the Fourier ring correlation, if any: the image's repeatability.
+
+        It can be far finer than what the image resolves, which `separation` gives.
+        """
+        return self.frc.resolution if self.frc else None
+
+    @property
+    def command(self) -> str:
+        """The command line that repeats the run."""
+        return settings.command(self.provenance.arguments, self.settings)
+
+    def summary(self) -> dict[str, str]:
+        """Return the main facts of the run as text, each under a label, with the verdict first."""
+        return summarise(self)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the image (.tif or .ome.tif), a preview (.png) or the report (.html), by name."""
-        name = os.fspath(path).lower()
-        check_output(path, overwrite=overwrite, inputs=self.provenance.paths)
-        if name.endswith((".png", ".html")):
-            from sparcom import _report  # Matplotlib is slow to import
-
-            write = _report.write_preview if name.endswith(".png") else _report.write_report
-            write(self, path, overwrite)
-        else:
-            write_result(self, path, [self.image], self.image.shape, overwrite)
+        saving.save(self, path, overwrite)
 
     def save_uncertainty(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the uncertainty as a .tif or .ome.tif, calibrated as the image is."""
         if self.uncertainty is None:
             raise InputError(f"The method {self.settings['method']} gave no uncertainty to save.")
         check_output(path, overwrite=overwrite, inputs=self.provenance.paths)
-        shape = self.uncertainty.shape
-        write_result(self, path, [self.uncertainty], shape, overwrite, shows="uncertainty")
+        saving.write_result(self, path, [self.uncertainty], overwrite, shows="uncertainty")
 
     def __repr__(self) -> str:
         lines = [f"{label}: {text}" for label, text in self.summary().items()]
@@ -119,50 +161,3 @@ class Reconstruction(Findings):
         from sparcom import _report
 
         return _report.preview_png(self)
-
-
-def write_result(
-    result: Reconstruction,
-    path: str | os.PathLike[str],
-    images: Iterable[NDArray],
-    shape: tuple[int, ...],
-    overwrite: bool,
-    **more: str,
-) -> None:
-    """Write images that together have this `shape`, with a result's calibration and settings."""
-    used = _used(result)
-    if result.weights:
-        used["weights"] = result.weights
-    if result.channels:
-        used["channels"] = {name: _used(channel) for name, channel in result.channels.items()}
-    record = {
-        "version": __version__,
-        "source": result.source,
-        "arguments": result.provenance.arguments,
-        "fingerprint": result.provenance.fingerprint,
-        "options": result.settings,
-        "used": used,
-        "warnings": result.warnings,
-        **more,
-    }
-    write_image(
-        path,
-        itertools.chain.from_iterable(map(planes_of, images)),
-        shape=shape,
-        pixel_size=result.pixel_size,
-        origin=result.origin,
-        frame_interval=result.frame_interval,
-        depths=result.depths,
-        channels=list(result.channels) or None,
-        record=record,
-        overwrite=overwrite,
-    )
-
-
-def _used(result: Findings) -> dict[str, Any]:
-    return {
-        "lam": result.lam,
-        "iterations": result.iterations,
-        "fwhm_pixels": result.calibration.psf.fwhm,
-        "steps": result.steps,
-    }

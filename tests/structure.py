@@ -125,7 +125,9 @@ def import_cycles(sources):
     modules = set(map(module_name, sources))
     needs = {}
     for path, text in sources.items():
-        names = (name for _, name in imports(path, ast.parse(text)))
+        tree = ast.parse(text)
+        tree.body = [n for n in tree.body if not ast.unparse(n).startswith("if TYPE_CHECKING")]
+        names = (name for _, name in imports(path, tree))
         homes = {name if name in modules else name.rpartition(".")[0] for name in names}
         needs[module_name(path)] = sorted(homes & modules - {module_name(path)})
     cycles = {}

@@ -1,29 +1,35 @@
 """A result for the eye: a PNG preview, and one self-contained page on how far to trust it."""
 
+from __future__ import annotations
+
 import os
+from typing import TYPE_CHECKING
 
 from sparcom._report import pictures
 from sparcom._report.page import render
 from sparcom._report.panels import side_by_side
 from sparcom.io import atomic_write
-from sparcom.quality.findings import Findings, camera_pixel
+from sparcom.quality.summary import camera_pixel
+
+if TYPE_CHECKING:
+    from sparcom.result import Reconstruction
 
 __all__ = ["preview_png", "write_preview", "write_report"]
 
 
-def write_report(result: Findings, path: str | os.PathLike[str], overwrite: bool) -> None:
+def write_report(result: Reconstruction, path: str | os.PathLike[str], overwrite: bool) -> None:
     """Write the report, whole or not at all."""
     with atomic_write(path, overwrite=overwrite) as temporary:
         temporary.write_bytes(render(result).encode())
 
 
-def write_preview(result: Findings, path: str | os.PathLike[str], overwrite: bool) -> None:
+def write_preview(result: Reconstruction, path: str | os.PathLike[str], overwrite: bool) -> None:
     """Write the preview, whole or not at all."""
     with atomic_write(path, overwrite=overwrite) as temporary:
         temporary.write_bytes(preview_png(result))
 
 
-def preview_png(result: Findings) -> bytes:
+def preview_png(result: Reconstruction) -> bytes:
     """Return a picture of the diffraction-limited image beside the super-resolved one."""
     first = next(iter(result.channels.values()), result)
     title = "SPARCOM"

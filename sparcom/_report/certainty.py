@@ -1,5 +1,8 @@
 """Which detail to believe: the image within its uncertainty, and the images from two halves."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -9,7 +12,9 @@ from scipy import ndimage
 from sparcom._report import pictures
 from sparcom._report.images import detail_of, figure, panel, where
 from sparcom._report.markup import tag
-from sparcom.quality.findings import Findings
+
+if TYPE_CHECKING:
+    from sparcom.result import Reconstruction
 
 # Camera pixels. The uncertainty is that of the image after this blur.
 _BLUR = 0.2
@@ -17,7 +22,7 @@ _BLUR = 0.2
 _DEVIATIONS = 2
 
 
-def uncertainty(result: Findings) -> Element | None:
+def uncertainty(result: Reconstruction) -> Element | None:
     """Return the image between the least and the most that the movie allows, if that is known."""
     if result.uncertainty is None:
         return None
@@ -48,7 +53,7 @@ def _typical_margin(image: NDArray, margin: NDArray) -> str:
     return f"The brightness of clear structure is known to about ±{share:.0%}. "
 
 
-def halves(result: Findings) -> Element:
+def halves(result: Reconstruction) -> Element:
     """Return the images from two halves of the movie, side by side and over each other."""
     if result.halves is None:
         reason = result.frc.reason if result.frc else "--quality is off"

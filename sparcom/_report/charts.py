@@ -1,5 +1,8 @@
 """The report's curves. Each function returns a card: a chart and how to read it, or why not."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -11,7 +14,10 @@ from numpy.typing import NDArray
 from sparcom._report.markup import embedded, tag
 from sparcom._report.panels import figure_png
 from sparcom.calibration.optics import length
-from sparcom.quality.findings import Findings, camera_pixel, with_unit
+from sparcom.quality.summary import camera_pixel, with_unit
+
+if TYPE_CHECKING:
+    from sparcom.result import Reconstruction
 
 _BLUE = "#2459b3"
 _ORANGE = "#d9620f"
@@ -20,7 +26,7 @@ _RULE = "#e3e6eb"
 _FAULT_COLOURS = (_ORANGE, "#b8202a", "#7a3fb0", _INK)
 
 
-def ring_correlation(result: Findings) -> Element:
+def ring_correlation(result: Reconstruction) -> Element:
     """Chart how well two halves of the movie agree."""
     title = "Repeatability"
     rings = result.frc
@@ -49,7 +55,7 @@ def ring_correlation(result: Findings) -> Element:
     return _card(title, axes, f"{reading if rings.resolution else missing} {caveat}")
 
 
-def convergence(result: Findings) -> Element:
+def convergence(result: Reconstruction) -> Element:
     """Chart the solver's residual."""
     title = "Convergence"
     history = result.history
@@ -68,7 +74,7 @@ def convergence(result: Findings) -> Element:
     )
 
 
-def spectrum(result: Findings) -> Element:
+def spectrum(result: Reconstruction) -> Element:
     """Chart the spectrum from which the PSF and the noise are estimated."""
     found = result.calibration.fluctuations
     camera = camera_pixel(result)
@@ -87,7 +93,7 @@ def spectrum(result: Findings) -> Element:
     )
 
 
-def spot(result: Findings) -> Element:
+def spot(result: Reconstruction) -> Element:
     """Chart sections through the PSF that was used, and through the movie's own."""
     calibration = result.calibration
     camera = camera_pixel(result)
@@ -114,7 +120,7 @@ def spot(result: Findings) -> Element:
     return _card("The spot", axes, reading)
 
 
-def bleaching(result: Findings) -> Element:
+def bleaching(result: Reconstruction) -> Element:
     """Chart each frame's brightness, and mark the blank ones."""
     brightness = result.brightness
     blank = np.flatnonzero(np.isnan(brightness))
@@ -133,7 +139,7 @@ def bleaching(result: Findings) -> Element:
     return _card("Bleaching", axes, reading)
 
 
-def drift(result: Findings) -> Element:
+def drift(result: Reconstruction) -> Element:
     """Chart the drift that was corrected."""
     if result.drift is None:
         sought = result.settings.get("drift", not result.settings.get("plain"))
@@ -157,7 +163,7 @@ def drift(result: Findings) -> Element:
     )
 
 
-def windows(result: Findings) -> list[Element]:
+def windows(result: Reconstruction) -> list[Element]:
     """Chart each window's measures over time, and mark the windows that fail."""
     unit = "nm" if camera_pixel(result) else "camera pixels"
     measures = {
@@ -199,7 +205,7 @@ def windows(result: Findings) -> list[Element]:
     return cards
 
 
-def _frame_numbers(result: Findings) -> NDArray:
+def _frame_numbers(result: Reconstruction) -> NDArray:
     """Return the frames' numbers in the file, as --frames counts them."""
     first, _, step, *_ = f"{result.settings.get('frames', '')}::".split(":")
     step_size = int(step or 1) * result.settings.get("sum_frames", 1)

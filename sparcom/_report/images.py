@@ -1,6 +1,9 @@
 """The report's pictures: the comparison, a time-lapse's windows, and the error map."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
+from typing import TYPE_CHECKING
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -11,15 +14,18 @@ from scipy import ndimage
 from sparcom._report import pictures
 from sparcom._report.markup import embedded, tag
 from sparcom._report.pictures import COLOURS, SIGNED_COLOURS, DepthScale, as_png, scaled, shrunk
-from sparcom.quality.findings import Findings, camera_pixel, shows
+from sparcom.quality.summary import camera_pixel, shows
 from sparcom.tiling.regions import Region
+
+if TYPE_CHECKING:
+    from sparcom.result import Reconstruction
 
 _DETAIL_SIDE = 48  # camera pixels: at factor 8, each image pixel then fills two on the screen
 _WINDOWS = 6  # two rows of panels
 _SMALL_SIDE = 384  # pixels: a third of the page's width
 
 
-def comparisons(result: Findings) -> list[Element]:
+def comparisons(result: Reconstruction) -> list[Element]:
     """Return the whole field under a slider and, if it is large, a detail under another."""
     image = pictures.first_window(result)
     [overview], scale = pictures.sharp_pictures([image], result.depths)
@@ -47,7 +53,7 @@ def comparisons(result: Findings) -> list[Element]:
     return figures
 
 
-def _detail(result: Findings, image: NDArray) -> Element:
+def _detail(result: Reconstruction, image: NDArray) -> Element:
     region = detail_of(result)
     caption = (
         f"The brightest part, enlarged: {where(result, region)}. Judge fine structure here, where "
@@ -59,7 +65,7 @@ def _detail(result: Findings, image: NDArray) -> Element:
     return _slider(result, "detail", region.shape, mean, sharp, scale, caption)
 
 
-def detail_of(result: Findings) -> Region:
+def detail_of(result: Reconstruction) -> Region:
     """Return the camera pixels around the brightest part of the first image."""
     small = pictures.overview(pictures.first_window(result))
     shape = result.mean.shape
@@ -71,7 +77,7 @@ def detail_of(result: Findings) -> Region:
     return Region(top, top + int(sides[0]), left, left + int(sides[1]))
 
 
-def where(result: Findings, region: Region) -> str:
+def where(result: Reconstruction, region: Region) -> str:
     """Return a region in words, counted in the whole field as --roi counts."""
     if region.shape == result.mean.shape:
         return "the whole field"
@@ -79,7 +85,7 @@ def where(result: Findings, region: Region) -> str:
     return f"camera rows {top}:{bottom} and columns {left}:{right}"
 
 
-def composite(result: Findings) -> Element:
+def composite(result: Reconstruction) -> Element:
     """Return the channels over each other under a slider."""
     caption = (
         "The channels over each other, each on its own scale, and white where green and magenta "
@@ -93,7 +99,7 @@ def composite(result: Findings) -> Element:
     return slider
 
 
-def time_lapse(result: Findings) -> Element | None:
+def time_lapse(result: Reconstruction) -> Element | None:
     """Return a few windows, spread over the time-lapse, on one colour scale. One image has none."""
     if not pictures.is_time_lapse(result):
         return None
@@ -116,7 +122,7 @@ def time_lapse(result: Findings) -> Element | None:
     return figure(panels, caption)
 
 
-def error_map(result: Findings) -> Element:
+def error_map(result: Reconstruction) -> Element:
     """Return the measured variance, the predicted one, and their difference."""
     if result.error_map is None:
         return tag("p.card", "The model's error was not measured. Give --quality to measure it.")
@@ -147,7 +153,7 @@ def error_map(result: Findings) -> Element:
 
 
 def _slider(
-    result: Findings,
+    result: Reconstruction,
     name: str,
     shape: tuple[int, ...],
     mean: NDArray,

@@ -1,5 +1,8 @@
 """Where the model was tested, and how it did there."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -10,7 +13,9 @@ from scipy import ndimage
 from sparcom._report import pictures
 from sparcom._report.images import panel
 from sparcom._report.markup import tag
-from sparcom.quality.findings import Findings
+
+if TYPE_CHECKING:
+    from sparcom.result import Reconstruction
 
 _COLOURS = "RdYlBu_r"
 # The share at which the scale ends: that at which one patch alone raises the warning.
@@ -20,7 +25,7 @@ _SIDE = 256
 _SMALLEST_PATCH = 5
 
 
-def card(result: Findings) -> Element:
+def card(result: Reconstruction) -> Element:
     """Return the misfit's map and how to read it, or why there is none."""
     misfit = result.misfit
     if misfit is None:

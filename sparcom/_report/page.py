@@ -1,7 +1,10 @@
 """The report's layout: the verdict first, then the evidence, then how to repeat the run."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -9,24 +12,21 @@ import numpy as np
 from sparcom._report import certainty, charts, images, misfit_map
 from sparcom._report.markup import bullets, document, facts, section, tag
 from sparcom.calibration.optics import length
-from sparcom.quality.findings import (
-    Findings,
-    about_separation,
-    camera_pixel,
-    misfit_share,
-    verdict,
-    with_unit,
-)
+from sparcom.quality.summary import about_separation, camera_pixel, misfit_share, with_unit
+from sparcom.quality.verdict import verdict
+
+if TYPE_CHECKING:
+    from sparcom.result import Reconstruction
 
 _UNMEASURED = ("not measured", "give --quality")
 
 
-def render(result: Findings) -> str:
+def render(result: Reconstruction) -> str:
     """Return the report."""
     return document("report", result.source, *_content(result))
 
 
-def _content(result: Findings) -> Iterator[Element]:
+def _content(result: Reconstruction) -> Iterator[Element]:
     """Yield the page's parts. A composite shows its channels together, and then judges each."""
     yield _verdict(result)
     if not result.channels:
@@ -42,7 +42,7 @@ def _content(result: Findings) -> Iterator[Element]:
     yield section("run", "The run", facts(rows), _command(result))
 
 
-def _verdict(result: Findings) -> Element:
+def _verdict(result: Reconstruction) -> Element:
     grade, grounds = verdict(result)
     return tag(
         f"section.verdict.{grade.lower()}",
@@ -53,7 +53,7 @@ def _verdict(result: Findings) -> Element:
     )
 
 
-def _headlines(result: Findings) -> Element:
+def _headlines(result: Reconstruction) -> Element:
     camera = camera_pixel(result)
     window = result.settings.get("window")
     used = np.isfinite(result.brightness).sum()
@@ -70,14 +70,14 @@ def _headlines(result: Findings) -> Element:
     return tag("dl.headlines", *cards)
 
 
-def _separation(result: Findings) -> tuple[str, str]:
+def _separation(result: Reconstruction) -> tuple[str, str]:
     if result.separation is None:
         reason = result.separation_reason
         return ("not measurable", reason) if reason else _UNMEASURED
     return with_unit(result, result.separation), about_separation(result)
 
 
-def _misfit(result: Findings) -> tuple[str, str]:
+def _misfit(result: Reconstruction) -> tuple[str, str]:
     misfit = result.misfit
     if misfit is None:
         return _UNMEASURED
@@ -86,7 +86,7 @@ def _misfit(result: Findings) -> tuple[str, str]:
     return misfit_share(misfit), f"of the blinking's power: {misfit.verdict}"
 
 
-def _evidence(result: Findings) -> Iterator[Element]:
+def _evidence(result: Reconstruction) -> Iterator[Element]:
     """Yield what is known of one channel."""
 
     def pair(*cards: Element) -> Element:
@@ -112,7 +112,7 @@ def _evidence(result: Findings) -> Iterator[Element]:
     )
 
 
-def _command(result: Findings) -> Element:
+def _command(result: Reconstruction) -> Element:
     remark = (
         "Run it in the same folder as before."
         if result.provenance.paths

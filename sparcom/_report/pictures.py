@@ -1,17 +1,20 @@
 """Images as they are shown: small enough for a screen, as levels from 0 to 1, and in colour."""
 
+from __future__ import annotations
+
 import io
 import itertools
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
 from numpy.typing import NDArray
 from PIL import Image
 
-from sparcom.quality.findings import Findings
+if TYPE_CHECKING:
+    from sparcom.result import Reconstruction
 
 #: The most pixels along a side of a picture.
 LARGEST_SIDE = 1024
@@ -38,7 +41,7 @@ class DepthScale(NamedTuple):
     high: float
 
     @classmethod
-    def of(cls, volumes: Sequence[NDArray], depths: NDArray) -> "DepthScale":
+    def of(cls, volumes: Sequence[NDArray], depths: NDArray) -> DepthScale:
         """Return the scale that spans the planes which hold the light."""
         light = np.sum([[np.nansum(plane) for plane in volume] for volume in volumes], axis=0)
         if not 0 < light.sum() < math.inf:
@@ -67,12 +70,12 @@ def _signed(depth: float) -> str:
     return f"{round(depth):+d} nm".replace("-", "−").replace("+0", "0")
 
 
-def is_time_lapse(result: Findings) -> bool:
+def is_time_lapse(result: Reconstruction) -> bool:
     """Whether the image's first axis is time."""
     return result.image.ndim > (2 if result.depths is None else 3)
 
 
-def first_window(result: Findings) -> NDArray:
+def first_window(result: Reconstruction) -> NDArray:
     """Return the image or the volume, or the first of a time-lapse."""
     return result.image[0] if is_time_lapse(result) else result.image
 
@@ -116,7 +119,7 @@ def _at_full_brightness(colours: NDArray) -> NDArray:
     return (colours / np.where(largest > 0, largest, 1)).clip(0, 1)
 
 
-def composite(result: Findings) -> tuple[NDArray, NDArray]:
+def composite(result: Reconstruction) -> tuple[NDArray, NDArray]:
     """Return the channels over each other: their means, and their first images."""
     channels = result.channels.values()
     means = [mean_levels(channel.mean) for channel in channels]

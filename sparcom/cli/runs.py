@@ -42,7 +42,7 @@ def reconstruct_one(source: Any, output: str | Path, options: Options) -> "Recon
     """Reconstruct one movie, and print what was found."""
     with terminal.progress_bar() as progress:
         with quick_imports():
-            from sparcom.pipeline.execution import execute
+            from sparcom.execution import execute
 
         result = execute(source, options, output, progress)
     paths = (output, options.uncertainty, options.preview, options.report)
@@ -87,7 +87,7 @@ def _in_folder(
 def _batch(runs: list[tuple[Any, Path, Options]]) -> int:
     """Make an image of each movie and position. Whatever one does, the others get their turn."""
     with quick_imports():
-        from sparcom.pipeline.outputs import for_each_position
+        from sparcom.outputs import for_each_position
 
     counts = dict.fromkeys(("done", "skipped", "failed"), 0)
 

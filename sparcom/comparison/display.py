@@ -8,7 +8,7 @@ from sparcom._report import pictures
 from sparcom._report.markup import bullets, document, embedded, facts, section, tag
 from sparcom._report.panels import side_by_side
 from sparcom.comparison.scores import Scores
-from sparcom.quality.findings import camera_pixel
+from sparcom.quality.summary import camera_pixel
 from sparcom.result import Reconstruction
 from sparcom_ops.simulation import Simulation
 

@@ -11,13 +11,13 @@ from sparcom.comparison.region import busiest_region
 from sparcom.comparison.result import Comparison
 from sparcom.comparison.twin import MOST_FRAMES, make_twin
 from sparcom.errors import InputError
+from sparcom.execution import execute
 from sparcom.methods.names import BEST
 from sparcom.options import Options, flag, names_in
 from sparcom.pipeline import selection
-from sparcom.pipeline.execution import execute
 from sparcom.pipeline.plan import make_plan
 from sparcom.quality import fidelity
-from sparcom.quality.findings import camera_pixel
+from sparcom.quality.summary import camera_pixel
 from sparcom.result import Reconstruction
 
 Progress = Callable[[str, int, int], None]

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from sparcom.methods.names import BEST
-from sparcom.quality.findings import verdict, with_unit
+from sparcom.quality.summary import with_unit
+from sparcom.quality.verdict import verdict
 from sparcom.result import Reconstruction
 from sparcom_ops.simulation import Simulation
 

@@ -12,15 +12,15 @@ from sparcom.errors import InputError
 from sparcom.methods import likelihood
 from sparcom.methods.filaments import draw_filaments, filaments_defaults
 from sparcom.methods.learned import learned_method
-from sparcom.methods.method import Method
-from sparcom.methods.names import DEFAULT, METHOD_NAMES
+from sparcom.methods.method import ABILITIES, TUNING, Method, takes
+from sparcom.methods.names import METHOD_NAMES, PAPER
 from sparcom.methods.regularized import dct, reweighted, smooth_defaults, tv, wavelet
-from sparcom.options import Options
+from sparcom.options import Options, flag
 
 _LIKELIHOOD = Method(
     sensing=likelihood.layered_sensing,
     data_term=likelihood.patch_likelihood,
-    solver=likelihood.sparse_bayes,
+    solver=takes("iterations")(likelihood.sparse_bayes),
     defaults=likelihood.likelihood_defaults,
     image=likelihood.sharp_layers,
     volume=True,
@@ -44,50 +44,76 @@ METHODS = {
     "learned": learned_method(),
 }
 
-# Options that a method must declare under the same name, and what is said of one that does not.
-_ABILITIES = {
+# The options that a method must declare, and what is said of one that does not.
+_LACKS = {
+    "weights": "has no network",
+    "lam": "has no weight",
+    "iterations": "runs a fixed number of iterations",
     "volume": "can't make a volume",
     "uncertainty": "gives no uncertainty",
     "views": "takes one view",
 }
 
 
-def by_name(given: Any) -> Any:
-    """Return the name of a method that has one, so that both take the same path."""
-    if isinstance(given, Method):
-        return next((name for name, method in METHODS.items() if method == given), given)
-    return DEFAULT if given is None else given
+def choices(options: Options) -> list[Any]:
+    """Return the given method, or else the names of those that can do what is asked, best first."""
+    if options.method is not None:
+        return [_by_name(options.method)]
+    return [PAPER]
+
+
+def options_of(given: Any) -> frozenset[str]:
+    """Return the options that a method takes, in any of the forms in which it can be given."""
+    given = _by_name(given)
+    taken = _as_method(given).options
+    return taken if given in METHOD_NAMES else taken - {"weights"}  # it holds its own
 
 
 def is_named(given: Any) -> bool:
     """Whether a method is one of ours. Those see nothing but blinking, and the tile alone."""
-    return by_name(given) in METHOD_NAMES
+    return _by_name(given) in METHOD_NAMES
 
 
-def find_method(options: Options) -> Method:
-    """Return the method that the options name or hold, if it can do what they ask."""
-    given = by_name(options.method)
-    method = _lookup(given) if isinstance(given, str) else given
-    if isinstance(method, ProxOperator):
+def find_method(options: Options, by_hand: bool = False) -> Method:
+    """Return the method that the options name or hold, if it can do what they ask.
+
+    A loop `by_hand` brings its own solver, which may take a weight and iterations.
+    """
+    given = options.method
+    taken = options_of(given).union(TUNING if by_hand else ())
+    for option in sorted(_asked(options) - taken):
+        name = f"The method {given}" if isinstance(given, str) else "This method"
+        able = " or ".join(known for known, method in METHODS.items() if option in method.options)
+        declarable = option in ABILITIES and given not in METHOD_NAMES
+        own = f", or declare Method({option}=True)" * declarable
+        raise InputError(
+            f"{name} {_LACKS[option]}. Leave out {flag(option)}, or give --method {able}{own}."
+        )
+    return learned_method(options.weights) if options.weights else _as_method(given)
+
+
+def _asked(options: Options) -> set[str]:
+    """Return those of the options that are given and that a method must declare."""
+    values = {name: getattr(options, name) for name in _LACKS}
+    return {name for name, value in values.items() if value is not None and value is not False}
+
+
+def _by_name(given: Any) -> Any:
+    """Return the name of a method that has one, so that both take the same path."""
+    if isinstance(given, Method):
+        return next((name for name, method in METHODS.items() if method == given), given)
+    return given
+
+
+def _as_method(given: Any) -> Method:
+    if isinstance(given, ProxOperator):
         raise InputError(
             "A method is a function that assembles a solver for a tile, not a regularizer. Try "
             "lambda tile: FISTA(tile.fit, YourRegularizer(tile.weight), tile.iterations, tol=0)."
         )
-    if not isinstance(method, Method):
-        method = Method(solver=method) if callable(method) else _lookup(str(method))
-    name = f"The method {given}" if isinstance(given, str) else "This method"
-    if options.weights:
-        if given != "learned":
-            raise InputError(
-                f"{name} has no network. Leave out --weights, or give --method learned."
-            )
-        method = learned_method(options.weights)
-    for ability, lack in _ABILITIES.items():
-        if getattr(options, ability) and not getattr(method, ability):
-            able = " or ".join(n for n, known in METHODS.items() if getattr(known, ability))
-            own = "" if isinstance(given, str) else f", or declare Method({ability}=True)"
-            raise InputError(f"{name} {lack}. Give --method {able}{own}.")
-    return method
+    if isinstance(given, Method):
+        return given
+    return Method(solver=given) if callable(given) else _as_method(_lookup(str(given)))
 
 
 def _lookup(method: str) -> Any:

@@ -12,6 +12,7 @@ from solvers import Result, SparseBayes
 from sparcom.calibration import Calibration
 from sparcom.methods.layers import layers_of, sharpest
 from sparcom.methods.likelihood import factor_of
+from sparcom.methods.method import takes
 from sparcom.methods.tile import Tile
 from sparcom_ops import Blobs, DictionaryLikelihood, Strokes
 
@@ -47,6 +48,7 @@ _HAZE = (_BLOB,)
 _STRETCH = 3.0
 
 
+@takes("iterations")
 def draw_filaments(tile: Tile) -> Result:
     """Fit the shapes' coefficients, and return the layers that they draw."""
     width = tile.calibration.psf.fwhm * factor_of(tile.fit.Op)

@@ -1,8 +1,8 @@
 """A method: how a tile's prepared data become its image."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 from numpy.typing import NDArray
 from pylops import LinearOperator
@@ -14,6 +14,38 @@ from sparcom.methods.sparse import l1, l1_defaults
 from sparcom.methods.tile import Tile
 from sparcom_ops import DataTerm
 
+#: The options that a solver takes unless it declares otherwise.
+TUNING = frozenset({"lam", "iterations"})
+#: The options that a `Method` takes if its switch of the same name is on.
+ABILITIES = ("volume", "uncertainty", "views")
+
+Function = TypeVar("Function", bound=Callable)
+
+
+def takes(*options: str) -> Callable[[Function], Function]:
+    """Declare which of the options `lam` and `iterations` a method's solver takes.
+
+    The others are then refused before any work, and left out of the summary. A solver that declares
+    nothing takes both.
+
+    Examples
+    --------
+    >>> from solvers import SparseBayes
+    >>> @takes("iterations")
+    ... def unregularized(tile):
+    ...     return SparseBayes(tile.fit, tile.iterations)
+    >>> "lam" in Method(solver=unregularized).options
+    False
+    """
+    if not set(options) <= {*TUNING, "weights"}:
+        raise InputError(f'takes declares "lam" and "iterations", not {options}.')
+
+    def declare(solver: Any) -> Any:
+        solver.declared_options = frozenset(options)
+        return solver
+
+    return declare
+
 
 def usual_lam(calibration: Calibration) -> float:
     """Return the relative weight for a regularizer whose method has none of its own."""
@@ -22,6 +54,10 @@ def usual_lam(calibration: Calibration) -> float:
 
 def _unchanged(tile: Tile, x: NDArray) -> NDArray:
     return x
+
+
+def _no_reason(views: Sequence[Calibration]) -> None:
+    return None
 
 
 def _no_doubts(calibration: Calibration, frames: int) -> Iterable[str]:
@@ -45,26 +81,28 @@ class Method:
     solver : callable, optional
         Takes the tile, now with that term as its `fit`. Returns a solver, a solver's result, an
         image of shape ``tile.fit.dims``, or an :class:`Estimate`. A function given as `method` is
-        this part.
+        this part. It takes the options `lam` and `iterations`, or those that :func:`takes` lists.
     defaults : callable, optional
         Takes the :class:`Calibration` and whether whitening is on. Returns the options `lam` and
-        `iterations`, for when they are not given. A `lam` of None means that the parts need no
-        weight: it then costs nothing until they read ``tile.weight``, and `lam` is refused if they
-        don't.
+        `iterations`, for when they are not given. With a `lam` of None the summary names no
+        weight, and ``tile.weight`` is that of ``"l1"``.
     image : callable, optional
-        Takes the tile and the solver's image, and returns that on the grid of ``tile.factor``.
-        Layers that remain are summed, or are the planes of a volume.
+        Takes the tile and the solver's image, or its result's uncertainty, and returns that on the
+        grid of ``tile.factor``. Layers that remain are summed, or are the planes of a volume.
     volume : bool, optional
         Whether the parts can make one plane for each of ``tile.depths``.
     tile : int, optional
         The largest default for the option `tile`, where the parts need much memory.
     uncertainty : bool, optional
-        Whether the solver's `Estimate` has one. The option `uncertainty` is refused otherwise.
+        Whether the solver's answer has one. The option `uncertainty` is refused otherwise.
     views : bool, optional
         Whether the parts can take several views, as the default ones can.
     doubts : callable, optional
         Takes the `Calibration` and the number of frames in one image, and yields a warning for
         each way in which the movie does not suit the method.
+    unsuited : callable, optional
+        Takes the `Calibration` of each view. Returns None, or a clause that says why the method
+        can't serve them. A default method then gives way to the next, and any other gets a warning.
     version : str, optional
         Names what the method has learnt. Each image records it, as ``used["weights"]``.
 
@@ -89,12 +127,19 @@ class Method:
     uncertainty: bool = False
     views: bool = True
     doubts: Callable[[Calibration, int], Iterable[str]] = _no_doubts
+    unsuited: Callable[[Sequence[Calibration]], str | None] = _no_reason
     version: str | None = None
 
     def __post_init__(self) -> None:
-        for name in ("sensing", "data_term", "solver", "defaults", "image", "doubts"):
+        for name in ("sensing", "data_term", "solver", "defaults", "image", "doubts", "unsuited"):
             if not callable(part := getattr(self, name)) or isinstance(part, LinearOperator):
                 raise InputError(
                     f"A method's {name} is a function, which is called for each tile, not a "
                     f"{type(part).__name__}. See help(sparcom.Method)."
                 )
+
+    @property
+    def options(self) -> frozenset[str]:
+        """The options that it takes, of those that not every method does."""
+        able = {name for name in ABILITIES if getattr(self, name)}
+        return getattr(self.solver, "declared_options", TUNING) | able

@@ -4,6 +4,10 @@
 DEFAULT = "l1"
 #: The method that gives the best image of most samples.
 BEST = "learned"
+#: The paper's method, for the options that tune it.
+PAPER = "l1"
+#: The method that takes any PSF.
+GENERAL = "likelihood"
 # These have no weight, and each counts iterations on a scale of its own.
 _ON_LIKELIHOOD = ("likelihood", "filaments", "learned")
 METHOD_NAMES = ("l1", "reweighted", "tv", "wavelet", "dct", *_ON_LIKELIHOOD)

@@ -1,7 +1,6 @@
 """What a method is given to work on."""
 
 from dataclasses import KW_ONLY, dataclass, field
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,10 +12,6 @@ from sparcom.tiling.cuts import Cut
 from sparcom.tiling.frames import TileFrames
 from sparcom.tiling.regions import Region
 from sparcom_ops import PSF
-
-
-class Deferred(partial):
-    """A value of a tile that is worked out when it is read."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +28,7 @@ class Tile:
         The regularizer's absolute weight: the option `lam` times `lambda_max`.
     lambda_max : float
         The ``fit.lambda_max`` of the whole field's brightest part. Scale weights by this, and never
-        by the tile's own, so that all tiles agree.
+        by the tile's own, so that all tiles agree. It is NaN for a method that has no weight.
     iterations : int
         The option `iterations`, or a count chosen from the data.
     factor : int
@@ -88,11 +83,6 @@ class Tile:
     other_views: tuple[Calibration, ...] = field(default=(), repr=False)
     gains: tuple[float, ...] = field(default=(1.0,), repr=False)
 
-    def __getattribute__(self, name: str) -> Any:
-        # So the engine learns what a solver has used, and a weight costs nothing until it is.
-        value = super().__getattribute__(name)
-        return value() if isinstance(value, Deferred) else value
-
     @property
     def region(self) -> Region:
         """The camera pixels that the tile sees, as `top`, `bottom`, `left` and `right`.
@@ -103,12 +93,12 @@ class Tile:
 
     @property
     def psf(self) -> PSF:
-        """The spot in this part of the field."""
+        """The PSF in this part of the field."""
         return self.calibration.psf_in(self.cut.core)
 
     @property
     def psfs(self) -> tuple[PSF, ...]:
-        """The spot of each view in this part of the field. The first is `psf`."""
+        """The PSF of each view in this part of the field. The first is `psf`."""
         return self.psf, *(view.psf_in(self.cut.core) for view in self.other_views)
 
     @property

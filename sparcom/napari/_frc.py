@@ -7,13 +7,13 @@ from matplotlib.figure import Figure
 from qtpy.QtGui import QImage, QPixmap
 
 if TYPE_CHECKING:
-    from sparcom.quality.findings import Findings
+    from sparcom.result import Reconstruction
 
 _INCHES = (2.8, 1.9)  # at 100 dots an inch, the width of the dock
 _INK = "#8b929c"  # legible in napari's dark theme and in its light one
 
 
-def frc_figure(result: "Findings") -> Figure:
+def frc_figure(result: "Reconstruction") -> Figure:
     """Return each channel's curve, with the threshold and the period at which it is crossed."""
     figure = Figure(_INCHES, layout="constrained", facecolor="none")
     axes = figure.add_subplot(facecolor="none")

@@ -19,7 +19,6 @@ from sparcom.options import Options
 from sparcom.pipeline import selection
 
 if TYPE_CHECKING:
-    from sparcom.quality.findings import Findings
     from sparcom.result import Reconstruction
 
 
@@ -79,7 +78,7 @@ class Run:
             return settings.command([self.request.path], self.result.settings)
         return self.result.command
 
-    def _channels(self) -> Iterator[tuple[str, "Findings", dict[str, Any]]]:
+    def _channels(self) -> Iterator[tuple[str, "Reconstruction", dict[str, Any]]]:
         """Yield the end of each channel's name, its own result and its colour."""
         if not self.result.channels:
             yield "", self.result, {}

@@ -1,1 +1,1 @@
-"""The stages in their order, from a selected movie to a stitched image."""
+"""The stages from a source to a stitched image. `sparcom.execution` shows their order."""

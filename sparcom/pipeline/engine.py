@@ -3,8 +3,7 @@
 import copy
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ from sparcom.calibration import Calibration
 from sparcom.errors import InputError
 from sparcom.methods.estimate import Estimate
 from sparcom.methods.method import Method, usual_lam
-from sparcom.methods.tile import Deferred, Tile
+from sparcom.methods.tile import Tile
 from sparcom.preparation import PreparedMovie
 from sparcom.tiling.cuts import Cut
 from sparcom.tiling.emptiness import occupied
@@ -42,7 +41,7 @@ class Measured(NamedTuple):
 
 def field_lambda_max(tiles: Sequence[Measured]) -> float:
     """Return the scale of the whole field's weight."""
-    return tiles[0].combine([tile.lambda_max for tile in tiles])
+    return tiles[0].combine([tile.lambda_max for tile in tiles]) if tiles else 0.0
 
 
 @dataclass(frozen=True)
@@ -59,8 +58,7 @@ class Job:
 class Engine:
     """A method with the settings that all tiles share, so that they are equally sharp.
 
-    It is `weighted` if the method has a `lam` by default. Otherwise its solver may still ask for
-    the weight, and `lambda_max` may be left until it does.
+    It is `weighted` if the method has a `lam` by default. `lambda_max` is NaN until it is measured.
     """
 
     method: Method
@@ -69,11 +67,11 @@ class Engine:
     steps: frozenset[str]
     lam: float | None
     iterations: int
-    weighted: bool = True
+    weighted: bool
     other_views: tuple[Calibration, ...] = ()
     gains: tuple[float, ...] = (1.0,)
     depths: NDArray | None = None
-    lambda_max: float | Deferred = 0.0
+    lambda_max: float = math.nan
 
     @property
     def calibrations(self) -> tuple[Calibration, ...]:
@@ -82,27 +80,19 @@ class Engine:
 
     @property
     def margin(self) -> int:
-        """The pixels that a tile sees past its own: two spots' widths, and those that blend."""
+        """The pixels that a tile sees past its own: two PSF widths, and those that blend."""
         return math.ceil(2 * self.calibration.psf.fwhm) + 2
 
-    @property
-    def relative_weight(self) -> float:
-        """`lam`, or the default method's for a solver that asks for a weight and has none."""
-        return usual_lam(self.calibration) if self.lam is None else self.lam
-
-    def tile(self, job: Job, used: set[str] | None = None) -> Tile:
-        """Return a job's tile, with its data term. It notes in `used` which options are read."""
-        used = set() if used is None else used
+    def tile(self, job: Job) -> Tile:
+        """Return a job's tile, with its data term."""
         moments = job.measured and job.measured.moments
         borders = "borders" in self.steps
-        deferred: dict[str, Any] = {
-            "weight": Deferred(_weight, self.relative_weight, self.lambda_max, used),
-            "lambda_max": self.lambda_max,
-            "iterations": Deferred(_iterations, self.iterations, used),
-        }
-        with_fit = partial(
-            Tile,
-            **deferred,
+        lam = usual_lam(self.calibration) if self.lam is None else self.lam
+        tile = Tile(
+            fit=None,
+            weight=lam * self.lambda_max,
+            lambda_max=self.lambda_max,
+            iterations=self.iterations,
             factor=self.factor,
             calibration=self.calibration,
             frames=TileFrames(job.prepared, job.cut.seen, self.calibrations, borders, moments),
@@ -114,15 +104,14 @@ class Engine:
             gains=self.gains,
         )
         if job.measured:  # in a copy, so that what solving adds is let go with the tile
-            return with_fit(fit=copy.copy(job.measured.fit))
-        tile = with_fit(fit=None)
+            return replace(tile, fit=copy.copy(job.measured.fit))
         fit = self.method.data_term(tile, self.method.sensing(tile))
         if not hasattr(fit, "dims"):
             raise InputError(
                 f"The method's data_term returned {type(fit).__name__}. It must return a "
                 "sparcom_ops.DataTerm, such as a CovarianceFit."
             )
-        return with_fit(fit=fit)
+        return replace(tile, fit=fit)
 
     def look(self, job: Job) -> Look:
         """Find out how much of a tile needs solving."""
@@ -140,14 +129,13 @@ class Engine:
 
     def solve(self, job: Job) -> Piece:
         """Reconstruct a job's tile."""
-        used: set[str] = set()
-        tile = self.tile(job, used)
+        tile = self.tile(job)
         estimate = self._estimate(tile)
         share = self._share(estimate.image, tile)
         # Neighbouring tiles see the same frames, so their errors blend as their images do.
         spread = None if estimate.uncertainty is None else self._share(estimate.uncertainty, tile)
         moments = tile.frames.moments.of_first_view()
-        return Piece(job.cut, share, moments, estimate.history, spread, frozenset(used))
+        return Piece(job.cut, share, moments, estimate.history, spread)
 
     def _estimate(self, tile: Tile) -> Estimate:
         """Return the finished image in whatever the method's solver returns."""
@@ -155,11 +143,17 @@ class Engine:
         if isinstance(answer, Solver):
             answer = answer.solve()
         if isinstance(answer, Estimate):
-            _require_sound(answer)
+            _require_valid(answer)
             return answer
-        x, history = (answer.x, answer.history) if isinstance(answer, Result) else (answer, ())
-        image = self.method.image(tile, _shaped(x, tile.fit.dims))
-        return Estimate(image, history=np.asarray(history))
+        if not isinstance(answer, Result):
+            return Estimate(self._image(tile, answer))
+        uncertainty = answer.uncertainty
+        if uncertainty is not None:
+            uncertainty = self._image(tile, uncertainty)
+        return Estimate(self._image(tile, answer.x), uncertainty, answer.history)
+
+    def _image(self, tile: Tile, x: Any) -> NDArray:
+        return self.method.image(tile, _shaped(x, tile.fit.dims))
 
     def _share(self, image: NDArray, tile: Tile) -> NDArray:
         return tile.cut.share(self._as_planes(np.asarray(image), tile), self.factor)
@@ -186,16 +180,6 @@ class Engine:
         return layers
 
 
-def _weight(lam: float, lambda_max: float | Deferred, used: set[str]) -> float:
-    used.add("lam")
-    return lam * (lambda_max() if callable(lambda_max) else lambda_max)
-
-
-def _iterations(count: int, used: set[str]) -> int:
-    used.add("iterations")
-    return count
-
-
 def _shaped(x: Any, dims: tuple[int, ...]) -> NDArray:
     if not isinstance(x, np.ndarray) or x.shape not in (dims, (math.prod(dims),)):
         found = f"shape {x.shape}" if isinstance(x, np.ndarray) else type(x).__name__
@@ -207,7 +191,7 @@ def _shaped(x: Any, dims: tuple[int, ...]) -> NDArray:
     return x.reshape(dims)
 
 
-def _require_sound(estimate: Estimate) -> None:
+def _require_valid(estimate: Estimate) -> None:
     _require_finite(estimate.image)
     if (uncertainty := estimate.uncertainty) is None:
         return

@@ -6,15 +6,17 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TypeVar
 
 from numpy.typing import NDArray
 
+from sparcom.calibration import Calibration
 from sparcom.calibration.depths import plane_depths
 from sparcom.calibration.joint import joint
 from sparcom.calibration.optics import given_psf
 from sparcom.errors import InputError
 from sparcom.io import Movie
-from sparcom.methods.catalogue import by_name, find_method, is_named
+from sparcom.methods.catalogue import METHODS, choices, find_method, is_named
 from sparcom.methods.method import Method
 from sparcom.options import Options
 from sparcom.preparation.survey import require_size
@@ -24,21 +26,28 @@ from sparcom_ops import PSF, DepthPSF
 MAX_PIXELS = 2**31
 #: The longest side of one tile's image.
 MAX_TILE_SIDE = 8192
-#: The widest blur, in camera pixels. Its cost grows with its width, and no spot is this wide.
+#: The widest blur, in camera pixels. Its cost grows with its width, and no PSF is this wide.
 MAX_BLUR = 30
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
     """The options, and what follows from them and the movie's header.
 
-    `psfs` has the given spot of each channel or view, `blur` is the sigma of ``--smooth`` in camera
+    `psfs` has the given PSF of each channel or view, `blur` is the sigma of ``--smooth`` in camera
     pixels, `starts` each image's first frame, and `depths` each plane's depth in nanometres, as the
-    spot counts it.
+    PSF counts it. No output may replace the `inputs`. The `fallbacks` may run in the method's
+    place, and `method_reason` says why one does. A plan that is `by_hand` is for `sparcom.tiles`.
     """
 
     options: Options
     method: Method
+    fallbacks: Sequence[str]
+    method_reason: str | None = None
+    by_hand: bool
+    inputs: tuple[Path, ...]
     pixel_size: float | None
     psfs: tuple[PSF | None, ...]
     blur: float
@@ -68,29 +77,52 @@ class Plan:
             return None
         return self.depths[self.plane_order] * (self.options.depth_scale or 1) + 0.0  # never -0
 
+    def grouped(self, items: Sequence[T]) -> list[Sequence[T]]:
+        """Return each channel's item by itself, or those of all views together."""
+        return [[item] for item in items] if self.options.composite else [items]
+
+    def suited_to(self, calibrations: Sequence[Calibration]) -> "Plan":
+        """Return the plan with the first method that suits every channel, if any does."""
+
+        def objection(method: Method) -> str | None:
+            return next(filter(None, map(method.unsuited, self.grouped(calibrations))), None)
+
+        reason = objection(self.method)
+        for name in self.fallbacks:
+            if reason and not objection(METHODS[name]):
+                options = replace(self.options, method=name)
+                return replace(self, options=options, method=METHODS[name], method_reason=reason)
+        return self
+
     def for_each_channel(self) -> list["Plan"]:
-        """Return the plans of a composite's channels."""
+        """Return the plans of a composite's channels, or else this one."""
+        if not self.options.composite:
+            return [self]
         count = len(self.psfs)
-        shape = (*self.shape[:-3], *self.shape[-2:])
         listed = self.options.channel
         numbers = listed if isinstance(listed, tuple) else range(count)
         channels = zip(numbers, self.options.for_each(count), self.psfs, strict=True)
         return [
-            replace(self, options=replace(options, channel=number), psfs=(psf,), shape=shape)
+            replace(self, options=replace(options, channel=number), psfs=(psf,))
             for number, options, psf in channels
         ]
 
 
-def make_plan(movies: Sequence[Movie], options: Options, *, in_memory: bool) -> Plan:
+def make_plan(
+    movies: Sequence[Movie], options: Options, *, in_memory: bool, by_hand: bool = False
+) -> Plan:
     """Return the plan for some channels, if the options suit them and the result would fit."""
     movie = movies[0]
     require_size(movie)
     one = _plane_shape(movie, options)
-    method = find_method(options)
+    chosen, *fallbacks = choices(options)
+    options = replace(options, method=chosen)
+    method = find_method(options, by_hand)
     pixel_size = options.pixel_size or movie.pixel_size
-    psfs = tuple(given_psf(own, pixel_size) for own in options.for_each(len(movies)))
+    channels = options.for_each(len(movies))
+    psfs = tuple(given_psf(own, pixel_size) for own in channels)
     if len({isinstance(psf, DepthPSF) for psf in psfs}) > 1 and (options.views or options.volume):
-        raise InputError("Only some of the spots change with depth. Give each --psf as a z-stack.")
+        raise InputError("Only some of the PSFs change with depth. Give each --psf as a z-stack.")
     depths = plane_depths(options, joint(psfs), pixel_size) if options.volume else None
     starts = _window_starts(movie, options)
     if options.composite:
@@ -99,9 +131,15 @@ def make_plan(movies: Sequence[Movie], options: Options, *, in_memory: bool) -> 
         one = (len(depths), *one)
     shape = (len(starts), *one) if options.window else one
     _require_memory((1 + method.uncertainty, *(shape if in_memory else one)))
+    files = [path for movie in movies for path in movie.paths]
+    given = [*(own.psf for own in channels), options.weights]
+    files += [Path(path) for path in given if isinstance(path, str)]
     return Plan(
-        options=replace(options, method=by_name(options.method)),
+        options=options,
         method=method,
+        fallbacks=fallbacks,
+        by_hand=by_hand,
+        inputs=tuple(dict.fromkeys(files)),
         pixel_size=pixel_size,
         psfs=psfs,
         blur=_blur(options, pixel_size),

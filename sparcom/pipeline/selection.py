@@ -1,14 +1,23 @@
 """Which part of a source is reconstructed."""
 
+import os
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 from sparcom.errors import InputError
 from sparcom.io import Movie, describe, open_movie, spooled
 from sparcom.options import Options
 from sparcom.options.kinds import ALL, Span
+
+
+class Provenance(NamedTuple):
+    """Where a movie came from: its files, how a command would name it, and a sample's checksum."""
+
+    paths: tuple[os.PathLike[str], ...]
+    arguments: list[str]
+    fingerprint: int
 
 
 @contextmanager
@@ -62,6 +71,16 @@ def fingerprint(*movies: Movie) -> int:
         frames = (movie[t].tobytes() for t in (0, len(movie) // 2, len(movie) - 1))
         checksum = zlib.crc32(b"".join([str(movie.shape).encode(), *frames]), checksum)
     return checksum
+
+
+def provenance(
+    source: Any, movie: Movie, copies: Sequence[Movie], paths: tuple[os.PathLike[str], ...]
+) -> Provenance:
+    """Return where a `movie` came from. The checksum is read from the channels' `copies`."""
+    words = ["movie.tif"]  # as which an array can be saved
+    if movie.paths:
+        words = list(map(os.fspath, source)) if isinstance(source, list | tuple) else [movie.name]
+    return Provenance(paths, words, fingerprint(*copies))
 
 
 def _channels(source: Any, options: Options) -> dict[str, int]:

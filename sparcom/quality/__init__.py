@@ -1,7 +1,7 @@
 """How good an image is.
 
 The measures that are offered here take any image, with or without ground truth. A run applies them
-in `assess`, which adds the checks that need its movie and its method, and returns its `findings`.
+in `assess`, which adds the checks that need its movie and its method.
 """
 
 from sparcom.quality.errormap import ErrorMap, error_map

@@ -11,12 +11,11 @@ from sparcom.pipeline.engine import Job
 from sparcom.pipeline.run import Pipeline
 from sparcom.preparation.survey import FEWEST_FRAMES
 from sparcom.quality.fidelity import fidelity
-from sparcom.quality.findings import Halves
 from sparcom.quality.frc import BY_CHANCE, THRESHOLD, RingCorrelation, fourier_ring_correlation
 from sparcom.quality.halves import independent_halves
 from sparcom.quality.trial import Unsolved, recalibrated, trial_image
 from sparcom.tiling.cuts import Cut
-from sparcom.tiling.regions import strongest
+from sparcom.tiling.regions import Region, strongest
 from sparcom_ops.psf.gaussian import FWHM_PER_SIGMA
 
 # Camera pixels: enough rings for a smooth curve, at a small share of a field's cost.
@@ -26,6 +25,18 @@ _SIDE = 40
 _LEAST_OVERLAP = 0.6
 # The same where the ring correlation too finds nothing in common, as when most emitters blink once.
 _LEAST_OVERLAP_WITHOUT_RINGS = 0.8
+
+
+class Halves(NamedTuple):
+    """The images from two independent halves of a movie, of one `region` of camera pixels.
+
+    `agreement` is the fidelity of one to the other.
+    """
+
+    first: NDArray
+    second: NDArray
+    region: Region
+    agreement: float
 
 
 class Repeatability(NamedTuple):

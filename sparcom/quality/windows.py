@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import NamedTuple
 
@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from sparcom.calibration import blinks
 from sparcom.pipeline.run import Pipeline
 from sparcom.preparation.survey import FEWEST_FRAMES
-from sparcom.quality.findings import Window
 from sparcom.quality.misfit.causes import MOTION
 from sparcom.quality.misfit.check import ModelCheck, Outcome, around
 from sparcom.quality.misfit.sampling import quick_sample
@@ -37,17 +36,45 @@ _MOVES = "movement"
 _MISFIT = "misfit"
 
 
+@dataclass(frozen=True)
+class WindowCheck:
+    """The quick check of one window of a time-lapse. What could not be measured is NaN.
+
+    Attributes
+    ----------
+    start : int
+        Its first frame, counted in the selected movie.
+    fwhm : float
+        The width of its own spot, in nanometres, or in camera pixels if their size is unknown.
+    snr : float
+        Its blinking's power over the noise's.
+    misfit : float
+        The share of the blinking's power that the model leaves unexplained.
+    movement : float
+        How clearly light moves between its early frames and its late ones. It fails from 1.
+    fault : str or None
+        "no blinking", "out of focus", "movement" or "misfit", if it fails.
+    """
+
+    start: int
+    fwhm: float = math.nan
+    snr: float = math.nan
+    misfit: float = math.nan
+    movement: float = math.nan
+    fault: str | None = None
+
+
 class _Measured(NamedTuple):
     """A window's measures, the test of its model, and the row and column of its fault."""
 
-    window: Window
+    window: WindowCheck
     outcome: Outcome | None = None
     place: tuple[int, int] = (0, 0)
 
 
 def check_windows(
     pipeline: Pipeline, check: ModelCheck, first: Outcome, origin: tuple[int, int]
-) -> tuple[tuple[Window, ...], list[str]]:
+) -> tuple[tuple[WindowCheck, ...], list[str]]:
     """Return each window's measures, and a warning for each kind of fault among them.
 
     `first` is the thorough test of the first window.
@@ -90,7 +117,7 @@ def _worse(outcome: Outcome, other: Outcome | None) -> Outcome:
 
 def _measure(pipeline: Pipeline, check: ModelCheck, start: int, known: Outcome | None) -> _Measured:
     """Return a window's measures, with the worse of its own test and one that is `known`."""
-    dark = _Measured(Window(start, fault=_DARK))
+    dark = _Measured(WindowCheck(start, fault=_DARK))
     times = pipeline.frames_of(start).times
     if len(times) < FEWEST_FRAMES // 2:  # the rest are blank
         return dark
@@ -119,7 +146,7 @@ def _measure(pipeline: Pipeline, check: ModelCheck, start: int, known: Outcome |
     elif outcome.fails:
         fault = _MISFIT
     fwhm = found.psf.fwhm * (pipeline.plan.pixel_size or 1)
-    window = Window(start, fwhm, found.snr, outcome.misfit.value, float(moved.max()), fault)
+    window = WindowCheck(start, fwhm, found.snr, outcome.misfit.value, float(moved.max()), fault)
     return _Measured(window, outcome, place)
 
 
@@ -144,14 +171,14 @@ def _strongest_frames(pipeline: Pipeline, times: NDArray, variance: NDArray) -> 
     return np.concatenate([frames for frames, _ in blocks]) + blocks[0][1]
 
 
-def _with_blur(windows: list[Window]) -> list[Window]:
+def _with_blur(windows: list[WindowCheck]) -> list[WindowCheck]:
     """Mark the windows with a wide spot. A model with layers would see no misfit in them."""
     widths = [window.fwhm for window in windows if window.fault != _DARK]
     limit = _BLURRED * np.quantile(widths, 0.25, method="lower") if widths else math.inf
     return [replace(w, fault=_BLUR) if w.fwhm > limit else w for w in windows]
 
 
-def _spot_warnings(windows: Sequence[Window], pipeline: Pipeline) -> Iterator[str]:
+def _spot_warnings(windows: Sequence[WindowCheck], pipeline: Pipeline) -> Iterator[str]:
     # A whole movie without blinking has a warning of its own.
     if (which := _named(windows, _DARK)) and blinks(pipeline.engine.calibration.fluctuations):
         yield (
@@ -167,7 +194,7 @@ def _spot_warnings(windows: Sequence[Window], pipeline: Pipeline) -> Iterator[st
         )
 
 
-def _named(windows: Sequence[Window], fault: str) -> str | None:
+def _named(windows: Sequence[WindowCheck], fault: str) -> str | None:
     """Return the windows that have a fault in words, counted from 1, if there are any."""
     numbers = [number for number, window in enumerate(windows, 1) if window.fault == fault]
     return f"{_listed(numbers)} of {len(windows)}" if numbers else None

@@ -23,21 +23,16 @@ class Piece(NamedTuple):
     moments: Moments
     history: NDArray
     uncertainty: NDArray | None = None
-    used: frozenset[str] = frozenset()
 
 
 class Stitched(NamedTuple):
-    """An image, with the mean and the blinking's variance on the camera's grid.
-
-    `used` names those of the options `lam` and `iterations` that the method has read.
-    """
+    """An image, with the mean and the blinking's variance on the camera's grid."""
 
     image: NDArray
     mean: NDArray
     variance: NDArray
     history: NDArray
     uncertainty: NDArray | None = None
-    used: frozenset[str] = frozenset()
 
     @property
     def arrays(self) -> list[NDArray]:
@@ -76,10 +71,8 @@ def stitch(
     history = np.zeros(0)
     strongest = -math.inf
     calms = []
-    used: frozenset[str] = frozenset()
     for piece in pieces:
         cut = piece.cut
-        used |= piece.used
         image[..., *cut.kept.slices(field, factor)] += piece.share
         if piece.uncertainty is not None:
             if uncertainty is None:
@@ -94,4 +87,4 @@ def stitch(
         for cut, _ in unsolved:
             part = uncertainty[..., *cut.kept.slices(field, factor)]
             np.maximum(part, min(calms), out=part)
-    return Stitched(image, mean, variance, history, uncertainty, used)
+    return Stitched(image, mean, variance, history, uncertainty)

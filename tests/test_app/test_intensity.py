@@ -35,12 +35,13 @@ def test_close_lines_read_their_counts_and_stay_as_sharp():
     assert np.array_equal(light > 0, variance > 0)
 
 
-def test_windows_are_made_up_for_bleaching():
+def test_windows_keep_the_recorded_intensity():
     sets = crossing_sets(0, 1, shape=(24, 24))
     movie = film(sets, (400, 400), (24, 24), frames=600, bleaching=0.3)
     windows = image(movie, window=200, factor=4, brightness="intensity")
     whole = image(movie, factor=4, brightness="intensity")
-    assert windows.sum(axis=(1, 2)) == pytest.approx([whole.sum()] * 3, rel=0.12)
+    light = (0.3 ** np.linspace(0, 1, 600)).reshape(3, -1).mean(axis=1)
+    assert windows.sum(axis=(1, 2)) == pytest.approx(whole.sum() * light / light.mean(), rel=0.12)
 
 
 @pytest.fixture(scope="module")

@@ -151,7 +151,7 @@ def test_a_time_lapse_has_an_uncertainty_for_each_window(scene):
 
 @pytest.mark.parametrize(
     ("fwhm", "frames", "words"),
-    [(1.4, 40, "trained for 1.7 to 5"), (6, 40, "Bin the camera"), (2.5, 15, "20 or more")],
+    [(1.4, 40, "trained for 1.7 to 5"), (6, 40, "--method likelihood"), (2.5, 15, "20 or more")],
 )
 def test_it_says_when_a_movie_is_outside_its_training(fwhm, frames, words):
     movie = scenes.flat(0, (24, 24), psf=GaussianPSF.from_fwhm(fwhm), frames=frames).movie

@@ -180,7 +180,8 @@ SMALL = {"factor": 2, "iterations": 4, "tile": 10, "defocus": False}
 def test_a_regularizer_on_the_likelihood_gets_the_whole_fields_weight(blinking):
     method = replace(METHODS["likelihood"], solver=smooth)
     usual = reconstruct(blinking, method=method, workers=2, **SMALL)
-    same = reconstruct(blinking, method=method, lam=usual.lam, **SMALL)
+    lam = reconstruct(blinking, method="l1", **SMALL).lam
+    same = reconstruct(blinking, method=method, lam=lam, **SMALL)
     strong = reconstruct(blinking, method=method, lam=0.3, **SMALL)
     assert np.array_equal(usual.image, same.image)
     assert abs(usual.image - strong.image).sum() > 0.1 * usual.image.sum()
@@ -189,18 +190,50 @@ def test_a_regularizer_on_the_likelihood_gets_the_whole_fields_weight(blinking):
     assert weights[0] > 0
 
 
-def test_a_weight_that_nothing_reads_costs_nothing_and_is_refused(blinking, monkeypatch):
+def test_a_method_without_a_weight_does_not_measure_one(blinking, monkeypatch):
     monkeypatch.setattr(CovarianceLikelihood, "lambda_max", property(lambda fit: 1 / 0))
     assert reconstruct(blinking, method="likelihood", **SMALL).lam is None
-    with pytest.raises(InputError, match="has no weight"):
-        reconstruct(blinking, method="likelihood", lam=0.1, **SMALL)
 
 
-def test_a_solver_is_credited_only_with_what_it_read(blinking):
-    def fixed(tile):
-        return FISTA(tile.fit, NonNegativeL1(0.01 * tile.lambda_max), 3, tol=0)
+@sparcom.takes()
+def fixed(tile):
+    return FISTA(tile.fit, NonNegativeL1(0.01 * tile.lambda_max), 3, tol=0)
 
-    result = reconstruct(blinking, method=fixed, lam=0.2, factor=2)
+
+@pytest.mark.parametrize(
+    ("method", "option", "message"),
+    [
+        ("likelihood", {"lam": 0}, "has no weight. Leave out --lam, or give --method l1 or"),
+        ("filaments", {"lam": 0.1}, "has no weight"),
+        ("learned", {"lam": 0.1}, "has no weight"),
+        ("learned", {"iterations": 8}, "Leave out --iterations"),
+        ("tv", {"weights": "own.onnx"}, "has no network"),
+        (replace(METHODS["learned"], tile=32), {"weights": "own.onnx"}, "has no network"),
+        (fixed, {"lam": 0.1}, "has no weight"),
+        (fixed, {"uncertainty": "u.tif"}, r"declare Method\(uncertainty=True\)"),
+    ],
+)
+def test_an_option_that_a_method_does_not_take_is_refused_before_any_work(
+    blinking, method, option, message
+):
+    stages = []
+    with pytest.raises(InputError, match=message):
+        reconstruct(blinking, method=method, progress=lambda *told: stages.append(told), **option)
+    assert not stages
+
+
+def test_a_solver_is_credited_only_with_what_it_takes(blinking):
+    result = reconstruct(blinking, method=fixed, factor=2, quality=False)
+    assert result.image.any()
     assert (result.lam, result.iterations) == (None, 3)
     assert "lam" not in result.summary()["Method"]
-    assert any("--lam changed nothing" in note for note in result.notes)
+
+
+def test_a_results_uncertainty_takes_the_way_of_its_image(blinking):
+    def unsure(tile):
+        result = fixed(tile).solve()
+        return replace(result, uncertainty=result.x / 4)
+
+    method = Method(solver=unsure, image=lambda tile, x: x**2, uncertainty=True)
+    result = reconstruct(blinking, method=method, factor=2, tile=12, quality=False)
+    assert close(16 * result.uncertainty, result.image, 1e-6)

@@ -156,7 +156,7 @@ def test_time_lapse_keeps_its_brightness_and_interval(method, tmp_path):
     assert np.array_equal(result.image, reconstruct(scene.movie, **options).image)
     assert read_image(tmp_path / "out.tif").frame_interval == pytest.approx(2.0)
     totals = result.image.sum(axis=(1, 2))
-    assert totals.max() / totals.min() < 1.15
+    assert totals / totals[0] == pytest.approx(0.3 ** (np.arange(5) * 100 / 620), rel=0.1)
 
 
 def test_time_lapse_shows_what_changes():
@@ -176,7 +176,7 @@ def test_quality_is_measured_or_says_why_not(blinking):
     with pytest.warns(sparcom.MovieWarning):
         wrong = reconstruct(blinking, pixel_size=100, quality=True, fwhm=500)
     assert wrong.error_map.relative > 2 * good.error_map.relative
-    assert "too short" in reconstruct(blinking[:15], quality=True).summary()["Resolution"]
+    assert "too short" in reconstruct(blinking[:15], quality=True).summary()["Repeatability"]
 
 
 def with_nan(movie):

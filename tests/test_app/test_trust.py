@@ -62,11 +62,9 @@ def test_any_warning_spoils_the_verdict(sound):
     assert unchecked.summary()["Verdict"].startswith("Unchecked")
 
 
-def test_frc_is_never_shown_as_the_resolution_but_answers_to_that_label(sound):
-    summary = sound.summary()
-    assert "Resolution" not in list(summary)
-    assert summary["Resolution"] == summary.get("Resolution") == summary["Repeatability"]
-    assert "Resolution" not in replace(sound, frc=None).summary()
+def test_frc_is_never_shown_as_the_resolution(sound):
+    assert "Resolution" not in sound.summary()
+    assert "Repeatability" not in replace(sound, frc=None).summary()
 
 
 def test_columns_are_the_spots_of_emitters_on_a_grid():

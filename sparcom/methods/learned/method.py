@@ -1,19 +1,18 @@
 """The parts of the method ``learned``."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
 from pylops import LinearOperator
 
 from sparcom.calibration import Calibration, blinks
-from sparcom.errors import InputError
 from sparcom.methods.estimate import Estimate
 from sparcom.methods.learned.evidence import STEPS, Examiner, grid_for
 from sparcom.methods.learned.network import SHIPPED, Network
 from sparcom.methods.likelihood import patch_likelihood, sensing_on
-from sparcom.methods.method import Method
+from sparcom.methods.method import Method, takes
 from sparcom.methods.resampling import exponential
 from sparcom.methods.tile import Tile
 
@@ -41,11 +40,12 @@ def learned_method(weights: str | os.PathLike[str] | None = None) -> Method:
     return Method(
         sensing=sensing,
         data_term=patch_likelihood,
-        solver=partial(posterior, network),
+        solver=takes("weights")(partial(posterior, network)),
         defaults=_defaults,
         views=False,
         uncertainty=True,
         doubts=_doubts,
+        unsuited=_unsuited,
         version=network.version,
     )
 
@@ -61,11 +61,6 @@ def posterior(network: Network, tile: Tile) -> Estimate:
     The network's first image goes back to the likelihood, so its second pass sees where the movie
     disagrees with what it drew.
     """
-    if tile.iterations != 2 * STEPS:
-        raise InputError(
-            f"The network was trained on {2 * STEPS} iterations, and takes no other number. Leave "
-            "out --iterations, or give --method likelihood."
-        )
     examiner = Examiner(tile)
     first = examiner.first()
     second = examiner.again(first, first.scale * np.exp(network(first.maps)[0]))
@@ -81,15 +76,18 @@ def _defaults(calibration: Calibration, whitened: bool) -> tuple[None, int]:
     return None, 2 * STEPS
 
 
-def _doubts(calibration: Calibration, frames: int) -> Iterator[str]:
+def _unsuited(views: Sequence[Calibration]) -> str | None:
     narrowest, widest = WIDTHS
-    fwhm = round(calibration.psf.fwhm, 1)
-    if blinks(calibration.fluctuations) and not narrowest <= fwhm <= widest:
-        remedy = "Bin the camera's pixels, or give" if fwhm > widest else "Give"
-        yield (
-            f"The spot is {fwhm} pixels wide, and the network was trained for {narrowest} to "
-            f"{widest:g}, so its image and uncertainty may be wrong. {remedy} --method likelihood."
+    fwhm = round(views[0].psf.fwhm, 1)
+    if blinks(views[0].fluctuations) and not narrowest <= fwhm <= widest:
+        return (
+            f"the PSF is {fwhm} pixels wide, and the network was trained for {narrowest} to "
+            f"{widest:g}"
         )
+    return None
+
+
+def _doubts(calibration: Calibration, frames: int) -> Iterator[str]:
     if frames < FEWEST_FRAMES:
         yield (
             f"An image has {frames} frames, and the network was trained for {FEWEST_FRAMES} or "

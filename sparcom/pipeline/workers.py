@@ -2,11 +2,17 @@
 
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
-from sparcom._workers.threads import Mapper
+from sparcom._workers.cluster import cluster
+from sparcom._workers.threads import Mapper, threads
+from sparcom.io import Movie
+from sparcom.options import Options
+from sparcom.pipeline.engine import Job
+from sparcom.pipeline.selection import fingerprint
 from sparcom_ops.compiling import watch_compiling
 
 #: Told the name of a stage, how many of its jobs are done, and how many there are.
@@ -16,7 +22,7 @@ COMPILING = "Compiling (happens once)"
 
 
 @dataclass(frozen=True)
-class Runner:
+class Workers:
     """Runs jobs in order on `mapper`, which is a cluster or the `local` threads, with progress."""
 
     local: Mapper
@@ -38,7 +44,22 @@ class Runner:
 
 
 @contextmanager
-def reporting(progress: Progress | None) -> Iterator[Progress]:
+def started(
+    options: Options, movies: Sequence[Movie], progress: Progress | None
+) -> Iterator[Workers]:
+    """Start the threads, and connect to the cluster if there is one."""
+    remote = nullcontext() if options.scheduler is None else cluster(options.scheduler)
+    with threads(options.workers) as local, remote as distant, _reporting(progress) as report:
+        probe = partial(fingerprint, *movies) if all(m.portable for m in movies) else None
+        yield Workers(local, distant.reading(probe, _with_pixels) if distant else local, report)
+
+
+def _with_pixels(job: Job) -> Job:
+    return replace(job, prepared=job.prepared.for_sending(job.cut.seen))
+
+
+@contextmanager
+def _reporting(progress: Progress | None) -> Iterator[Progress]:
     """Yield a `progress` that is also told, between its stages, while loops are compiled."""
     if progress is None:
         yield lambda stage, done, total: None

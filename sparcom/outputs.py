@@ -6,7 +6,7 @@ import re
 import tempfile
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import IO, Any, NamedTuple
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,16 +16,12 @@ from sparcom.errors import InputError
 from sparcom.io import check_image_name, check_output, read_image
 from sparcom.options import EXTRAS, Options
 from sparcom.pipeline import selection
-from sparcom.result import Reconstruction, write_result
+from sparcom.pipeline.plan import Plan
+from sparcom.pipeline.run import Finished
+from sparcom.result import Reconstruction
+from sparcom.saving import write_result
 
 Path = str | os.PathLike[str]
-
-
-class Finished(NamedTuple):
-    """One window's image and uncertainty, as the user gets them."""
-
-    image: NDArray
-    uncertainty: NDArray | None = None
 
 
 def for_each_position(
@@ -66,21 +62,50 @@ def check_outputs(
             check_output(path, overwrite=options.overwrite, inputs=inputs)
 
 
-def deliver(
-    result: Reconstruction,
-    windows: Iterator[Finished],
-    shape: tuple[int, ...],
-    output: Path | None,
-    options: Options,
-) -> Reconstruction:
-    """Return the result with its images, and write them if there is an `output`."""
-    if options.window and output is not None:
-        return _streamed(result, windows, shape, output, options.overwrite)
-    image, uncertainty = _stacked(windows, shape) if options.window else next(windows)
-    result = _holding(result, image, uncertainty)
+def side_by_side(*channels: Finished, composite: bool) -> Finished:
+    """Return one window of every channel."""
+    if not composite:
+        return channels[0]
+    uncertainties = [c.uncertainty for c in channels if c.uncertainty is not None]
+    uncertainty = np.stack(uncertainties, -3) if len(uncertainties) == len(channels) else None
+    return Finished(np.stack([channel.image for channel in channels], -3), uncertainty)
+
+
+def gathered(windows: Iterator[Finished], plan: Plan, output: Path | None) -> Finished:
+    """Return all windows as one array. Those that go to a file are left for `written`."""
+    if not plan.options.window:
+        return next(windows)
     if output is not None:
-        write_result(result, output, [image], shape, options.overwrite)
-    return result
+        return Finished(np.broadcast_to(np.float32(0), plan.shape))
+    images = np.empty(plan.shape, np.float32)
+    uncertainties = None
+    for number, window in enumerate(windows):
+        images[number] = window.image
+        if window.uncertainty is not None:
+            if uncertainties is None:
+                uncertainties = np.zeros(plan.shape, np.float32)
+            uncertainties[number] = window.uncertainty
+    return Finished(images, uncertainties)
+
+
+def written(
+    result: Reconstruction, windows: Iterator[Finished], output: Path, options: Options
+) -> Reconstruction:
+    """Write the image. A time-lapse holds one of its `windows` at a time, and then maps the file.
+
+    Its uncertainty goes to a scratch file beside the output.
+    """
+    if not options.window:
+        write_result(result, output, [result.image], options.overwrite)
+        return result
+    folder = os.path.dirname(os.path.abspath(os.path.expanduser(output)))
+    with tempfile.TemporaryFile(dir=folder) as scratch:
+        write_result(result, output, _set_aside(windows, scratch), options.overwrite)
+        uncertainty = None
+        if scratch.tell():
+            scratch.truncate(result.image.nbytes)
+            uncertainty = np.memmap(scratch, np.float32, "r", shape=result.image.shape)
+    return _holding(result, Finished(read_image(output, mmap=True).image, uncertainty))
 
 
 def write_extras(result: Reconstruction, options: Options) -> None:
@@ -93,47 +118,15 @@ def write_extras(result: Reconstruction, options: Options) -> None:
 
 def detached(result: Reconstruction) -> Reconstruction:
     """Return a result whose file can be replaced or deleted, also on Windows."""
-    return _holding(result, system.detached(result.image), result.uncertainty)
+    return _holding(result, Finished(system.detached(result.image), result.uncertainty))
 
 
-def _holding(result: Reconstruction, image: NDArray, uncertainty: NDArray | None) -> Reconstruction:
+def _holding(result: Reconstruction, images: Finished) -> Reconstruction:
     """Return the result with these arrays, and each of its channels with its part of them."""
-    channels = {}
-    for number, (name, channel) in enumerate(result.channels.items()):
-        part = np.s_[..., number, :, :]
-        own = None if uncertainty is None else uncertainty[part]
-        channels[name] = replace(channel, image=image[part], uncertainty=own)
-    return replace(result, image=image, uncertainty=uncertainty, channels=channels)
-
-
-def _stacked(windows: Iterable[Finished], shape: tuple[int, ...]) -> Finished:
-    images = np.empty(shape, np.float32)
-    uncertainties = None
-    for number, window in enumerate(windows):
-        images[number] = window.image
-        if window.uncertainty is not None:
-            if uncertainties is None:
-                uncertainties = np.zeros(shape, np.float32)
-            uncertainties[number] = window.uncertainty
-    return Finished(images, uncertainties)
-
-
-def _streamed(
-    result: Reconstruction,
-    windows: Iterable[Finished],
-    shape: tuple[int, ...],
-    output: Path,
-    overwrite: bool,
-) -> Reconstruction:
-    """Hold one window at a time. The uncertainty goes to a scratch file beside the output."""
-    folder = os.path.dirname(os.path.abspath(os.path.expanduser(output)))
-    with tempfile.TemporaryFile(dir=folder) as scratch:
-        write_result(result, output, _set_aside(windows, scratch), shape, overwrite)
-        uncertainty = None
-        if scratch.tell():
-            scratch.truncate(4 * math.prod(shape))
-            uncertainty = np.memmap(scratch, np.float32, "r", shape=shape)
-    return _holding(result, read_image(output, mmap=True).image, uncertainty)
+    parts = images.channels() if result.channels else []
+    channels = map(_holding, result.channels.values(), parts)
+    named = dict(zip(result.channels, channels, strict=True))
+    return replace(result, image=images.image, uncertainty=images.uncertainty, channels=named)
 
 
 def _set_aside(windows: Iterable[Finished], scratch: IO[bytes]) -> Iterator[NDArray]:

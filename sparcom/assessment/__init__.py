@@ -1,1 +1,0 @@
-"""An import path that programs and pickles may name. The code is in `sparcom.quality`."""

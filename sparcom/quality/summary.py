@@ -1,0 +1,160 @@
+"""A result in words."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from numpy.typing import NDArray
+
+from sparcom.calibration import Calibration, elongation
+from sparcom.calibration.optics import length
+from sparcom.quality.frc import RingCorrelation
+from sparcom.quality.misfit import Misfit
+from sparcom.quality.verdict import verdict
+from sparcom_ops import BeadPSF
+
+if TYPE_CHECKING:
+    from sparcom.result import Reconstruction
+
+
+def summarise(result: Reconstruction) -> dict[str, str]:
+    """Return the main facts of a run as text, each under a label."""
+    return _summarise_channels(result) if result.channels else _summarise(result)
+
+
+def _summarise(result: Reconstruction) -> dict[str, str]:
+    camera = camera_pixel(result)
+    calibration = result.calibration
+    snr = calibration.fluctuations.snr
+    name = f"{result.source}: " if result.provenance.paths else ""
+    pixels = f"pixels of {result.pixel_size:.4g} nm" if camera else "uncalibrated"
+    lines = {
+        "Verdict": ": ".join(verdict(result)),
+        "Separation": _separation(result),
+        "Movie": f"{name}{len(result.brightness)} frames of {_sides(result.mean.shape)}",
+        "Image": f"{_sides(result.image.shape)}, {pixels}",
+        **_depth(result.depths),
+        "Shows": shows(result),
+        "PSF": ", ".join(_psf(calibration, camera)),
+        "Signal": f"blinking {snr:,.{int(snr < 10)}f} times the noise's power at low frequencies",
+        "Preparation": ", ".join(result.steps) or "none",
+        "Method": ", ".join(_method(result)),
+    }
+    if smooth := result.settings.get("smooth"):
+        size = with_unit(result, smooth)
+        lines["Smoothing"] = f"{size}, which of the checks only the separation includes"
+    if (misfit := result.misfit) and misfit.verdict != "not measurable":
+        lines["Misfit"] = f"{misfit_share(misfit)} of the blinking's power: {misfit.verdict}"
+    elif misfit and math.isfinite(misfit.value):
+        lines["Misfit"] = f"{misfit_share(misfit)}: {misfit.reason}"
+    if result.frc:
+        lines["Repeatability"] = _repeatability(result, result.frc)
+    if result.error_map:
+        lines["Model error"] = (
+            f"{result.error_map.relative:.0%} of the variance image, taking all as in focus"
+        )
+    return lines
+
+
+def _repeatability(result: Reconstruction, rings: RingCorrelation) -> str:
+    agreement = f"; the halves correlate at {result.halves.agreement:.2f}" if result.halves else ""
+    if rings.resolution:
+        size = with_unit(result, rings.resolution)
+        return f"{size} by FRC, which is no measure of what the image resolves{agreement}"
+    caveat = ", which does not tell what the image resolves" if agreement else ""
+    return f"not measurable: {rings.reason}{agreement}{caveat}"
+
+
+def _summarise_channels(result: Reconstruction) -> dict[str, str]:
+    """Return a composite's lines: once where all channels agree, and else for each by its name."""
+    summaries = {name: _summarise(channel) for name, channel in result.channels.items()}
+    lines = {"Verdict": ": ".join(verdict(result))}
+    for label in dict.fromkeys(label for summary in summaries.values() for label in summary):
+        texts = {name: summary.get(label) for name, summary in summaries.items()}
+        if label != "Verdict" and len(set(texts.values())) == 1:
+            lines[label] = texts.popitem()[1] or ""
+        else:
+            lines |= {f"{label}, {name}": text for name, text in texts.items() if text}
+    return lines | {"Channels": ", ".join(result.channels)}
+
+
+def _method(result: Reconstruction) -> Iterator[str]:
+    """Yield the method's name, and those of the settings that it takes."""
+    yield result.settings["method"]
+    if result.iterations:
+        yield f"{result.iterations} iterations"
+    if result.lam is not None:
+        yield f"lam {result.lam:g}"
+    if result.method_reason:
+        yield f"chosen as {result.method_reason}"
+
+
+def misfit_share(misfit: Misfit) -> str:
+    """Return the misfit as a percentage, with its standard error where that shows."""
+    share = f"{max(misfit.value, 0):.0%}"
+    if misfit.error >= 1:
+        return "lost in chance" if misfit.verdict == "not measurable" else share
+    return f"{share} ± {misfit.error:.0%}" if misfit.error >= 0.02 else share
+
+
+def camera_pixel(result: Reconstruction) -> float | None:
+    """Return the size of a camera pixel in nanometres, if it is known."""
+    return result.pixel_size and result.pixel_size * result.factor
+
+
+def with_unit(result: Reconstruction, distance: float) -> str:
+    """Return a distance as text. It is in nanometres, or in camera pixels if those are unknown."""
+    camera = camera_pixel(result)
+    return length(distance / (camera or 1), camera)
+
+
+def shows(result: Reconstruction) -> str:
+    """Return what the image's values are."""
+    if result.settings.get("brightness") == "intensity":
+        return "the emitters' intensity, in counts a frame"
+    return "the variance of the emitters' blinking, in counts²"
+
+
+def _separation(result: Reconstruction) -> str:
+    if result.separation is None:
+        reason = result.separation_reason
+        return f"not measurable: {reason}" if reason else "not measured: give --quality"
+    return f"{with_unit(result, result.separation)} {about_separation(result)}"
+
+
+def about_separation(result: Reconstruction) -> str:
+    """Return what the separation is, what its control found, and on what condition it holds."""
+    control = "a solid band of like width stays whole"
+    if result.split_band:
+        width = with_unit(result, result.split_band)
+        control = f"but it also splits a solid band from {width} wide, so two lines may be one"
+    proviso = "holds only where the model fits"
+    if result.misfit and result.misfit.verdict in ("doubtful", "poor"):
+        proviso += ", and here it does not"
+    return f"between two lines, by simulation; {control}; {proviso}"
+
+
+def _sides(shape: tuple[int, ...]) -> str:
+    return "×".join(map(str, shape))
+
+
+def _depth(depths: NDArray | None) -> dict[str, str]:
+    if depths is None:
+        return {}
+    span = f"from {depths[0]:+g} to {depths[-1]:+g} nm".replace("-", "−")
+    return {"Depth": f"{len(depths)} planes {span}"}
+
+
+def _psf(calibration: Calibration, camera: float | None) -> Iterator[str]:
+    psf = calibration.psf
+    yield f"FWHM {length(psf.fwhm, camera)}"
+    yield "estimated from the movie" if calibration.estimated else "as given"
+    if isinstance(psf, BeadPSF):
+        yield f"from {psf.beads} bead{'s' * (psf.beads != 1)}"
+    if (ratio := elongation(psf)) > 1.005:
+        yield f"{ratio:.2f} times as long as wide"
+    if calibration.variation:
+        least, most = calibration.variation.fwhm_range
+        yield f"from {length(least, camera)} to {length(most, camera)} across the field"

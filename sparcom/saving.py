@@ -1,0 +1,76 @@
+"""A result as files: the image with its record, the preview and the report."""
+
+from __future__ import annotations
+
+import itertools
+import os
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import NDArray
+
+from sparcom._version import __version__
+from sparcom.io import check_output, write_image
+from sparcom.io.output.writer import planes_of
+
+if TYPE_CHECKING:
+    from sparcom.result import Reconstruction
+
+
+def save(result: Reconstruction, path: str | os.PathLike[str], overwrite: bool) -> None:
+    """Write the kind of file that a path names."""
+    name = os.fspath(path).lower()
+    check_output(path, overwrite=overwrite, inputs=result.provenance.paths)
+    if name.endswith((".png", ".html")):
+        from sparcom import _report  # Matplotlib is slow to import
+
+        write = _report.write_preview if name.endswith(".png") else _report.write_report
+        write(result, path, overwrite)
+    else:
+        write_result(result, path, [result.image], overwrite)
+
+
+def write_result(
+    result: Reconstruction,
+    path: str | os.PathLike[str],
+    images: Iterable[NDArray],
+    overwrite: bool,
+    **more: str,
+) -> None:
+    """Write images that are together shaped as a result's, with its calibration and settings."""
+    used = _used(result)
+    if result.weights:
+        used["weights"] = result.weights
+    if result.channels:
+        used["channels"] = {name: _used(channel) for name, channel in result.channels.items()}
+    record = {
+        "version": __version__,
+        "source": result.source,
+        "arguments": result.provenance.arguments,
+        "fingerprint": result.provenance.fingerprint,
+        "options": result.settings,
+        "used": used,
+        "warnings": result.warnings,
+        **more,
+    }
+    write_image(
+        path,
+        itertools.chain.from_iterable(map(planes_of, images)),
+        shape=result.image.shape,
+        pixel_size=result.pixel_size,
+        origin=result.origin,
+        frame_interval=result.frame_interval,
+        depths=result.depths,
+        channels=list(result.channels) or None,
+        record=record,
+        overwrite=overwrite,
+    )
+
+
+def _used(result: Reconstruction) -> dict[str, Any]:
+    return {
+        "lam": result.lam,
+        "iterations": result.iterations,
+        "fwhm_pixels": result.calibration.psf.fwhm,
+        "steps": result.steps,
+    }
