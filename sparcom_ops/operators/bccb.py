@@ -11,6 +11,7 @@ from scipy import fft
 from sparcom_ops import _band
 from sparcom_ops._kernels.convolution import Convolution, PrunedFFT, exact_convolution
 from sparcom_ops._kernels.gridding import Gridded, gridding_pays
+from sparcom_ops.operators._complex import takes_complex
 from sparcom_ops.structure import fourier_form, image_dims
 from sparcom_ops.validation import grid_shape, real_dtype
 
@@ -117,14 +118,11 @@ class BCCB(LinearOperator):
             return Gridded(self._bands, self._plane)
         return exact_convolution(self._bands, self._plane, self.dtype)
 
-    def _apply(self, x: NDArray) -> NDArray:
-        if x.dtype.kind == "c":
-            return self._apply(x.real) + 1j * self._apply(x.imag)
-        x = np.ascontiguousarray(x, self.dtype).reshape(-1, *self._plane)
-        return self.convolution(x) + self._level * x if self._level else self.convolution(x)
-
+    @takes_complex
     def _matvec(self, x: NDArray) -> NDArray:
-        return self._apply(x).ravel()
+        x = np.ascontiguousarray(x, self.dtype).reshape(-1, *self._plane)
+        product = self.convolution(x)
+        return (product + self._level * x if self._level else product).ravel()
 
     def _rmatvec(self, x: NDArray) -> NDArray:
         if np.isrealobj(self._bands) or len(self._bands) > 1:

@@ -8,6 +8,7 @@ from numpy.typing import DTypeLike, NDArray
 from pylops import LinearOperator
 
 from sparcom_ops._kernels.strokes import bell_curves, steep_strokes
+from sparcom_ops.operators._complex import takes_complex
 from sparcom_ops.validation import grid_shape, positive, real_dtype, whole_number
 
 # Strokes start on evenly spaced rows. If all directions used the same rows, stripes would show in
@@ -77,6 +78,7 @@ class Strokes(LinearOperator):
         count = self._split + math.prod(self._flat.shape)
         super().__init__(dtype=dtype, dims=(count,), dimsd=shape, name="D")
 
+    @takes_complex
     def _matvec(self, x: NDArray) -> NDArray:
         steep, flat = self._parts(x)
         turned = np.zeros(self.dimsd[::-1], self.dtype)
@@ -85,6 +87,7 @@ class Strokes(LinearOperator):
         self._steep.draw.add(steep, image)
         return image.ravel()
 
+    @takes_complex
     def _rmatvec(self, y: NDArray) -> NDArray:
         image = y.reshape(self.dimsd)
         x = np.zeros(self.shape[1], self.dtype)

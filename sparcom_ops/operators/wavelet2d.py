@@ -11,6 +11,7 @@ from pylops import LinearOperator
 from scipy import sparse
 
 from sparcom_ops._kernels.chains import TRANSPOSE, Chain, SparseStep, periodic_matrix
+from sparcom_ops.operators._complex import takes_complex
 from sparcom_ops.validation import image_shape, real_dtype, whole_number
 
 
@@ -69,9 +70,11 @@ class Wavelet2D(LinearOperator):
         self.shift_invariant = shift_invariant
         self._levels = [_level(self._plane, wavelet, k, shift_invariant) for k in range(levels)]
 
+    @takes_complex
     def _matvec(self, x: NDArray) -> NDArray:
         return _each_layer(self._analyse, x.reshape(-1, *self._plane))
 
+    @takes_complex
     def _rmatvec(self, y: NDArray) -> NDArray:
         return _each_layer(self._synthesise, y.reshape(-1, *self._bands))
 
@@ -110,8 +113,6 @@ class Wavelet2D(LinearOperator):
 
 
 def _each_layer(transform: Callable[[NDArray], NDArray], layers: NDArray) -> NDArray:
-    if np.iscomplexobj(layers):
-        return _each_layer(transform, layers.real) + 1j * _each_layer(transform, layers.imag)
     results = [transform(layer).ravel() for layer in layers]
     return results[0] if len(results) == 1 else np.concatenate(results)
 
