@@ -4,17 +4,13 @@ Its waves are cas(2π k i / m) · cas(2π l j / n), where cas is cos + sin. They
 couples a coefficient only with its three mirror images in the band.
 """
 
-from functools import lru_cache
-
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from sparcom_ops._kernels.chains import TRANSPOSE, Chain, SparseStep, periodic_matrix
-from sparcom_ops._kernels.vectors import GROUP, NARROWEST, multiply_add
+from sparcom_ops._kernels.chains import SparseStep, periodic_matrix
+from sparcom_ops._kernels.vectors import GROUP, multiply_add
 from sparcom_ops.compiling import compiled
-
-_CACHED_PIXELS = 2**17  # beyond this, a DCT's steps wait for memory and SciPy is as quick
 
 
 def cheapest_radices(size: int) -> tuple[int, list[int]]:
@@ -57,39 +53,6 @@ def hartley_factors(
 def hartley_steps(size: int, frequencies: NDArray, phase: ArrayLike = 0.0) -> list[SparseStep]:
     """Return the three quickest steps from `size` samples to these frequencies."""
     factors = hartley_factors(size, cheapest_radices(size)[1], frequencies, phase)
-    return [SparseStep(factor) for factor in factors]
-
-
-@lru_cache(maxsize=16)
-def dct_chain(rows: int, columns: int) -> Chain | None:
-    """Return the orthonormal DCT of type II, or None where SciPy's is quicker."""
-    if rows * columns > _CACHED_PIXELS or min(rows, columns) < NARROWEST:
-        return None
-    down = _dct_steps(rows)
-    across = _dct_steps(columns)
-    return (
-        Chain((rows, columns), [TRANSPOSE, *across, TRANSPOSE, *down]) if down and across else None
-    )
-
-
-def _dct_steps(size: int) -> list[SparseStep]:
-    """Return the steps along one axis, or none if its size has a large prime factor.
-
-    As Makhoul (1980) showed, the DCT is a Fourier transform of the even samples followed by the odd
-    ones reversed, with a phase for each frequency.
-    """
-    radices: list[int] = []
-    rest = size
-    # What is left is one dense step: cheaper than more steps up to 12, and than SciPy up to 32.
-    while rest > 12 and (radix := next((r for r in (4, 5, 6, 3, 2) if rest % r == 0), 0)):
-        radices.append(radix)
-        rest //= radix
-    if rest > 32:
-        return []
-    k = np.arange(size)
-    factors = hartley_factors(size, radices, k, np.pi * k / (2 * size) + np.pi / 4)
-    factors[0] = factors[0][:, np.argsort([*k[::2], *k[1::2][::-1]])]
-    factors[-1] = sparse.diags_array(np.where(k, size, 2 * size) ** -0.5) @ factors[-1]
     return [SparseStep(factor) for factor in factors]
 
 
