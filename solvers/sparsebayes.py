@@ -12,13 +12,11 @@ from solvers._assembly import require_shape
 from solvers._priors import prior_step
 from solvers.base import Callback, Solver
 from sparcom_ops.dataterms.base import ScaledTerm
-from sparcom_ops.protocols import Balance, Likelihood, offers, penalty
+from sparcom_ops.protocols import Likelihood, offers, penalty
 from sparcom_ops.validation import positive
 
 # A pixel changes by at most e³ in one step, however much momentum it has gathered.
 _LARGEST_LOG_STEP = 3
-# This many pixels stay in the cache through the passes of one update.
-_CHUNK = 2**15
 # Iterations over which steps reach their full length, as only momentum keeps long ones stable.
 _WARM_UP = 5
 # The rise in value, for each pixel, that long steps may cause on their way down.
@@ -132,6 +130,7 @@ class SparseBayes(Solver):
         brightest = float(f.peaks.max()) or 1.0
         self._floor = positive("floor", floor) * np.maximum(f.peaks, brightest / 100)
         self._guess = np.maximum(guess, self._floor).astype(self.dtype)
+        self._least = float(1e-9 * self._floor.min())  # of the image: denormal numbers are slow
         self.noise = self._guess
 
     def setup(self, x0: NDArray | None) -> NDArray:
@@ -157,15 +156,30 @@ class SparseBayes(Solver):
             return np.zeros_like(x)
         now = self.balance
         before = self._value
-        change = np.sqrt(_ratio(now.noise_data, now.noise_model, _rounding(now.noise_model)))
-        self.noise = np.maximum(self.noise * change, self._floor)
-        momentum = max(0, self._age - 1) / (self._age + 2) if self.accelerate else 0
-        power = 1 + (self.stretch - 1) * min(1, self._age / _WARM_UP) if momentum else 1
-        new = self._try(x, now, power, momentum)
-        self._age += 1
-        ripple = 100 * np.finfo(self.dtype).eps + _RIPPLE * abs(power - 1)
-        if self._value > before + ripple * self.noise.size:
-            new = self._try(x, now, 0.5, 0)
+        noise_ratio = _ratio(now.noise_data, now.noise_model)
+        self.noise = np.maximum(self.noise * np.sqrt(noise_ratio), self._floor)
+        log_ratio = np.log(_ratio(now.image_data, now.image_model))
+        # If the long step raises the objective, the square root of the ratio replaces it.
+        for power, momentum in (self._long_step(), (0.5, 0.0)):
+            self._velocity *= momentum
+            self._velocity += power * log_ratio
+            new = x * np.exp(self._velocity.clip(-_LARGEST_LOG_STEP, _LARGEST_LOG_STEP))
+            new.clip(self._least, np.inf, out=new)
+            if self._regularize:
+                target = new
+                stiffness = self._scale / power * now.image_model
+                new = np.maximum(self._regularize(x, target, stiffness), self._least)
+                self._velocity += np.log(new / target)
+            ripple = 100 * np.finfo(self.dtype).eps + _RIPPLE * abs(power - 1)
+            self.residual = float(np.abs(new - x).sum() / new.sum())
+            try:
+                self._evaluate(new)
+            except np.linalg.LinAlgError:  # too long a step for this precision, so stay
+                new = x
+                self._value = math.inf
+                self.balance = now
+            if not self._value > before + ripple * self.noise.size:  # a denoiser's value is NaN
+                break
             self._age = 0
         return new
 
@@ -173,35 +187,12 @@ class SparseBayes(Solver):
         """Return `f`, with the noise fitted so far, plus any regularizer."""
         return self._scale * self.f(x, self.noise) + self._penalty(x)
 
-    def _try(self, x: NDArray, now: Balance, power: float, momentum: float) -> NDArray:
-        """Return `x` times a power of the ratio, with momentum, and evaluate the result."""
-        small = _rounding(now.image_model)
-        least = float(1e-9 * self._floor.min())  # denormal numbers are slow
-        new = np.empty_like(x)
-        moved = total = 0.0
-        for start in range(0, x.size, _CHUNK):
-            part = slice(start, start + _CHUNK)
-            velocity = self._velocity[part]
-            velocity *= momentum
-            velocity += power * np.log(_ratio(now.image_data[part], now.image_model[part], small))
-            factors = np.exp(velocity.clip(-_LARGEST_LOG_STEP, _LARGEST_LOG_STEP))
-            new[part] = (factors * x[part]).clip(least, np.inf)
-            moved += float(np.abs(new[part] - x[part]).sum())
-            total += float(new[part].sum())
-        self.residual = moved / total
-        if self._regularize:
-            target = new
-            stiffness = self._scale / power * now.image_model
-            new = np.maximum(self._regularize(x, target, stiffness), least)
-            self._velocity += np.log(new / target)
-            self.residual = float(np.abs(new - x).sum() / new.sum())
-        try:
-            self._evaluate(new)
-        except np.linalg.LinAlgError:  # too long a step for this precision, so stay
-            self.balance = now
-            self._value = math.inf
-            return x
-        return new
+    def _long_step(self) -> tuple[float, float]:
+        """Count a step, and return its power and momentum, which grow from the last restart."""
+        momentum = max(0, self._age - 1) / (self._age + 2) if self.accelerate else 0
+        power = 1 + (self.stretch - 1) * min(1, self._age / _WARM_UP) if momentum else 1
+        self._age += 1
+        return power, momentum
 
     def _evaluate(self, x: NDArray) -> None:
         self.balance = self.f.balance(x, self.noise)
@@ -211,10 +202,7 @@ class SparseBayes(Solver):
         return 0.0 if self.g is None else penalty(self.g, x)
 
 
-def _rounding(shares: NDArray) -> np.floating:
-    """Return the size of the shares' rounding errors, below which their ratio is taken as 1."""
-    return 10 * np.finfo(shares.dtype).eps * (shares.max() or 1)
-
-
-def _ratio(data: NDArray, model: NDArray, small: np.floating) -> NDArray:
-    return (data.clip(0, np.inf) + small) / (model.clip(0, np.inf) + small)
+def _ratio(data: NDArray, model: NDArray) -> NDArray:
+    """Return the ratio of a gradient's shares, which is 1 where both are lost in rounding."""
+    rounding = 10 * np.finfo(model.dtype).eps * (model.max() or 1)
+    return (data.clip(0, np.inf) + rounding) / (model.clip(0, np.inf) + rounding)
