@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pyproximal import ProxOperator
 
-from sparcom_ops.protocols import Likelihood, Lipschitz, WarmProx, offers
+from sparcom_ops.protocols import Likelihood, offers
 from sparcom_ops.validation import positive
 
 
@@ -43,7 +43,7 @@ def refuse_likelihood(solver: str, f: ProxOperator) -> None:
 
 def lipschitz_of(solver: str, f: ProxOperator, remedy: str) -> float:
     """Return the bound on a smooth term's curvature, or refuse a term that has none."""
-    if not offers(f, Lipschitz):
+    if not hasattr(f, "lipschitz"):
         refuse_likelihood(solver, f)
         raise ValueError(f"{type(f).__name__} has no `lipschitz`, {remedy}.")
     return positive("f.lipschitz", f.lipschitz)
@@ -70,7 +70,7 @@ class RunProx:
 
     def __init__(self, term: ProxOperator) -> None:
         self._name = type(term).__name__
-        self._prox = term.warm_prox() if offers(term, WarmProx) else term.prox
+        self._prox = term.warm_prox() if hasattr(term, "warm_prox") else term.prox
 
     def __call__(self, x: NDArray, tau: float) -> NDArray:
         new = np.asarray(self._prox(x, tau), x.dtype)

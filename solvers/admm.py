@@ -11,8 +11,8 @@ from pyproximal import ProxOperator
 from solvers._assembly import RunProx, refuse_likelihood, require_shape, require_term
 from solvers._splits import Split, relax, split_of
 from solvers.base import Callback, Solver
-from sparcom_ops import AnalysisL1, NonNegativeL1
-from sparcom_ops.protocols import FixedProx, Lipschitz, offers, penalty
+from sparcom_ops import AnalysisL1, DataTerm, NonNegativeL1
+from sparcom_ops.protocols import penalty
 from sparcom_ops.regularizers.analysisl1 import energy
 from sparcom_ops.validation import positive
 
@@ -154,10 +154,10 @@ class ADMM(Solver):
 
     @property
     def _lipschitz(self) -> float:
-        return self.f.lipschitz if offers(self.f, Lipschitz) else 1.0
+        return getattr(self.f, "lipschitz", 1.0)
 
     def _fix_prox(self) -> None:
         """Fix the prox of `f` for the present penalty. A data term may know a quick form of it."""
         tau = 1 / sum(split.rho for split in self._splits)
-        quick = self.f.fixed_prox(tau) if offers(self.f, FixedProx) else None
+        quick = self.f.fixed_prox(tau) if isinstance(self.f, DataTerm) else None
         self._prox = quick or partial(RunProx(self.f), tau=tau)

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike, NDArray
 from pylops.optimization.callback import Callbacks
 from pyproximal.optimization import basesolver
 
-from sparcom_ops.protocols import Shaped, offers
 from sparcom_ops.validation import flat_image, non_negative, whole_number
 
 Callback: TypeAlias = Callable[[NDArray], object] | Callbacks
@@ -79,7 +78,7 @@ class Solver(basesolver.Solver):
         self.f = f
         self.niter = whole_number("niter", niter)
         self.tol = non_negative("tol", tol)
-        if offers(f, Shaped):
+        if hasattr(f, "dims") and hasattr(f, "dtype"):
             self.dims = tuple(f.dims)
             self.dtype = np.dtype(f.dtype)
         elif x0 is not None:

@@ -9,7 +9,8 @@ from pyproximal import ProxOperator
 
 from solvers._assembly import RunProx, lipschitz_of, require_gradient, require_shape
 from solvers.base import Callback, Solver
-from sparcom_ops.protocols import FusedSteps, Step, offers, penalty
+from sparcom_ops import DataTerm
+from sparcom_ops.protocols import penalty
 from sparcom_ops.validation import positive
 
 
@@ -76,10 +77,6 @@ class FISTA(Solver):
         self.g = g
         self.restart = restart
         self.tau = positive("tau", tau)
-        self._step: Step | None = None
-        self._scale = 1.0
-        self._t = 1.0
-        self._momentum = 0.0
 
     def setup(self, x0: NDArray | None) -> NDArray:
         """Reset the momentum and return the first iterate."""
@@ -89,44 +86,31 @@ class FISTA(Solver):
         self._scale = self.tau * float(np.linalg.norm(slope.astype(float))) or 1.0
         self._t = 1.0
         self._momentum = 0.0
+        self._before = x
+        self._prox = RunProx(self.g)
         # PyLops callbacks may keep the iterates, which a fused step overwrites.
-        may_fuse = offers(self.f, FusedSteps) and not self.callbacks
-        fused = self.f.fused_step(self.g, self.tau, x) if may_fuse else None
-        self._step = fused or _PlainStep(self.f, self.g, self.tau, self.restart, x)
+        may_fuse = isinstance(self.f, DataTerm) and not self.callbacks
+        self._fused = self.f.fused_step(self.g, self.tau, x) if may_fuse else None
         return x
 
     def step(self, x: NDArray) -> NDArray:
-        """Take one accelerated step."""
-        if self._step is None:
-            raise RuntimeError("Call setup before step, or call solve.")
-        new, moved, agreement = self._step(x, self._momentum)
-        self.residual = math.sqrt(moved) / self._scale
+        """Extrapolate, step down the gradient of `f`, apply the prox of `g`, and gain momentum."""
+        if self._fused is None:
+            z = x + self._momentum * (x - self._before)
+            descended = np.asarray(z - self.tau * self.f.grad(z), self.dtype)
+            new = self._prox(descended, self.tau)
+            self._before = x
+            move = new - z
+            moved = float(move @ move)
+            agreement = float(move @ (new - x)) if self.restart else 0.0
+        else:  # the same, in one compiled pass
+            new, moved, agreement = self._fused(x, self._momentum)
         t = 1.0 if self.restart and agreement < 0 else self._t
         self._t = (1 + math.sqrt(1 + 4 * t * t)) / 2
         self._momentum = (t - 1) / self._t
+        self.residual = math.sqrt(moved) / self._scale
         return new
 
     def objective(self, x: NDArray) -> float:
         """Return ``f(x) + g(x)``."""
         return self.f(x) + penalty(self.g, x)
-
-
-class _PlainStep:
-    """One run's steps, through the gradient of `f` and the prox of `g`."""
-
-    def __init__(
-        self, f: ProxOperator, g: ProxOperator, tau: float, restart: bool, start: NDArray
-    ) -> None:
-        self._f = f
-        self._prox = RunProx(g)
-        self._tau = tau
-        self._restart = restart
-        self._before = start.copy()
-
-    def __call__(self, x: NDArray, momentum: float) -> tuple[NDArray, float, float]:
-        """Return the new iterate, its squared distance from z, and that step times the move."""
-        z = x + momentum * (x - self._before)
-        new = self._prox(np.asarray(z - self._tau * self._f.grad(z), z.dtype), self._tau)
-        self._before = x
-        move = new - z
-        return new, float(move @ move), float(move @ (new - x)) if self._restart else 0.0

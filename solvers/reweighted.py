@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Protocol
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,12 +11,6 @@ from pyproximal import ProxOperator
 from solvers.base import Callback, Solver
 from sparcom_ops.protocols import Reweightable, offers, penalty
 from sparcom_ops.validation import positive
-
-
-class _Regularized(Protocol):
-    """A solver whose regularizer can be exchanged between runs."""
-
-    g: ProxOperator | Sequence[ProxOperator]
 
 
 class Reweighted(Solver):
@@ -76,7 +70,7 @@ class Reweighted(Solver):
         x0: ArrayLike | None = None,
         callbacks: Sequence[Callback] = (),
     ) -> None:
-        if not isinstance(solver, Solver) or not offers(solver, _Regularized):
+        if not isinstance(solver, Solver) or not hasattr(solver, "g"):
             raise TypeError(
                 f"Reweighted wraps a solver such as FISTA(f, g), not {type(solver).__name__}."
             )
@@ -89,7 +83,7 @@ class Reweighted(Solver):
                 "the methods `magnitudes` and `reweighted`, such as NonNegativeL1."
             )
         super().__init__(solver.f, niter, tol, solver.x0 if x0 is None else x0, callbacks)
-        self.solver = solver
+        self.solver: Any = solver
         self.epsilon = positive("epsilon", epsilon)
         self.peak = None if peak is None else positive("peak", peak)
         # The state of a run, which `setup` starts afresh.

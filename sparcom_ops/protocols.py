@@ -21,7 +21,7 @@ def offers(term: object, protocol: type) -> bool:
     """Return whether a term has every member of a protocol.
 
     Unlike `isinstance` from Python 3.12 on, this sees that a property has nothing to give, as the
-    `lipschitz` of a multiple of the likelihood does not.
+    `noise` of a multiple of a `CovarianceFit` does not.
     """
     members = [*inspect.get_annotations(protocol), *vars(protocol)]
     return all(hasattr(term, name) for name in members if not name.startswith("_"))
@@ -33,33 +33,6 @@ def penalty(g: ProxOperator, x: NDArray) -> float:
     if isinstance(value, bool | np.bool_):
         return 0.0 if value else math.inf
     return float(value)
-
-
-class Shaped(Protocol):
-    """A data term that knows its image, so that a solver needs no `x0`."""
-
-    dims: tuple[int, ...]
-    dtype: np.dtype
-
-
-class Lipschitz(Protocol):
-    """A smooth term whose gradient changes at a bounded rate, which sets the step size."""
-
-    lipschitz: float
-
-
-class FusedSteps(Protocol):
-    """A data term that can take FISTA's whole step in one pass."""
-
-    def fused_step(self, g: ProxOperator, tau: float, start: NDArray) -> Step | None:
-        """Return the step for this regularizer, or None if there is no quick one."""
-
-
-class FixedProx(Protocol):
-    """A data term whose prox is quicker when the step size stays the same, as in ADMM."""
-
-    def fixed_prox(self, tau: float) -> Callable[[NDArray], NDArray] | None:
-        """Return the prox of flat images at this step size, or None if there is no quick one."""
 
 
 class Balance(NamedTuple):
@@ -86,13 +59,6 @@ class Likelihood(Protocol):
         """Return the variance that `x` gives each pixel, flat."""
 
 
-class WarmProx(Protocol):
-    """A regularizer whose prox iterates, and gains from starting where it last ended."""
-
-    def warm_prox(self) -> Callable[[NDArray, float], NDArray]:
-        """Return a prox that keeps its state, for one run of a solver."""
-
-
 class Reweightable(Protocol):
     """A regularizer that adds up sizes, each of which can be given a weight."""
 
@@ -101,16 +67,3 @@ class Reweightable(Protocol):
 
     def reweighted(self, weights: Any) -> Self:
         """Return a copy with these weights on them."""
-
-
-class TightFrame(Protocol):
-    """A transform T with TᴴT = `frame_bound` · I, which saves measuring its norm."""
-
-    frame_bound: float
-
-
-class FilteredMovie(Protocol):
-    """Frames that have been filtered in time, which would spoil a covariance with a time lag."""
-
-    def unfiltered(self) -> Any:
-        """Return the frames without that filter."""

@@ -3,16 +3,17 @@
 import pickle
 from functools import cached_property, lru_cache, reduce
 from itertools import combinations_with_replacement
+from operator import add
 
 import numpy as np
 from numpy.typing import NDArray
-from pylops import LinearOperator
+from pylops import Diagonal, LinearOperator
 from scipy import fft
 
 from sparcom_ops import _band
 from sparcom_ops._kernels.backprojection import back_projection
 from sparcom_ops.operators.bccb import BCCB, gram_spectrum
-from sparcom_ops.structure import FourierForm
+from sparcom_ops.structure import FourierForm, is_shared
 from sparcom_ops.validation import complex_dtype
 
 
@@ -22,8 +23,8 @@ class FourierModel:
     v is the mean of the squared back-projected frames. Squaring only doubles their bandwidth, so
     the *summary* of a movie is v on a grid up to twice as fine as the camera's, at any factor.
 
-    Views that are lit alike form a *group*, and mostly there is one. The illumination is not
-    band-limited, so M and the summary have a part for each pair of groups, which is lit last.
+    Views with equal illumination form a *group*, and mostly there is one. The illumination is not
+    band-limited, so M and the summary have a part for each pair of groups, and it is applied last.
     """
 
     def __init__(
@@ -36,7 +37,6 @@ class FourierModel:
         self.frame_shape = frame_shape
         self._dims = dims
         self.dtype = form.dtype
-        self._in_pixels = form.in_pixels
         self._weights = weights.astype(complex_dtype(self.dtype))
         self._lights, members = _groups(form)
         #: Groups × layers × views × rows × columns, and zero where a view is of another group.
@@ -57,9 +57,13 @@ class FourierModel:
 
         if self._lights is None:
             return part(0, 0)
-        pairs = combinations_with_replacement(range(len(powers)), 2)
-        # A pair of two groups stands for both of its orders, and is lit on both sides.
-        return _Lit([(self._light(g, h) * (1 if g == h else 2**0.5), part(g, h)) for g, h in pairs])
+        terms = []
+        for g, h in combinations_with_replacement(range(len(powers)), 2):
+            # A pair of two groups stands for both of its orders.
+            pattern = self._light(g, h) * (1 if g == h else 2**0.5)
+            D = Diagonal(pattern.reshape(self._dims), dtype=self.dtype)
+            terms.append(D @ part(g, h) @ D)
+        return reduce(add, terms)
 
     def _light(self, g: int, h: int) -> NDArray:
         assert self._lights is not None
@@ -110,9 +114,6 @@ class FourierModel:
     def covariance_summary(self, covariance: NDArray) -> NDArray:
         """Return the summary of a covariance of the unweighted measurements."""
         groups, layers, *frame = self._filters.shape
-        if self._in_pixels:
-            left = fft.fft2(covariance.reshape(*frame, *frame), axes=(1, 2), norm="ortho")
-            covariance = fft.ifft2(left, norm="ortho").reshape(covariance.shape)
         filters = self._filters.reshape(groups, layers, -1) * np.sqrt(self._weights[0].size)
         _, *frequencies = np.meshgrid(*map(_band.dft_frequencies, frame), indexing="ij")
         differences = tuple(np.subtract.outer(k.ravel(), k.ravel()) for k in frequencies)
@@ -162,20 +163,5 @@ def _groups(form: FourierForm) -> tuple[NDArray | None, NDArray]:
 
 
 def has_fast_path(form: FourierForm) -> bool:
-    """Whether `FourierModel` serves a form: views that are lit differently must be lit in phase."""
-    lights = form.lights
-    return lights is None or not lights.imag.any() or bool((lights == lights[0]).all())
-
-
-class _Lit(LinearOperator):
-    """The sum of ``Diagonal(light) @ M @ Diagonal(light)`` over pairs of a light and an M."""
-
-    def __init__(self, terms: list[tuple[NDArray, BCCB]]) -> None:
-        first = terms[0][1]
-        super().__init__(dtype=first.dtype, dims=first.dims, dimsd=first.dims, name="M")
-        self._terms = terms
-
-    def _matvec(self, x: NDArray) -> NDArray:
-        return reduce(np.add, (light * M.matvec(light * x) for light, M in self._terms))
-
-    _rmatvec = _matvec
+    """Whether `FourierModel` serves a form: illuminations that differ by view must be real."""
+    return form.lights is None or not form.lights.imag.any() or is_shared(form.lights)

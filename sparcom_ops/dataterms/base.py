@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from pylops import LinearOperator
 from pyproximal import ProxOperator
 
-from sparcom_ops.protocols import Balance, FixedProx, FusedSteps, Step, offers
+from sparcom_ops.protocols import Balance, Step
 from sparcom_ops.regularizers.nonnegativel1 import NonNegativeL1
 from sparcom_ops.structure import image_dims
 from sparcom_ops.validation import behaves_as, positive, real_dtype
@@ -23,7 +23,7 @@ class DataTerm(ProxOperator, ABC):
 
     A subclass writes the value and `grad`. For :class:`~solvers.FISTA` it also gives `lipschitz`,
     and for :class:`~solvers.ADMM` a `prox`. A positive multiple, such as ``2.0 * f``, is a data
-    term too, and offers what `f` does. `sparcom_ops.protocols` lists all that a solver may ask for.
+    term too, and offers what `f` does.
 
     Parameters
     ----------
@@ -79,6 +79,14 @@ class DataTerm(ProxOperator, ABC):
         raise NotImplementedError(
             f"{type(self).__name__} has no prox. Use a solver that needs only its gradient."
         )
+
+    def fixed_prox(self, tau: float) -> Callable[[NDArray], NDArray] | None:
+        """Return a quicker `prox` of flat images for this one step size, if there is one."""
+        return None
+
+    def fused_step(self, g: ProxOperator, tau: float, start: NDArray) -> Step | None:
+        """Return FISTA's whole step with the regularizer `g` as one pass, if there is one."""
+        return None
 
     @cached_property
     def lambda_max(self) -> float:
@@ -151,11 +159,11 @@ class ScaledTerm(DataTerm):
 
     def fixed_prox(self, tau: float) -> Callable[[NDArray], NDArray] | None:
         """Return the quick prox of `f` at this step size, if it has one."""
-        return self.f.fixed_prox(self.sigma * tau) if offers(self.f, FixedProx) else None
+        return self.f.fixed_prox(self.sigma * tau)
 
     def fused_step(self, g: ProxOperator, tau: float, start: NDArray) -> Step | None:
         """Return the quick step of `f`, for the same problem divided by `sigma`."""
-        if not (offers(self.f, FusedSteps) and behaves_as(g, NonNegativeL1, "prox")):
+        if not behaves_as(g, NonNegativeL1, "prox"):
             return None
         weaker = NonNegativeL1(g.sigma / self.sigma, g.weights)
         return self.f.fused_step(weaker, self.sigma * tau, start)

@@ -25,9 +25,9 @@ from sparcom_ops.dataterms._frames import (
 from sparcom_ops.dataterms._general import GeneralModel
 from sparcom_ops.dataterms.base import DataTerm
 from sparcom_ops.operators.bccb import BCCB
-from sparcom_ops.protocols import FilteredMovie, Step, offers
+from sparcom_ops.protocols import Step
 from sparcom_ops.regularizers.nonnegativel1 import NonNegativeL1
-from sparcom_ops.structure import fourier_form, frame_dims, spectral_weights
+from sparcom_ops.structure import diagonal_of, fourier_form, frame_dims, is_diagonal
 from sparcom_ops.validation import (
     behaves_as,
     covariance_matrix,
@@ -120,7 +120,7 @@ class CovarianceFit(DataTerm):
             self._summary, self._energy = self._read(movie, noise)
 
     def _read(self, movie: Any, noise: Any) -> tuple[NDArray, Callable[[], float] | None]:
-        if any(self.lags) and offers(movie, FilteredMovie):
+        if any(self.lags) and hasattr(movie, "unfiltered"):
             movie = movie.unfiltered()
         model = self._model
         array = sliceable(movie)
@@ -250,12 +250,9 @@ def _model(
     A: LinearOperator, weighting: LinearOperator | None, dims: tuple[int, ...]
 ) -> FourierModel | GeneralModel:
     form = fourier_form(A)
-    if form is None or not has_fast_path(form):
+    weightings = [] if weighting is None else [weighting]
+    if form is None or not has_fast_path(form) or not all(map(is_diagonal, weightings)):
         return GeneralModel(A, weighting)
     shape = form.diagonals[:, 0].shape
-    weights = (
-        np.ones(shape) if weighting is None else spectral_weights(weighting, shape, form.in_pixels)
-    )
-    if weights is None:
-        return GeneralModel(A, weighting)
+    weights = np.resize(diagonal_of(*weightings), shape)
     return shared_model(form, weights, dims, (*frame_dims(A)[:-2], *shape[1:]))

@@ -6,7 +6,14 @@ from pylops import LinearOperator
 from pylops.utils.decorators import reshaped
 
 from sparcom_ops._kernels.separable_covariance import SeparableMap
-from sparcom_ops.structure import SensingBlock, frame_dims, image_dims, lit_alike, sensing_blocks
+from sparcom_ops.structure import (
+    SensingBlock,
+    frame_dims,
+    illuminations,
+    image_dims,
+    is_shared,
+    sensing_blocks,
+)
 
 #: The most entries that a sensing operator or a covariance may have, where it is held as a matrix.
 MAX_ENTRIES = 2**26
@@ -48,7 +55,8 @@ class CovarianceMap(LinearOperator):
         count = A.shape[0]
         blocks = sensing_blocks(A)
         spatial = all(block.is_spatial for view in blocks for block in view)
-        self.is_dense = not (spatial and lit_alike(blocks))
+        lights = illuminations(blocks)
+        self.is_dense = not (spatial and is_shared(lights))
         entries = count * (max(A.shape) if self.is_dense else count)
         if entries > MAX_ENTRIES:
             raise ValueError(
@@ -62,7 +70,7 @@ class CovarianceMap(LinearOperator):
             dtype = np.result_type(*(block.sensing.dtype for view in blocks for block in view))
         super().__init__(dtype=dtype, dims=image_dims(A), dimsd=(count, count), name="C")
         self.frame_shape = frame_dims(A)
-        self._form = _Dense(A) if self.is_dense else _Layers(blocks, dtype)
+        self._form = _Dense(A) if self.is_dense else _Layers(blocks, lights, dtype)
 
     @reshaped
     def _matvec(self, x: NDArray) -> NDArray:
@@ -76,12 +84,13 @@ class CovarianceMap(LinearOperator):
 class _Layers:
     """The map for blocks of `SpatialSensing`. Layers blink independently, so their maps add up."""
 
-    def __init__(self, blocks: list[list[SensingBlock]], dtype: np.dtype) -> None:
+    def __init__(
+        self, blocks: list[list[SensingBlock]], lights: NDArray | None, dtype: np.dtype
+    ) -> None:
         real = np.finfo(dtype).dtype
         self._plane = blocks[0][0].sensing.dims
         self._maps = [_stacked_views(layer, real) for layer in zip(*blocks, strict=True)]
-        lights = [block.illumination for block in blocks[0] if block.illumination is not None]
-        self._gains = np.square(np.abs(lights), dtype=real) if lights else None
+        self._gains = None if lights is None else np.square(np.abs(lights[0]), dtype=real)
 
     def forward(self, x: NDArray) -> NDArray:
         layers = x.reshape(-1, *self._plane)

@@ -12,7 +12,6 @@ from pylops import LinearOperator
 from pyproximal import ProxOperator
 from scipy.sparse import linalg
 
-from sparcom_ops.protocols import TightFrame, offers
 from sparcom_ops.validation import (
     flat_image,
     non_negative,
@@ -34,7 +33,8 @@ class AnalysisL1(ProxOperator):
     Parameters
     ----------
     T : pylops.LinearOperator
-        Any transform, real or complex, such as a :class:`Wavelet2D` or a :class:`DCT2D`.
+        Any transform, real or complex, such as a :class:`Wavelet2D` or a :class:`DCT2D`. If
+        TᴴT = c I, an attribute ``frame_bound = c`` saves measuring its norm.
     sigma : float
         The absolute weight λ, such as ``0.001 * f.lambda_max``.
     weights : array_like, optional
@@ -214,7 +214,7 @@ class AnalysisL1(ProxOperator):
     @cached_property
     def _frame_bound(self) -> float | None:
         """The number c for which TᴴT = c I, if there is one."""
-        if offers(self.Op, TightFrame):
+        if hasattr(self.Op, "frame_bound"):
             return self.Op.frame_bound
         probe = np.random.default_rng(0).standard_normal(self.Op.shape[1])
         back = self.synthesise(self.analyse(probe))

@@ -1,13 +1,19 @@
-"""What a composed sensing operator is made of: layers, views, illumination and spots.
+"""What a composed sensing operator is made of: layers, views, illumination and PSFs.
 
-Every fast path, and whatever else must look inside an operator, asks here.
+Every fast path, and whatever else must look inside an operator, asks here. Parts are recognised by
+their type.
 """
 
-from sparcom_ops.structure._block import Grid, SensingBlock, Spot
-from sparcom_ops.structure._cutting import sensing_blocks
-from sparcom_ops.structure._forms import FourierForm, SpotModel, fourier_form, lit_alike, spot_model
-from sparcom_ops.structure._probes import spectral_weights
-from sparcom_ops.structure._shapes import factors, frame_dims, gives_frequencies, image_dims
+from sparcom_ops.structure._block import Grid, SensingBlock, Spot, gives_frequencies, sensing_blocks
+from sparcom_ops.structure._cutting import diagonal_of, factors, frame_dims, image_dims, is_diagonal
+from sparcom_ops.structure._forms import (
+    FourierForm,
+    SpotModel,
+    fourier_form,
+    illuminations,
+    is_shared,
+    spot_model,
+)
 
 __all__ = [
     "FourierForm",
@@ -15,13 +21,15 @@ __all__ = [
     "SensingBlock",
     "Spot",
     "SpotModel",
+    "diagonal_of",
     "factors",
     "fourier_form",
     "frame_dims",
     "gives_frequencies",
+    "illuminations",
     "image_dims",
-    "lit_alike",
+    "is_diagonal",
+    "is_shared",
     "sensing_blocks",
-    "spectral_weights",
     "spot_model",
 ]

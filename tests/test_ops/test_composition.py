@@ -116,18 +116,36 @@ def test_single_precision_kernels_equal_the_plain_ones(name, shape, factor, rng)
 def test_an_operator_that_ends_in_pixels_gives_the_same_fit(shape, rng):
     A = blocks(shape, 2)[0]
     dft = FFT2D(shape, norm="ortho", engine="scipy")
-    W = Whitening(TILTED, shape, 0.05, "complex128")
     movie = movie_for(A, shape, rng)
-    f = CovarianceFit(dft.H @ A, movie, weighting=dft.H @ W @ dft)
-    expected = CovarianceFit(A, movie, weighting=W)
-    assert close(f.grad(f.v), expected.grad(f.v))
     R = dense_covariance(movie)
-    assert_equals_dense(CovarianceFit.from_covariance(dft.H @ A, R), matrix(dft.H @ A), R, rng)
+    with pytest.warns(UserWarning, match="no fast path"):
+        f = CovarianceFit(dft.H @ A, movie)
+    assert close(f.grad(f.v), CovarianceFit(A, movie).grad(f.v))
+    assert_equals_dense(f, matrix(dft.H @ A), R, rng)
     with pytest.raises(ValueError, match="A gives pixels"):
-        CovarianceFit(dft.H @ A, movie, weighting=W)
+        CovarianceFit(dft.H @ A, movie, weighting=Whitening(TILTED, shape, 0.05, "complex128"))
     with pytest.warns(UserWarning, match="no fast path"):
         masked = CovarianceFit(dft.H @ A, movie, weighting=Restriction(A.shape[0], [0, 3, 4]))
     assert_equals_dense(masked, matrix(dft.H @ A)[[0, 3, 4]], R[np.ix_([0, 3, 4], [0, 3, 4])], rng)
+
+
+@pytest.mark.parametrize(
+    "compose",
+    [
+        lambda H, K, F: (0.7 * H + 0.3 * K) @ F,
+        lambda H, K, F: H.H @ K**2 @ F,
+        lambda H, K, F: HStack([H, K]) @ BlockDiag([F, F]),
+        lambda H, K, F: BlockDiag([H, K]) @ VStack([F, F]),
+        lambda H, K, F: Diagonal(np.arange(24.0)) @ VStack([H, K]) @ F,
+    ],
+)
+def test_any_expression_of_diagonals_takes_the_fast_path(compose, rng):
+    H, K = (PSFDiagonal(psf, (3, 4), "c16") for psf in (TILTED, WIDE))
+    A = compose(H, K, PartialFFT2D((3, 4), 2, "f8"))
+    movie = movie_for(A, (3, 4), rng)
+    dft = block_diag(*[dense_dft((3, 4))] * (A.shape[0] // 12))
+    R = dft @ dense_covariance(movie) @ dft.conj().T
+    assert_equals_dense(CovarianceFit(A, movie), matrix(A), R, rng)
 
 
 def test_the_dense_path_tells_its_cost(rng):
