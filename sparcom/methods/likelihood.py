@@ -12,11 +12,11 @@ from sparcom.calibration.joint import joint
 from sparcom.errors import InputError
 from sparcom.methods.fitting import of_views
 from sparcom.methods.layers import layers_of
-from sparcom.methods.resampling import regridded
 from sparcom.methods.restraint import restrained
 from sparcom.methods.tile import Tile
 from sparcom.methods.volume import as_planes
 from sparcom_ops import CovarianceLikelihood, DepthPSF, SpatialSensing
+from sparcom_ops.resampling import regridded
 from sparcom_ops.structure import sensing_blocks
 
 # The fit's own factor, unless the image's is lower. On a coarser grid, the sharp lines of a bright

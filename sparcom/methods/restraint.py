@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from sparcom.methods.resampling import binned
 from sparcom.methods.tile import Tile
+from sparcom_ops.resampling import binned
 
 # Widths are in units of the spot's FWHM.
 _NULL = 0.4  # blurs away what only super-resolution shows

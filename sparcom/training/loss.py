@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d, max_pool2d
 
-from sparcom.methods.resampling import cubic
+from sparcom_ops.resampling import cubic
 
 # Blurs in pixels of the truth, which has 20 across the spot. The wide one is that of `fidelity`,
 # the narrow one tells two lines from a band, and the broad one keeps a dot's total right.

@@ -35,10 +35,14 @@ class Kernels(NamedTuple):
     cutoff: float
 
 
+def psf_reach(described: NDArray) -> int:
+    """Return how far a PSF counts. An emitter farther off than a patch is wide adds little."""
+    return int(np.abs(described[:, 2:]).max()) + _FADE
+
+
 def pair_kernels(spots: Sequence[Sequence[Spot]], described: NDArray, tolerance: float) -> Kernels:
     """Return the kernels of pairs, each described by its two views and its offset."""
-    # Farther off than a patch is wide, an emitter adds next to nothing to its covariances.
-    reach = int(np.abs(described[:, 2:]).max()) + _FADE
+    reach = psf_reach(described)
     fineness = 4  # samples a pixel
     offsets = np.arange(-reach * fineness, reach * fineness + 1) / fineness
     taper = np.sin(np.pi / 2 * np.clip((reach - np.abs(offsets)) / _FADE, 0, 1)) ** 2

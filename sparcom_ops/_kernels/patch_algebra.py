@@ -61,9 +61,32 @@ def balance(
     for batch in range(batches):
         shift = batch * LANES
         _predict(S, convolved, shift, *pairs, mixture, kept[batch], room[0])
-        trace += _solve(S, noise[batch], R[batch], kept[batch], scales[batch], U, W)
+        _factor(S, noise[batch], kept[batch], scales[batch], U)
+        trace += _solve(S, R[batch], scales[batch], U, W)
         _spread(U, W, shift, *pairs, mixture, sums, diagonals[batch], room)
     return trace - 2 * float(np.log(scales[:, -own:], dtype=float).sum()), diagonals
+
+
+def whitening(
+    convolved: NDArray, noise: NDArray, kept: NDArray, own: int, pairs: Pairs, mixture: NDArray
+) -> NDArray:
+    """Return each batch's U. The sum of UUᵀ over the patches is the whole frame's S⁻¹."""
+    batches, size, _ = kept.shape
+    S = zeros(size + EXTRA_ROWS, size | 1)
+    U = zeros(batches, own, size | 1)
+    room = zeros(mixture.shape[1])
+    scales = zeros(size)
+    for batch in range(batches):
+        _predict(S, convolved, batch * LANES, *pairs, mixture, kept[batch], room)
+        _factor(S, noise[batch], kept[batch], scales, U[batch])
+    return U
+
+
+def whitened(U: NDArray, frames: NDArray, pixels: NDArray) -> NDArray:
+    """Return S⁻¹y for each flat frame y."""
+    answers = np.zeros_like(frames)
+    _whiten(U, frames, pixels, zeros(1, pixels.shape[1]), zeros(U.shape[1]), answers)
+    return answers
 
 
 @compiled_part
@@ -157,10 +180,8 @@ def _substitute(L: NDArray, scales: NDArray, X: NDArray, backwards: bool) -> Non
 
 
 @compiled
-def _solve(
-    S: NDArray, noise: NDArray, R: NDArray, kept: NDArray, scales: NDArray, U: NDArray, W: NDArray
-) -> float:
-    """Fill U and W, and `scales` with 1 over the diagonal of L. Return the sum of tr(UᵀRU).
+def _factor(S: NDArray, noise: NDArray, kept: NDArray, scales: NDArray, U: NDArray) -> None:
+    """Fill U, and `scales` with 1 over the diagonal of L.
 
     The noise is added to S, whose two triangles become L and Lᵀ.
     """
@@ -181,6 +202,13 @@ def _solve(
         for i in range(size):
             store(U, (q, i), load(kept, (i,)) * filled(i == neighbours + q))
     _substitute(S, scales, U, True)
+
+
+@compiled
+def _solve(S: NDArray, R: NDArray, scales: NDArray, U: NDArray, W: NDArray) -> float:
+    """Fill W, given what `_factor` leaves. Return the sum of tr(UᵀRU)."""
+    size = len(scales)
+    neighbours = size - len(U)
     for i in range(size):
         for q in range(0, len(U), 4):
             products = _dots(R, i, U, q, 0, size)
@@ -195,6 +223,31 @@ def _solve(
             store(W, (q, i), filled(0.5) * load(W, (q, i)))
     _substitute(S, scales, W, True)
     return trace
+
+
+@compiled
+def _whiten(
+    U: NDArray, frames: NDArray, pixels: NDArray, y: NDArray, z: NDArray, answers: NDArray
+) -> None:
+    batches, size, _ = pixels.shape
+    for batch in range(batches):
+        rows = U[batch]
+        for t in range(len(frames)):
+            for i in range(size):
+                for lane in range(LANES):
+                    y[0, i, lane] = frames[t, pixels[batch, i, lane]]
+            for q in range(0, len(z), 4):
+                products = _dots(y, 0, rows, q, 0, size)
+                for k in range(4):
+                    store(z, (q + k,), products[k])
+            for i in range(size):
+                total = filled(0)
+                for q in range(len(z)):
+                    total += load(rows, (q, i)) * load(z, (q,))
+                store(y, (0, i), total)
+            for i in range(size):
+                for lane in range(LANES):
+                    answers[t, pixels[batch, i, lane]] += y[0, i, lane]
 
 
 @compiled

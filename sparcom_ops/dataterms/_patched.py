@@ -1,14 +1,16 @@
 """The likelihood on overlapping patches, for frames of any size."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
 from sparcom_ops._kernels import patch_algebra
+from sparcom_ops._kernels.matched_filter import filtered_power_sums
 from sparcom_ops._kernels.midpoints import MidpointConvolutions
+from sparcom_ops._kernels.pair_spots import psf_reach
 from sparcom_ops._kernels.patches import BLOCK, Patches
 from sparcom_ops.structure import SpotModel
 
@@ -62,12 +64,14 @@ class PatchLikelihood:
     def __init__(
         self, model: SpotModel, measured: PatchCovariances, added: NDArray, tolerance: float
     ) -> None:
+        self._model = model
         self._patches = patches = measured.patches
         self._R = measured.matrices
         self._kept = patches.kept.astype(self._R.dtype)
         members = np.arange(patches.pixels.shape[1])
         self._R[:, members, members] += added[patches.pixels] * self._kept
         self._pairs, described = patches.pairs()
+        self._reach = psf_reach(described)
         self._convolutions = MidpointConvolutions(model, patches, described, tolerance)
         seen = self._convolutions.variances_adjoint((measured.variances > 0).astype(self._R.dtype))
         seen = seen.reshape(len(model.spots[0]), -1)
@@ -81,7 +85,7 @@ class PatchLikelihood:
         patches = self._patches
         room = self._convolutions.room(3)
         self._convolutions.forward(x, room[0])
-        value, diagonals = self._factored(room[0], noise.astype(np.float32), room[1:])
+        value, diagonals = self._factored(room[0], noise, room[1:])
         for_image = self._convolutions.adjoint(room[1:])
         # Where the frame barely sees the image, both shares are lost in the model's error. Adding
         # that error to both leaves the gradient as it is, and keeps their ratio from running away.
@@ -91,22 +95,49 @@ class PatchLikelihood:
 
     def _factored(self, convolved: NDArray, noise: NDArray, sums: NDArray) -> tuple[float, NDArray]:
         """Run the patches' algebra, with the least noise that keeps every S positive definite."""
-        patches = self._patches
+        own = self._patches.own
         mixture = self._convolutions.mixture
-        for raised in (1, 10, 100, 1000):
-            floored = np.maximum(noise, raised * self._least_noise)
-            members = np.where(patches.kept, floored[patches.pixels], 1)
+        for members in self._rising(noise):
             sums.fill(0)
             value, diagonals = patch_algebra.balance(
-                convolved, members, self._R, self._kept, patches.own, self._pairs, mixture, sums
+                convolved, members, self._R, self._kept, own, self._pairs, mixture, sums
             )
-            # Without the model's error, the diagonal of S⁻¹ is at most 1 over the noise.
-            if np.all(diagonals[:, 0] < 2 / members):
-                return value, diagonals
+            if _definite(diagonals[:, 0], members):
+                break
+        return value, diagonals
+
+    def _rising(self, noise: NDArray) -> Iterator[NDArray]:
+        """Yield the members' noise with an ever higher floor, and in the end give up."""
+        for raised in (1, 10, 100, 1000):
+            floored = np.maximum(noise.astype(np.float32), raised * self._least_noise)
+            yield np.where(self._patches.kept, floored[self._patches.pixels], 1)
         raise np.linalg.LinAlgError(
             "A covariance is not positive definite to this precision. Keep the image at or above "
             "0, and near the movie's scale."
         )
+
+    def whitener(self, x: NDArray, noise: NDArray) -> Callable[[NDArray], NDArray]:
+        """Return the function that applies S⁻¹ to each of a block of flat frames."""
+        patches = self._patches
+        [convolved] = self._convolutions.room(1)
+        self._convolutions.forward(x, convolved)
+        mixture = self._convolutions.mixture
+        for members in self._rising(noise):
+            U = patch_algebra.whitening(
+                convolved, members, self._kept, patches.own, self._pairs, mixture
+            )
+            if _definite(np.einsum("bqil,bqil->bil", U, U)[:, : members.shape[1]], members):
+                break
+        return lambda frames: patch_algebra.whitened(U, np.asarray(frames, "f4"), patches.pixels)
+
+    def power_sums(self, blocks: Iterable[NDArray], layer: int) -> NDArray:
+        """Return the sums of the second, third and fourth power of Aᵀy, over flat frames y."""
+        shape = self._patches.frame[-2:]
+        frames = (block.reshape(len(block), -1, *shape) for block in blocks)
+        psfs = [view[layer] for view in self._model.spots]
+        # What the filter leaves out of a PSF then adds a few percent of noise to its output.
+        error = 2 * self._tolerance
+        return filtered_power_sums(frames, psfs, self._model.grid, self._reach, error)
 
     def variances(self, x: NDArray) -> NDArray:
         """Return the variance that an image gives each pixel."""
@@ -115,3 +146,8 @@ class PatchLikelihood:
     def variances_adjoint(self, variances: NDArray) -> NDArray:
         """Apply the adjoint of `variances`."""
         return self._convolutions.variances_adjoint(variances)
+
+
+def _definite(inverse_diagonals: NDArray, noise: NDArray) -> bool:
+    """Without the model's error, the diagonal of S⁻¹ is at most 1 over the noise."""
+    return bool(np.all(inverse_diagonals < 2 / noise))

@@ -1,7 +1,7 @@
 """The covariance model under its maximum-likelihood data term."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +12,8 @@ from pylops import LinearOperator
 from sparcom_ops._kernels.pair_spots import LEAST_TOLERANCE
 from sparcom_ops._kernels.patches import Patches
 from sparcom_ops.dataterms._exact import ExactLikelihood
-from sparcom_ops.dataterms._frames import GivenCovariance, frame_blocks, mean_product
+from sparcom_ops.dataterms._frames import GivenCovariance, mean_product
+from sparcom_ops.dataterms._kept_frames import KeptFrames
 from sparcom_ops.dataterms._patched import PatchCovariances, PatchLikelihood
 from sparcom_ops.dataterms.base import DataTerm
 from sparcom_ops.operators.covariancemap import CovarianceMap
@@ -74,6 +75,10 @@ class CovarianceLikelihood(DataTerm):
         Each pixel's noise variance, flat and with the loading.
     peaks : numpy.ndarray
         For each pixel, the largest measured variance near it.
+    valid : numpy.ndarray
+        A frame that is False at the pixels that are left out.
+    frames : int
+        How many frames were read: 0 for a given covariance.
 
     See Also
     --------
@@ -123,16 +128,18 @@ class CovarianceLikelihood(DataTerm):
         super().__init__(A)
         frame = A.frame_shape if isinstance(A, CovarianceMap) else frame_dims(A)
         self._valid = _valid_pixels(valid, frame)
+        self.valid = self._valid.reshape(frame)
+        self._movie = KeptFrames(frame)
         reach = None if reach is None else whole_number("reach", reach)
         spots = None if isinstance(movie, GivenCovariance) else _spots_for_patches(A, frame, reach)
         self._covariance: NDArray | None = None
         if spots is None:
-            self._covariance = whole = _whole_covariance(A, movie, frame).astype(self.dtype)
+            self._covariance = whole = _whole_covariance(A, movie, self._movie).astype(self.dtype)
             variances = whole.diagonal()
             peaks = np.full_like(variances, variances[self._valid].max(initial=0))
         else:
             patches = Patches(frame, reach or _REACH, self._valid)
-            local = PatchCovariances(patches, frame_blocks(movie, frame))
+            local = PatchCovariances(patches, self._movie.read(movie))
             variances = local.variances
             peaks = local.peaks
 
@@ -142,11 +149,11 @@ class CovarianceLikelihood(DataTerm):
         self.noise = (guess + added).astype(self.dtype)
         self.measured = np.where(self._valid, variances + added, self.noise)
         self.peaks = peaks
+        self.frames = self._movie.count
 
         self._terms: ExactLikelihood | PatchLikelihood
         if spots is None:
-            C = A if isinstance(A, CovarianceMap) else CovarianceMap(A)
-            self._terms = ExactLikelihood(C, whole + np.diag(added), self._valid)
+            self._terms = ExactLikelihood(A, whole + np.diag(added), self._valid)
         else:
             self._terms = PatchLikelihood(spots, local, added, self._tolerance(noise is not None))
 
@@ -184,8 +191,12 @@ class CovarianceLikelihood(DataTerm):
         """
         if not self.peaks.any():
             return 0.0
-        variance_of_unit = self._terms.variances_adjoint(np.ones_like(self.noise)).max()
-        return _WEIGHT_SCALE * float(variance_of_unit / self.measured.max())
+        return _WEIGHT_SCALE * float(self.sensitivity.max() / self.measured.max())
+
+    @property
+    def sensitivity(self) -> NDArray:
+        """The variance that an emitter of variance 1 gives the whole frame, shaped as the image."""
+        return self._terms.variances_adjoint(np.ones_like(self.noise)).reshape(self.dims)
 
     @staticmethod
     def field_lambda_max(of_tiles: Iterable[float]) -> float:
@@ -227,11 +238,7 @@ class CovarianceLikelihood(DataTerm):
 
         Each gradient is the model's share minus the data's, so their ratio is 1 at a minimum.
         """
-        given = self.noise if noise is None else np.ravel(noise).astype(self.dtype)
-        flat = flat_image(x, self.dims, self.dtype)
-        value, for_image, for_noise = self._terms.balance(
-            flat, np.broadcast_to(given, self.noise.shape)
-        )
+        value, for_image, for_noise = self._terms.balance(*self._checked(x, noise))
         if not math.isfinite(value):
             raise np.linalg.LinAlgError(
                 "A covariance is not positive definite to this precision. Keep the image at or "
@@ -240,6 +247,65 @@ class CovarianceLikelihood(DataTerm):
         return Balance(
             value, *for_image.astype(self.dtype, copy=False), *for_noise.astype(self.dtype)
         )
+
+    def cumulants(
+        self,
+        x: NDArray,
+        order: int | Sequence[int],
+        noise: ArrayLike | None = None,
+        layer: int | None = None,
+    ) -> NDArray:
+        r"""Return how far from Gaussian the blinking is, at each point of the image.
+
+        With :math:`\mathbf{S}` the covariance that `x` and `noise` predict, point :math:`j` has the
+        time trace :math:`q_t = a_j^T \mathbf{S}^{-1} y_t`, from which its neighbours' light is
+        removed as well as a linear filter can. A lone dye makes that trace skewed and spiky. Noise,
+        or many dyes together, leave it Gaussian.
+
+        Parameters
+        ----------
+        x : numpy.ndarray
+            The image, usually a fit.
+        order : int or sequence of int
+            3 for the trace's skewness, or 4 for its excess kurtosis.
+        noise : float or array_like, optional
+            Each pixel's noise variance.
+        layer : int, optional
+            The one layer to give. Each takes a pass over the frames.
+
+        Returns
+        -------
+        numpy.ndarray
+            Shaped as `x`, or as one layer, with a first axis if there are several orders.
+
+        Notes
+        -----
+        An array is read again. Of an iterator, the first 320 frames count, which have been kept.
+        """
+        orders = np.asarray(order)
+        if not np.isin(orders, (3, 4)).all():
+            raise ValueError(
+                f"order must be 3 for the skewness or 4 for the kurtosis, not {order}."
+            )
+        if not self.frames:
+            raise ValueError("A covariance has no cumulants. Build the likelihood from the movie.")
+        whiten = self._terms.whitener(*self._checked(x, noise))
+        unit = math.sqrt(self.measured.max()) or 1.0  # keeps fourth powers within float32
+        layers = range(math.prod(self.dims[:-2]))
+        found = []
+        for number in layers if layer is None else [layers[layer]]:
+            blocks = (unit * whiten(block) for block in self._movie.centred(self.dtype))
+            second, third, fourth = self._terms.power_sums(blocks, number) / self._movie.kept
+            seen = second > 1e-12 * second.max()
+            second = np.where(seen, second, 1)
+            found.append(seen * np.array([third / second**1.5, fourth / second**2 - 3]))
+        chosen = np.stack(found, axis=1, dtype=self.dtype)[orders.astype(int) - 3]
+        return chosen.reshape(*orders.shape, *(x.shape if layer is None else self.dims[-2:]))
+
+    def _checked(self, x: NDArray, noise: ArrayLike | None) -> tuple[NDArray, NDArray]:
+        """Return the image and each pixel's noise variance, both flat."""
+        given = self.noise if noise is None else np.ravel(noise).astype(self.dtype)
+        return flat_image(x, self.dims, self.dtype), np.broadcast_to(given, self.noise.shape)
 
 
 def _spots_for_patches(
@@ -259,12 +325,12 @@ def _spots_for_patches(
     return spots
 
 
-def _whole_covariance(A: LinearOperator, movie: Any, frame: tuple[int, ...]) -> NDArray:
+def _whole_covariance(A: LinearOperator, movie: Any, frames: KeptFrames) -> NDArray:
     if A.dtype.kind != "f":
         raise ValueError("A must give real pixels here, as SpatialSensing(psf, shape) does.")
     if isinstance(movie, GivenCovariance):
-        return covariance_matrix(movie.matrix, math.prod(frame))
-    return mean_product(frame_blocks(movie, frame), _outer_products, (0,), A.dtype)
+        return covariance_matrix(movie.matrix, math.prod(frames.shape))
+    return mean_product(frames.read(movie), _outer_products, (0,), A.dtype)
 
 
 def _outer_products(first: NDArray, second: NDArray) -> NDArray:

@@ -69,6 +69,7 @@ class CovarianceMap(LinearOperator):
             # PyLops makes a Diagonal float64 by default, so the spots set the precision.
             dtype = np.result_type(*(block.sensing.dtype for view in blocks for block in view))
         super().__init__(dtype=dtype, dims=image_dims(A), dimsd=(count, count), name="C")
+        self.A = A
         self.frame_shape = frame_dims(A)
         self._form = _Dense(A) if self.is_dense else _Layers(blocks, lights, dtype)
 

@@ -20,9 +20,9 @@ from sparcom.methods import METHODS
 from sparcom.methods.learned import learned_method
 from sparcom.methods.learned.evidence import Examiner
 from sparcom.methods.learned.network import SHIPPED
-from sparcom.methods.resampling import binned, exponential, spread
 from sparcom.quality import fidelity
 from sparcom_ops import GaussianPSF
+from sparcom_ops.resampling import binned, exponential, spread
 
 SHAPE = (32, 32)
 PSF = GaussianPSF(1.06)

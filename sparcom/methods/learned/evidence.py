@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from solvers import SparseBayes
 from sparcom.methods.layers import layers_of, sharpest
-from sparcom.methods.resampling import binned, spread
 from sparcom.methods.tile import Tile
 from sparcom_ops.dataterms.likelihood import Balance
+from sparcom_ops.resampling import binned, spread
 
 #: The likelihood's steps before each pass of the network.
 STEPS = 3

@@ -13,8 +13,8 @@ from sparcom.methods.learned.evidence import STEPS, Examiner, grid_for
 from sparcom.methods.learned.network import SHIPPED, Network
 from sparcom.methods.likelihood import patch_likelihood, sensing_on
 from sparcom.methods.method import Method, takes
-from sparcom.methods.resampling import exponential
 from sparcom.methods.tile import Tile
+from sparcom_ops.resampling import exponential
 
 #: The spots' widths in camera pixels, and the fewest frames, for which the network is trained.
 WIDTHS = (1.7, 5.0)
