@@ -1,4 +1,4 @@
-"""What the preparation makes of faulty movies, and that it leaves sound ones alone.
+"""What the preparation makes of faulty movies, and that it leaves clean ones alone.
 
 Run ``python -m benchmarks.faults`` from the project's root. The fields are 48×48 pixels with a
 Gaussian spot 2.5 pixels wide, and the images are those of ``l1``.
@@ -102,7 +102,7 @@ def still(seed, **conditions):
 
 
 def spoilt(**conditions):
-    """Return a maker of movies that the simulator itself spoils, with the truth of a sound one."""
+    """Return a maker of movies that the simulator itself spoils, with the truth of a clean one."""
     return lambda seed: (film(seed, **conditions).movie, film(seed).truth())
 
 
@@ -137,7 +137,7 @@ def few(seed):
 
 SPARSE = {"on_fraction": 0.003, "photons": 2000}
 # Each fault's movie and truth, and those of the same scene without the fault.
-CURES = {
+CORRECTED = {
     "Bleaching to a tenth": (spoilt(bleaching=0.1), still),
     "5% of lamp flicker": (spoilt(flicker=0.05), still),
     "6 flickering pixels and 4 cosmic rays": (spoilt(bad_pixels=6, cosmic_rays=4), still),
@@ -175,20 +175,20 @@ def score(movie, truth, **options):
     return fidelity(sparcom.reconstruct(movie, **options).image, truth)
 
 
-def cures_table():
+def costs_table():
     table = Table("Fidelity, mean of 3 scenes", "Fault", "Without it", "With it", "Worst loss")
     known = {}
-    for name, (faulty, sound) in CURES.items():
-        if sound not in known:
-            known[sound] = np.array([score(*sound(seed)) for seed in SEEDS])
+    for name, (faulty, clean) in CORRECTED.items():
+        if clean not in known:
+            known[clean] = np.array([score(*clean(seed)) for seed in SEEDS])
         scores = np.array([score(*faulty(seed)) for seed in SEEDS])
-        loss = table.at_most(np.max(known[sound] - scores), 0.05)
-        table.add(name, f"{known[sound].mean():.3f}", f"{scores.mean():.3f}", loss)
+        loss = table.at_most(np.max(known[clean] - scores), 0.05)
+        table.add(name, f"{known[clean].mean():.3f}", f"{scores.mean():.3f}", loss)
     return table
 
 
 def corrected(movie, places, footprint, average):
-    """Return a movie whose pixels at `places` are an average of the sound ones in `footprint`."""
+    """Return a movie whose pixels at `places` are an average of the clean ones in `footprint`."""
     movie = np.rint(movie)
     for row, column in np.argwhere(places):
         near = np.argwhere(footprint) + np.array([row - 1, column - 1])
@@ -214,7 +214,7 @@ def pixels_table():
         "Flickering": flickering,
     }
     title = "Brightness at 2% of an even sheet's pixels, over that without the fault"
-    table = Table(title, "Pixels", "Left alone", "Mended")
+    table = Table(title, "Pixels", "Left alone", "Corrected")
     sheets = [film(seed, scattered(seed, 6000)).movie for seed in SEEDS]
     places = np.random.default_rng(0).random(FIELD) < 0.02
 
@@ -222,16 +222,16 @@ def pixels_table():
         images = [sparcom.reconstruct(movie, **options).image for movie in movies]
         return np.sum(images, axis=0).reshape(48, 8, 48, 8).sum(axis=(1, 3))[places].sum()
 
-    sound = brightness(sheets)
+    clean = brightness(sheets)
     for name, fault in faults.items():
         movies = [fault(movie, places) for movie in sheets]
-        mended = brightness(movies) / sound
-        cell = table.judged(mended, 0.8 <= mended <= 1.25, "0.8 to 1.25", ".2f")
-        table.add(name, f"{brightness(movies, bad_pixels=False) / sound:.2f}", cell)
+        corrected = brightness(movies) / clean
+        cell = table.judged(corrected, 0.8 <= corrected <= 1.25, "0.8 to 1.25", ".2f")
+        table.add(name, f"{brightness(movies, bad_pixels=False) / clean:.2f}", cell)
     return table
 
 
-def sound_movies(seed):
+def clean_movies(seed):
     """Yield a name and a movie that has no fault but bleaching."""
     cluster = np.random.default_rng(seed).normal(24, 0.3, (600, 2))
     samples = {
@@ -267,15 +267,15 @@ def sound_movies(seed):
 
 
 def needless(movie):
-    """Return the steps and warnings that a sound movie should not have got."""
+    """Return the steps and warnings that a clean movie should not have got."""
     found = surveyed(movie)
     steps = [step for step in found.prepared.steps if not isinstance(step, Bleaching | CosmicRays)]
     return [*map(str, steps), *found.warnings]
 
 
-def sound_table():
+def clean_table():
     table = Table("Movies without a fault", "Movies", "With a needless step or warning")
-    outcomes = [(name, needless(movie)) for seed in (0, 1) for name, movie in sound_movies(seed)]
+    outcomes = [(name, needless(movie)) for seed in (0, 1) for name, movie in clean_movies(seed)]
     touched = [f"{name}: {found[0]}" for name, found in outcomes if found]
     table.add(str(len(outcomes)), table.at_most(len(touched), len(outcomes) // 20, "d"))
     for line in touched:
@@ -344,4 +344,4 @@ def symptoms_table():
 
 
 if __name__ == "__main__":
-    run(sound_table, symptoms_table, cures_table, pixels_table)
+    run(clean_table, symptoms_table, costs_table, pixels_table)

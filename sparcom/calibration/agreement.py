@@ -1,4 +1,4 @@
-"""Whether a spot that changes with depth can have made the movie.
+"""Whether a PSF that changes with depth can have made the movie.
 
 The movie's spectrum is a mixture of those at all depths, in shares that only the sample knows. So
 no one width can be compared. Instead the best mixture is fitted, for a range of magnifications.
@@ -16,14 +16,14 @@ _ANGLES = np.linspace(0, np.pi, 8, endpoint=False)
 _BAND = (0.06, 0.5)  # cycles a pixel; background rules below it, and rings are not whole above
 _LEAKAGE = 1e-3  # the share of the peak below which the taper and the aliases rule the spectrum
 
-# The right spot misses a movie's spectrum by 2 or 3%, and the spot of another lens by 20% or more.
+# The right PSF misses a movie's spectrum by 2 or 3%, and the PSF of another lens by 20% or more.
 _POOR = 0.15
 _BETTER = 1.8  # times; noise raises all misfits alike, and so can't cause such a ratio
 _LEAST_CHANGE = 1.12  # a bead's own size makes it up to a tenth wider than a dye
 
 
 def disagreement(psf: DepthPSF, found: Fluctuations) -> float | None:
-    """Return the magnification of the spot that fits the movie, or None if it fits as it is."""
+    """Return the magnification of the PSF that fits the movie, or None if it fits as it is."""
     used = (found.frequencies > _BAND[0]) & (found.frequencies < _BAND[1])
     if used.sum() <= _DEPTHS:  # so small a frame has too few rings to judge by
         return None
@@ -31,7 +31,7 @@ def disagreement(psf: DepthPSF, found: Fluctuations) -> float | None:
     measured = found.measured[used]
     weights = 1 / (measured + _LEAKAGE * measured.max())
 
-    # 2.5 cycles a width is past the band of any spot, also of one with several lobes.
+    # 2.5 cycles a width is past the band of any PSF, also of one with several lobes.
     radii = np.linspace(0, 2.5 / psf.fwhm, 48)
     down = np.outer(radii, np.cos(_ANGLES))
     across = np.outer(radii, np.sin(_ANGLES))

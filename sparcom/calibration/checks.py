@@ -14,11 +14,11 @@ from sparcom_ops import PSF, BeadPSF, DepthPSF, Fluctuations, GaussianPSF
 from sparcom_ops.psf.fitted import FittedPSF
 
 _DISAGREEMENT = 0.15  # three times the estimate's own error in a poor movie
-_COARSEST = 1.5  # pixels of FWHM; a narrower spot barely reaches the neighbouring pixels
-_LONGEST = 2.0  # an astigmatic spot at its line focus stays below this
-_USUAL_NM = (80, 5000)  # the FWHM of any light microscope's spot
+_COARSEST = 1.5  # pixels of FWHM; a narrower PSF barely reaches the neighbouring pixels
+_LONGEST = 2.0  # an astigmatic PSF at its line focus stays below this
+_USUAL_NM = (80, 5000)  # the FWHM of any light microscope's PSF
 
-# A depth of field is at least this many widths of the spot. Strong astigmatism has 0.25.
+# A depth of field is at least this many widths of the PSF. Strong astigmatism has 0.25.
 _SHALLOWEST = 0.1
 # And it is at most the width's square over this many nanometres, as for blue light in oil.
 _DEEPEST_NM = 70
@@ -43,25 +43,25 @@ def doubts(calibration: Calibration, pixel_size: float | None, summed: int = 1) 
         ]
     psf = calibration.psf
     if isinstance(psf, DepthPSF):
-        warnings = list(_depth_spot_doubts(psf, found, pixel_size))
+        warnings = list(_depth_psf_doubts(psf, found, pixel_size))
     else:
-        warnings = list(_flat_spot_doubts(psf, found, pixel_size))
+        warnings = list(_flat_psf_doubts(psf, found, pixel_size))
     if found.psf.fwhm < _COARSEST:
         warnings.append(
-            f"The pixels are too coarse: the spot is only {found.psf.fwhm:.2f} pixels wide, so "
+            f"The pixels are too coarse: the PSF is only {found.psf.fwhm:.2f} pixels wide, so "
             "the camera's grid may show in the image. Record with more magnification or without "
             "binning."
         )
     if pixel_size and not _USUAL_NM[0] <= found.psf.fwhm * pixel_size <= _USUAL_NM[1]:
         warnings.append(
-            f"Pixels of {pixel_size:g} nm make the spot {length(found.psf.fwhm, pixel_size)} wide, "
+            f"Pixels of {pixel_size:g} nm make the PSF {length(found.psf.fwhm, pixel_size)} wide, "
             "so the image's scale is probably wrong. --pixel-size is in nanometres in the sample: "
             "the sensor's pitch over the magnification."
         )
     return warnings
 
 
-def _flat_spot_doubts(psf: PSF, found: Fluctuations, pixel_size: float | None) -> Iterator[str]:
+def _flat_psf_doubts(psf: PSF, found: Fluctuations, pixel_size: float | None) -> Iterator[str]:
     if abs(math.log(psf.fwhm / found.psf.fwhm)) > math.log(1 + _DISAGREEMENT):
         yield (
             f"The given optics make a spot {length(psf.fwhm, pixel_size)} wide, but the movie's is "
@@ -70,17 +70,17 @@ def _flat_spot_doubts(psf: PSF, found: Fluctuations, pixel_size: float | None) -
         )
     if (ratio := elongation(found.psf)) > _LONGEST:
         yield (
-            f"The movie's spot is {ratio:.1f} times as long as wide, which optics seldom make it. "
+            f"The movie's PSF is {ratio:.1f} times as long as wide, which optics seldom make it. "
             "Check that the sample keeps still, and the axes: time stored last needs --axes YXT."
         )
 
 
-def _depth_spot_doubts(
+def _depth_psf_doubts(
     psf: DepthPSF, found: Fluctuations, pixel_size: float | None
 ) -> Iterator[str]:
     if (scale := disagreement(psf, found)) is not None:
         yield (
-            f"The spot of --psf, {length(psf.fwhm, pixel_size)} wide in focus, does not match the "
+            f"The given --psf, {length(psf.fwhm, pixel_size)} wide in focus, does not match the "
             f"movie's at any depth: one {scale:.2g} times as large would fit better. Record small "
             "beads through the same optics, and give --psf-pixel-size if their pixels differ."
         )
@@ -90,8 +90,8 @@ def _depth_spot_doubts(
     depth = psf.depth_of_field * pixel_size
     if depth < _SHALLOWEST * width or math.inf > depth > width * max(2, width / _DEEPEST_NM):
         yield (
-            f"With slices {psf.step * pixel_size:g} nm apart, the beads' spot changes over "
-            f"{depth:.0f} nm of depth, which no spot {width:.0f} nm wide does. Check --psf-step: "
+            f"With slices {psf.step * pixel_size:g} nm apart, the beads' PSF changes over "
+            f"{depth:.0f} nm of depth, which no PSF {width:.0f} nm wide does. Check --psf-step: "
             "it is in nanometres."
         )
 
@@ -105,7 +105,7 @@ def volume_doubts(psf: PSF, volume: NDArray, depths: NDArray, pixel_size: float)
     step = depths[1] - depths[0]
     if depths[0] + step / 2 < focus < depths[-1] - step / 2 and not psf.tells_above_from_below():
         warnings.append(
-            "The spot can't tell above from below, so each structure shows on both sides of the "
+            "The PSF can't tell above from below, so each structure shows on both sides of the "
             f"focus, at {focus:.0f} nm. Record through a cylindrical lens, or if the sample lies "
             "on one side of the focus, give that side as --depth-range."
         )
@@ -124,17 +124,17 @@ def volume_doubts(psf: PSF, volume: NDArray, depths: NDArray, pixel_size: float)
 
 
 def blinks(found: Fluctuations) -> bool:
-    """Whether the fluctuations stand above the noise, and have the shape of a spot.
+    """Whether the fluctuations stand above the noise, and have the shape of a PSF.
 
     Weak ones that are long and thin come from edges that move, and those of one pixel from noise.
     """
-    spot_like = found.psf.fwhm > 1 and elongation(found.psf) < 1.5
+    psf_like = found.psf.fwhm > 1 and elongation(found.psf) < 1.5
     # Both in standard errors, and far above what movies without blinking reach.
-    return found.significance > (8 if spot_like else 150)
+    return found.significance > (8 if psf_like else 150)
 
 
 def elongation(psf: PSF) -> float:
-    """Return the ratio of an elliptical spot's length to its width, and 1 for other spots."""
+    """Return the ratio of an elliptical PSF's length to its width, and 1 for other PSFs."""
     ellipse = psf.ellipse if isinstance(psf, FittedPSF) else psf
     if not isinstance(ellipse, GaussianPSF):
         return 1.0

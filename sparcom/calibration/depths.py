@@ -13,7 +13,7 @@ from sparcom_ops.psf.depth import DepthPSF
 #: Planes 10 nm apart, which is finer than any depth is known, span 2.5 µm with this many.
 MAX_PLANES = 256
 
-_FARTHEST = 16  # spot widths from the focus: the working range of an objective of NA 0.3
+_FARTHEST = 16  # PSF widths from the focus: the working range of an objective of NA 0.3
 # Steps across the usual range. Time grows with their number.
 _FEWEST_STEPS = 6
 _MOST_STEPS = 24
@@ -40,7 +40,7 @@ def plane_depths(options: Options, psf: PSF | None, pixel_size: float | None) ->
         first, last = options.depth_range
         if first < known[0] - 0.5 or last > known[1] + 0.5:
             raise InputError(
-                f"--depth-range is {first:g}:{last:g}, but the spot is known from {known[0]:g} to "
+                f"--depth-range is {first:g}:{last:g}, but the PSF is known from {known[0]:g} to "
                 f"{known[1]:g} nm, with 0 at the stack's middle. Stay within that."
             )
         step = options.depth_step or _dividing(last - first, usual_step(psf) * pixel_size)
@@ -54,7 +54,7 @@ def plane_depths(options: Options, psf: PSF | None, pixel_size: float | None) ->
 
 
 def usual_range(psf: DepthPSF) -> tuple[float, float]:
-    """Return the depths, in camera pixels, within which the spot shows structure."""
+    """Return the depths, in camera pixels, within which the PSF shows structure."""
     reach = _FARTHEST * psf.fwhm
     low, high = np.clip(psf.working_range, psf.focus - reach, psf.focus + reach)
     return float(low), float(high)

@@ -12,6 +12,7 @@ from sparcom._workers.threads import Mapper
 from sparcom.calibration.summing import frames_to_sum
 from sparcom.calibration.variation import Variation, find_variation
 from sparcom.preparation.block import split_times
+from sparcom.preparation.significance import effective_count
 from sparcom.preparation.survey import Survey
 from sparcom.tiling.regions import Region, strongest
 from sparcom_ops import PSF, Fluctuations
@@ -34,18 +35,18 @@ class Calibration:
     Attributes
     ----------
     psf : sparcom_ops.PSF
-        The spot that is used, in camera pixels.
+        The PSF that is used, in camera pixels.
     estimated : bool
-        Whether the spot was estimated, rather than given.
+        Whether the PSF was estimated, rather than given.
     fluctuations : sparcom_ops.Fluctuations
-        What the movie shows: its own spot, the noise and the strength of the blinking.
+        What the movie shows: its own PSF, the noise and the strength of the blinking.
     frames : float
         How many frames go into one image. Where bleaching lets a few outweigh the rest, fewer.
     memory : float
         The share of each frame that the temporal filter subtracts from the next.
     variation : object or None
-        How an estimated spot's size changes across the field, if it does. Its `fwhm_range` is the
-        least width and the greatest, and `psf_in` gives the spot in one place.
+        How an estimated PSF's size changes across the field, if it does. Its `fwhm_range` is the
+        least width and the greatest, and `psf_in` gives the PSF in one place.
     frames_to_sum : int
         How many successive frames had better be summed, because they are fast and dim. Mostly 1.
     """
@@ -78,12 +79,12 @@ class Calibration:
         return self.frames / (1 + 2 * left**2 / (1 - rho**2))
 
     def psf_in(self, region: Region) -> PSF:
-        """Return the spot in one part of the field."""
+        """Return the PSF in one part of the field."""
         return self.psf if self.variation is None else self.variation.psf_in(region)
 
     @property
     def steady_side(self) -> int:
-        """The side of the largest tile for which one spot will do."""
+        """The side of the largest tile for which one PSF will do."""
         return sys.maxsize if self.variation is None else self.variation.steady_side
 
     def filter_in_time(self, frames: NDArray) -> None:
@@ -128,10 +129,10 @@ def calibrate(
     patches = list(mapper(measure, range(len(regions))))
     found = from_statistics([p for p, _ in patches], [mean for _, mean in patches])
     memory = _memory(found) if "temporal_filter" in steps else 0.0
-    fade = survey.fade[survey.prepared.times[:window]]
-    frames = float(fade.sum() ** 2 / np.sum(fade**2))
+    fading = survey.scan.fading(survey.times)[:window]
+    frames = effective_count(fading)
     variation = find_variation(survey, found.psf, mapper) if psf is None else None
-    to_sum = frames_to_sum(survey, found.snr, len(fade))
+    to_sum = frames_to_sum(survey, found.snr, len(fading))
     return Calibration(psf or found.psf, psf is None, found, frames, memory, variation, to_sum)
 
 

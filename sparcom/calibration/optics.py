@@ -9,7 +9,7 @@ from sparcom.options import Options
 from sparcom_ops import PSF, AiryPSF, BeadPSF, GaussianPSF, MeasuredPSF
 from sparcom_ops.psf.base import require_psf
 
-# Pixels. Outside these lies a length in the wrong unit: no camera samples a spot so.
+# Pixels. Outside these lies a length in the wrong unit: no camera samples a PSF so.
 _CREDIBLE_FWHM = (0.5, 30.0)
 
 

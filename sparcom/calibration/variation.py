@@ -1,12 +1,11 @@
-"""How the spot's size changes across the field.
+"""How the PSF's size changes across the field.
 
-A part of the sample that lies out of focus widens its spots too, but leaves the edge of the optical
+A part of the sample that lies out of focus widens its PSFs too, but leaves the edge of the optical
 band where it is. So each cell's spectrum is fitted with any mixture of defocus, for a range of
 magnifications, and a smooth surface through those must fit far better than a level one.
 """
 
 import itertools
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +18,7 @@ from sparcom.preparation.scan import Scan
 from sparcom.preparation.survey import Survey
 from sparcom.tiling.regions import Region
 from sparcom_ops import PSF
+from sparcom_ops.psf.depth import pupil_radius
 from sparcom_ops.psf.tools import magnified
 
 _CELL = 32  # pixels; a smaller cell's taper blurs the band's edge
@@ -28,7 +28,7 @@ _BUDGET = 4e6  # pixels times frames, whatever the movie's size; gives the width
 
 _LOG_SCALES = np.linspace(-0.42, 0.42, 25)  # from 2/3 to 3/2, in steps of 3.5%
 _DEFOCUS = (0.25, 0.4, 0.6, 1.0)  # waves at the pupil's rim: 180 to 700 nm at NA 1.4
-_SHARPER = 0.25  # the estimated spot holds some defocus itself, which a cell may lack
+_SHARPER = 0.25  # the estimated PSF holds some defocus itself, which a cell may lack
 _MODEL_ERROR = 0.01  # of a ring's power, however many frames there are
 # A cell whose loss hardly depends on the scale holds no emitters.
 _TELLING = 0.5
@@ -36,16 +36,16 @@ _TELLING = 0.5
 _STIFFNESS = np.array([0, 1, 1, 0.3, 0.3, 0.3])
 
 # The loss that the surface must save against a level one. Of 25 cells, a sample that tilts
-# out of focus saves 4 or less, and a spot that grows by 12% saves 14.
+# out of focus saves 4 or less, and a PSF that grows by 12% saves 14.
 _EVIDENCE = 7
-_LEAST_CHANGE = 0.06  # a spot that is off by half of this costs no fidelity
-_STEADY = 0.04  # how much the spot may change across one tile
+_LEAST_CHANGE = 0.06  # a PSF that is off by half of this costs no fidelity
+_STEADY = 0.04  # how much the PSF may change across one tile
 _SMALLEST_TILE = 24  # smaller ones are mostly margin
 
 
 @dataclass(frozen=True)
 class Variation:
-    """An estimated spot whose size's logarithm is a quadratic surface, held within `limits`."""
+    """An estimated PSF whose size's logarithm is a quadratic surface, held within `limits`."""
 
     psf: PSF
     shape: tuple[int, int]
@@ -53,24 +53,24 @@ class Variation:
     limits: tuple[float, float]
 
     def scale(self, rows: NDArray | float, columns: NDArray | float) -> NDArray:
-        """Return the spot's magnification at these places, in camera pixels."""
+        """Return the PSF's magnification at these places, in camera pixels."""
         surface = _terms(rows, columns, self.shape) @ self.coefficients
         return np.exp(np.clip(surface, *self.limits))
 
     def psf_in(self, region: Region) -> PSF:
-        """Return the spot of a region's mean size."""
+        """Return the PSF of a region's mean size."""
         rows, columns = np.ogrid[region.slices()]
         return magnified(self.psf, float(self.scale(rows + 0.5, columns + 0.5).mean()))
 
     @property
     def fwhm_range(self) -> tuple[float, float]:
-        """The spot's least and greatest width, in camera pixels."""
+        """The PSF's least and greatest width, in camera pixels."""
         scales = self._on_grid()
         return self.psf.fwhm * float(scales.min()), self.psf.fwhm * float(scales.max())
 
     @property
     def steady_side(self) -> int:
-        """The side of the largest tile for which one spot will do."""
+        """The side of the largest tile for which one PSF will do."""
         surface = np.log(self._on_grid())
         slopes = np.hypot(*np.gradient(surface, *np.divide(self.shape, len(surface) - 1)))
         return max(_SMALLEST_TILE, round(_STEADY / np.sqrt(np.mean(slopes**2))))
@@ -81,7 +81,7 @@ class Variation:
 
 
 def find_variation(survey: Survey, psf: PSF, mapper: Mapper) -> Variation | None:
-    """Return how an estimated spot changes across the field, or None if it hardly does."""
+    """Return how an estimated PSF changes across the field, or None if it hardly does."""
     shape = survey.prepared.shape[1:]
     cells = _cells(shape)
     # Smoother than a sine, whose leakage would hide the band's edge in a bright movie.
@@ -99,7 +99,7 @@ def find_variation(survey: Survey, psf: PSF, mapper: Mapper) -> Variation | None
         power = np.zeros((_CELL, _CELL // 2 + 1))
         for block in split_times(times):
             # Differences shed the mean and all that is slow, and are quicker than fitting trends.
-            changes = np.diff(survey.prepared.mended(cell, block).frames, axis=0)
+            changes = np.diff(survey.prepared.corrected(cell, block).frames, axis=0)
             gaps = np.diff(block)
             spectra = fft.rfft2(changes[gaps <= np.median(gaps)] * window)
             power += np.sum(spectra.real**2 + spectra.imag**2, axis=0)
@@ -141,9 +141,9 @@ def _cells(shape: tuple[int, ...]) -> list[Region]:
 
 
 def _equally_wide(scan: Scan, cells: list[Region], window: NDArray, terms: NDArray) -> bool:
-    """Whether the scan already shows the same spot in all cells, so that no fit is needed.
+    """Whether the scan already shows the same PSF in all cells, so that no fit is needed.
 
-    A Gaussian spot's covariance with a neighbour is exp(1 / 4σ²) times that with a diagonal one.
+    A Gaussian PSF's covariance with a neighbour is exp(1 / 4σ²) times that with a diagonal one.
     """
     # All three are centred on the corner between four pixels.
     sides = scan.right + np.roll(scan.right, -1, 0) + scan.down + np.roll(scan.down, -1, 1)
@@ -180,8 +180,7 @@ def _templates(psf: PSF, window: NDArray, rings: NDArray) -> NDArray:
     phases = 8 * np.pi * np.outer([*_DEFOCUS, _SHARPER], share * (1 - share))
     gains = (2 * special.j1(phases) / phases) ** 2
     gains[-1] **= -1
-    # A spot is 1.02 over its band wide, and the camera's pixel adds 0.5 to the square of that.
-    band = 1.02 / math.sqrt(max(psf.fwhm**2 - 0.5, 0.5))
+    band = 2 * pupil_radius(psf.fwhm)
     index = np.minimum(np.hypot(down, scaled) * (255 / band), 255).round().astype(int)
     kinds = np.array([power, *(power * gain[index] for gain in gains)]).swapaxes(0, 1)
     folded = kinds.reshape(*kinds.shape[:2], 2, _CELL, 2, _CELL).sum(axis=(2, 4))

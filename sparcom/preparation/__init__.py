@@ -1,23 +1,15 @@
-"""Mending a movie's ordinary faults, so that only the blinking is left to fluctuate.
+"""Correcting a movie's ordinary faults, so that only the blinking is left to fluctuate.
 
 `prepare` finds the faults and chains the steps. A step is any function that changes a `Block`, so
 each of those here can be built by hand, and your own can join them through ``preparation=[...]``.
 """
 
 from sparcom.preparation.block import Block
-from sparcom.preparation.drift import Drift
-from sparcom.preparation.pixels import BadPixels, CosmicRays
+from sparcom.preparation.faults.bleaching import Bleaching
+from sparcom.preparation.faults.cosmic_rays import CosmicRays
+from sparcom.preparation.faults.drift import Drift
+from sparcom.preparation.faults.flicker import Flicker
 from sparcom.preparation.prepared import PreparedMovie
 from sparcom.preparation.survey import prepare
-from sparcom.preparation.trends import Bleaching, Flicker
 
-__all__ = [
-    "BadPixels",
-    "Bleaching",
-    "Block",
-    "CosmicRays",
-    "Drift",
-    "Flicker",
-    "PreparedMovie",
-    "prepare",
-]
+__all__ = ["Bleaching", "Block", "CosmicRays", "Drift", "Flicker", "PreparedMovie", "prepare"]

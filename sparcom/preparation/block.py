@@ -27,7 +27,7 @@ class Block:
     corner : (int, int)
         The row and column of the first pixel in the movie.
     trends : list of numpy.ndarray
-        Courses in time, one value a frame, that will be fitted to each pixel and removed.
+        Time series, one value a frame, that will be fitted to each pixel and removed.
     """
 
     frames: NDArray

@@ -14,7 +14,7 @@ from sparcom.tiling.regions import Region
 
 # A pixel that is seen in fewer of the frames fades out, since scaling it up would only show chance.
 _LEAST_SHARE = 0.1
-# A sharp cut through a spot would break lines into beads. So a frame fades out over some pixels,
+# A sharp cut through a PSF would break lines into beads. So a frame fades out over some pixels,
 # which reach a little into its mirror image.
 _FADE = 6
 _BEYOND = 3

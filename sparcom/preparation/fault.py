@@ -13,7 +13,7 @@ from sparcom.io import Movie
 from sparcom.preparation.block import Step, middle_times
 from sparcom.preparation.coverage import Coverage
 from sparcom.preparation.motion.beads import Bead
-from sparcom.preparation.prepared import PreparedMovie, mended_frames
+from sparcom.preparation.prepared import PreparedMovie, corrected_frames
 from sparcom.preparation.scan import Scan, scan
 from sparcom.tiling.regions import Region, strongest
 
@@ -25,24 +25,23 @@ class Survey:
     movie: Movie
     wanted: Container[str]  #: the switches that are on
     anchor: str  #: the position that the image shows: "first", "mean" or "last"
-    preparation: tuple[Step, ...]  #: the user's own steps, with which `mending` begins
+    preparation: tuple[Step, ...]  #: the user's own steps, with which `corrections` begins
     mapper: Mapper = field(repr=False)
     scan: Scan
     times: NDArray  #: the frames in use
-    mending: tuple[Step, ...]
+    corrections: tuple[Step, ...]
     coverage: Coverage | None = None
     replaced: NDArray  #: a map of the pixels that hold a stand-in, which a fit may leave out
     bead_free: NDArray  #: a map of the pixels that no fiducial comes near
-    fade: NDArray  #: the blinking's power in each frame, as far as it bleaches; 1 on average
     drift: NDArray | None = None  #: the (row, column) displacement that is undone in each frame
     beads: list[Bead] | None = None  #: None until they have been sought
-    warnings: tuple[str, ...] = ()  #: faults that can't be mended, each with its remedy
+    warnings: tuple[str, ...] = ()  #: faults that can't be corrected, each with its remedy
     notes: tuple[str, ...] = ()
 
     @cached_property
     def prepared(self) -> PreparedMovie:
-        """The movie with the steps that mend its faults."""
-        return PreparedMovie(self.movie, self.mending, self.times, view=self.coverage)
+        """The movie with the steps that correct its faults."""
+        return PreparedMovie(self.movie, self.corrections, self.times, coverage=self.coverage)
 
     @property
     def region(self) -> Region:
@@ -71,29 +70,15 @@ class Survey:
     @property
     def steps(self) -> tuple[str, ...]:
         """What is done to the movie, in words."""
-        return tuple(map(_described, self.mending))
-
-    @property
-    def scaling(self) -> str:
-        """Whether the brightness of a time-lapse's windows can be compared, in words."""
-        if np.ptp(self.fade) == 0:
-            return (
-                "The windows are not scaled, so their brightness can be compared. It goes with the "
-                "square of the light, and includes any bleaching."
-            )
-        return (
-            f"The blinking fades steadily to {self.fade[-1] / self.fade[0]:.0%}, which is taken "
-            "for bleaching, and the windows are scaled to make up for it. Their brightness can be "
-            "compared for sudden or local changes, but not for slow ones of the whole field."
-        )
+        return tuple(map(_described, self.corrections))
 
     def busiest(self, side: int) -> Region:
         """Return the square that blinks most."""
         return strongest(self.signal, side)[0]
 
     def excerpt(self, side: int, count: int) -> NDArray:
-        """Return up to `count` mended frames of that square, from the middle of the movie."""
-        return mended_frames(self.prepared, self.busiest(side), middle_times(self.times, count))
+        """Return up to `count` corrected frames of that square, from the middle of the movie."""
+        return corrected_frames(self.prepared, self.busiest(side), middle_times(self.times, count))
 
     def always_seen(self, times: NDArray) -> Region:
         """Return the rectangle that all these frames have measured."""
@@ -104,9 +89,9 @@ class Survey:
         bottom, right = np.floor(bounds[:, 1::2].min(axis=0)).astype(int).tolist()
         return Region(top, bottom, left, right).grown(0, self.region)
 
-    def mended_by(self, step: Step, **changes: Any) -> "Survey":
+    def with_step(self, step: Step, **changes: Any) -> "Survey":
         """Return the survey with one more step, and other `changes`."""
-        return replace(self, mending=(*self.mending, step), **changes)
+        return replace(self, corrections=(*self.corrections, step), **changes)
 
     def warned(self, *warnings: str | None) -> "Survey":
         """Return the survey with those of these warnings that are not None."""
@@ -114,7 +99,7 @@ class Survey:
         return replace(self, warnings=self.warnings + new) if new else self
 
     def scanned_again(self) -> "Survey":
-        """Return the survey with the statistics of the movie as it is mended so far."""
+        """Return the survey with the statistics of the movie as it is corrected so far."""
         return replace(self, scan=scan(self.prepared, self.mapper))
 
 
@@ -126,7 +111,7 @@ def _described(step: Step) -> str:
 
 
 class Fault:
-    """A kind of fault. Its class detects it, and its object mends a `Block` and describes it."""
+    """A kind of fault. Its class detects it, and its object corrects a `Block` and describes it."""
 
     #: The option that turns the search off, if there is one.
     switch: ClassVar[str | None] = None
@@ -144,7 +129,7 @@ class Fault:
 
 @dataclass(frozen=True)
 class Symptom:
-    """A fault that can't be mended. `warning` names it and its remedy, if the movie shows it."""
+    """A fault that can't be corrected. `warning` names it and its remedy, if the movie shows it."""
 
     warning: Callable[[Survey], str | None]
     #: Whether it is skipped once there is a warning, because that fault could look like this one.

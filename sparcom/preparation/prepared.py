@@ -27,14 +27,14 @@ class PreparedMovie:
         attribute `halo` that says how far.
     times : array_like, optional
         The numbers of the frames to use, in rising order. By default all.
-    view : optional
+    coverage : optional
         What each frame has measured of the field. `prepare` sets it where some frames miss a part.
 
     Examples
     --------
-    >>> from sparcom.preparation import BadPixels
+    >>> from sparcom.preparation import CosmicRays
     >>> movie = np.random.default_rng(0).poisson(100, (50, 8, 8))
-    >>> np.asarray(PreparedMovie(movie, [BadPixels([(2, 3)])])).shape
+    >>> np.asarray(PreparedMovie(movie, [CosmicRays()])).shape
     (50, 8, 8)
     """
 
@@ -44,14 +44,14 @@ class PreparedMovie:
         steps: Sequence[Step] = (),
         times: ArrayLike | None = None,
         *,
-        view: Coverage | None = None,
+        coverage: Coverage | None = None,
     ) -> None:
         self._movie = movie if isinstance(movie, Movie) else open_movie(movie)
         self.steps = tuple(steps)
         self.times = np.arange(len(self._movie)) if times is None else np.asarray(times)
         self._field = Region.whole(self._movie.shape)
         self._corner = (0, 0)
-        self._coverage = view
+        self._coverage = coverage
         #: The number of raw frames, whether they are used or not.
         self.length = len(self._movie)
 
@@ -89,7 +89,7 @@ class PreparedMovie:
         other._corner = (seen.top, seen.left)
         return other
 
-    def mended(self, region: Region, times: NDArray) -> Block:
+    def corrected(self, region: Region, times: NDArray) -> Block:
         """Return frames of a region after every step, with their trends still in them.
 
         Parameters
@@ -157,13 +157,13 @@ class PreparedMovie:
         return block, seen
 
 
-def mended_frames(source: PreparedMovie, region: Region, times: NDArray) -> NDArray:
-    """Return any number of mended frames of a region, of which the steps see a block at a time."""
-    return np.concatenate([source.mended(region, part).frames for part in split_times(times)])
+def corrected_frames(source: PreparedMovie, region: Region, times: NDArray) -> NDArray:
+    """Return any number of corrected frames of a region. The steps see a block at a time."""
+    return np.concatenate([source.corrected(region, part).frames for part in split_times(times)])
 
 
 def fluctuations(source: PreparedMovie, region: Region, times: NDArray) -> NDArray:
-    """Return mended frames of a region without their trends."""
+    """Return corrected frames of a region without their trends."""
     return np.concatenate([frames for frames, _ in source.during(times).blocks(region)])
 
 
@@ -185,9 +185,9 @@ def _orthonormal(count: int, trends: list[NDArray]) -> NDArray:
     constant = np.full((count, 1), count**-0.5)
     if not trends:
         return constant.astype(np.float32)
-    courses = np.array(trends, float).T
-    courses /= np.linalg.norm(courses, axis=0) + np.finfo(float).tiny
-    basis, strengths, _ = np.linalg.svd(courses - courses.mean(axis=0), full_matrices=False)
+    regressors = np.array(trends, float).T
+    regressors /= np.linalg.norm(regressors, axis=0) + np.finfo(float).tiny
+    basis, strengths, _ = np.linalg.svd(regressors - regressors.mean(axis=0), full_matrices=False)
     return np.ascontiguousarray(np.hstack([constant, basis[:, strengths > 1e-8]]), np.float32)
 
 

@@ -5,12 +5,16 @@ from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import optimize
 
 from sparcom._workers.threads import Mapper
 from sparcom.preparation.block import bands, split_times
 from sparcom.preparation.prepared import PreparedMovie
+from sparcom.preparation.significance import CLEAR, step_scatter
 from sparcom.tiling.regions import Region
 from sparcom_ops.compiling import compiled
+
+_PARTS = 48  # of the movie, over which the power is averaged to follow its fading
 
 
 @dataclass(frozen=True)
@@ -57,12 +61,26 @@ class Scan:
         excess = np.sqrt(self.spike) / 2 - 4 * np.sqrt(self.variance / 6)
         return max(float(np.quantile(excess[self.spike > 0], 0.25)), 0.0)
 
+    def fading(self, times: NDArray) -> NDArray:
+        """Return the blinking's power in these frames as a falling curve, level without a fall."""
+        parts = np.array_split(times, np.clip(len(times) // 4, 1, _PARTS))
+        means = np.array([self.power[part].mean() for part in parts])
+        quarter = len(parts) // 4
+        if quarter < 2 or not means.max() > 0:
+            return np.ones(len(times))
+        fall = means[:quarter].mean() - means[-quarter:].mean()
+        if fall <= CLEAR * step_scatter(means) * (2 / quarter) ** 0.5:
+            return np.ones(len(times))
+        # Where next to nothing is left, chance can make the power negative.
+        curve = optimize.isotonic_regression(means, increasing=False).x.clip(1e-3 * means.max())
+        return np.interp(times, [part.mean() for part in parts], curve)
+
     @property
     def sharpness(self) -> float:
-        """How far a spot's pixel can rise above the geometric mean of its two neighbours.
+        """How far a PSF's pixel can rise above the geometric mean of its two neighbours.
 
         For a Gaussian it is exp(1 / 2σ²), the square of the ratio between a neighbour's covariance
-        and a diagonal one's. It errs on the side of sharper spots.
+        and a diagonal one's. It errs on the side of sharper PSFs.
         """
         near = max(self.right.sum(dtype=float), self.down.sum(dtype=float))
         far = self.diagonal.sum(dtype=float)
@@ -100,7 +118,7 @@ def _scan_band(source: PreparedMovie, band: Region) -> Scan:
     with_next_row = band._replace(bottom=min(band.bottom + 1, height))
     blocks = split_times(source.times)
     for times in blocks:
-        frames = source.mended(with_next_row, times).frames
+        frames = source.corrected(with_next_row, times).frames
         powers = np.zeros(len(times))
         _add_products(frames, np.zeros((2, width + 1), np.float32), maps, powers)
         powers[:2] = powers[2]  # the first two frames end no second difference

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 #: The standard errors that one sum must reach.
 CLEAR = 4
-#: Those that the best of many sums must reach, since in a sound movie the best comes to 4.
+#: Those that the best of many sums must reach, since in a fault-free movie the best comes to 4.
 CLEAR_OF_MANY = 5.5
 
 _CELL = 4  # pixels: about the distance over which blinking is correlated

@@ -10,13 +10,12 @@ from sparcom.errors import InputError
 from sparcom.io import Movie, open_movie
 from sparcom.preparation.block import Step
 from sparcom.preparation.fault import Fault, Survey, Symptom
-from sparcom.preparation.faults.bad_pixels import StandIns
+from sparcom.preparation.faults.bad_pixels import PixelDefects
 from sparcom.preparation.faults.blank_frames import BlankFrames
 from sparcom.preparation.faults.bleaching import Bleaching
 from sparcom.preparation.faults.borders import FilledBorders
 from sparcom.preparation.faults.cosmic_rays import CosmicRays
 from sparcom.preparation.faults.cycle import cycle
-from sparcom.preparation.faults.diffusion import diffusion
 from sparcom.preparation.faults.drift import Drift
 from sparcom.preparation.faults.fiducials import Fiducials
 from sparcom.preparation.faults.flicker import Flicker
@@ -35,14 +34,14 @@ __all__ = ["FEWEST_FRAMES", "Survey", "prepare", "require_size", "survey_togethe
 
 FEWEST_FRAMES = 10
 
-#: Each is sought in the movie as those before it have mended it.
+#: Each is sought in the movie as those before it have corrected it.
 FAULTS: tuple[type[Fault] | Symptom, ...] = (
     FilledBorders,
     UnusableValues,
     Symptom(misplaced_time),
     BlankFrames,
-    # Faults of the camera stay put, so they are mended before the frames are shifted.
-    StandIns,
+    # Faults of the camera stay put, so they are corrected before the frames are shifted.
+    PixelDefects,
     Stripes,
     CosmicRays,
     Drift,
@@ -52,7 +51,6 @@ FAULTS: tuple[type[Fault] | Symptom, ...] = (
     Symptom(wrapping),
     Symptom(cycle),
     Symptom(movement),
-    Symptom(diffusion),
     Symptom(saturation, yields=False),
 )
 
@@ -70,7 +68,7 @@ def prepare(
     fiducials: bool = True,
     preparation: Sequence[Step] = (),
 ) -> PreparedMovie:
-    """Look for a movie's faults, and return it with the steps that mend those found.
+    """Look for a movie's faults, and return it with the steps that correct those found.
 
     Parameters
     ----------
@@ -149,10 +147,9 @@ def _first_look(
         mapper=mapper,
         scan=scan(PreparedMovie(movie, steps), mapper),
         times=np.arange(len(movie)),
-        mending=steps,
+        corrections=steps,
         replaced=np.zeros(movie.shape[1:], bool),
         bead_free=np.ones(movie.shape[1:], bool),
-        fade=np.ones(len(movie)),
     )
 
 

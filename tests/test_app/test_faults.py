@@ -1,4 +1,4 @@
-"""Faults that are cured or named, with the scenes of the benchmark."""
+"""Faults that are corrected or named, with the scenes of the benchmark."""
 
 import pickle
 import re
@@ -12,7 +12,7 @@ from benchmarks.faults import FIELD, FRAMES, TIME, film, surveyed
 from sparcom import InputError
 from sparcom.calibration import calibrate, doubts
 from sparcom.io import open_movie
-from sparcom.preparation import BadPixels, Bleaching, CosmicRays, Drift, PreparedMovie, prepare
+from sparcom.preparation import Bleaching, CosmicRays, Drift, PreparedMovie, prepare
 from sparcom.preparation.faults._averaged import find_averaged_pixels
 from sparcom.preparation.motion.shifting import shifted_back
 from sparcom.preparation.noise import white_noise
@@ -26,7 +26,7 @@ FOUR = ndimage.generate_binary_structure(2, 1)
 
 
 @pytest.fixture(scope="module")
-def sound():
+def clean():
     return np.rint(film(0).movie)
 
 
@@ -81,7 +81,7 @@ def test_a_shift_of_half_a_pixel_leaves_noise_as_rough_as_it_was(rng):
 def test_trends_are_removed_as_by_least_squares(rng):
     movie = 1000 + rng.normal(size=(60, 40, 50)).astype("float32")
     trend = rng.normal(size=60)
-    prepared = PreparedMovie(movie, [lambda block: block.trends.append(trend), BadPixels([])])
+    prepared = PreparedMovie(movie, [lambda block: block.trends.append(trend), CosmicRays()])
     [(frames, mean)] = prepared.blocks(Region(3, 39, 5, 50))
     pixels = movie[:, 3:39, 5:].reshape(60, -1).astype(float)
     design = np.column_stack([np.ones(60), trend])
@@ -92,8 +92,8 @@ def test_trends_are_removed_as_by_least_squares(rng):
 
 @pytest.mark.parametrize("footprint", [EIGHT, FOUR])
 @pytest.mark.parametrize("average", [np.mean, np.median])
-def test_pixels_that_the_camera_averaged_are_found(sound, places, footprint, average):
-    assert np.array_equal(averaged(faults.corrected(sound, places, footprint, average)), places)
+def test_pixels_that_the_camera_averaged_are_found(clean, places, footprint, average):
+    assert np.array_equal(averaged(faults.corrected(clean, places, footprint, average)), places)
 
 
 @pytest.mark.parametrize(
@@ -110,8 +110,8 @@ def test_pixels_that_the_camera_averaged_are_found(sound, places, footprint, ave
         lambda movie: ndimage.zoom(movie[:, :32, :32], (1, 1.1, 1.1), order=0),
     ],
 )
-def test_no_pixel_of_a_wholly_processed_movie_counts_as_averaged(sound, process):
-    assert not averaged(process(sound[:64])).any()
+def test_no_pixel_of_a_wholly_processed_movie_counts_as_averaged(clean, process):
+    assert not averaged(process(clean[:64])).any()
 
 
 def test_chance_makes_no_averaged_pixel_in_a_large_short_movie():
@@ -127,10 +127,10 @@ def test_a_stand_in_has_the_covariances_of_the_pixel_that_it_replaces(places):
     assert np.array_equal(~found.valid, places)
     # The roughest pattern shows a pixel's own noise, which a mere interpolation lacks.
     rough = np.outer([1, -2, 1], [1, -2, 1])[None]
-    mended, real = (
+    corrected, real = (
         ndimage.convolve(np.asarray(m), rough)[:, places] for m in (found.prepared, prepare(movie))
     )
-    assert mended.var() == pytest.approx(real.var(), rel=0.15)
+    assert corrected.var() == pytest.approx(real.var(), rel=0.15)
 
 
 @pytest.mark.parametrize(
@@ -156,16 +156,16 @@ def test_a_jump_is_found_to_the_frame(size, frame):
     assert found.valid[[0, -1], [-1, 0]].any() == (size == 2)
 
 
-def test_a_shaking_bead_is_covered_and_does_not_move_the_sample(sound, rng):
+def test_a_shaking_bead_is_covered_and_does_not_move_the_sample(clean, rng):
     jitter = rng.normal(0, 0.1, (FRAMES, 2))
-    found = surveyed(sound + faults.bead(0, 30000, jitter, (12.5, 35.5)))
+    found = surveyed(clean + faults.bead(0, 30000, jitter, (12.5, 35.5)))
     assert "1 fiducial kept out of the image (at row 12, column 35)" in listed(found)
     assert found.drift is None
     assert not found.valid[12, 35]
-    assert np.var(found.prepared, axis=0).max() < 1.1 * sound.var(axis=0).max()
+    assert np.var(found.prepared, axis=0).max() < 1.1 * clean.var(axis=0).max()
 
 
-def test_a_bead_at_the_edge_and_one_whose_focus_wavers_are_covered(sound):
+def test_a_bead_at_the_edge_and_one_whose_focus_wavers_are_covered(clean):
     drifting = film(0, drift=faults.along(0, 3 * TIME))
     assert "1 fiducial" in listed(
         surveyed(drifting.movie + faults.bead(0, 6000, drifting.drift, (1.6, 20)))
@@ -174,7 +174,7 @@ def test_a_bead_at_the_edge_and_one_whose_focus_wavers_are_covered(sound):
     area = 2.2 * rng.normal(1, 0.06, (FRAMES, 1, 1))
     squares = (faults.ROWS - 20.3) ** 2 + (faults.COLUMNS - 30) ** 2
     assert "1 fiducial" in listed(
-        surveyed(sound + rng.poisson(13200 / area * np.exp(-squares / area)))
+        surveyed(clean + rng.poisson(13200 / area * np.exp(-squares / area)))
     )
 
 
@@ -221,35 +221,35 @@ def test_dust_that_stays_put_does_not_hold_the_drift_back():
 
 
 @pytest.mark.parametrize("fill", [0, np.nan])
-def test_filled_borders_leave_no_false_fluctuation(sound, fill):
-    movie = sound.copy()
+def test_filled_borders_leave_no_false_fluctuation(clean, fill):
+    movie = clean.copy()
     movie[:100, :5] = fill
     movie[200:, :, -3:] = fill
     found = surveyed(movie)
     assert "filled borders of up to 5 pixels" in listed(found)
     variance = np.var(found.prepared, axis=0)
-    assert variance[:5].mean() == pytest.approx(sound[:, :5].var(axis=0).mean(), rel=0.1)
-    assert close(variance[9:-4, 4:-7], np.var(prepare(sound), axis=0)[9:-4, 4:-7], 1e-3)
+    assert variance[:5].mean() == pytest.approx(clean[:, :5].var(axis=0).mean(), rel=0.1)
+    assert close(variance[9:-4, 4:-7], np.var(prepare(clean), axis=0)[9:-4, 4:-7], 1e-3)
 
 
-def test_nan_inside_a_filled_border_is_still_refused(sound):
-    movie = sound.copy()
+def test_nan_inside_a_filled_border_is_still_refused(clean):
+    movie = clean.copy()
     movie[:100, :5] = movie[120, 20, 20] = np.nan
     with pytest.raises(InputError, match="frame 120"):
         prepare(movie)
 
 
 @pytest.mark.parametrize(("shape", "name"), [((48, 1), "row"), ((1, 48), "column")])
-def test_stripes_are_removed(sound, rng, shape, name):
-    movie = sound + rng.normal(0, 30, (FRAMES, *shape))
+def test_stripes_are_removed(clean, rng, shape, name):
+    movie = clean + rng.normal(0, 30, (FRAMES, *shape))
     found = surveyed(movie)
     assert f"{name} noise" in listed(found)
-    assert np.std(np.asarray(found.prepared) - np.asarray(prepare(sound))) < 5
+    assert np.std(np.asarray(found.prepared) - np.asarray(prepare(clean))) < 5
     assert [type(step) for step in prepare(movie, stripes=False).steps] == [CosmicRays, Bleaching]
 
 
 @pytest.mark.parametrize("name", faults.SYMPTOMS)
-def test_a_fault_that_can_not_be_mended_is_named(name):
+def test_a_fault_that_can_not_be_corrected_is_named(name):
     make, words = faults.SYMPTOMS[name]
     assert words in " ".join(surveyed(make(1)).warnings)
 
@@ -259,10 +259,10 @@ def test_slow_blinks_are_not_taken_for_diffusion(conditions):
     assert not surveyed(film(0, on_time=4, **conditions).movie).warnings
 
 
-def test_a_lamp_that_beats_and_truly_negative_counts_raise_no_warning(sound):
-    beating = sound * (1 + 0.1 * (-1) ** np.arange(FRAMES))[:, None, None]
+def test_a_lamp_that_beats_and_truly_negative_counts_raise_no_warning(clean):
+    beating = clean * (1 + 0.1 * (-1) ** np.arange(FRAMES))[:, None, None]
     assert not surveyed(beating).warnings
-    assert not surveyed((20 * sound - 30000).astype("int16")).warnings
+    assert not surveyed((20 * clean - 30000).astype("int16")).warnings
 
 
 @pytest.mark.parametrize(
@@ -274,8 +274,8 @@ def test_a_lamp_that_beats_and_truly_negative_counts_raise_no_warning(sound):
         lambda movie: 1 * (faults.single_photons(0, frames=100) > 0).reshape(25, 4, *FIELD).sum(1),
     ],
 )
-def test_rescaled_and_summed_frames_are_not_called_saturated(sound, process):
-    assert "saturated" not in " ".join(surveyed(process(sound[:100])).warnings)
+def test_rescaled_and_summed_frames_are_not_called_saturated(clean, process):
+    assert "saturated" not in " ".join(surveyed(process(clean[:100])).warnings)
 
 
 def test_single_photons_are_neither_bad_pixels_nor_cosmic_rays():
@@ -285,7 +285,7 @@ def test_single_photons_are_neither_bad_pixels_nor_cosmic_rays():
     hit[:, 30, 9] = 40 * (np.arange(FRAMES) % 7 < 3)
     found = surveyed(hit)
     assert np.argwhere(~found.valid).tolist() == [[30, 9]]
-    changed = found.prepared.mended(found.region, found.times).frames != hit
+    changed = found.prepared.corrected(found.region, found.times).frames != hit
     assert np.argwhere(changed & found.valid).tolist() == [[40, 5, 5]]
 
 
@@ -300,27 +300,15 @@ def test_fast_dim_frames_get_advice_that_ends_the_warning():
     assert not warnings(open_movie(movie).summed(count)[:])
 
 
-@pytest.mark.parametrize(
-    ("light", "bleaching"),
-    [
-        (1 - 0.5 * (TIME > 0.73), 1),
-        (1 - 0.5 * (abs(TIME - 0.5) < 0.2), 1),
-        (np.interp(TIME, [0.5, 1], [1, 0.4]), 1),
-        (np.interp(TIME, [0, 0.4, 1], [1, 0.4, 0.7]), 1),
-        (1, np.exp(-TIME)),
-        (1, np.interp(TIME, [0, 0.4], [1, 0.5])),
-        (1 - 0.5 * (TIME > 0.73), np.exp(-TIME)),
-    ],
-)
-def test_only_bleaching_is_made_up_for(sound, light, bleaching):
-    found = surveyed(100 + (sound - 100) * np.reshape(light * bleaching, (-1, 1, 1)))
-    power = np.broadcast_to(np.square(bleaching), FRAMES)
-    ratios = found.fade.reshape(6, -1).mean(axis=1) / power.reshape(6, -1).mean(axis=1)
-    assert ratios.max() < 1.15 * ratios.min()
-    assert ("not scaled" in found.scaling) == (np.ptp(power) == 0)
+@pytest.mark.parametrize("light", [1 + 0 * TIME, np.exp(-TIME), 1 - 0.7 * (TIME > 0.4)])
+def test_frames_that_have_faded_count_for_less(clean, light):
+    found = surveyed(100 + (clean - 100) * light[:, None, None])
+    expected = np.sum(light**2) ** 2 / np.sum(light**4)
+    tolerance = 0.05 if np.ptp(light) else 0
+    assert calibrate(found, None, None, (), map).frames == pytest.approx(expected, rel=tolerance)
 
 
-def test_tiles_and_workers_agree_on_every_cure(places, rng):
+def test_tiles_and_workers_agree_on_every_correction(places, rng):
     movie = faults.with_bead(0, 20000, 3.0 * (TIME > 0.5), shaking=0.1)[0]
     movie = faults.corrected(movie + rng.normal(0, 20, (FRAMES, 48, 1)), places, EIGHT, np.mean)
     movie[:50, :2] = 0
@@ -337,5 +325,5 @@ def test_tiles_and_workers_agree_on_every_cure(places, rng):
 
 @pytest.mark.parametrize("scale", [1e-5, 1e4])
 @pytest.mark.parametrize("size", [(10, 8, 8), (24, 13, 48), (70, 30, 12)])
-def test_small_movies_of_any_scale_are_left_alone(sound, size, scale):
-    assert not faults.needless(scale * sound[: size[0], -size[1] :, : size[2]])
+def test_small_movies_of_any_scale_are_left_alone(clean, size, scale):
+    assert not faults.needless(scale * clean[: size[0], -size[1] :, : size[2]])

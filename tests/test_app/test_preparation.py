@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from sparcom import InputError, reconstruct
-from sparcom.preparation import BadPixels, Block, CosmicRays, Drift, Flicker, PreparedMovie, prepare
+from sparcom.preparation import Block, CosmicRays, Drift, Flicker, PreparedMovie, prepare
+from sparcom.preparation.faults.bad_pixels import PixelDefects
 from sparcom_ops import AiryPSF, GaussianPSF
 from sparcom_ops.simulation import filaments, line_pair, points, simulate
 from tests.dense import close
@@ -63,7 +64,7 @@ def test_drift_moves_a_spot_exactly():
 def test_flickering_and_dead_pixels_are_found(seed):
     scene = film(bad_pixels=6, cosmic_rays=4, seed=seed)
     scene.movie[:, 3, 4], scene.movie[:, 20, 21] = 0, 65535
-    found = set(map(tuple, step(BadPixels, scene.movie).positions.tolist()))
+    found = set(map(tuple, step(PixelDefects, scene.movie).positions.tolist()))
     assert found == {*map(tuple, scene.bad_pixels.tolist()), (3, 4), (20, 21)}
 
 

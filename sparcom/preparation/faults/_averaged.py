@@ -21,7 +21,7 @@ _FEWEST_FRAMES = 20  # twice the number of weights that are fitted
 # An average at the edge of a crop has lost three of its terms, and keeps a tenth of the usual
 # residual. The quietest real pixels of an sCMOS sensor keep a third.
 _RESIDUAL_SHARE = 0.2
-_CHANCE = 1e-9  # that a sound pixel's residual is low enough
+_CHANCE = 1e-9  # that a good pixel's residual is low enough
 _MOST = 0.15  # a greater share of the field is no list of defects, but a resampled movie
 
 # Row and column in a 3×3 window: four sides, four corners, and the middle.
@@ -38,7 +38,7 @@ def find_averaged_pixels(source: PreparedMovie, mapper: Mapper) -> NDArray:
 
     def search(band: Region) -> NDArray:
         seen = band.grown(4, field)
-        frames = source.mended(seen, times).frames
+        frames = source.corrected(seen, times).frames
         # A pixel that hardly ever changes is dark, dead or saturated, and fits any rule.
         lively = np.count_nonzero(frames[1:] != frames[:-1], axis=0) > len(frames) / 4
         lively &= np.ptp(frames, axis=0) > 2e-5 * np.abs(frames[0]).mean()
@@ -51,7 +51,7 @@ def find_averaged_pixels(source: PreparedMovie, mapper: Mapper) -> NDArray:
     found, resampled = np.concatenate(list(mapper(search, bands(source.shape, least=64))), axis=1)
     if not found.any() or max(found.mean(), resampled.mean()) > _MOST:
         return np.zeros(field.shape, bool)
-    # The middle of a cluster has no sound neighbour to stand out from.
+    # The middle of a cluster has no good neighbour to stand out from.
     return found | ndimage.binary_erosion(found, _AROUND)
 
 

@@ -3,79 +3,34 @@
 import math
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 from scipy import ndimage
 
 from sparcom.preparation.block import Block
 from sparcom.preparation.fault import Fault, Survey
 from sparcom.preparation.faults._averaged import find_averaged_pixels
-from sparcom.preparation.faults._recipes import (
-    ACROSS,
-    DOWN,
-    HALF,
-    Recipe,
-    interpolation,
-    learn_recipes,
-)
+from sparcom.preparation.faults._predictors import ACROSS, DOWN, HALF, Predictor, learn_predictors
 from sparcom.preparation.noise import white_noise
 from sparcom.preparation.scan import Scan
 
 
-class BadPixels:
-    """Replaces hot, flickering and dead pixels by interpolation, in every frame.
-
-    Parameters
-    ----------
-    positions : array_like
-        A (row, column) for each bad pixel.
-
-    Examples
-    --------
-    >>> block = Block(np.ones((1, 5, 5), "float32"), times=np.arange(1))
-    >>> block.frames[0, 2, 3] = 900
-    >>> BadPixels([(2, 3)])(block)
-    >>> float(block.frames.max())
-    1.0
-    """
-
-    #: How many pixels around a region the step needs to see.
-    halo = 2
-
-    def __init__(self, positions: ArrayLike) -> None:
-        self.positions = np.array(positions, int).reshape(-1, 2)
-
-    def __call__(self, block: Block) -> None:
-        """Mend a block."""
-        frames = block.frames
-        local = self.positions[_inside(self.positions, block)] - block.corner
-        good = np.pad(np.ones(frames.shape[1:], bool), 2)
-        good[local[:, 0] + 2, local[:, 1] + 2] = False
-        for row, column in local:
-            weights = interpolation(good[row : row + 5, column : column + 5])
-            down, across = np.nonzero(weights)
-            neighbours = frames[:, row + down - 2, column + across - 2]
-            frames[:, row, column] = neighbours @ weights[down, across]
-
-    def __str__(self) -> str:
-        return f"{len(self.positions)} bad pixels replaced"
-
-
-class StandIns(BadPixels, Fault):
-    """Replaces pixels by their recipes. `averaged` of them had been replaced by the camera."""
+class PixelDefects(Fault):
+    """Predicts pixels from those around. `averaged` of them had been replaced by the camera."""
 
     switch = "bad_pixels"
+    #: How many pixels around a region the step needs to see.
     halo = HALF
 
-    def __init__(self, positions: NDArray, recipes: list[Recipe], averaged: int) -> None:
-        super().__init__(positions)
-        self.weights = np.array([recipe.weights for recipe in recipes], np.float32)
-        self.constants = np.array([recipe.constant for recipe in recipes], np.float32)
-        self.scatters = np.array([recipe.scatter for recipe in recipes], np.float32)
+    def __init__(self, positions: NDArray, predictors: list[Predictor], averaged: int) -> None:
+        self.positions = positions
+        self.weights = np.array([one.weights for one in predictors], np.float32)
+        self.constants = np.array([one.constant for one in predictors], np.float32)
+        self.scatters = np.array([one.scatter for one in predictors], np.float32)
         self.averaged = averaged
 
     @classmethod
     def examine(cls, survey: Survey) -> Survey:
-        """Find the bad pixels, and learn a stand-in for each."""
+        """Find the bad pixels, and learn a predictor for each."""
         averaged = find_averaged_pixels(survey.prepared, survey.mapper)
         if survey.coverage:  # mirrored pixels are copies, but no fault of the camera
             measured = np.zeros_like(averaged)
@@ -85,22 +40,24 @@ class StandIns(BadPixels, Fault):
         bad = averaged | _noisy(survey.scan, frames) | _dead(survey.scan, frames)
         if not bad.any():
             return survey
-        recipes = learn_recipes(survey.prepared, bad, survey.mapper)
-        return survey.mended_by(cls(np.argwhere(bad), recipes, int(averaged.sum())), replaced=bad)
+        predictors = learn_predictors(survey.prepared, bad, survey.mapper)
+        step = cls(np.argwhere(bad), predictors, int(averaged.sum()))
+        return survey.with_step(step, replaced=bad)
 
     def __call__(self, block: Block) -> None:
-        """Mend a block."""
-        _, height, width = block.frames.shape
-        here = _inside(self.positions, block)
-        rows, columns = (self.positions[here] - block.corner).T
-        values = self.scatters[here] * white_noise(block.times, *self.positions[here].T)
-        values += self.constants[here]
-        for weights, down, across in zip(self.weights[here].T, DOWN, ACROSS, strict=True):
-            # Past the field's edge the weight is 0, and past the block's the pixel is in its halo.
-            near_rows = (rows + down).clip(0, height - 1)
-            near_columns = (columns + across).clip(0, width - 1)
-            values += weights * block.frames[:, near_rows, near_columns]
-        block.frames[:, rows, columns] = values
+        """Correct a block."""
+        count, height, width = block.frames.shape
+        local = self.positions - block.corner
+        here = ((local >= 0) & (local < (height, width))).all(axis=1)
+        rows, columns = local[here].T
+        # Past the field's edge the weight is 0, and past the block's the pixel is in its halo.
+        windows = np.ravel_multi_index(
+            (rows[:, None] + DOWN, columns[:, None] + ACROSS), (height, width), mode="clip"
+        )
+        around = block.frames.reshape(count, -1).take(windows, axis=1)
+        predicted = np.einsum("tpw,pw->tp", around, self.weights[here]) + self.constants[here]
+        noise = self.scatters[here] * white_noise(block.times, *self.positions[here].T)
+        block.frames[:, rows, columns] = predicted + noise
 
     def __str__(self) -> str:
         faulty = len(self.positions) - self.averaged
@@ -110,21 +67,15 @@ class StandIns(BadPixels, Fault):
         return " and ".join(kinds) + " replaced"
 
 
-def _inside(positions: NDArray, block: Block) -> NDArray:
-    """Return which of these places in the movie lie in a block."""
-    local = positions - block.corner
-    return ((local >= 0) & (local < block.frames.shape[1:])).all(axis=1)
-
-
 def _noisy(scan: Scan, frames: int) -> NDArray:
     """Return the pixels that vary far more than their neighbours can explain."""
     variance = scan.variance
-    # Along a row or a column, two neighbours' covariances bound the variance that spots can give.
+    # Along a row or a column, two neighbours' covariances bound the variance that PSFs can give.
     explained = np.minimum(_between(scan.right.clip(0)), _between(scan.down.clip(0).T).T)
     unexplained = variance - scan.sharpness * explained
     around = 10 * np.pad(variance, 1, "reflect")  # what lies past the edge may be far brighter
     around[1:-1, 1:-1] = variance
-    # In a spot, some neighbour on each axis varies about as much as the pixel itself, or more.
+    # In a PSF, some neighbour on each axis varies about as much as the pixel itself, or more.
     usual = _neighbours(around).max(axis=1).min(axis=0).clip(1e-4 * scan.signal.max())
     usual += 30 * 6 * scan.photon**2 / frames  # a few photons more or less are chance
     unexplained -= 8 * np.sqrt(scan.spike) * np.sqrt(usual) / frames  # what a cosmic ray leaves

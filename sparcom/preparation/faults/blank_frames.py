@@ -9,7 +9,7 @@ from sparcom.preparation.faults.unusable import UnusableValues
 from sparcom.preparation.significance import CLEAR, step_scatter, t_score
 
 _TRIED = 32  # gaps in brightness; each costs a pass over the cells
-_FLAT = 0.4  # of a faint lit frame's variance over its pixels, of which noise alone has less
+_FLAT = 0.4  # of a faint normal frame's variance over its pixels, of which noise alone has less
 
 
 class BlankFrames(Fault):
@@ -26,8 +26,8 @@ class BlankFrames(Fault):
         blank = _blank_frames(survey)
         if not len(blank):
             return survey
-        lit = survey.mended_by(cls(len(blank)), times=np.delete(survey.times, blank))
-        return UnusableValues.examine(lit.scanned_again())
+        rest = survey.with_step(cls(len(blank)), times=np.delete(survey.times, blank))
+        return UnusableValues.examine(rest.scanned_again())
 
     def __call__(self, block: Block) -> None:
         """Do nothing, as no block holds a blank frame."""
@@ -49,24 +49,25 @@ def _blank_frames(survey: Survey) -> NDArray:
     counts = np.flatnonzero(gaps > 3 * step_scatter(level)) + 1
     for count in counts[::-1][:_TRIED]:
         dark = order[:count]
-        lit = np.sort(order[count:])
-        drop = np.quantile(scan.curves[lit], 0.1, axis=0) - scan.curves[dark].max(axis=0)
-        # Without noise, the far tail of one spot would darken every cell.
-        darker = drop > np.maximum(step_scatter(scan.curves[lit]), 0.001 * drop.max())
-        if darker.mean() < 0.5 or _still_blink(scan.power, dark, lit):
+        normal = np.sort(order[count:])
+        drop = np.quantile(scan.curves[normal], 0.1, axis=0) - scan.curves[dark].max(axis=0)
+        # Without noise, the far tail of one PSF would darken every cell.
+        darker = drop > np.maximum(step_scatter(scan.curves[normal]), 0.001 * drop.max())
+        if darker.mean() < 0.5 or _still_blink(scan.power, dark, normal):
             continue
-        faint = order[count + len(lit) // 10]
+        faint = order[count + len(normal) // 10]
         if _contrast(survey, dark[-1]) <= _FLAT * _contrast(survey, faint):
             return dark
     return np.array([], int)
 
 
 def _contrast(survey: Survey, time: int) -> float:
-    return float(survey.prepared.mended(survey.region, np.array([time])).frames.var(dtype=float))
+    return float(survey.prepared.corrected(survey.region, np.array([time])).frames.var(dtype=float))
 
 
-def _still_blink(power: NDArray, dark: NDArray, lit: NDArray) -> bool:
+def _still_blink(power: NDArray, dark: NDArray, normal: NDArray) -> bool:
     """Whether the dark frames keep a hundredth of the blinking, as when the light was dimmed."""
     # A frame's power also takes in the two frames before it.
     own = power[dark[np.isin(dark - 1, dark) & np.isin(dark - 2, dark)]]
-    return bool(len(own) >= 8 and t_score(own) > CLEAR and own.mean() > np.median(power[lit]) / 100)
+    blinking = len(own) >= 8 and t_score(own) > CLEAR
+    return bool(blinking and own.mean() > np.median(power[normal]) / 100)

@@ -31,11 +31,11 @@ class FilledBorders(Fault):
         bounds = _bounds(survey)
         if bounds is None:
             return survey
-        survey = survey.mended_by(cls(bounds, survey.region.shape)).scanned_again()
+        survey = survey.with_step(cls(bounds, survey.region.shape)).scanned_again()
         return replace(survey, coverage=Coverage(bounds, survey.scan.noise))
 
     def __call__(self, block: Block) -> None:
-        """Mend a block."""
+        """Correct a block."""
         local = self.bounds[block.times] - np.repeat(block.corner, 2)
         _, height, width = block.frames.shape
         for frame, (top, bottom, left, right) in zip(block.frames, local.clip(0), strict=True):
@@ -58,11 +58,11 @@ def _bounds(survey: Survey) -> NDArray | None:
         return None
 
     def read(time: int) -> NDArray:
-        return survey.prepared.mended(field, np.array([time])).frames[0]
+        return survey.prepared.corrected(field, np.array([time])).frames[0]
 
     order = affected[np.argsort(blanks[affected])]
     tried = order[np.linspace(0, len(order) - 1, _TRIED).astype(int)]
-    # A mask that never moves does no harm, so it is not worth any sound pixels.
+    # A mask that never moves does no harm, so it is not worth any good pixels.
     tolerance = 0.1 if np.ptp(blanks) == 0 else 0.5
     if not all(_looks_filled(read(time), tolerance) for time in tried):
         return None

@@ -11,12 +11,12 @@ from sparcom_ops.compiling import compiled
 
 
 class CosmicRays(Fault):
-    """Removes flashes that last one frame and are sharper than any emitter's spot.
+    """Removes flashes that last one frame and are sharper than any emitter's PSF.
 
     Parameters
     ----------
     sharpness : float, optional
-        How far a real spot's pixel can rise above the geometric mean of its two neighbours: a
+        How far a real PSF's pixel can rise above the geometric mean of its two neighbours: a
         little over exp(1 / 2σ²).
     photon : float, optional
         The counts of one photon, if the background is so dark that they come singly. Each would
@@ -41,11 +41,11 @@ class CosmicRays(Fault):
 
     @classmethod
     def examine(cls, survey: Survey) -> Survey:
-        """Add the filter, set to the sharpness of the movie's own spots."""
-        return survey.mended_by(cls(survey.scan.sharpness, photon=survey.scan.photon))
+        """Add the filter, set to the sharpness of the movie's own PSFs."""
+        return survey.with_step(cls(survey.scan.sharpness, photon=survey.scan.photon))
 
     def __call__(self, block: Block) -> None:
-        """Mend a block."""
+        """Correct a block."""
         if len(block.frames) >= 3:
             scatter = np.full(block.frames.shape[1:], self.photon, np.float32)
             _remove_flashes(block.frames, scatter, self.sharpness)
@@ -84,7 +84,7 @@ def _remove_flashes(frames: NDArray, scatter: NDArray, sharpness: float) -> None
 def _bar(
     now: NDArray, before: NDArray, after: NDArray, scatter: NDArray, i: int, j: int, most: float
 ) -> float:
-    """Return how far a spot can raise a pixel, given the rise of its neighbours along each axis."""
+    """Return how far a PSF can raise a pixel, given the rise of its neighbours along each axis."""
     lowest = math.inf
     for down in range(2):
         place = i if down else j

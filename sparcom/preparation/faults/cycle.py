@@ -10,7 +10,7 @@ from scipy import fft
 
 from sparcom.preparation.block import middle_times
 from sparcom.preparation.fault import Survey
-from sparcom.preparation.prepared import mended_frames
+from sparcom.preparation.prepared import corrected_frames
 from sparcom.preparation.significance import CLEAR_OF_MANY, in_cells, z_score
 
 # The excerpt, in pixels and frames. It shows cycles of up to half its length.
@@ -23,7 +23,7 @@ def cycle(survey: Survey) -> str | None:
     """Warn if a pattern that is unlike the mean image repeats."""
     times = middle_times(survey.times, _FRAMES)
     times = times[times < times[0] + _FRAMES]  # blank frames may lie between
-    cells = in_cells(mended_frames(survey.prepared, survey.busiest(_SIDE), times))
+    cells = in_cells(corrected_frames(survey.prepared, survey.busiest(_SIDE), times))
     period = _period(cells, times - times[0])
     if period is None:
         return None

@@ -62,7 +62,7 @@ class Drift(Fault):
         shifts = self.path[block.times]
         frames = block.frames
         if self.steady_light and len(frames) >= 16:
-            block.trends.extend(_courses(shifts))
+            block.trends.extend(_regressors(shifts))
         # Building a shift's matrices takes longer than using them, so like shifts share one.
         changes = np.flatnonzero(np.diff(shifts // _ALIKE, axis=0).any(axis=1)) + 1
         if len(changes) < len(frames) / 4:
@@ -92,7 +92,7 @@ def _anchored(path: NDArray, survey: Survey) -> NDArray:
 def _undone(survey: Survey, path: NDArray) -> Survey:
     """Return the survey with its frames shifted back, which moves their edges and bad pixels."""
     bounds = survey.coverage.bounds if survey.coverage else np.array(survey.region)
-    return survey.mended_by(
+    return survey.with_step(
         Drift(path, steady_light=True),
         drift=path,
         coverage=Coverage(bounds - np.repeat(path, 2, axis=1), survey.scan.noise),
@@ -110,12 +110,12 @@ def _smeared(bad: NDArray, path: NDArray) -> NDArray:
     return ndimage.correlate(bad.astype(float), shares * (shares > 0.01), mode="constant") > 0.5
 
 
-def _courses(shifts: NDArray) -> list[NDArray]:
-    """Return the courses in time that steady light takes in a block's shifted frames."""
-    # Each course costs a block one frame's worth of data, so a slight move gets none.
-    courses = [axis for axis in shifts.T if np.ptp(axis) > 0.05]
+def _regressors(shifts: NDArray) -> list[NDArray]:
+    """Return the regressors for light that stays put, in a block's shifted frames."""
+    # Each one costs a block one frame's worth of data, so a slight move gets none.
+    regressors = [axis for axis in shifts.T if np.ptp(axis) > 0.05]
     frames = np.arange(len(shifts))
     for jump in jump_frames(shifts)[:_NAMED]:
         # Either frame next to a jump may have been exposed while the stage moved.
-        courses += [1.0 * (frames >= jump), 1.0 * (frames == jump), 1.0 * (frames == jump - 1)]
-    return courses
+        regressors += [1.0 * (frames >= jump), 1.0 * (frames == jump), 1.0 * (frames == jump - 1)]
+    return regressors

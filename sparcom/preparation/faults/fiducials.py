@@ -14,12 +14,12 @@ from sparcom.preparation.block import Block, spread_times
 from sparcom.preparation.fault import Fault, Survey
 from sparcom.preparation.motion.beads import find_beads, near_beads
 from sparcom.preparation.noise import white_noise
-from sparcom.preparation.prepared import PreparedMovie, fluctuations, mended_frames
+from sparcom.preparation.prepared import PreparedMovie, corrected_frames, fluctuations
 from sparcom.tiling.regions import Region
 
 _FRAMES = 256
 _LARGEST = 12  # pixels of radius
-_RIM = 1.5  # pixels over which a cover fades, so that it cuts no spot sharply
+_RIM = 1.5  # pixels over which a cover fades, so that it cuts no PSF sharply
 _NAMED = 6  # places in the summary
 
 
@@ -52,7 +52,7 @@ class Fiducials(Fault):
             beads = find_beads(source, survey.scan, path, survey.mapper)
         if not beads:
             return survey
-        # A bead shows nothing of the spot or the blinking, and may saturate the camera harmlessly.
+        # A bead shows nothing of the PSF or the blinking, and may saturate the camera harmlessly.
         survey = replace(survey, bead_free=~near_beads(beads, survey.region.shape, 4))
         variance = survey.scan.variance / 6
         away = ~near_beads(beads, variance.shape, 2 * _LARGEST // 3)
@@ -64,10 +64,10 @@ class Fiducials(Fault):
         replaced = survey.replaced.copy()
         for cover in covers:
             replaced[cover.region.slices()] |= cover.kept**2 < 0.5
-        return survey.mended_by(cls(covers, survey.movie.origin), replaced=replaced)
+        return survey.with_step(cls(covers, survey.movie.origin), replaced=replaced)
 
     def __call__(self, block: Block) -> None:
-        """Mend a block."""
+        """Correct a block."""
         top, left = block.corner
         seen = Region(top, top + block.frames.shape[1], left, left + block.frames.shape[2])
         for cover in self.covers:
@@ -101,7 +101,7 @@ def _cover(source: PreparedMovie, track: NDArray, strong: float) -> Cover | None
     region = Region(top, bottom, left, right).grown(_LARGEST + 2, field)
     corner = np.array([region.top, region.left])
     times = spread_times(source.times, _FRAMES)
-    mean = mended_frames(source, region, times).mean(axis=0)
+    mean = corrected_frames(source, region, times).mean(axis=0)
     changes = fluctuations(source, region, times)
     variance = np.mean(changes**2, axis=0)
 
@@ -142,7 +142,7 @@ def _radius(distances: NDArray, variance: NDArray, shaking: NDArray, strong: flo
         ring = (inner <= distances) & (distances < inner + 1)
         if ring.any():
             loud = inner <= radius and np.median(variance[ring]) > strong
-            # Rings of the spot can shake too, beyond a quiet gap.
+            # Rings of the PSF can shake too, beyond a quiet gap.
             if loud or (np.median(shaking[ring]) > 0.2 * strong and inner < 2 * radius + 1):
                 radius = inner + 0.5
     return radius

@@ -26,7 +26,7 @@ class Flicker(Fault):
     def examine(cls, survey: Survey) -> Survey:
         """Add the step, if the lamp flickers."""
         lamp = _lamp(survey.scan.cells, survey.times)
-        return survey if lamp is None else survey.mended_by(cls(lamp))
+        return survey if lamp is None else survey.with_step(cls(lamp))
 
     def __call__(self, block: Block) -> None:
         """Add the trend of a block."""

@@ -1,40 +1,47 @@
-"""A picture that changes in a way that blinking does not."""
+"""A picture that changes in a way that blinking does not.
+
+Within one frame, particles that wander look like emitters, so the misfit can't see them. But the
+covariance of two pixels that share blinking emitters only falls with the time between them. A
+particle needs time to reach a pixel further off, so at that distance the covariance rises.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from sparcom.preparation.block import middle_times
 from sparcom.preparation.fault import Survey
-from sparcom.preparation.significance import CLEAR, z_score
+from sparcom.preparation.prepared import fluctuations
+from sparcom.preparation.significance import CLEAR_OF_MANY, t_score, z_score
 
 # The excerpt in which movement is sought, in pixels and frames.
 _SIDE = 64
-_FRAMES = 64
-_REACH = 8  # pixels: the two lobes of a moving spot lie closer
-# Of the neighbours' covariance. Moving spots reach 0.2, and chance in a small field 0.09.
-_DEEPEST = 0.12
+_FRAMES = 256
+_REACH = 10  # pixels
+# Pairs of time lags, for quick particles and for slow ones.
+_LAGS = ((1, 4), (4, 16))
+# Neighbouring frames share their chance errors, so the scatter is taken between runs of this many.
+_RUN = 8
+# Of the neighbours' covariance. Particles that cause a smaller rise cost little fidelity.
+_RISE = 0.015
 
 
 def movement(survey: Survey) -> str | None:
-    """Warn if the picture changes smoothly, or light moves from pixel to pixel."""
-    frames = survey.excerpt(_SIDE, _FRAMES)
-    if _is_smooth(frames):
+    """Warn if the picture changes smoothly, or light spreads out with time."""
+    if _is_smooth(survey.excerpt(_SIDE, _FRAMES // 4)):
         return (
             "The picture changes smoothly from frame to frame, as in a z-stack or a moving "
             "sample, and does not blink, so the image can't be trusted. Give a movie of "
             "blinking emitters at one focus, and a stack of beads as --psf."
         )
-    peak, trough = _lobes(frames)
-    # Slow motion shows above the noise only between frames that lie further apart.
-    if not peak and (stride := min(len(survey.times) // _FRAMES, 8)) > 1:
-        times = survey.times[::stride][:_FRAMES]
-        peak, trough = _lobes(survey.prepared.mended(survey.busiest(_SIDE), times).frames)
-    if trough >= -_DEEPEST * peak:
+    if len(survey.times) < _FRAMES // 2:  # too few runs to judge their scatter
+        return None
+    times = middle_times(survey.times, _FRAMES)
+    if not _spreads(fluctuations(survey.prepared, survey.busiest(_SIDE), times)):
         return None
     return (
-        "Light moves between pixels rather than switching on and off, as when a sample moves "
-        "or frames were sharpened, so the image can't be trusted. Give the raw movie of a "
-        "fixed sample that blinks."
+        "Light moves from pixel to pixel, as when particles diffuse or the sample moves, and the "
+        "tracks will show as structure. Fix or wash the sample, or choose a still part with --roi."
     )
 
 
@@ -63,26 +70,41 @@ def _is_smooth(frames: NDArray) -> bool:
     return bool(middle.mean() > 2.6 * near.mean() and far.mean() > 2.6 * middle.mean())
 
 
-def _lobes(frames: NDArray) -> tuple[float, float]:
-    """Return the covariance of neighbours' changes, and the lowest at any short distance.
-
-    Blinking makes no two pixels change against each other, and motion does. Each figure is 0 unless
-    it is significant.
-    """
-    changes = np.diff(frames, axis=0)
-    changes -= np.median(changes[:, ::4, ::4], axis=(1, 2), keepdims=True)  # a camera's own level
-    changes /= np.abs(changes).max() or 1
+def _spreads(frames: NDArray) -> bool:
+    """Whether the covariance falls with the lag between neighbours, and rises further off."""
     shape = [fft.next_fast_len(size + _REACH, True) for size in frames.shape[1:]]
-    spectra = fft.rfft2(changes, shape)
-    covariances = fft.irfft2(spectra.real**2 + spectra.imag**2, shape)
-    near = covariances[:, : _REACH + 1][:, :, np.arange(-_REACH, _REACH + 1)].astype(float)
-    # In a small, crowded field that level follows the blinking, and so lowers every covariance.
-    lowered = np.median(near[:, [-2, -1]], axis=(1, 2), keepdims=True)
-    if lowered.sum() < 0:
-        near -= lowered
-    totals = near.sum(axis=0)
-    scores = z_score(near, axis=0)
-    neighbours = ([0, 1, 1, 1], [_REACH + 1, _REACH - 1, _REACH, _REACH + 1])
-    if scores[neighbours].min() < CLEAR:
-        return 0.0, 0.0
-    return float(totals[neighbours].max()), float(np.min(totals * (scores < -CLEAR)))
+    spectra = fft.rfft2(frames / (np.abs(frames).max() or 1), shape).reshape(len(frames), -1)
+    parts = spectra.view(np.float32)  # real and imaginary in turn
+    rings = _ring_spectra(shape).repeat(2, axis=0)
+    count = (len(frames) - np.max(_LAGS)) // _RUN * _RUN
+
+    def at_lag(lag: int) -> NDArray:
+        """Return the covariances as runs × distances."""
+        early = parts[:count].reshape(-1, _RUN, len(rings))
+        late = parts[lag : lag + count].reshape(early.shape)
+        return np.einsum("rtf,rtf->rf", early, late) @ rings
+
+    covariances = {lag: at_lag(lag) for lag in {0, *np.ravel(_LAGS)}}
+    neighbours = covariances[0][:, 0].mean()
+    for short, long in _LAGS:
+        changes = covariances[long] - covariances[short]
+        rise = changes.mean(axis=0)
+        clear = np.abs(t_score(changes)) > CLEAR_OF_MANY
+        if clear[0] and rise[0] < 0 and np.any(clear & (rise > _RISE * abs(neighbours))):
+            return True
+    return False
+
+
+def _ring_spectra(shape: list[int]) -> NDArray:
+    """Return frequencies × distances: what averages a half spectrum's image over each ring.
+
+    The rings leave out a pixel's own row and column, with which it may share noise.
+    """
+    height, width = shape
+    down = fft.fftfreq(height, 1 / height)[:, None]
+    across = fft.fftfreq(width, 1 / width)
+    distances = np.rint(np.hypot(down, across)) * (down * across != 0)
+    rings = distances == np.arange(1, _REACH + 1)[:, None, None]
+    spectra = fft.rfft2(rings / rings.sum(axis=(1, 2), keepdims=True)).real
+    spectra[..., 1:] *= 2  # for the other half
+    return spectra.reshape(_REACH, -1).T

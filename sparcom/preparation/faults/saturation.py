@@ -36,7 +36,7 @@ def _piles_up(survey: Survey, full: NDArray, top: float) -> bool:
     count = touching = 0
     below: Counter[float] = Counter()
     for times in split_times(survey.times):
-        frames = source.mended(region, times).frames
+        frames = source.corrected(region, times).frames
         clipped = (frames == top) & full[region.slices()]
         count += clipped.sum()
         touching += np.sum(clipped[:, 1:] & clipped[:, :-1])

@@ -12,7 +12,7 @@ from sparcom.tiling.regions import Region
 
 _FRAMES = 64
 _SIDE = 128  # pixels of the excerpt along each axis
-_GAP = 3  # pixels on each side of a line's middle, so that no spot shines into both halves
+_GAP = 3  # pixels on each side of a line's middle, so that no PSF shines into both halves
 _SIGNIFICANCE = 6  # standard errors; more than usual, as the error is only estimated
 _NEGLIGIBLE = 0.02  # of a pixel's own noise variance: weaker stripes cost no fidelity
 
@@ -31,11 +31,11 @@ class Stripes(Fault):
     def examine(cls, survey: Survey) -> Survey:
         """Add a step for each axis that has stripes."""
         for step in _find_stripes(survey.prepared, survey.scan.variance / 6, survey.mapper):
-            survey = survey.mended_by(step)
+            survey = survey.with_step(step)
         return survey
 
     def __call__(self, block: Block) -> None:
-        """Mend a block."""
+        """Correct a block."""
         first = block.corner[self.axis]
         offsets = self.offsets[block.times, first : first + block.frames.shape[1 + self.axis]]
         block.frames -= np.expand_dims(offsets, 2 - self.axis)
@@ -48,7 +48,7 @@ def _find_stripes(source: PreparedMovie, variance: NDArray, mapper: Mapper) -> l
     """Return a step for each axis that has stripes, given each pixel's variance."""
     top, left = (np.subtract(variance.shape, _SIDE) // 2).clip(0).tolist()
     middle = Region(top, top + _SIDE, left, left + _SIDE).grown(0, Region.whole(source.shape))
-    changes = np.diff(source.mended(middle, spread_times(source.times, _FRAMES)).frames, axis=0)
+    changes = np.diff(source.corrected(middle, spread_times(source.times, _FRAMES)).frames, axis=0)
     floor = max(float(np.quantile(variance, 0.25)), 1e-6 * float(variance.max()))
     weights = floor / np.maximum(variance[middle.slices()], floor)
     powers = [_power(changes, weights), _power(changes.swapaxes(1, 2), weights.T)]
@@ -107,7 +107,7 @@ def _offsets(
         sums = np.zeros((2, len(times), len(lines)))
         for band in bands(source.shape):
             rows = slice(band.top, band.bottom)
-            frames = source.mended(band, times).frames
+            frames = source.corrected(band, times).frames
             frames -= frames[0].copy()  # float32 then keeps the small changes
             for total, pattern in zip(sums, filters[:, rows], strict=True):
                 if axis:
@@ -125,7 +125,7 @@ def _offsets(
     for times, (means, products) in zip(blocks, mapper(measure, blocks), strict=True):
         offsets[times] = means
         covariance += products / len(source.times)
-    # Lines that are further apart than a few spots are correlated only by chance.
+    # Lines that are further apart than a few PSFs are correlated only by chance.
     covariance *= linalg.toeplitz(np.exp(-0.5 * (np.arange(len(lines)) / 8) ** 2))
     gains = power * np.linalg.inv(covariance + power * np.eye(len(lines)))
     return offsets @ gains.astype(np.float32)

@@ -11,7 +11,7 @@ from sparcom.preparation.fault import Survey
 from sparcom.preparation.significance import CLEAR, in_cells, z_score
 
 _SIDE = 128  # of the excerpt, along each of the three axes
-_SHORTEST = 24  # along a shorter axis, one spot can reach from part to part
+_SHORTEST = 24  # along a shorter axis, one PSF can reach from part to part
 _ORDERS = {1: ("second", "YTX"), 2: ("last", "YXT")}
 
 
@@ -36,7 +36,7 @@ def _lasts(frames: NDArray, axis: int) -> bool:
     # Differences along both axes remove fading, and whatever a whole line shares.
     details = details[:, 2:] - details[:, :-2]
     details = details[:, :, 2:] - details[:, :, :-2]
-    # Diagonal neighbours share a spot, but no noise of a row or a column.
+    # Diagonal neighbours share a PSF, but no noise of a row or a column.
     early, late = np.split(details, 2)
     products = in_cells(early[:, 1:, 1:] * late[:, :-1, :-1] + early[:, 1:, :-1] * late[:, :-1, 1:])
     return bool(z_score(products) > CLEAR)

@@ -47,7 +47,7 @@ class UnusableValues(Fault):
             )
         if scan.spike.max() >= _SMALLEST_CHANGE**2:
             return survey
-        first, second = survey.prepared.mended(survey.region, survey.times[:2]).frames
+        first, second = survey.prepared.corrected(survey.region, survey.times[:2]).frames
         if np.array_equal(first, second):
             raise InputError(
                 f"{name} is constant in time. SPARCOM needs emitters that blink: give the "

@@ -1,7 +1,7 @@
 """Views that don't show the same emitters in the same places and frames.
 
 An emitter blinks at the same moment in every view. So the covariance between two views' changes
-peaks at the offset between them, whatever their spots and the structure look like.
+peaks at the offset between them, whatever their PSFs and the structure look like.
 """
 
 from dataclasses import replace
@@ -34,12 +34,11 @@ class UnmatchedViews(Fault):
         times = reduce(np.intersect1d, [survey.times for survey in surveys])
         if len(times) < 3:
             raise InputError(
-                "The views are never lit in the same frames, so they can't show the same blinks. "
+                "No frame is illuminated in all views, so they can't show the same blinks. "
                 "Leave out --views, and use --channel all."
             )
         replaced = np.any([~survey.valid for survey in surveys], axis=0)
-        fade = np.mean([survey.fade for survey in surveys], axis=0)
-        first, *others = [replace(s, times=times, replaced=replaced, fade=fade) for s in surveys]
+        first, *others = [replace(s, times=times, replaced=replaced) for s in surveys]
         warnings = [_warning(first, other, number) for number, other in enumerate(others, 1)]
         return [first.warned(*warnings), *others]
 

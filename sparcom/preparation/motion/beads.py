@@ -50,7 +50,7 @@ def find_beads(source: PreparedMovie, scan: Scan, path: NDArray, mapper: Mapper)
     run = source.times[start : start + _RUN]
 
     def darkest(band: Region) -> NDArray:
-        return source.mended(band, run).frames.min(axis=0)
+        return source.corrected(band, run).frames.min(axis=0)
 
     steady = np.concatenate(list(mapper(darkest, bands(source.shape, least=64))))
     places, heights = _candidates(steady, scan)
@@ -124,7 +124,7 @@ def _follow(
             bottom, right = np.ceil(expected.max(axis=0)).astype(int).clip(0, field.shape)
             region = Region(top, bottom, left, right).grown(_SEARCH + _RADIUS, field)
             corner = np.array([region.top, region.left])
-            frames = np.ascontiguousarray(source.mended(region, times).frames[::direction])
+            frames = np.ascontiguousarray(source.corrected(region, times).frames[::direction])
             order = times[::direction]
             found = np.full((len(order), 3), np.nan)
             _track(frames, path[order] - corner, state, found)
@@ -156,8 +156,8 @@ def _unsteadiness(strengths: NDArray, lamp: NDArray) -> float:
     if seen.mean() < 0.5:
         return math.inf
     fading = np.vander(np.linspace(-1, 1, len(seen)), 3)
-    courses = np.column_stack([fading, lamp / (np.abs(lamp).max() or 1)])
-    fit = courses[seen] @ np.linalg.lstsq(courses[seen], strengths[seen], rcond=None)[0]
+    regressors = np.column_stack([fading, lamp / (np.abs(lamp).max() or 1)])
+    fit = regressors[seen] @ np.linalg.lstsq(regressors[seen], strengths[seen], rcond=None)[0]
     return float(np.std(strengths[seen] - fit) / fit.mean())
 
 

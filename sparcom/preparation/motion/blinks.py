@@ -47,7 +47,7 @@ def find_blinks(source: PreparedMovie, region: Region) -> Blinks | None:
     all_times: list[NDArray] = []
     all_places = []
     for times in split_times(spread_times(source.times, _FRAMES)):
-        frames = source.mended(region, times).frames
+        frames = source.corrected(region, times).frames
         # A low quantile is the steady light, even under a long blink.
         some = np.sort(frames[:: max(1, len(frames) // 16)], axis=0)
         frames -= some[len(some) // 4 : len(some) // 2 + 1].mean(axis=0)
@@ -202,7 +202,7 @@ def _winner(votes: NDArray) -> NDArray:
 
 
 def _refined(blinks: Blinks, path: NDArray, basis: NDArray) -> NDArray:
-    """Add those multiples of the courses in `basis` to `path` that draw nearby blinks together."""
+    """Add those multiples of the columns of `basis` to `path` that draw nearby blinks together."""
     for width in (3 * _PRECISION, _PRECISION):
         tree = spatial.KDTree(blinks.places - path[blinks.times])
         crowding = tree.count_neighbors(tree, 2.5 * width) / (2 * _MOST_PAIRS)

@@ -95,8 +95,8 @@ def _first_frame(stretches: Stretches, split: int) -> int | None:
     both = _detail(stretches.means[around].mean(axis=0))
     change -= both * (np.vdot(change, both) / (np.vdot(both, both) + 1e-30))
     template = _detail(change)
-    blocks = (stretches.source.mended(stretches.region, part).frames for part in split_times(times))
-    scores = np.concatenate([np.tensordot(frames, template) for frames in blocks])
+    blocks = (stretches.source.corrected(stretches.region, part) for part in split_times(times))
+    scores = np.concatenate([np.tensordot(block.frames, template) for block in blocks])
     scores -= scores.mean()
 
     # How much of the scores a step at each frame explains, against a straight line.

@@ -37,7 +37,7 @@ def register(
             break
     if np.ptp(shifts, axis=0).max() < NEGLIGIBLE:
         return np.zeros_like(shifts)
-    if not alignment.is_sound(leaps=np.abs(np.diff(shifts - start, axis=0)).max() > 2):
+    if not alignment.is_reliable(leaps=np.abs(np.diff(shifts - start, axis=0)).max() > 2):
         return None
 
     moves, terms = _significant(alignment, shifts, middles, sides)
@@ -137,7 +137,7 @@ class _Alignment:
         pull = -np.tensordot(self.residuals, self.gradients, ((1, 2), (1, 2)))
         return np.linalg.solve(self.curvature, pull.T / self.contrast.clip(0.2)).T
 
-    def is_sound(self, leaps: bool) -> bool:
+    def is_reliable(self, leaps: bool) -> bool:
         """Whether the images show one sample, in several places, rather than different emitters.
 
         A leap can come from mistaking one emitter for another, so it needs more evidence.
@@ -160,8 +160,8 @@ def _significant(
     strengths, directions = np.linalg.eigh(alignment.curvature)
     root = np.sqrt(alignment.contrast)[:, None]
     smooth = polynomials(middles, (len(middles) - sides.shape[1]) // 2)
-    courses = np.hstack([smooth[:, :1], sides, smooth[:, 1:]])
-    basis = (np.linalg.qr(root * courses)[0] / root)[:, 1:]
+    regressors = np.hstack([smooth[:, :1], sides, smooth[:, 1:]])
+    basis = (np.linalg.qr(root * regressors)[0] / root)[:, 1:]
     amounts = (basis * root**2).T @ shifts @ directions
     pulls = np.einsum("bk,bac,ad->kdc", basis, alignment.scores(), directions, optimize=True)
     ratios = np.abs(amounts) * strengths / (np.linalg.norm(pulls, axis=2) + 1e-30)

@@ -37,9 +37,9 @@ class Stretches:
         """Each stretch's mean frame number."""
         return np.array([times.mean() for times in self.times])
 
-    def average(self, course: NDArray) -> NDArray:
+    def average(self, series: NDArray) -> NDArray:
         """Return each stretch's mean of something that is given for every frame."""
-        return np.array([course[times].mean(axis=0) for times in self.times])
+        return np.array([series[times].mean(axis=0) for times in self.times])
 
 
 def measure_stretches(
@@ -55,7 +55,7 @@ def measure_stretches(
     def measure(stretch: NDArray) -> NDArray:
         images = np.zeros((2, *region.shape), np.float32)
         for times in split_times(stretch):
-            frames = source.mended(region, times).frames
+            frames = source.corrected(region, times).frames
             images[0] += frames.sum(axis=0) / len(stretch)
             images[1] += _shared_changes(frames) / max(len(stretch) - 1, 1)
         return images

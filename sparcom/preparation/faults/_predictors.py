@@ -1,8 +1,8 @@
-"""Values for bad pixels that vary with their neighbours as a sound pixel's would.
+"""Values for bad pixels that vary with their neighbours as a good pixel's would.
 
 An interpolated pixel lacks noise of its own, so a fit empties the place and draws a ring round it.
 The best linear prediction, plus independent noise of that prediction's error variance, has the
-covariances of a real pixel. Both are learnt from sound pixels nearby whose surroundings look alike.
+covariances of a real pixel. Both are learnt from good pixels nearby whose surroundings look alike.
 """
 
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from sparcom._workers.threads import Mapper
 from sparcom.preparation.block import bands, spread_times
-from sparcom.preparation.prepared import PreparedMovie, mended_frames
+from sparcom.preparation.prepared import PreparedMovie, corrected_frames
 from sparcom.tiling.regions import Region
 
 _FRAMES = 256
@@ -27,7 +27,7 @@ _DISTANCES = np.hypot(DOWN, ACROSS)
 _IMPORTANCE = np.exp(-(_DISTANCES**2) / 4)
 
 
-class Recipe(NamedTuple):
+class Predictor(NamedTuple):
     """A pixel as weights on its window, a constant, and the standard deviation of its noise."""
 
     weights: NDArray
@@ -35,7 +35,7 @@ class Recipe(NamedTuple):
     scatter: float
 
 
-def interpolation(good: NDArray) -> NDArray:
+def _interpolation(good: NDArray) -> NDArray:
     """Return weights on a 5×5 neighbourhood: cubic along clear lines, else the nearest pixels."""
     weights = np.zeros((5, 5))
     cubic = np.array([-1, 4, 0, 4, -1])
@@ -48,23 +48,23 @@ def interpolation(good: NDArray) -> NDArray:
     return weights / (weights.sum() or 1)
 
 
-def learn_recipes(source: PreparedMovie, bad: NDArray, mapper: Mapper) -> list[Recipe]:
-    """Return a recipe for each pixel of the map `bad`, row by row."""
+def learn_predictors(source: PreparedMovie, bad: NDArray, mapper: Mapper) -> list[Predictor]:
+    """Return a predictor for each pixel of the map `bad`, row by row."""
     field = Region.whole(source.shape)
     times = spread_times(source.times, _FRAMES)
 
-    def learn(band: Region) -> list[Recipe]:
+    def learn(band: Region) -> list[Predictor]:
         seen = band.grown(_REACH + HALF, field)
-        surroundings = _Surroundings(mended_frames(source, seen, times), ~bad[seen.slices()])
+        surroundings = _Surroundings(corrected_frames(source, seen, times), ~bad[seen.slices()])
         places = np.argwhere(bad[band.slices()])
-        return [surroundings.recipe(row + band.top - seen.top, column) for row, column in places]
+        return [surroundings.predictor(row + band.top - seen.top, column) for row, column in places]
 
     affected = [band for band in bands(source.shape) if bad[band.slices()].any()]
-    return [recipe for part in mapper(learn, affected) for recipe in part]
+    return [predictor for part in mapper(learn, affected) for predictor in part]
 
 
 class _Surroundings:
-    """Each pixel's window in some frames: which pixels are sound, and how they vary."""
+    """Each pixel's window in some frames: which pixels are good, and how they vary."""
 
     def __init__(self, frames: NDArray, good: NDArray) -> None:
         mean = frames.mean(axis=0)
@@ -74,22 +74,22 @@ class _Surroundings:
         self.means = _windows(mean)
         self.spreads = _windows(np.log(np.abs(frames - mean).mean(axis=0) + 1e-30))
 
-    def recipe(self, row: int, column: int) -> Recipe:
-        """Return one pixel's recipe, from the part of its window that its donors have too."""
-        plain = np.pad(interpolation(self.good[row, column, 1:-1, 1:-1]), 1).ravel()
+    def predictor(self, row: int, column: int) -> Predictor:
+        """Return one pixel's predictor, from the part of its window that its donors have too."""
+        plain = np.pad(_interpolation(self.good[row, column, 1:-1, 1:-1]), 1).ravel()
         means = self.means[row, column].ravel()
         level = plain @ means if plain.any() else np.median(self.means[:, :, HALF, HALF])
         donors = self._donors(row, column)
         if not len(donors):
-            return Recipe(plain, float(level - plain @ means), 0.0)
+            return Predictor(plain, float(level - plain @ means), 0.0)
         used = (self.good[row, column] & self.good[*donors.T].all(axis=0)).ravel()
         # A short movie has samples for the nearest weights only, at ten samples each.
         used &= np.pi * _DISTANCES**2 <= len(donors) * self.changes.shape[2] / 10
         weights, scatter = self._regression(donors, used)
-        return Recipe(weights, float(level - weights @ means), scatter)
+        return Predictor(weights, float(level - weights @ means), scatter)
 
     def _donors(self, row: int, column: int) -> NDArray:
-        """Return the sound pixels nearby whose windows have fewest gaps, and vary most alike."""
+        """Return the good pixels nearby whose windows have fewest gaps, and vary most alike."""
         top = max(row - _REACH, 0)
         left = max(column - _REACH, 0)
         near = np.s_[top : row + _REACH + 1, left : column + _REACH + 1]
@@ -98,9 +98,9 @@ class _Surroundings:
         unlike = self.spreads[near].reshape(-1, _SIDE**2) - self.spreads[row, column].ravel()
         # A gap costs as much as a spread that is wrong by a factor of e^10.
         costs = np.where(good, np.minimum(unlike**2, 9), 100) @ (known * _IMPORTANCE)
-        sound = np.flatnonzero(good[:, _MIDDLE])
-        count = min(-(-_SAMPLES // self.changes.shape[2]), -(-len(sound) // 16))
-        best = sound[np.argsort(costs[sound], kind="stable")[:count]]
+        good = np.flatnonzero(good[:, _MIDDLE])
+        count = min(-(-_SAMPLES // self.changes.shape[2]), -(-len(good) // 16))
+        best = good[np.argsort(costs[good], kind="stable")[:count]]
         return np.transpose(np.divmod(best, self.good[near].shape[1])) + np.array([top, left])
 
     def _regression(self, donors: NDArray, used: NDArray) -> tuple[NDArray, float]:
