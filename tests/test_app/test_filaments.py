@@ -9,6 +9,7 @@ from benchmarks.quality import image, line_dip
 from benchmarks.structures import unevenness
 from sparcom.quality import fidelity
 from sparcom_ops.simulation import simulate
+from tests.quick import reconstruct
 
 SHAPE = (24, 24)
 
@@ -45,4 +46,4 @@ def test_a_lone_emitter_is_not_drawn_as_a_dash():
 )
 def test_a_weight_and_a_volume_are_refused(blinking, options, message):
     with pytest.raises(sparcom.InputError, match=message):
-        sparcom.reconstruct(blinking, method="filaments", **options)
+        reconstruct(blinking, method="filaments", **options)

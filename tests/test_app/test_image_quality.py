@@ -11,6 +11,7 @@ from benchmarks.measures import dip_across, image, line_dip, score
 from sparcom.quality import fidelity
 from sparcom_ops import GaussianPSF
 from sparcom_ops.simulation import filaments, simulate
+from tests.quick import reconstruct
 
 METHODS = pytest.mark.parametrize("method", quality.METHODS)
 
@@ -79,7 +80,7 @@ def test_noiseless_movies_with_empty_tiles(method, conditions):
 def warnings_of(movie, **options):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        result = sparcom.reconstruct(movie, iterations=1, **options)
+        result = reconstruct(movie, iterations=1, **options)
     assert [(w.category, str(w.message)) for w in caught] == [
         (sparcom.MovieWarning, w) for w in result.warnings
     ]
@@ -107,7 +108,7 @@ def test_the_movie_without_blinking_is_called_so(data):
 
 
 def test_bundled_tubes_with_a_given_spot(data):
-    found = sparcom.reconstruct(data / "bundled-tubes/sequence", pixel_size=100, fwhm=280).image
+    found = reconstruct(data / "bundled-tubes/sequence", pixel_size=100, fwhm=280).image
     assert fidelity(found, public.tubes(data)[1]) >= 0.945
 
 

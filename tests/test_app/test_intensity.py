@@ -12,6 +12,7 @@ from sparcom._workers.threads import threads
 from sparcom.pipeline import intensity
 from sparcom.quality import fidelity
 from sparcom.tiling.stitch import Stitched
+from tests.quick import reconstruct
 
 SHAPE = (36, 36)
 
@@ -47,7 +48,7 @@ def test_windows_keep_the_recorded_intensity():
 @pytest.fixture(scope="module")
 def exact(blinking):
     """Lines of two dyes among specks: their variance, their light, its mean image, and the spot."""
-    calibration = sparcom.reconstruct(blinking, fwhm=2.5, iterations=1).calibration
+    calibration = reconstruct(blinking, fwhm=2.5, iterations=1).calibration
     rng = np.random.default_rng(0)
     light = np.zeros((3 * 40, 3 * 140), np.float32)
     light[31] = 100
@@ -87,20 +88,20 @@ def test_tiles_and_workers_leave_no_trace(exact, monkeypatch):
 def test_the_saved_image_is_the_intensity_and_is_judged_as_the_variance(blinking, tmp_path):
     path = tmp_path / "image.tif"
     options = {"factor": 2, "quality": True}
-    result = sparcom.reconstruct(blinking, brightness="intensity", output=path, **options)
-    plain = sparcom.reconstruct(blinking, **options)
+    result = reconstruct(blinking, brightness="intensity", output=path, **options)
+    plain = reconstruct(blinking, **options)
     assert np.array_equal(sparcom.io.read_image(path).image, result.image)
     assert result.image.sum() < plain.image.sum() / 100
     assert result.error_map.relative == plain.error_map.relative
-    assert np.array_equal(sparcom.reconstruct(blinking, settings=path).image, result.image)
+    assert np.array_equal(reconstruct(blinking, settings=path).image, result.image)
 
 
 def test_a_movie_without_its_mean_is_warned_of(blinking):
     with pytest.warns(sparcom.MovieWarning, match="mean image does not show"):
-        sparcom.reconstruct(blinking - blinking.mean(axis=0), factor=2, brightness="intensity")
+        reconstruct(blinking - blinking.mean(axis=0), factor=2, brightness="intensity")
 
 
 def test_a_volume_is_refused(blinking):
     options = {"method": "likelihood", "psf": scenes.ASTIGMATIC, "volume": True}
     with pytest.raises(sparcom.InputError, match="intensity can't be used with --volume"):
-        sparcom.reconstruct(blinking, brightness="intensity", **options)
+        reconstruct(blinking, brightness="intensity", **options)

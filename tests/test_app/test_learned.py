@@ -29,7 +29,8 @@ PSF = GaussianPSF(1.06)
 
 
 def learned(movie, **options):
-    return sparcom.reconstruct(movie, method="learned", pixel_size=100, **options)
+    options = {"pixel_size": 100, "quality": False} | options
+    return sparcom.reconstruct(movie, method="learned", **options)
 
 
 @pytest.fixture(scope="module")
@@ -200,7 +201,7 @@ def test_given_weights_travel_to_a_worker_without_their_file(scene, result, tmp_
     file.write_bytes(SHIPPED.read_bytes())
     sent = pickle.dumps(learned_method(file))
     file.unlink()
-    image = sparcom.reconstruct(scene.movie, method=pickle.loads(sent)).image
+    image = sparcom.reconstruct(scene.movie, method=pickle.loads(sent), quality=False).image
     assert np.array_equal(image, result.image)
     assert METHODS["learned"].version == pickle.loads(sent).version
 

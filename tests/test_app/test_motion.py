@@ -6,11 +6,12 @@ from scipy import ndimage
 
 from benchmarks import faults, scenes
 from benchmarks.faults import FIELD, STEPS, TIME, along, film, surveyed
-from sparcom import InputError, reconstruct
+from sparcom import InputError
 from sparcom.io import open_movie
 from sparcom.preparation.survey import survey_together
 from sparcom.quality import fidelity
 from sparcom_ops.simulation import filaments, rings
+from tests.quick import reconstruct
 
 
 def together(*movies, **options):

@@ -5,10 +5,10 @@ import warnings
 import numpy as np
 import pytest
 
-import sparcom
 from benchmarks import samples, scenes
 from benchmarks.quality import image, score
 from sparcom_ops.simulation import simulate
+from tests.quick import reconstruct
 
 SMALL = (36, 36)
 
@@ -62,5 +62,5 @@ def test_replaced_pixels_leave_no_hole(fault):
 def test_a_small_crowded_field_is_not_taken_for_a_moving_one(seed, side, frames):
     movie = scenes.astigmatic(seed, (side, side), frames=frames).movie
     with warnings.catch_warnings(action="ignore"):
-        result = sparcom.reconstruct(movie, iterations=1, factor=2)
+        result = reconstruct(movie, iterations=1, factor=2)
     assert not [text for text in result.warnings if "Light moves" in text]

@@ -17,6 +17,7 @@ from sparcom._report import certainty, charts, misfit_map, pictures, preview_png
 from sparcom.quality import ErrorMap, Misfit, RingCorrelation
 from sparcom_ops import GaussianPSF
 from sparcom_ops.simulation import filaments, simulate
+from tests.quick import reconstruct
 
 QUIET = [
     "--disable-gpu",
@@ -35,7 +36,7 @@ def result():
     shape = (28, 40)
     scene = simulate(filaments(shape), shape, GaussianPSF(1.1), bleaching=0.6, drift=(1, 2))
     scene.movie[100:103] = 100
-    return sparcom.reconstruct(scene.movie, pixel_size=100, quality=True, workers=1)
+    return reconstruct(scene.movie, pixel_size=100, quality=True, workers=1)
 
 
 @pytest.fixture(scope="module")

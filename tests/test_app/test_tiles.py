@@ -7,13 +7,14 @@ import tifffile
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from solvers import FISTA
-from sparcom import InputError, reconstruct, tiles
+from sparcom import InputError, tiles
 from sparcom.io import Movie
 from sparcom.quality import error_map, independent_halves
 from sparcom.tiling.cuts import cut_up
 from sparcom.tiling.regions import Region
 from sparcom_ops import GaussianPSF, NonNegativeL1
 from tests.dense import TILTED, close
+from tests.quick import reconstruct
 
 
 @pytest.mark.parametrize("seed", range(40))

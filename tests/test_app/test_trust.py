@@ -19,6 +19,7 @@ from sparcom.tiling.regions import Region
 from sparcom_ops import GaussianPSF, PartialFFT2D, PSFDiagonal, SpatialSensing
 from sparcom_ops.simulation import SCMOS, filaments, simulate
 from sparcom_ops.structure import sensing_blocks
+from tests.quick import reconstruct
 
 pytestmark = pytest.mark.filterwarnings("ignore::sparcom.MovieWarning")
 
@@ -31,7 +32,7 @@ def film(shape=SHAPE, **conditions):
 
 
 def judged(movie, **options):
-    return sparcom.reconstruct(movie, **{"pixel_size": 100, "quality": True} | options)
+    return reconstruct(movie, **{"pixel_size": 100, "quality": True} | options)
 
 
 def roughly(movie, **options):

@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 import tifffile
 
-from sparcom import Estimate, InputError, Method, MovieWarning, reconstruct
+from sparcom import Estimate, InputError, Method, MovieWarning
 from sparcom.io import read_record
 from sparcom.methods import METHODS
 from sparcom_ops import GaussianPSF
 from sparcom_ops.simulation import filaments, simulate
 from tests.dense import close
+from tests.quick import reconstruct
 
 QUICK = {"factor": 2, "iterations": 8, "tile": 10, "workers": 1}
 

@@ -9,6 +9,7 @@ from sparcom.quality import fidelity
 from sparcom.tiling.regions import Region
 from sparcom_ops import DiffractionPSF, GaussianPSF
 from sparcom_ops.simulation import filaments, simulate
+from tests.quick import reconstruct
 
 SHAPE = (32, 160)
 SPOT = GaussianPSF(1.05)
@@ -43,8 +44,8 @@ def test_the_width_is_found_everywhere(growing, turned):
 @pytest.mark.parametrize("method", ["l1", "likelihood"])
 def test_following_the_spot_gives_a_truer_image(growing, method):
     options = {"method": method, "factor": 4, "defocus": False}
-    followed = sparcom.reconstruct(growing.movie, **options)
-    fixed = sparcom.reconstruct(growing.movie, psf=followed.calibration.psf, **options)
+    followed = reconstruct(growing.movie, **options)
+    fixed = reconstruct(growing.movie, psf=followed.calibration.psf, **options)
     assert fixed.calibration.variation is None
     after, before = (fidelity(one.image, growing.truth(4), 4) for one in (followed, fixed))
     assert after > before + 0.025
@@ -64,6 +65,6 @@ def test_even_optics_are_left_alone(emitters, uneven):
 
 def test_looking_changes_no_bit_of_an_even_field(emitters, monkeypatch):
     movie = simulate(emitters, SHAPE, SPOT, frames=60).movie
-    looked = sparcom.reconstruct(movie, factor=2, iterations=10).image
+    looked = reconstruct(movie, factor=2, iterations=10).image
     monkeypatch.setattr(estimate, "find_variation", lambda *_: None)
-    assert np.array_equal(looked, sparcom.reconstruct(movie, factor=2, iterations=10).image)
+    assert np.array_equal(looked, reconstruct(movie, factor=2, iterations=10).image)

@@ -11,6 +11,7 @@ from sparcom.quality import fidelity
 from sparcom_ops import DiffractionPSF
 from sparcom_ops.simulation import bead_stack, filaments, simulate
 from tests.dense import close
+from tests.quick import reconstruct
 
 SHAPE = (28, 28)
 OPTICS = DiffractionPSF(6.6, 1.4)
@@ -48,8 +49,8 @@ def test_a_tile_has_the_same_selected_frames_of_every_view(biplane):
 
 def test_the_default_method_gains_from_a_second_view(biplane):
     truth = simulate(EMITTERS, SHAPE, OPTICS, **QUIET).truth(4)
-    both = sparcom.reconstruct(biplane, factor=4, **VIEWS).image
-    one = sparcom.reconstruct(biplane[:, 0], factor=4).image
+    both = reconstruct(biplane, factor=4, **VIEWS).image
+    one = reconstruct(biplane[:, 0], factor=4).image
     assert fidelity(both, truth, 4) > fidelity(one, truth, 4) + 0.02
 
 
@@ -72,5 +73,5 @@ def test_biplane_gives_depth_without_a_warning(biplane, command):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sparcom.MovieWarning")
 def test_spots_in_the_wrong_order_give_wrong_depths(biplane):
-    swapped = sparcom.reconstruct(biplane, psf=SPOTS[::-1], **VIEWS, **PLANES)
+    swapped = reconstruct(biplane, psf=SPOTS[::-1], **VIEWS, **PLANES)
     assert depth_error(swapped.image, swapped.depths) > 100

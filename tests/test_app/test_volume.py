@@ -12,7 +12,6 @@ import tifffile
 from PIL import Image
 from scipy import ndimage
 
-import sparcom
 from sparcom import InputError, MovieWarning
 from sparcom.calibration import doubts, volume_doubts
 from sparcom.io import read_image
@@ -20,6 +19,7 @@ from sparcom.methods.volume import as_planes, depth_layers, largest_tile
 from sparcom.quality import fidelity
 from sparcom_ops import BeadPSF, DiffractionPSF
 from sparcom_ops.simulation import bead_stack, simulate
+from tests.quick import reconstruct
 
 SHAPE = (24, 24)
 OPTICS = DiffractionPSF(6.6, 1.4, astigmatism=2.0)
@@ -58,7 +58,7 @@ def beads(stack):
 
 @pytest.fixture(scope="module")
 def result(scene, beads):
-    return sparcom.reconstruct(scene.movie, psf=beads, **VOLUME)
+    return reconstruct(scene.movie, psf=beads, **VOLUME)
 
 
 def test_lines_are_found_at_their_depths(scene, result):
@@ -71,13 +71,13 @@ def test_lines_are_found_at_their_depths(scene, result):
 
 
 def test_beads_without_a_volume_give_the_projection(scene, beads, result):
-    flat = sparcom.reconstruct(scene.movie, psf=beads, **VOLUME | {"volume": None})
+    flat = reconstruct(scene.movie, psf=beads, **VOLUME | {"volume": None})
     assert flat.depths is None
     assert fidelity(flat.image, result.image.sum(axis=0), 4) > 0.99
 
 
 def test_what_lies_past_the_range_stays_out(scene, beads, result):
-    upper = sparcom.reconstruct(scene.movie, psf=beads, depth_range=(0, 400), **VOLUME)
+    upper = reconstruct(scene.movie, psf=beads, depth_range=(0, 400), **VOLUME)
     assert upper.depths.tolist() == [0, 100, 200, 300, 400]
     assert upper.image[..., :48].sum() < 0.03 * result.image[..., :48].sum()
     assert upper.image[..., 48:].sum() == pytest.approx(result.image[..., 48:].sum(), rel=0.1)
@@ -87,7 +87,7 @@ def test_depth_counts_from_the_middle_of_the_stack_wherever_its_focus_is(scene, 
     shifted = BeadPSF(stack[:17], 0.5)  # from −600 to +200 nm
     assert shifted.focus == pytest.approx(2, abs=0.5)
     assert shifted.fwhm == pytest.approx(OPTICS.fwhm, rel=0.03)
-    found = sparcom.reconstruct(scene.movie, psf=shifted, **VOLUME)
+    found = reconstruct(scene.movie, psf=shifted, **VOLUME)
     assert depth_at(found, 6) == pytest.approx(DEPTHS[6] + 200, abs=30)
 
 
@@ -139,8 +139,8 @@ def test_the_command_writes_a_calibrated_stack_and_can_repeat_it(command, scene,
 
 def test_tiles_agree_with_the_whole_field(scene, beads):
     options = QUICK | {"psf": beads, "iterations": 4}
-    tiled = sparcom.reconstruct(scene.movie[:, :16], tile=6, **options)
-    whole = sparcom.reconstruct(scene.movie[:, :16], **options)
+    tiled = reconstruct(scene.movie[:, :16], tile=6, **options)
+    whole = reconstruct(scene.movie[:, :16], **options)
     assert not np.array_equal(tiled.image, whole.image)
     assert np.corrcoef(tiled.image.ravel(), whole.image.ravel())[0, 1] > 0.99
 
@@ -150,14 +150,14 @@ def test_a_cluster_gives_the_same_volume(scene, beads):
     local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
     cluster = distributed.LocalCluster(processes=False, n_workers=1, **local)
     with cluster, distributed.Client(cluster, set_as_default=False) as client:
-        remote = sparcom.reconstruct(scene.movie, psf=beads, scheduler=client, **QUICK)
-    assert np.array_equal(remote.image, sparcom.reconstruct(scene.movie, psf=beads, **QUICK).image)
+        remote = reconstruct(scene.movie, psf=beads, scheduler=client, **QUICK)
+    assert np.array_equal(remote.image, reconstruct(scene.movie, psf=beads, **QUICK).image)
 
 
 def test_a_time_lapse_of_volumes_is_smoothed_plane_by_plane(scene, beads, tmp_path):
     options = QUICK | {"psf": beads, "window": 100}
-    sharp = sparcom.reconstruct(scene.movie, **options)
-    smooth = sparcom.reconstruct(scene.movie, output=tmp_path / "a.tif", smooth=50, **options)
+    sharp = reconstruct(scene.movie, **options)
+    smooth = reconstruct(scene.movie, output=tmp_path / "a.tif", smooth=50, **options)
     assert smooth.image.shape == (2, 4, 48, 48)
     expected = ndimage.gaussian_filter(sharp.image, (0, 0, 1, 1))
     assert np.allclose(smooth.image, expected, atol=1e-4 * expected.max())
@@ -169,7 +169,7 @@ def test_many_planes_take_a_bounded_tile(scene, beads):
     planes = np.linspace(-6, 6, 241)
     tracemalloc.start()
     try:
-        sparcom.reconstruct(scene.movie, psf=beads, depth_step=5, iterations=2, **VOLUME)
+        reconstruct(scene.movie, psf=beads, depth_step=5, iterations=2, **VOLUME)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
@@ -204,8 +204,8 @@ def test_pictures_are_coloured_by_depth(result, tmp_path):
 def test_a_round_spot_is_said_not_to_tell_above_from_below():
     movie = two_lines(ROUND, {6: 200, 17: 400}).movie
     with pytest.warns(MovieWarning, match="can't tell above from below"):
-        sparcom.reconstruct(movie, psf=ROUND, **QUICK)
-    one_side = sparcom.reconstruct(movie, psf=ROUND, depth_range=(0, 600), **VOLUME)
+        reconstruct(movie, psf=ROUND, **QUICK)
+    one_side = reconstruct(movie, psf=ROUND, depth_range=(0, 600), **VOLUME)
     assert not one_side.warnings
     assert depth_at(one_side, 17) == pytest.approx(400, abs=30)
 
@@ -245,10 +245,10 @@ def test_mistakes_are_refused(scene, request, options, words):
     if isinstance(options.get("psf"), str):
         options = options | {"psf": request.getfixturevalue(options["psf"])}
     with pytest.raises(InputError, match=words):
-        sparcom.reconstruct(scene.movie, **VOLUME | options)
+        reconstruct(scene.movie, **VOLUME | options)
 
 
 def test_a_volume_that_cannot_fit_is_refused_before_the_work(beads):
     movie = np.broadcast_to(np.uint16(0), (100, 5000, 5000))  # constant, which the work would say
     with pytest.raises(InputError, match="too much for this machine's memory"):
-        sparcom.reconstruct(movie, psf=beads, depth_step=5, **VOLUME | {"factor": 8})
+        reconstruct(movie, psf=beads, depth_step=5, **VOLUME | {"factor": 8})

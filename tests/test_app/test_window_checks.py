@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-import sparcom
 from benchmarks import scenes
 from sparcom._report import charts
 from sparcom_ops import GaussianPSF
+from tests.quick import reconstruct
 
 pytestmark = pytest.mark.filterwarnings("ignore::sparcom.MovieWarning")
 
@@ -23,7 +23,7 @@ def burst(seed, emitters=FILAMENTS, sigma=1.05, frames=100, **conditions):
 
 def lapse(*bursts, **options):
     quick = {"factor": 2, "iterations": 3, "pixel_size": 100, "window": 100, "quality": True}
-    return sparcom.reconstruct(np.concatenate(bursts), **quick | options)
+    return reconstruct(np.concatenate(bursts), **quick | options)
 
 
 @pytest.fixture(scope="module")

@@ -6,10 +6,10 @@ import numba
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from sparcom import reconstruct
 from sparcom._workers.cluster import cluster
 from sparcom._workers.threads import libraries, threads
 from sparcom.methods import METHODS
+from tests.quick import reconstruct
 
 
 def blas_threads():
