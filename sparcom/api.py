@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import fields, replace
+from itertools import repeat
 from typing import Any, Literal, overload
 
 from sparcom import settings
@@ -13,11 +14,14 @@ from sparcom.errors import InputError, MovieWarning
 from sparcom.execution import execute
 from sparcom.methods.names import PAPER
 from sparcom.methods.tile import Tile
-from sparcom.options import Options
+from sparcom.options import EXTRAS, Options
 from sparcom.outputs import Path, check_outputs, detached, for_each_position
 from sparcom.pipeline import selection, stages
+from sparcom.pipeline.engine import Job
 from sparcom.pipeline.plan import make_plan
+from sparcom.pipeline.run import Pipeline
 from sparcom.pipeline.workers import Progress, started
+from sparcom.preparation.survey import FEWEST_FRAMES
 from sparcom.result import Reconstruction
 
 
@@ -71,7 +75,7 @@ def reconstruct(
     >>> from sparcom_ops import GaussianPSF
     >>> from sparcom_ops.simulation import filaments, simulate
     >>> movie = simulate(filaments((24, 24)), (24, 24), GaussianPSF(1.1)).movie
-    >>> result = reconstruct(movie, pixel_size=100)
+    >>> result = reconstruct(movie, pixel_size=100, quality=False)
     >>> result.image.shape, result.pixel_size
     ((192, 192), 12.5)
     """
@@ -89,7 +93,7 @@ def reconstruct(
     return results if checked.several_positions else results[0]
 
 
-def tiles(movie: Any, **options: Any) -> Iterator[Tile]:
+def tiles(movie: Any, **options: Any) -> Iterator[Any]:
     """Yield the prepared tiles that :func:`reconstruct` would solve, each with its data term.
 
     The movie stays open, and a tile's frames can be read, until the last tile has been passed.
@@ -99,7 +103,14 @@ def tiles(movie: Any, **options: Any) -> Iterator[Tile]:
     movie : path or array_like
         As for `reconstruct`.
     **options
-        Those of `reconstruct`, but for the ones that make a time-lapse or write files.
+        Those of `reconstruct`, but for the ones that write files. Without a `method`, the data term
+        is that of ``"l1"``.
+
+    Yields
+    ------
+    Tile or list
+        With `window` or several channels, a list for each region, with a tile for each. With both,
+        a list of channels for each window. A region's tiles have the same size.
 
     See Also
     --------
@@ -116,18 +127,15 @@ def tiles(movie: Any, **options: Any) -> Iterator[Tile]:
     >>> for tile in tiles(movie):
     ...     solver = FISTA(tile.fit, NonNegativeL1(tile.weight), tile.iterations, tol=0)
     ...     tile.add_to(image, solver.solve().x)
-    >>> bool(np.allclose(image, reconstruct(movie).image))
+    >>> bool(np.allclose(image, reconstruct(movie, method="l1", quality=False).image))
     True
     """
     checked = settings.resolve(options)
-    for name in ("window", "uncertainty", "preview", "report"):
+    for name in EXTRAS:
         if getattr(checked, name):
-            raise InputError(
-                f"tiles makes no image, so it takes no {name}. Use reconstruct, or choose one "
-                "window with frames."
-            )
-    if checked.composite or checked.several_positions:
-        raise InputError("tiles takes one channel and one position at a time, or else views.")
+            raise InputError(f"tiles makes no image, so it takes no {name}. Use reconstruct.")
+    if checked.several_positions:
+        raise InputError("tiles takes one position at a time. Give one.")
     checked = replace(checked, method=checked.method or PAPER)
     with ExitStack() as stack:
         movies = list(stack.enter_context(selection.selected(movie, checked)).values())
@@ -136,8 +144,19 @@ def tiles(movie: Any, **options: Any) -> Iterator[Tile]:
         workers = stack.enter_context(started(checked, copies, None))
         surveys = stages.prepare(copies, plan, workers)
         calibrations = stages.calibrate(surveys, plan, workers)
-        [pipeline] = stages.tile(surveys, calibrations, plan, workers)
-        yield from map(pipeline.engine.tile, pipeline.jobs)
+        pipelines = stages.tile(surveys, calibrations, plan, workers)
+        for jobs in zip(*(pipeline.jobs for pipeline in pipelines), strict=True):
+            windows = [list(map(_tile, pipelines, jobs, repeat(start))) for start in plan.starts]
+            parts: Any = windows if checked.composite else [tile for [tile] in windows]
+            yield parts if checked.window else parts[0]
+
+
+def _tile(pipeline: Pipeline, job: Job, start: int) -> Tile:
+    """Return a job's tile in the image that begins at frame `start`."""
+    prepared = pipeline.frames_of(start)
+    if len(prepared.times) < FEWEST_FRAMES // 2:
+        raise InputError(f"The window from frame {start} is blank. Leave it out with frames.")
+    return pipeline.engine_of(start).tile(replace(job, prepared=prepared))
 
 
 def _document_options() -> None:

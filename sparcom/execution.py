@@ -73,7 +73,7 @@ def _notes(options: Options) -> tuple[str, ...]:
 def _windows(pipeline: Pipeline, first: Stitched) -> Iterator[Finished]:
     """Return a channel's finished images, of which the `first` is solved already."""
     later = map(pipeline.solve, pipeline.plan.starts[1:])
-    return map(pipeline.finish, chain([first], later))
+    return map(pipeline.finish, pipeline.plan.starts, chain([first], later))
 
 
 def _result(

@@ -88,7 +88,7 @@ def compare(
     twin = make_twin(model)
     if model.calibration.frames > MOST_FRAMES:
         notes.append(f"The twin has only {MOST_FRAMES:,} frames, so sharp methods may rank low.")
-    pixel_size = camera_pixel(model)
+    on_twin = {"pixel_size": camera_pixel(model), "quality": False}
     common = {name: value for name, value in common.items() if name not in OWN}
 
     results, scores, seconds, errors = {}, {}, {}, {}
@@ -99,7 +99,7 @@ def compare(
         try:
             result = runs.reconstruct(name, movie, given)
             start = time.perf_counter()  # only now, as the first run may have had to compile
-            trial = runs.reconstruct(name, twin.movie, alike | {"pixel_size": pixel_size})
+            trial = runs.reconstruct(name, twin.movie, alike | on_twin)
         except Exception as error:  # a user's method may fail in any way
             if error is runs.interruption:
                 raise

@@ -1,4 +1,4 @@
-"""The default method, ℓ1, and how its weight and its iterations follow from the data."""
+"""The paper's method, ℓ1, and how its weight and its iterations follow from the data."""
 
 import math
 
@@ -20,7 +20,7 @@ def l1_defaults(calibration: Calibration, whitened: bool) -> tuple[float, int]:
 
     The weight follows typical structure rather than the brightest, which one bead could set, and
     rises to hold down noise. Iterating sharpens the image until it fits the chance correlations of
-    a finite movie, so more frames and less noise allow more of it. Wider spots need more.
+    a finite movie, so more frames and less noise allow more of it. Wider PSFs need more.
     """
     frames, snr = calibration.independent_frames, calibration.snr
     lam = calibration.fluctuations.typical * min(0.03 + 3 / (snr * math.sqrt(frames)), 0.2)

@@ -59,10 +59,12 @@ class Engine:
     """A method with the settings that all tiles share, so that they are equally sharp.
 
     It is `weighted` if the method has a `lam` by default. `lambda_max` is NaN until it is measured.
+    `fwhm` is the PSF width that sets the tiles' sizes, and stays when a window's own PSF differs.
     """
 
     method: Method
     calibration: Calibration
+    fwhm: float
     factor: int
     steps: frozenset[str]
     lam: float | None
@@ -81,12 +83,12 @@ class Engine:
     @property
     def margin(self) -> int:
         """The pixels that a tile sees past its own: two PSF widths, and those that blend."""
-        return math.ceil(2 * self.calibration.psf.fwhm) + 2
+        return math.ceil(2 * self.fwhm) + 2
 
     def tile(self, job: Job) -> Tile:
         """Return a job's tile, with its data term."""
         moments = job.measured and job.measured.moments
-        borders = "borders" in self.steps
+        room = self.fwhm if "borders" in self.steps else 0
         lam = usual_lam(self.calibration) if self.lam is None else self.lam
         tile = Tile(
             fit=None,
@@ -95,7 +97,7 @@ class Engine:
             iterations=self.iterations,
             factor=self.factor,
             calibration=self.calibration,
-            frames=TileFrames(job.prepared, job.cut.seen, self.calibrations, borders, moments),
+            frames=TileFrames(job.prepared, job.cut.seen, self.calibrations, moments, room),
             valid=job.valid,
             steps=self.steps,
             depths=self.depths,
@@ -115,7 +117,7 @@ class Engine:
 
     def look(self, job: Job) -> Look:
         """Find out how much of a tile needs solving."""
-        frames = TileFrames(job.prepared, job.cut.seen, self.calibrations, borders=False)
+        frames = TileFrames(job.prepared, job.cut.seen, self.calibrations)
         part = occupied(job.cut, frames, self.calibration.psf.fwhm, self.margin)
         return Look(part, frames.moments)
 

@@ -60,9 +60,11 @@ class Plan:
         """Whether places where nothing blinks may be left unsolved.
 
         A user's method may see more than blinking, and another view more than the first. A periodic
-        model without `borders` depends on the tile's size.
+        model without `borders` depends on the tile's size. A joint problem needs every tile.
         """
         options = self.options
+        if self.by_hand and (options.window or options.composite):
+            return False
         return is_named(options.method) and not options.views and "borders" in options.steps
 
     @property

@@ -11,6 +11,9 @@ from sparcom.pipeline.intensity import intensity_doubts
 from sparcom.pipeline.run import Pipeline
 from sparcom.tiling.stitch import Stitched
 
+# The ratio of two windows' PSFs that gets a note. In dim movies, chance reaches 1.08.
+_NOTABLE = 1.1
+
 
 def steps(pipeline: Pipeline) -> Iterator[str]:
     """Yield what was done to the movie."""
@@ -30,6 +33,12 @@ def notes(pipeline: Pipeline, movie: Movie) -> Iterator[str]:
     if not (given or own):
         yield "The pixel size is unknown, so lengths are in pixels. --pixel-size gives nanometres."
     yield from pipeline.survey.notes
+    scales = [1, *pipeline.scales.values()]
+    if max(scales) > _NOTABLE * min(scales):
+        yield (
+            f"The PSF changes over time, from {min(scales):.0%} to {max(scales):.0%} of its mean "
+            "width, so each window is solved with its own."
+        )
     if reason := pipeline.plan.method_reason:
         yield f"The method is {options.method} and not {BEST}, as {reason}."
     if options.views and pipeline.plan.psfs[0] is None:

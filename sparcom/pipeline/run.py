@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from sparcom.pipeline.engine import Engine, Job, Look
+from sparcom.pipeline.focus import refocused
 from sparcom.pipeline.intensity import to_intensity
 from sparcom.pipeline.plan import Plan
 from sparcom.pipeline.workers import Workers
@@ -40,7 +41,7 @@ class Finished(NamedTuple):
 class Pipeline:
     """One channel, prepared, calibrated and cut into `jobs`. `stages.tile` builds it.
 
-    It has one of `surveys` for each view.
+    It has one of `surveys` for each view, and `scales` for the windows whose PSF differs.
     """
 
     plan: Plan
@@ -49,6 +50,7 @@ class Pipeline:
     jobs: list[Job]
     run: Workers
     looks: Looks
+    scales: dict[int, float]
 
     @property
     def survey(self) -> Survey:
@@ -61,6 +63,13 @@ class Pipeline:
         stop = start + (self.plan.options.window or math.inf)
         return prepared.during(prepared.times[(prepared.times >= start) & (prepared.times < stop)])
 
+    def engine_of(self, start: int) -> Engine:
+        """Return the engine with the PSF of the image that begins at frame `start`."""
+        if start not in self.scales:
+            return self.engine
+        calibration = refocused(self.engine.calibration, self.scales[start])
+        return replace(self.engine, calibration=calibration)
+
     def solve(self, start: int) -> Stitched:
         """Return the image of the variance that begins at frame `start`."""
         stage, jobs, looks = "Solving", self.jobs, self.looks
@@ -68,7 +77,7 @@ class Pipeline:
             stage = f"Window {self.plan.starts.index(start) + 1} of {len(self.plan.starts)}"
             jobs, looks = self._window(start)
         return stitch(
-            self.run(stage, self.engine.solve, jobs),
+            self.run(stage, self.engine_of(start).solve, jobs),
             Region.whole(self.survey.prepared.shape),
             self.engine.factor,
             planes=() if self.plan.depths is None else self.plan.depths.shape,
@@ -76,11 +85,11 @@ class Pipeline:
             uncertain=self.engine.method.uncertainty,
         )
 
-    def finish(self, stitched: Stitched) -> Finished:
+    def finish(self, start: int, stitched: Stitched) -> Finished:
         """Give an image its brightness and its smoothing, in place."""
         plan = self.plan
         if plan.options.brightness == "intensity":
-            to_intensity(stitched, self.engine.calibration, self.run.local)
+            to_intensity(stitched, self.engine_of(start).calibration, self.run.local)
         if sigma := plan.blur * plan.options.factor:
             # A blurred uncertainty is the most that the blurred error can have.
             for array in stitched.arrays:

@@ -15,6 +15,7 @@ from sparcom.calibration.joint import joint
 from sparcom.io import Movie
 from sparcom.methods.volume import largest_tile
 from sparcom.pipeline.engine import Engine, Job, field_lambda_max
+from sparcom.pipeline.focus import window_scales
 from sparcom.pipeline.plan import Plan
 from sparcom.pipeline.run import Pipeline, look_at, occupied_parts, prepared_of
 from sparcom.pipeline.workers import Workers
@@ -60,17 +61,22 @@ def tile(
     surveys: Sequence[Survey], calibrations: Sequence[Calibration], plan: Plan, workers: Workers
 ) -> list[Pipeline]:
     """Cut up each channel, or all views together, and find the weight that its tiles share."""
-    channels = plan.for_each_channel(), plan.grouped(surveys), plan.grouped(calibrations)
-    return list(map(partial(_pipeline, workers), *channels))
+    plans, grouped = plan.for_each_channel(), plan.grouped(surveys)
+    engines = list(map(_engine, plans, grouped, plan.grouped(calibrations)))
+    field = Region.whole(surveys[0].prepared.shape)
+    shapes = [_tile_shape(plan, field, engine) for engine in engines]
+    if plan.by_hand:  # a joint problem needs the same tiles in every channel
+        widest = max(engine.fwhm for engine in engines)
+        engines = [replace(engine, fwhm=widest) for engine in engines]
+        shapes = [min(shapes)] * len(shapes)
+    return list(map(partial(_pipeline, workers), plans, grouped, engines, shapes))
 
 
 def _pipeline(
-    workers: Workers, plan: Plan, surveys: Sequence[Survey], views: Sequence[Calibration]
+    workers: Workers, plan: Plan, surveys: Sequence[Survey], engine: Engine, shape: tuple[int, int]
 ) -> Pipeline:
-    engine = _engine(plan, surveys, views)
     prepared = prepared_of(surveys)
-    field = Region.whole(prepared.shape)
-    cuts = cut_up(field, _tile_shape(plan, field, engine), engine.margin)
+    cuts = cut_up(Region.whole(prepared.shape), shape, engine.margin)
     jobs = [Job(prepared, cut, surveys[0].valid[cut.seen.slices()]) for cut in cuts]
 
     signal = surveys[0].signal
@@ -89,7 +95,10 @@ def _pipeline(
         engine = replace(engine, lambda_max=field_lambda_max(measured))
         if keep:
             jobs = [replace(job, measured=tile) for job, tile in zip(jobs, measured, strict=True)]
-    return Pipeline(plan, surveys, engine, jobs, workers, looks)
+    scales = {}
+    if plan.options.window and engine.calibration.estimated and not engine.other_views:
+        scales = window_scales(surveys[0], plan.starts, plan.options.window, workers.surveying)
+    return Pipeline(plan, surveys, engine, jobs, workers, looks, scales)
 
 
 def _engine(plan: Plan, surveys: Sequence[Survey], views: Sequence[Calibration]) -> Engine:
@@ -105,6 +114,7 @@ def _engine(plan: Plan, surveys: Sequence[Survey], views: Sequence[Calibration])
         calibration=first,
         other_views=tuple(replace(other, memory=first.memory) for other in others),
         gains=gains,
+        fwhm=first.psf.fwhm,
         factor=options.factor,
         steps=options.steps,
         weighted=lam is not None,

@@ -155,7 +155,7 @@ def _field_moments(pipeline: Pipeline, times: NDArray) -> Moments:
     prepared = pipeline.survey.prepared.during(times)
 
     def measure(core: Region) -> Moments:
-        return TileFrames(prepared, core, [pipeline.engine.calibration], borders=False).moments
+        return TileFrames(prepared, core, [pipeline.engine.calibration]).moments
 
     moments = np.zeros((3, *pipeline.survey.valid.shape), np.float32)
     cores = [job.cut.core for job in pipeline.jobs]

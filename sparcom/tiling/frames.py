@@ -28,26 +28,29 @@ class Moments(NamedTuple):
 
 
 class TileFrames:
-    """Streams a region's fluctuations, and gathers their `moments` on the first pass."""
+    """Streams a region's fluctuations, and gathers their `moments` on the first pass.
+
+    Extended frames have `room` for a PSF of this width.
+    """
 
     def __init__(
         self,
         prepared: PreparedMovie | Views,
         region: Region,
         calibrations: Sequence[Calibration],
-        borders: bool,
         moments: Moments | None = None,
+        room: float = 0,
     ) -> None:
         self.times = prepared.times
         self._prepared = prepared
         self._region = region
         self._calibrations = calibrations
-        self._calibration = calibration = calibrations[0]
+        self._calibration = calibrations[0]
         self._moments = moments
-        #: The shape of an extended frame: room for a spot to fade, at a size that is quick.
+        #: The shape of an extended frame: room for the PSF to fade, at a size that is quick.
         self.extended_shape = region.shape
-        if borders:
-            self.extended_shape = _with_room(region, prepared.shape, calibration.psf.fwhm)
+        if room:
+            self.extended_shape = _with_room(region, prepared.shape, room)
 
     def __call__(self, *, filtered: bool = True, extended: bool = True) -> "Stream":
         """Return an iterator over blocks of frames."""
@@ -67,7 +70,7 @@ class TileFrames:
         """What continues the frames past their edges."""
         added = np.subtract(self.extended_shape, self._region.shape).tolist()
         padding = [(n // 2, n - n // 2) for n in added]
-        # With less assumed noise the prediction rings; with more it cuts spots off.
+        # With less assumed noise the prediction rings; with more it cuts emitters off.
         noise = 0.4 * self._calibration.whitening_floor
         return BorderExtension(self._calibration.psf, self._region.shape, padding, noise)
 
@@ -95,7 +98,7 @@ class TileFrames:
 
 
 def _with_room(region: Region, movie_shape: tuple[int, ...], fwhm: float) -> tuple[int, int]:
-    """Return the region's shape, with two spots' widths added on each side.
+    """Return the region's shape, with two PSF widths added on each side.
 
     Inside the field one will do, as a margin lies between that side and what the tile keeps.
     """

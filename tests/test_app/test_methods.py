@@ -8,7 +8,7 @@ from pylops import HStack
 
 import sparcom
 from solvers import FISTA, SparseBayes
-from sparcom import InputError, Method, reconstruct
+from sparcom import InputError, Method
 from sparcom.methods import METHODS
 from sparcom.quality import fidelity
 from sparcom_ops import (
@@ -21,6 +21,7 @@ from sparcom_ops import (
 )
 from sparcom_ops.simulation import filaments, simulate
 from tests.dense import close
+from tests.quick import reconstruct
 
 PSF = GaussianPSF(1.1)
 
@@ -116,9 +117,36 @@ def test_a_wrong_part_is_named(blinking, parts, message):
         reconstruct(blinking, method=Method(**parts), factor=2, iterations=1)
 
 
-def test_tiles_make_no_time_lapse(blinking):
-    with pytest.raises(InputError, match="takes no window"):
-        next(sparcom.tiles(blinking, window=50))
+def test_a_loop_over_the_windows_gives_the_time_lapse(blinking):
+    options = {"window": 80, "step": 60, "factor": 2, "tile": 12, "iterations": 10}
+    lapse = np.zeros((3, 48, 56), "f4")
+    for windows in sparcom.tiles(blinking, **options):
+        assert [tile.frames.times[0] for tile in windows] == [0, 60, 120]
+        for image, tile in zip(lapse, windows, strict=True):
+            tile.add_to(image, METHODS["l1"].solver(tile).solve().x)
+    assert close(lapse, reconstruct(blinking, method=METHODS["l1"].solver, **options).image, 1e-6)
+
+
+def test_the_tiles_of_channels_with_different_psfs_are_alike(blinking):
+    colours = np.stack([blinking, 3.0 * blinking[::-1]], axis=1)
+    options = {"axes": "TCYX", "channel": [0, 1], "fwhm": [2, 4.5], "factor": 1, "tile": 8}
+    regions = list(sparcom.tiles(colours, **options))
+    assert len(regions) == 1  # the narrow PSF alone would have four
+    [(narrow, wide)] = regions
+    assert (narrow.region, narrow.fit.dims) == (wide.region, wide.fit.dims)
+    assert (narrow.psf.fwhm, wide.psf.fwhm) == pytest.approx((2, 4.5))
+    assert close(wide.mean, 3 * narrow.mean, 1e-3)
+    [both] = sparcom.tiles(colours, window=100, **options)
+    assert [[(t.frames.times[0], round(t.psf.fwhm, 1)) for t in window] for window in both] == [
+        [(0, 2), (0, 4.5)],
+        [(100, 2), (100, 4.5)],
+    ]
+
+
+def test_a_blank_window_has_no_tile(blinking):
+    late = np.concatenate([np.zeros_like(blinking[:50]), blinking])
+    with pytest.raises(InputError, match="from frame 0 is blank"):
+        next(sparcom.tiles(late, window=50, factor=1))
 
 
 def test_frames_take_a_step(blinking):

@@ -7,7 +7,7 @@ import tifffile
 
 import sparcom
 from solvers import FISTA
-from sparcom import InputError, reconstruct
+from sparcom import InputError
 from sparcom.io import read_image, write_image
 from sparcom.methods import METHODS
 from sparcom.methods.names import METHOD_NAMES
@@ -15,6 +15,7 @@ from sparcom.options import Options
 from sparcom_ops import CovarianceFit, GaussianPSF, NonNegativeL1
 from sparcom_ops.simulation import filaments, simulate
 from tests.dense import close, sensing
+from tests.quick import reconstruct
 
 
 def test_plain_is_the_papers_method(blinking):
@@ -53,8 +54,8 @@ def test_lam_one_is_the_smallest_that_empties_every_tile(blinking):
 
 def test_every_option_is_a_documented_keyword():
     for option in fields(Options):
-        assert option.name in inspect.signature(reconstruct).parameters
-        assert f"\n{option.name} : " in reconstruct.__doc__
+        assert option.name in inspect.signature(sparcom.reconstruct).parameters
+        assert f"\n{option.name} : " in sparcom.reconstruct.__doc__
     assert set(METHODS) == set(METHOD_NAMES)
 
 
@@ -157,6 +158,27 @@ def test_time_lapse_keeps_its_brightness_and_interval(method, tmp_path):
     assert read_image(tmp_path / "out.tif").frame_interval == pytest.approx(2.0)
     totals = result.image.sum(axis=(1, 2))
     assert totals / totals[0] == pytest.approx(0.3 ** (np.arange(5) * 100 / 620), rel=0.1)
+
+
+def test_each_window_has_its_own_psf_only_where_the_psf_changes():
+    emitters = filaments((28, 30), 5)
+    sharp, again, soft = (
+        simulate(emitters, (28, 30), GaussianPSF(sigma), frames=100, seed=seed)
+        for seed, sigma in enumerate((1.06, 1.06, 1.35))
+    )
+    movie = np.concatenate([sharp.movie, again.movie, soft.movie])
+    [windows] = sparcom.tiles(movie, window=100, factor=1)
+    widths = [GaussianPSF(sigma).fwhm for sigma in (1.06, 1.06, 1.35)]
+    assert [tile.psf.fwhm for tile in windows] == pytest.approx(widths, rel=0.05)
+    assert len({tile.fit.dims for tile in windows}) == 1
+
+    own = reconstruct(movie, window=100, factor=4)
+    shared = reconstruct(movie, window=100, factor=4, psf=own.calibration.psf)
+    scores = [sparcom.quality.fidelity(r.image[2], soft.truth(4), 4) for r in (own, shared)]
+    assert scores[0] > scores[1] + 0.02
+    assert "each window is solved with its own" in own.notes[-1]
+    [steady] = sparcom.tiles(movie[:200], window=25, factor=1)
+    assert len({tile.psf.fwhm for tile in steady}) == 1
 
 
 def test_time_lapse_shows_what_changes():

@@ -167,7 +167,7 @@ def _cells_seen(pipeline: Pipeline, times: NDArray) -> Cells:
 def _read(pipeline: Pipeline, times: NDArray, region: Region) -> tuple[NDArray, Moments]:
     """Return a region's fluctuations, as the method sees them, and their moments."""
     prepared = pipeline.frames_of(0).during(times)
-    frames = TileFrames(prepared, region, pipeline.engine.calibrations, borders=False)
+    frames = TileFrames(prepared, region, pipeline.engine.calibrations)
     return np.concatenate(list(frames(extended=False))), frames.moments
 
 
