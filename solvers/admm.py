@@ -1,7 +1,7 @@
 """Splitting, for sums of regularizers and for those with no simple prox."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from pyproximal import ProxOperator
 
 from solvers._assembly import RunProx, refuse_likelihood, require_shape, require_term
-from solvers._splits import Split, relax, split_of
+from solvers._splits import relax, split_of
 from solvers.base import Callback, Solver
 from sparcom_ops import AnalysisL1, DataTerm, NonNegativeL1
 from sparcom_ops.protocols import penalty
@@ -97,12 +97,6 @@ class ADMM(Solver):
         self.relaxation = positive("relaxation", relaxation)
         if self.relaxation >= 2:
             raise ValueError(f"relaxation must be below 2, not {relaxation!r}.")
-        # The state of a run, which `setup` starts afresh.
-        self._x = np.empty(0, self.dtype)
-        self._splits: list[Split] = []
-        self._prox: Callable[[NDArray], NDArray] = np.copy
-        self._clip = False
-        self._steps = 0
 
     @property
     def _terms(self) -> tuple[ProxOperator, ...]:

@@ -86,10 +86,6 @@ class Reweighted(Solver):
         self.solver: Any = solver
         self.epsilon = positive("epsilon", epsilon)
         self.peak = None if peak is None else positive("peak", peak)
-        # The state of a run, which `setup` starts afresh.
-        self._weighted = self._g
-        self._peaks = [self.peak] * len(self._terms)
-        self._has_image = False
 
     def setup(self, x0: NDArray | None) -> NDArray:
         """Forget the weights and return the first iterate."""

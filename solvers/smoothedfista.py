@@ -88,14 +88,7 @@ class SmoothedFISTA(Solver):
         self.stages = whole_number("stages", stages)
         if self.niter.bit_length() < self.stages:
             raise ValueError(f"{niter} iterations are too few for {stages} stages. Raise niter.")
-        # The state of a run, which `setup` starts afresh.
-        self._stages_left = 0
-        self._envelope, self._tau = self._smoothed()
-        self._z = np.empty(0, self.dtype)
-        self._t = 1.0
-        self._value = math.inf
-        self._first_slope = 1.0
-        self._steps = 0
+        self._envelope = self._smoothed(0)
 
     def setup(self, x0: NDArray | None) -> NDArray:
         """Start the first stage and return the first iterate."""
@@ -133,16 +126,14 @@ class SmoothedFISTA(Solver):
         """Return `f` plus the envelope of the current stage."""
         return self.f(x) + self._envelope(x)
 
-    def _smoothed(self) -> tuple[MoreauEnvelope, float]:
-        """Return the envelope and the step size of the current stage."""
-        mu = self.mu * 4**self._stages_left * self.g.gain / self._lipschitz
-        envelope = MoreauEnvelope(self.g, mu)
-        return envelope, 1 / (self._lipschitz + envelope.lipschitz)
+    def _smoothed(self, stages_left: int) -> MoreauEnvelope:
+        return MoreauEnvelope(self.g, self.mu * 4**stages_left * self.g.gain / self._lipschitz)
 
     def _begin(self, left: int, x: NDArray) -> None:
         """Start the stage after which `left` more follow."""
         self._stages_left = left
-        self._envelope, self._tau = self._smoothed()
+        self._envelope = self._smoothed(left)
+        self._tau = 1 / (self._lipschitz + self._envelope.lipschitz)
         self._z = x
         self._t = 1.0
         self._value = self.objective(x) if self.monotone else math.inf

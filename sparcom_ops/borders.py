@@ -13,14 +13,14 @@ from sparcom_ops.validation import grid_shape, positive, whole_number
 class BorderExtension:
     """Extends frames of fluctuations by linear prediction from the PSF's autocorrelation.
 
-    The Fourier model is periodic and a sample is not. Padding with zeros cuts spots in half, and
+    The Fourier model is periodic and a sample is not. Padding with zeros cuts emitters in two, and
     mirroring gives each emitter a perfectly correlated twin. This fills the padding with the best
     linear guess at what the camera would have seen there, which fades smoothly and wraps around.
 
     Parameters
     ----------
     psf : PSF
-        The spot of one emitter.
+        The point spread function.
     shape : (int, int)
         Rows and columns of a frame.
     padding : ((int, int), (int, int))
@@ -39,7 +39,7 @@ class BorderExtension:
     def __init__(
         self, psf: PSF, shape: Sequence[int], padding: Sequence[Sequence[int]], noise: float = 0.01
     ) -> None:
-        frequencies = np.fft.fftfreq(128)  # enough for a spot of up to some 30 pixels
+        frequencies = np.fft.fftfreq(128)  # enough for a PSF of up to some 30 pixels
         power = np.abs(require_psf(psf).otf(frequencies[:, None], frequencies)) ** 2
         rows, columns = grid_shape(shape)
         down, across = padding

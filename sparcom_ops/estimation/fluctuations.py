@@ -39,7 +39,7 @@ class Fluctuations:
     Attributes
     ----------
     psf : PSF
-        The spot: a Gaussian, elliptical or with a fitted radial profile if the data call for it.
+        The PSF: a Gaussian, elliptical or with a fitted radial profile if the data call for it.
     noise : callable
         Turns a mean image into each pixel's noise variance. Frames whose mean was removed, such as
         prepared ones, do not show how noise grows with brightness, and give one level for all.
@@ -126,7 +126,7 @@ def from_statistics(patches: Sequence[Statistics], means: Sequence[NDArray]) -> 
     return Fluctuations(fit.psf, noise, snr, correlation, float(significance), typical, *spectrum)
 
 
-def _spot_power(psf: PSF) -> tuple[float, float]:
+def _psf_power(psf: PSF) -> tuple[float, float]:
     """Return the variance that a unit of signal gives, and the share of it that is roughness."""
     frequencies = np.fft.fftfreq(32)
     power = aliased_power(psf, frequencies[:, None], frequencies)
@@ -138,7 +138,7 @@ def _noise_model(
     patches: Sequence[Statistics], means: Sequence[NDArray], psf: PSF, floor: float
 ) -> NoiseModel:
     """Regress the highest frequencies' variance on the mean, less the signal's share of it."""
-    _, leak = _spot_power(psf)
+    _, leak = _psf_power(psf)
     level = np.concatenate([as_in_roughness(mean).ravel() for mean in means])
     rough = [p.roughness - leak * as_in_roughness(p.variance) for p in patches]
     observed = np.concatenate([r.ravel() for r in rough]) / (1 - leak)
@@ -191,4 +191,4 @@ def _strength(
     weights = np.sqrt(signals)
     typical = np.quantile(signals, 0.5, weights=weights, method="inverted_cdf")
     ratio = np.quantile(signals / noises, 0.5, weights=weights, method="inverted_cdf")
-    return float(ratio / _spot_power(psf)[0]), float(typical / signals.max())
+    return float(ratio / _psf_power(psf)[0]), float(typical / signals.max())

@@ -20,7 +20,7 @@ from sparcom_ops.psf.gaussian import GaussianPSF
 _LOWEST = 0.04  # cycles per pixel; below it, background and leftover trends dominate
 _DEPTH = 1e-4  # the fit ignores what lies this far below the peak
 _ROUND = 0.04  # widths that differ by less than this share are taken as equal
-_SIGMA_RANGE = (0.35, 8.0)  # pixels; a narrower spot looks like noise, a wider one like background
+_SIGMA_RANGE = (0.35, 8.0)  # pixels; a narrower PSF looks like noise, a wider one like background
 _EVIDENCE = 60  # in squared errors; far above chance, as nearby frequencies share their errors
 
 
@@ -60,7 +60,7 @@ class SpectrumModel:
         floor = max(float(np.quantile(power[self.used], 0.2)) / unit, _DEPTH)
 
         def solve(make: Callable[[NDArray], PSF], start: list, low: list, high: list) -> tuple:
-            @lru_cache(maxsize=1)  # a change of the signal or the floor leaves the spot as it is
+            @lru_cache(maxsize=1)  # a change of the signal or the floor leaves the PSF as it is
             def spot(*parameters: float) -> NDArray:
                 return self.power(make(np.array(parameters)))[self.used]
 

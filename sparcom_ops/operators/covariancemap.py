@@ -66,7 +66,7 @@ class CovarianceMap(LinearOperator):
             )
         dtype = A.dtype
         if dtype.kind == "f" and not self.is_dense:
-            # PyLops makes a Diagonal float64 by default, so the spots set the precision.
+            # PyLops makes a Diagonal float64 by default, so the PSFs set the precision.
             dtype = np.result_type(*(block.sensing.dtype for view in blocks for block in view))
         super().__init__(dtype=dtype, dims=image_dims(A), dimsd=(count, count), name="C")
         self.A = A

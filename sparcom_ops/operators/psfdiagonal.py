@@ -15,7 +15,7 @@ class PSFDiagonal(SpectralDiagonal):
     Parameters
     ----------
     psf : PSF
-        The spot of one emitter.
+        The point spread function.
     shape : (int, int)
         Rows and columns of a camera frame.
     dtype : str, optional

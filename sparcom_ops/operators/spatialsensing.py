@@ -18,7 +18,7 @@ class SpatialSensing(LinearOperator):
     Parameters
     ----------
     psf : PSF or callable
-        The spot of one emitter, or any function of the row and column offsets from it.
+        The PSF, or any function of the row and column offsets from an emitter.
     shape : (int, int)
         Rows and columns of a camera frame.
     factor : int, optional
@@ -71,10 +71,10 @@ class SpatialSensing(LinearOperator):
         columns, column_index = self._offsets(self.dimsd[1], self.dims[1])
         table = np.broadcast_to(self.psf(rows[:, None], columns), (rows.size, columns.size))
         eps = float(np.finfo(self.dtype).eps)
-        # In a large frame most offsets lie beyond the spot, and would only slow the SVD.
-        lit = ~(np.abs(table) < eps * np.abs(table).max() / 10)
-        near_rows = lit.any(axis=1)
-        near_columns = lit.any(axis=0)
+        # In a large frame most offsets lie beyond the PSF, and would only slow the SVD.
+        within = ~(np.abs(table) < eps * np.abs(table).max() / 10)
+        near_rows = within.any(axis=1)
+        near_columns = within.any(axis=0)
         spot = table[np.ix_(near_rows, near_columns)]
         left, strength, right = np.linalg.svd(spot, full_matrices=False)
         rank = max(1, int(np.sum(strength > max(self._tolerance, 10 * eps) * strength[0])))

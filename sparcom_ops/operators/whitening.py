@@ -22,7 +22,7 @@ class Whitening(SpectralDiagonal):
     Parameters
     ----------
     psf : PSF
-        The spot of one emitter.
+        The point spread function.
     shape : (int, int)
         Rows and columns of a camera frame.
     floor : float, optional

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from sparcom_ops.psf._denoising import denoised
 from sparcom_ops.psf._finding import Blob
-from sparcom_ops.psf._window import Window
+from sparcom_ops.psf._window import BeadWindow
 
 _MOST_BEADS = 25  # more gain little against the differences between real beads
 _FEWEST_PIXELS = 9  # an object that lights fewer pixels more than its neighbours can't be fitted
@@ -22,12 +22,12 @@ class MeanBead(NamedTuple):
     """The mean of some beads at their median height, without background and denoised."""
 
     stack: NDArray  # (slices, rows, columns)
-    window: Window
+    window: BeadWindow
     beads: int
     noise: float  # what is left of it near focus, relative to the norm
 
 
-class _Fit(NamedTuple):
+class _BeadFit(NamedTuple):
     """An object, explained as `level` + `brightness` × the mean bead at `centre` and `height`.
 
     The brightness is 0 until the object has been fitted, and wherever that fails.
@@ -48,7 +48,7 @@ def mean_bead(stack: NDArray, blobs: list[Blob], usable: list[int]) -> MeanBead:
     first = _surest(stack, blobs, usable)
     centres = np.array([blob.centre for blob in blobs])
     gap = np.median(KDTree(centres).query(centres[usable], [2])[0])
-    window = Window(blobs[first].radius, gap, stack.shape[1:])
+    window = BeadWindow(blobs[first].radius, gap, stack.shape[1:])
     _remove_background(stack, centres, window)
     field = _Field(stack, blobs, window, first)
     # Objects as bright as the first are the likeliest to be single beads.
@@ -66,7 +66,7 @@ def mean_bead(stack: NDArray, blobs: list[Blob], usable: list[int]) -> MeanBead:
     return MeanBead(field.mean, window, len(chosen), noise)
 
 
-def _remove_background(stack: NDArray, centres: NDArray, window: Window) -> None:
+def _remove_background(stack: NDArray, centres: NDArray, window: BeadWindow) -> None:
     """Subtract each slice's own background, in place, if enough of it lies far from beads."""
     far = np.ones(stack.shape[1:], bool)
     reach = int(1.5 * window.radius)
@@ -96,10 +96,10 @@ def _surest(stack: NDArray, blobs: list[Blob], usable: list[int]) -> int:
     return int(sorted(bright, key=sharpness, reverse=True)[len(bright) // 5])
 
 
-def _single(usable: list[int], fits: list[_Fit], first: int, noise: float) -> list[int]:
+def _single(usable: list[int], fits: list[_BeadFit], first: int, noise: float) -> list[int]:
     """Return the objects that look like the mean bead, which a clump does not."""
     others = [fits[i].misfit for i in usable if i != first]
-    # Two beads 0.4 of the spot's width apart misfit by 0.06; real beads differ by up to 0.15.
+    # Two beads 0.4 of the PSF's width apart misfit by 0.06; real beads differ by up to 0.15.
     limit = np.clip(2 * np.quantile(others, 0.25), 0.05, 0.15) if len(others) > 2 else 0.1
     limit = math.hypot(limit, 2 * noise)
     least = 0.2 * fits[first].brightness
@@ -111,14 +111,14 @@ def _single(usable: list[int], fits: list[_Fit], first: int, noise: float) -> li
 class _Field:
     """A stack, the mean bead so far, and its fit to each object. It starts from object `first`."""
 
-    def __init__(self, stack: NDArray, blobs: list[Blob], window: Window, first: int) -> None:
+    def __init__(self, stack: NDArray, blobs: list[Blob], window: BeadWindow, first: int) -> None:
         self._stack = stack
         self._window = window
         self._centres = np.array([blob.centre for blob in blobs])
         self._light = np.array([blob.heights.sum() for blob in blobs])
         self.mean = np.zeros((len(stack), *window.distance.shape))
-        self.fits = [_Fit(centre) for centre in self._centres]
-        self.fits[first] = _Fit(self._centres[first], brightness=1.0)
+        self.fits = [_BeadFit(centre) for centre in self._centres]
+        self.fits[first] = _BeadFit(self._centres[first], brightness=1.0)
 
     def neighbours(self, index: int) -> list[int]:
         """Return the other objects whose windows overlap this one's."""
@@ -153,10 +153,10 @@ class _Field:
         self.fits = [fit._replace(height=fit.height - middle) for fit in self.fits]
         return noise
 
-    def fit(self, index: int) -> _Fit:
+    def fit(self, index: int) -> _BeadFit:
         """Return the best fit of the mean bead to this object, starting from the last."""
         last = self.fits[index]
-        failed = _Fit(self._centres[index])
+        failed = _BeadFit(self._centres[index])
         rows, columns, values, own = self._cut(index, self._window.core)
         if own.sum() < _FEWEST_PIXELS:
             return failed
@@ -192,7 +192,7 @@ class _Field:
         # Noise is independent from slice to slice, and a wrong shape is not.
         lasting = max(np.vdot(residual[1:], residual[:-1]), 0)
         misfit = math.sqrt(lasting / np.vdot(spot, spot))
-        return _Fit(place[1:], place[0], brightness, level, misfit)
+        return _BeadFit(place[1:], place[0], brightness, level, misfit)
 
     def _drawn(self, height: float, centre: NDArray, rows: NDArray, columns: NDArray) -> NDArray:
         """Return the mean bead at this place, on these rows and columns of the stack."""
@@ -214,7 +214,7 @@ class _Field:
             return np.hypot(rows[:, None] - centre[0], columns - centre[1])
 
         def lighting(i: int) -> NDArray:
-            # A spot's tail falls with the cube of the distance.
+            # A PSF's tail falls with the cube of the distance.
             return self._light[i] / (1 + distance(self._centres[i])) ** 3
 
         own = np.ones(values.shape[1:], bool)

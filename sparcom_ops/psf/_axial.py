@@ -1,7 +1,7 @@
-"""How a spot changes as its emitter leaves the focus.
+"""How a PSF changes as its emitter leaves the focus.
 
-Spots are compared through samples of their transfer functions, taken as vectors. Distances in the
-constants are multiples of the focused spot's width, and frequencies are in cycles per such width.
+PSFs are compared through samples of their transfer functions, taken as vectors. Distances in the
+constants are multiples of the focused PSF's width, and frequencies are in cycles per such width.
 """
 
 import math
@@ -17,23 +17,23 @@ from sparcom_ops.psf.base import PSF
 
 SpotAtDepth: TypeAlias = Callable[[float], PSF]
 
-# Two spots look clearly different once the angle between their vectors is this many radians. At
-# NA 1.4, an astigmatic spot has changed that much 190 nm from its focus.
+# Two PSFs look clearly different once the angle between their vectors is this many radians. At
+# NA 1.4, an astigmatic PSF has changed that much 190 nm from its focus.
 _CHANGED = 0.3
 # An emitter counts as haze once the variance that it gives is this many times less than in focus.
-# For the same spot, that is 680 nm from its focus.
+# For the same PSF, that is 680 nm from its focus.
 _FADED = 8
-_DISTANCES = np.geomspace(1 / 16, 32, 19)  # at which to look; at NA 0.3 a spot fades within 15
+_DISTANCES = np.geomspace(1 / 16, 32, 19)  # at which to look; at NA 0.3 a PSF fades within 15
 _BAND = 1.2  # the highest frequency that is compared: a little more than the optics pass
 _SEARCH = 4  # how far the sharpest plane may lie from the declared focus
-_SPAN = 1.5  # spots this far above and below a plane are compared; farther ones have no core
+_SPAN = 1.5  # PSFs this far above and below a plane are compared; farther ones have no core
 # The candidates for the plane of symmetry lie at most this far apart. The nearest is then so close
-# that a symmetric spot scores under 0.05.
+# that a symmetric PSF scores under 0.05.
 _SPACING = 1 / 12
 
 
 class DefocusLimits(NamedTuple):
-    """The distances from focus at which a spot has changed its shape, and has faded into haze."""
+    """The distances from focus at which a PSF has changed its shape, and has faded into haze."""
 
     changed: float
     faded: float
@@ -65,7 +65,7 @@ def defocus_limits(at: SpotAtDepth, focus: float, end: float) -> DefocusLimits:
 
 
 def asymmetry(at: SpotAtDepth, depth_range: tuple[float, float], near: float) -> float:
-    """Return how unlike the spots are at equal distances above and below the plane of symmetry.
+    """Return how unlike the PSFs are at equal distances above and below the plane of symmetry.
 
     That plane is the one near the focus which makes them most alike. The score is 0 if they differ
     only in position and brightness, and 1 if they have nothing in common.
@@ -95,7 +95,7 @@ def asymmetry(at: SpotAtDepth, depth_range: tuple[float, float], near: float) ->
 
 
 def _sharpest_depth(at: SpotAtDepth, depth_range: tuple[float, float], near: float) -> float:
-    """Return roughly the depth at which the spot is most concentrated."""
+    """Return roughly the depth at which the PSF is most concentrated."""
     low, high = depth_range
     if math.isinf(high - low):
         reach = _SEARCH * at(float(np.clip(near, low, high))).fwhm

@@ -4,17 +4,17 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, ndimage
 
-from sparcom_ops.psf._window import Window
+from sparcom_ops.psf._window import BeadWindow
 from sparcom_ops.psf.tools import ring_means
 
-# A spot is filtered in three zones, which meet at these multiples of the window's `core`. On dim
+# A PSF is filtered in three zones, which meet at these multiples of the window's `core`. On dim
 # beads they leave the least error.
 _ZONES = (0.5, 1.2)
-_CORE = 0.05  # share of the peak above which a spot keeps its own shape
+_CORE = 0.05  # share of the peak above which a PSF keeps its own shape
 _CAUTION = 1.5  # a factor on the noise's power, whose estimate varies by chance too
 
 
-def denoised(stack: NDArray, window: Window) -> tuple[NDArray, float]:
+def denoised(stack: NDArray, window: BeadWindow) -> tuple[NDArray, float]:
     """Return the stack without noise, and the error that is left near focus over the norm there."""
     size = (max(len(stack) // 8, 3), 5, 5)  # the neighbourhood over which a power is measured
     smooth = np.zeros_like(stack)

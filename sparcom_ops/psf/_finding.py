@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-_OUTLINE = 0.35  # share of an object's height at which it ends; low enough to join a spot's rings
+_OUTLINE = 0.35  # share of an object's height at which it ends; low enough to join a PSF's rings
 _CROWDED_OUTLINE = 0.7  # finds an object on the skirt of a brighter one, but no ripple there
 _SIGNIFICANCE = 8  # standard deviations, which the brightest noise of a billion voxels stays under
 _FAINTEST = 2e-3  # of the brightest object: the floor where there is no noise
@@ -53,18 +53,18 @@ def noise_level(stack: NDArray) -> float:
     return math.sqrt(np.mean(kept**2))
 
 
-def mend_lone_pixels(stack: NDArray, noise: float) -> None:
+def correct_lone_pixels(stack: NDArray, noise: float) -> None:
     """Replace hot and dead pixels and cosmic rays, in place, from their neighbours."""
     parts = [part.mean(axis=0) for part in np.array_split(stack, _PARTS)]
     steady = noise / math.sqrt(len(stack) // _PARTS)
     # A hot pixel shines at every depth, so it shows best where a bead's own light is least.
     darkest = np.min(parts, axis=0)
-    # A spot may have dark places, but none under the background.
+    # A PSF may have dark places, but none under the background.
     sunken = np.minimum(np.max(parts, axis=0), np.median(darkest))
     faulty = np.vstack([_spikes(darkest, steady), _spikes(-sunken, steady)])
     for image in stack:
-        _mend(image, faulty)
-        _mend(image, _spikes(image, noise))
+        _interpolate(image, faulty)
+        _interpolate(image, _spikes(image, noise))
 
 
 def _around(image: NDArray, where: NDArray, offsets: NDArray) -> NDArray:
@@ -81,12 +81,12 @@ def _spikes(image: NDArray, noise: float) -> NDArray:
     shoulder = np.sort(_around(image, where, _NEIGHBOURS), axis=1)[:, -2]
     drop = np.maximum(shoulder - np.median(_around(image, where, _SURROUND), axis=1), 0)
     light = np.maximum(shoulder - np.median(image[::2, ::2]), 0)
-    # Even a spot 1.4 pixels wide falls only three times as far in its first step as in its second.
+    # Even a PSF 1.4 pixels wide falls only three times as far in its first step as in its second.
     # Rings and shot noise add to a pixel less than the light around it.
     return where[image[tuple(where.T)] - shoulder > 4 * drop + light + 5 * noise]
 
 
-def _mend(image: NDArray, where: NDArray) -> None:
+def _interpolate(image: NDArray, where: NDArray) -> None:
     """Predict pixels from their eight neighbours, with weights that are exact for a cubic."""
     # A median first, so that one faulty pixel does not spoil the next.
     image[tuple(where.T)] = np.median(_around(image, where, _NEIGHBOURS), axis=1)
@@ -130,7 +130,7 @@ def find_blobs(stack: NDArray, noise: float) -> list[Blob]:
 
 
 def _with_lobes_joined(blobs: list[Blob], stack: NDArray) -> list[Blob]:
-    """Join the two lobes of a spot such as a double helix. Each is the other's nearest object."""
+    """Join the two lobes of a PSF such as a double helix. Each is the other's nearest object."""
     if len(blobs) < 2:
         return blobs
     centres = [blob.centre for blob in blobs]

@@ -12,13 +12,13 @@ from sparcom_ops.psf.base import PSF
 from sparcom_ops.psf.tools import half_maximum_width
 from sparcom_ops.validation import positive
 
-# Lengths in units of wavelength / NA, which is about twice the width of the focused spot.
-_WIDEST_BLUR = 40  # a depth that blurs the spot more than this was surely given in nanometres
-_TABLE_REACH = 12  # some twenty rings, where the spot is below 1e-5 of the focused peak
-_OTF_OVERSAMPLING = 2  # the spot fills the middle of its table, so its transform is smooth already
+# Lengths in units of wavelength / NA, which is about twice the width of the focused PSF.
+_WIDEST_BLUR = 40  # a depth that blurs the PSF more than this was surely given in nanometres
+_TABLE_REACH = 12  # some twenty rings, where the PSF is below 1e-5 of the focused peak
+_OTF_OVERSAMPLING = 2  # the PSF fills the middle of its table, so its transform is smooth already
 
 
-class Optics(NamedTuple):
+class Objective(NamedTuple):
     """An objective, with lengths in camera pixels."""
 
     wavelength: float
@@ -26,7 +26,7 @@ class Optics(NamedTuple):
     refractive_index: float
 
     @classmethod
-    def checked(cls, wavelength: float, na: float, refractive_index: float) -> "Optics":
+    def checked(cls, wavelength: float, na: float, refractive_index: float) -> "Objective":
         """Return the optics, unless the wavelength seems to be in nanometres."""
         if positive("wavelength", wavelength) > 200:
             raise ValueError(
@@ -37,7 +37,7 @@ class Optics(NamedTuple):
         return cls(float(wavelength), positive("na", na), index)
 
     def blur(self, distance: float) -> float:
-        """Return the radius of the spot at this distance from focus, by geometrical optics."""
+        """Return the radius of the PSF at this distance from focus, by geometrical optics."""
         if not distance:
             return 0.0  # whatever the refractive index
         return abs(distance) * math.tan(math.asin(self.na / self.refractive_index))
@@ -54,18 +54,20 @@ class Optics(NamedTuple):
         blur = self.blur(distance)
         if blur * self.na / self.wavelength > _WIDEST_BLUR:
             raise ValueError(
-                f"With {name} {distance:g} the spot spreads over {2 * blur:.0f} pixels. "
+                f"With {name} {distance:g} the PSF spreads over {2 * blur:.0f} pixels. "
                 f"Give {name} and wavelength in camera pixels, not nanometres."
             )
 
 
 class PupilPSF(PSF):
-    """The spot at one depth, tabulated at `oversampling` samples to a wavelength over NA.
+    """The PSF at one depth, tabulated at `oversampling` samples to a wavelength over NA.
 
     It is even in both offsets, so one quadrant and cosine transforms describe it.
     """
 
-    def __init__(self, optics: Optics, astigmatism: float, depth: float, oversampling: int) -> None:
+    def __init__(
+        self, optics: Objective, astigmatism: float, depth: float, oversampling: int
+    ) -> None:
         self._radius = optics.na / optics.wavelength  # the pupil's, in cycles per pixel
         self._wavenumber = optics.refractive_index / optics.wavelength
         self._astigmatism = astigmatism
@@ -96,7 +98,7 @@ class PupilPSF(PSF):
         return np.maximum(spot, 0).reshape(offsets.shape[1:])
 
     def otf(self, rows: ArrayLike, columns: ArrayLike) -> NDArray:
-        """Return the spot's Fourier transform at these frequencies; it is real."""
+        """Return the PSF's Fourier transform at these frequencies; it is real."""
         u, v = np.abs(np.broadcast_arrays(np.asarray(rows, float), np.asarray(columns, float)))
         share = np.hypot(u, v) / (2 * self._radius)
         passed = share < 1
@@ -141,7 +143,7 @@ class PupilPSF(PSF):
 
     @cached_property
     def _quadrant(self) -> NDArray:
-        """Cubic spline coefficients of the recorded spot, for offsets from 0 upwards."""
+        """Cubic spline coefficients of the recorded PSF, for offsets from 0 upwards."""
         cycles = np.linspace(0, 0.5, self._intervals + 1)
         pixel = np.sinc(cycles / self._step)
         spline = (2 + np.cos(2 * np.pi * cycles)) / 3
@@ -150,9 +152,9 @@ class PupilPSF(PSF):
 
     @cached_property
     def _otf_change(self) -> NDArray:
-        """Cubic spline coefficients of the optics' transform, less that of the focused spot.
+        """Cubic spline coefficients of the optics' transform, less that of the focused PSF.
 
-        The two spots share their long tail, so their difference fits in the table.
+        The two PSFs share their long tail, so their difference fits in the table.
         """
         axis = self._step * np.arange(self._intervals + 1)
         angle = 2 * np.pi * self._radius * np.hypot(axis[:, None], axis)

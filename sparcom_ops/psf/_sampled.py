@@ -1,4 +1,4 @@
-"""A spot given by samples on a grid."""
+"""A PSF given by samples on a grid."""
 
 import math
 from functools import cached_property
@@ -14,7 +14,7 @@ _ORDER = 5  # of the spline through the samples
 
 
 class SampledPSF(PSF):
-    """The spline through an image of a spot that fades to 0, scaled to sum to 1.
+    """The spline through an image of a PSF that fades to 0, scaled to sum to 1.
 
     Parameters
     ----------
@@ -25,7 +25,7 @@ class SampledPSF(PSF):
     spacing : float
         The image's pixel in camera pixels.
     core : float
-        A distance in camera pixels beyond which the spot stays under half its maximum.
+        A distance in camera pixels beyond which the PSF stays under half its maximum.
     """
 
     def __init__(self, spot: NDArray, origin: NDArray, spacing: float, core: float) -> None:
@@ -49,7 +49,7 @@ class SampledPSF(PSF):
         return spot.reshape(offsets.shape[1:]) / self.spacing**2
 
     def otf(self, rows: ArrayLike, columns: ArrayLike) -> NDArray:
-        """Return the spot's Fourier transform at these frequencies."""
+        """Return the PSF's Fourier transform at these frequencies."""
         down, i = self._waves(rows, 0)
         across, j = self._waves(columns, 1)
         down = down @ self._spline
@@ -59,7 +59,7 @@ class SampledPSF(PSF):
 
     @cached_property
     def fwhm(self) -> float:
-        """Full width at half maximum: that of a round spot of equal area."""
+        """Full width at half maximum: that of a round PSF of equal area."""
         return half_maximum_width(self, self._core)
 
     def _waves(self, frequencies: ArrayLike, axis: int) -> tuple[NDArray, NDArray]:
@@ -75,6 +75,6 @@ class SampledPSF(PSF):
 
 
 def _on_camera_pixels(spot: NDArray, spacing: float) -> NDArray:
-    """Return the spot as if gathered by the camera's pixels, in place of the image's own."""
+    """Return the PSF as if gathered by the camera's pixels, in place of the image's own."""
     gains = [np.sinc(f / spacing) / np.sinc(f) for f in map(fft.fftfreq, spot.shape)]
     return fft.ifft2(fft.fft2(spot) * np.outer(*gains)).real

@@ -13,7 +13,7 @@ _DIMMEST = 0.2  # share of the usual light, below which a slice is blank rather 
 _HALO = 2.5  # how many radii the light beyond the window is drawn out to
 
 
-class Window:
+class BeadWindow:
     """A disc in a square grid, for beads of radius `size` that lie about `gap` apart.
 
     It fits into slices of this `shape`. A bead's own shape shows within the radius `core`.
@@ -54,13 +54,13 @@ class Window:
         down, across, _, tail = np.linalg.lstsq(terms, stack[sharpest[slice_index], row, column])[0]
         stack = stack - down * self.axis[:, None] - across * self.axis
 
-        # Most spots look the same when turned by half a turn, so the far side fills a gap best.
+        # Most PSFs look the same when turned by half a turn, so the far side fills a gap best.
         stack = np.where(known, stack, stack[:, ::-1, ::-1])
         known = known | known[:, ::-1, ::-1]
         stack = np.where(known, stack, self.ring_averaged(stack, known))
 
         # The background is the rim's level, less the tail there. A true tail holds at most 5% of
-        # the light; a fit that finds more has seen the spot's wings, which fall faster.
+        # the light; a fit that finds more has seen the PSF's wings, which fall faster.
         rim = self._rim(stack[sharpest]).mean()
         light = (stack[sharpest].mean(axis=0) - rim)[self.distance <= self.radius].sum()
         tail = np.clip(tail, 0, 0.05 * max(light, 0) / (2 * np.pi * self.radius**2))
@@ -72,7 +72,7 @@ class Window:
         light = stack[:, core].sum(axis=1)
         around = np.minimum(np.maximum.accumulate(light), np.maximum.accumulate(light[::-1])[::-1])
         noise = np.median(np.abs(np.diff(stack[:, core], axis=0))) * math.sqrt(core.sum())
-        # No lamp wavers by half, and no spot's core loses and regains that much with depth.
+        # No lamp wavers by half, and no PSF's core loses and regains that much with depth.
         dark = around - light > light.max() / 2 + 5 * noise
         if dark.any():
             raise ValueError(

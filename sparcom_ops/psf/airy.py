@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import special
 from scipy.interpolate import CubicSpline
 
-from sparcom_ops.psf._pupil import Optics, PupilPSF
+from sparcom_ops.psf._pupil import Objective, PupilPSF
 
-_OVERSAMPLING = 20  # keeps the tabulated spot within 3e-5 of its peak
+_OVERSAMPLING = 20  # keeps the tabulated PSF within 3e-5 of its peak
 
 
 class AiryPSF(PupilPSF):
@@ -29,18 +29,18 @@ class AiryPSF(PupilPSF):
 
     See Also
     --------
-    DiffractionPSF : The spot at every depth, with astigmatism if wanted.
+    DiffractionPSF : The PSF at every depth, with astigmatism if wanted.
 
     Notes
     -----
-    This is the scalar model of an evenly lit pupil. At defocus :math:`z` the intensity is
+    This is the scalar model of a uniform pupil. At defocus :math:`z` the intensity is
 
     .. math::
         h(r) = \frac{1}{\pi a^2} \left| \int_0^a
         e^{2 \pi i z \sqrt{(n / \lambda)^2 - k^2}} J_0(2 \pi k r) \, 2 \pi k \, dk \right|^2,
         \qquad a = \mathrm{NA} / \lambda.
 
-    Spot and transform are each tabulated on first use. Some twenty rings beyond the spot, where it
+    PSF and transform are each tabulated on first use. Some twenty rings beyond the PSF, where it
     has fallen below a hundred-thousandth of the focused peak, the rings give way to their mean.
 
     Examples
@@ -52,7 +52,7 @@ class AiryPSF(PupilPSF):
     def __init__(
         self, wavelength: float, na: float, defocus: float = 0.0, refractive_index: float = 1.518
     ) -> None:
-        optics = Optics.checked(wavelength, na, refractive_index)
+        optics = Objective.checked(wavelength, na, refractive_index)
         self.wavelength, self.na, self.refractive_index = optics
         if defocus:
             optics.require_credible("defocus", defocus)
@@ -61,8 +61,8 @@ class AiryPSF(PupilPSF):
         self._fringes = optics.blur(defocus) * (self.na / self.wavelength)  # across the pupil
 
     def otf(self, rows: ArrayLike, columns: ArrayLike) -> NDArray:
-        """Return the spot's Fourier transform at these frequencies; it is real."""
-        # For a round spot, a curve is quicker than the base class's table, and far more exact.
+        """Return the PSF's Fourier transform at these frequencies; it is real."""
+        # For a round PSF, a curve is quicker than the base class's table, and far more exact.
         u = np.asarray(rows, float)
         v = np.asarray(columns, float)
         share = np.hypot(u, v) / (2 * self.na / self.wavelength)

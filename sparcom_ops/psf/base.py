@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike, NDArray
 
 
 class PSF(ABC):
-    """The spot that one emitter leaves on the camera.
+    """The image of one emitter on the camera: the point spread function.
 
-    Lengths are in camera pixels. The spot is the one that the camera records, so it includes the
+    Lengths are in camera pixels. The PSF is the one that the camera records, so it includes the
     integration over a pixel, and its integral is 1. A subclass gives it in both domains.
     """
 
@@ -22,7 +22,7 @@ class PSF(ABC):
 
     @abstractmethod
     def otf(self, rows: ArrayLike, columns: ArrayLike) -> NDArray:
-        """Return the spot's Fourier transform, at frequencies in cycles per camera pixel.
+        """Return the PSF's Fourier transform, at frequencies in cycles per camera pixel.
 
         The two frequencies broadcast against each other.
         """
@@ -30,7 +30,7 @@ class PSF(ABC):
     @property
     @abstractmethod
     def fwhm(self) -> float:
-        """Full width at half maximum; for an elongated spot, that of a round one of equal area."""
+        """Full width at half maximum; for an elongated PSF, that of a round one of equal area."""
 
 
 def require_psf(psf: object) -> PSF:
@@ -43,12 +43,12 @@ def require_psf(psf: object) -> PSF:
     if not abs((total := complex(np.ravel(psf.otf(0.0, 0.0))[0])) - 1) < 0.01:
         raise ValueError(
             f"A PSF must sum to 1, but {type(psf).__name__}.otf(0, 0) is {abs(total):.3g}. Divide "
-            "the spot and its transform by that."
+            "the PSF and its transform by that."
         )
     return psf
 
 
 def aliased_power(psf: PSF, rows: NDArray, columns: NDArray) -> NDArray:
-    """Return the spot's power at a frame's frequencies, with what the pixel grid folds on them."""
+    """Return the PSF's power at a frame's frequencies, with what the pixel grid folds on them."""
     nearest = [(f, f - np.where(f < 0, -1, 1)) for f in (rows, columns)]
     return np.sum([np.abs(psf.otf(y, x)) ** 2 for y in nearest[0] for x in nearest[1]], axis=0)

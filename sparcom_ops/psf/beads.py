@@ -1,6 +1,6 @@
-"""A depth-dependent spot taken from a z-stack of beads."""
+"""A depth-dependent PSF taken from a z-stack of beads."""
 
-from typing import Any
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -8,7 +8,7 @@ from scipy import ndimage
 from scipy.interpolate import CubicSpline
 
 from sparcom_ops.psf._averaging import mean_bead
-from sparcom_ops.psf._finding import find_blobs, mend_lone_pixels, noise_level, usable_blobs
+from sparcom_ops.psf._finding import correct_lone_pixels, find_blobs, noise_level, usable_blobs
 from sparcom_ops.psf._sampled import SampledPSF
 from sparcom_ops.psf.base import PSF
 from sparcom_ops.psf.depth import DepthPSF
@@ -16,11 +16,10 @@ from sparcom_ops.validation import positive
 
 _FEWEST_SLICES = 5
 _SMALLEST_SIDE = 11
-_CACHED_PLANES = 128
 
 
 class BeadPSF(DepthPSF):
-    """The spot at every depth of a z-stack of beads.
+    """The PSF at every depth of a z-stack of beads.
 
     An emitter at depth z looks like the stack's slice at z. Depth rises with the slice's index,
     and is 0 at the stack's middle.
@@ -39,27 +38,27 @@ class BeadPSF(DepthPSF):
     beads : int
         The number of beads that were averaged.
     focus : float
-        The middle of the depths at which the spot is concentrated.
+        The middle of the depths at which the PSF is concentrated.
     noise : float
-        An estimate of the chance error left in the spot near focus, relative to its norm.
+        An estimate of the chance error left in the PSF near focus, relative to its norm.
 
     See Also
     --------
-    DiffractionPSF : The spot from the optics alone.
-    MeasuredPSF : The spot at one depth, from one bead.
+    DiffractionPSF : The PSF from the optics alone.
+    MeasuredPSF : The PSF at one depth, from one bead.
     sparcom_ops.simulation.bead_stack : Simulates such a stack.
 
     Notes
     -----
-    Hot pixels are mended. Clumps, saturated beads and beads at the edge are left out. Up to 25 of
-    the others are freed of their neighbours' light, aligned at their median height, and averaged.
-    Noise is removed along the depth, outside the optical band and in the spot's outskirts.
+    Hot pixels are corrected. Clumps, saturated beads and beads at the edge are left out. Up to 25
+    of the others are freed of their neighbours' light, aligned at their median height, and
+    averaged. Noise is removed along the depth, outside the optical band and in the outskirts.
 
-    All slices share one lateral origin, the spot's centre near depth 0, so a real shift with depth
+    All slices share one lateral origin, the PSF's centre near depth 0, so a real shift with depth
     is kept. Each plane sums to 1. Light that has left the measured region far from focus is put in
     a round halo around it, so that the core keeps its true brightness.
 
-    The beads' own size stays in the spot, and a lone clump passes for a bead. Pixels wider than
+    The beads' own size stays in the PSF, and a lone clump passes for a bead. Pixels wider than
     wavelength / (4 NA) leave an error that more beads do not remove.
 
     Examples
@@ -78,7 +77,7 @@ class BeadPSF(DepthPSF):
         self.spacing = positive("spacing", spacing)
         slices = _as_slices(stack)
         noise = noise_level(slices)
-        mend_lone_pixels(slices, noise)
+        correct_lone_pixels(slices, noise)
         blobs = find_blobs(slices, noise)
         mean = mean_bead(slices, blobs, usable_blobs(blobs, slices))
         self.beads = mean.beads
@@ -87,7 +86,6 @@ class BeadPSF(DepthPSF):
         self._slices, self._beyond = mean.window.normalized(mean.stack)
         self._origin = _centre(self._slices, self._window.radius)
         self.focus = self.step * _focus(self._slices)
-        self._planes: dict[float, PSF] = {}
 
     @property
     def depth_range(self) -> tuple[float, float]:
@@ -96,22 +94,17 @@ class BeadPSF(DepthPSF):
         return -half, half
 
     def at(self, depth: float) -> PSF:
-        """Return the spot of an emitter at this depth, which must lie within `depth_range`."""
+        """Return the PSF of an emitter at this depth, which must lie within `depth_range`."""
         low, high = self.depth_range
         if not abs(depth) <= high * (1 + 1e-6):
             raise ValueError(
                 f"The bead stack covers depths from {low:g} to {high:g} camera pixels, not "
                 f"{depth:g}. Stay within them, or record a deeper stack."
             )
-        plane = self._planes.get(depth)
-        if plane is None:
-            if len(self._planes) >= _CACHED_PLANES:
-                self._planes.clear()
-            plane = self._planes[depth] = self._plane((depth - low) / self.step)
-        return plane
+        return _cached_plane(self, (depth - low) / self.step)
 
     def _plane(self, index: float) -> PSF:
-        """Return the spot at a fractional slice."""
+        """Return the PSF at a fractional slice."""
         count = len(self._slices)
         weights = CubicSpline(np.arange(count), np.eye(count))(index)
         image = np.tensordot(weights, self._slices, 1)
@@ -119,12 +112,12 @@ class BeadPSF(DepthPSF):
         origin = self._origin + len(spot) // 2
         return SampledPSF(spot, origin, self.spacing, core=self._window.radius * self.spacing)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_planes": {}}
-
     def __repr__(self) -> str:
         low, high = self.depth_range
         return f"<BeadPSF from {self.beads} bead(s), at depths {low:.4g} to {high:.4g}>"
+
+
+_cached_plane = lru_cache(maxsize=128)(BeadPSF._plane)  # enough for the planes of a deep volume
 
 
 def _as_slices(stack: ArrayLike) -> NDArray:
@@ -144,13 +137,13 @@ def _as_slices(stack: ArrayLike) -> NDArray:
 def _focus(slices: NDArray) -> float:
     """Return the middle of the sharp slices, counted from the middle of the stack."""
     power = np.sum(slices**2, axis=(1, 2))
-    # An astigmatic spot can have two peaks, at its line foci. The dip between them is shallow.
+    # An astigmatic PSF can have two peaks, at its line foci. The dip between them is shallow.
     weights = np.maximum(power - 0.7 * power.max(), 0)
     return round(np.average(np.arange(len(power)), weights=weights)) - (len(power) - 1) / 2
 
 
 def _centre(slices: NDArray, radius: int) -> NDArray:
-    """Return the spot's offset from the grid's middle, in the sharp slices nearest to depth 0."""
+    """Return the PSF's offset from the grid's middle, in the sharp slices nearest to depth 0."""
     last = len(slices) - 1
     peaks = slices.max(axis=(1, 2))
     sharp = np.flatnonzero(peaks >= peaks.max() / 2)

@@ -1,4 +1,4 @@
-"""Spots that depend on the emitter's depth."""
+"""PSFs that depend on the emitter's depth."""
 
 import math
 from abc import abstractmethod
@@ -7,14 +7,14 @@ from functools import cached_property, lru_cache
 from numpy.typing import ArrayLike, NDArray
 
 from sparcom_ops.psf._axial import DefocusLimits, asymmetry, defocus_limits
-from sparcom_ops.psf._pupil import Optics, PupilPSF
+from sparcom_ops.psf._pupil import Objective, PupilPSF
 from sparcom_ops.psf.base import PSF
 from sparcom_ops.validation import positive
 
-_OVERSAMPLING = 12  # keeps the tabulated spot within 1e-4 of its peak
+_OVERSAMPLING = 12  # keeps the tabulated PSF within 1e-4 of its peak
 # Enough for the planes of a deep volume; one takes under a megabyte within 2 µm of focus.
 _cached_plane = lru_cache(maxsize=128)(PupilPSF)
-# A spot whose `asymmetry` exceeds this tells above from below. At NA 1.4, an astigmatism of 125 nm
+# A PSF whose `asymmetry` exceeds this tells above from below. At NA 1.4, an astigmatism of 125 nm
 # between the line foci is enough. Real beads score 0.40 through a cylindrical lens, and 0.19 from
 # the aberrations of a microscope without one.
 _LEAST_ASYMMETRY = 0.25
@@ -27,10 +27,10 @@ def pupil_radius(fwhm: float) -> float:
 
 
 class DepthPSF(PSF):
-    """A spot that depends on the emitter's depth. As a `PSF`, it is the spot at its `focus`.
+    """A PSF that depends on the emitter's depth. As a plain `PSF`, it is the one at its `focus`.
 
     Depths are in camera pixels, like all lengths. A subclass defines `at`, and also `depth_range`
-    if it does not know the spot at every depth, and `focus` if that is not at depth 0.
+    if it does not know the PSF at every depth, and `focus` if that is not at depth 0.
 
     See Also
     --------
@@ -38,18 +38,18 @@ class DepthPSF(PSF):
     BeadPSF : From a z-stack of beads.
     """
 
-    #: The middle of the depths at which the spot is concentrated.
+    #: The middle of the depths at which the PSF is concentrated.
     focus: float = 0.0
-    #: The chance error of the spot near focus, relative to its norm; 0 for a formula.
+    #: The chance error of the PSF near focus, relative to its norm; 0 for a formula.
     noise: float = 0.0
 
     @abstractmethod
     def at(self, depth: float) -> PSF:
-        """Return the spot of an emitter at this depth."""
+        """Return the PSF of an emitter at this depth."""
 
     @property
     def depth_range(self) -> tuple[float, float]:
-        """The least and the greatest depth at which the spot is known."""
+        """The least and the greatest depth at which the PSF is known."""
         return -math.inf, math.inf
 
     @property
@@ -61,7 +61,7 @@ class DepthPSF(PSF):
 
     @property
     def depth_of_field(self) -> float:
-        """How far from its focus the spot has clearly changed; infinite if it never does."""
+        """How far from its focus the PSF has clearly changed; infinite if it never does."""
         return min(side.changed for side in self._limits)
 
     @cached_property
@@ -74,9 +74,9 @@ class DepthPSF(PSF):
         return asymmetry(self.at, self.depth_range, self.focus)
 
     def tells_above_from_below(self) -> bool:
-        """Return whether the spot's shape shows on which side of its focus an emitter lies.
+        """Return whether the PSF's shape shows on which side of its focus an emitter lies.
 
-        The focus is the spot's own, which need not be at depth 0. A mere lateral shift does not
+        The focus is the PSF's own, which need not be at depth 0. A mere lateral shift does not
         count, as it looks like another position, and neither does a difference within the `noise`.
         """
         # Noise alone makes the two sides differ, so it raises the threshold.
@@ -87,17 +87,17 @@ class DepthPSF(PSF):
         return self.at(self.focus)(rows, columns)
 
     def otf(self, rows: ArrayLike, columns: ArrayLike) -> NDArray:
-        """Return the Fourier transform of the spot in focus."""
+        """Return the Fourier transform of the PSF in focus."""
         return self.at(self.focus).otf(rows, columns)
 
     @property
     def fwhm(self) -> float:
-        """Full width at half maximum of the spot in focus."""
+        """Full width at half maximum of the PSF in focus."""
         return self.at(self.focus).fwhm
 
 
 class DiffractionPSF(DepthPSF):
-    r"""The spot of a round pupil at any depth, with or without astigmatism.
+    r"""The PSF of a round pupil at any depth, with or without astigmatism.
 
     Parameters
     ----------
@@ -106,7 +106,7 @@ class DiffractionPSF(DepthPSF):
     na : float
         Numerical aperture of the objective.
     astigmatism : float, optional
-        Half the distance between the two line foci, in camera pixels. At this depth the spot lies
+        Half the distance between the two line foci, in camera pixels. At this depth the PSF lies
         along a row, and at minus this depth along a column.
     refractive_index : float, optional
         That of the immersion medium. It must exceed `na`.
@@ -115,11 +115,11 @@ class DiffractionPSF(DepthPSF):
 
     See Also
     --------
-    AiryPSF : The same spot at one depth, without astigmatism.
+    AiryPSF : The same PSF at one depth, without astigmatism.
 
     Notes
     -----
-    This is the scalar model of an evenly lit pupil of radius :math:`\mathrm{NA} / \lambda`. For
+    This is the scalar model of a uniform pupil of radius :math:`\mathrm{NA} / \lambda`. For
     a distance :math:`z` from the focus and astigmatism :math:`a`, its phase at frequency
     :math:`k` and angle :math:`\theta` from the rows' axis is
 
@@ -142,7 +142,7 @@ class DiffractionPSF(DepthPSF):
         *,
         focus: float = 0.0,
     ) -> None:
-        self._optics = Optics.checked(wavelength, na, refractive_index)
+        self._optics = Objective.checked(wavelength, na, refractive_index)
         self.wavelength, self.na, self.refractive_index = self._optics
         self._optics.require_credible("astigmatism", astigmatism)
         self._optics.require_credible("focus", focus)
@@ -156,7 +156,7 @@ class DiffractionPSF(DepthPSF):
         return cls(round(na / pupil_radius(fwhm), 1), na)
 
     def at(self, depth: float) -> PSF:
-        """Return the spot of an emitter at this depth."""
+        """Return the PSF of an emitter at this depth."""
         defocus = float(depth - self.focus)
         self._optics.require_credible("depth", defocus)
         if not self.astigmatism:

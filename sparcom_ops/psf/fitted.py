@@ -1,4 +1,4 @@
-"""A spot described by the radial profile of its transfer function."""
+"""A PSF described by the radial profile of its transfer function."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -12,12 +12,12 @@ from sparcom_ops.psf.gaussian import GaussianPSF, along_axes
 
 
 class FittedPSF(PSF):
-    """An elliptical spot whose radial profile ranges from a Gaussian's to an Airy pattern's.
+    """An elliptical PSF whose radial profile ranges from a Gaussian's to an Airy pattern's.
 
     Parameters
     ----------
     ellipse : GaussianPSF
-        The Gaussian that sets the spot's axes and its unit of frequency.
+        The Gaussian that sets the PSF's axes and its unit of frequency.
     shape : sequence of float
         In minus the logarithm of the OTF, the weights of the frequency's powers 1, 2, 4 and 8: a
         cusp, a Gaussian core, a shoulder and a cut-off. (0, 1, 0, 0) gives the Gaussian itself.
@@ -34,7 +34,7 @@ class FittedPSF(PSF):
         return self._profile(np.hypot(u / su, v / sv).clip(max=self._profile.x[-1])) / (su * sv)
 
     def otf(self, rows: ArrayLike, columns: ArrayLike) -> NDArray:
-        """Return the spot's Fourier transform at these frequencies."""
+        """Return the PSF's Fourier transform at these frequencies."""
         u, v = along_axes(self.ellipse.angle, rows, columns)
         su, sv = self.ellipse.sigma
         return self._transfer(np.hypot(u * su, v * sv))
@@ -54,7 +54,7 @@ class FittedPSF(PSF):
 
     @cached_property
     def _profile(self) -> interpolate.CubicSpline:
-        """The spot along a radius, in units of the ellipse, by a Hankel transform."""
+        """The PSF along a radius, in units of the ellipse, by a Hankel transform."""
         grid = np.linspace(0, 8, 2000)
         reach = grid[self._transfer(grid) > 1e-8][-1]
         nodes, weights = special.roots_legendre(96)

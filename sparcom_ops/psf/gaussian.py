@@ -1,4 +1,4 @@
-"""The Gaussian spot, round or elliptical."""
+"""The Gaussian PSF, round or elliptical."""
 
 import math
 
@@ -12,14 +12,14 @@ FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 
 
 class GaussianPSF(PSF):
-    """A Gaussian spot, as the camera records it.
+    """A Gaussian PSF, as the camera records it.
 
     Parameters
     ----------
     sigma : float or (float, float)
         Standard deviation in camera pixels. A pair gives it along the rows' and the columns' axis.
     angle : float, optional
-        Turns an elliptical spot by this many degrees, from the rows' axis towards the columns'.
+        Turns an elliptical PSF by this many degrees, from the rows' axis towards the columns'.
 
     Examples
     --------
@@ -38,7 +38,7 @@ class GaussianPSF(PSF):
 
     @classmethod
     def from_fwhm(cls, fwhm: float) -> "GaussianPSF":
-        """Return the round spot with this full width at half maximum, in camera pixels."""
+        """Return the round PSF with this full width at half maximum, in camera pixels."""
         return cls(positive("fwhm", fwhm) / FWHM_PER_SIGMA)
 
     def __call__(self, rows: ArrayLike, columns: ArrayLike) -> NDArray:
@@ -48,7 +48,7 @@ class GaussianPSF(PSF):
         return np.exp(-0.5 * ((u / su) ** 2 + (v / sv) ** 2)) / (2 * np.pi * su * sv)
 
     def otf(self, rows: ArrayLike, columns: ArrayLike) -> NDArray:
-        """Return the spot's Fourier transform at these frequencies."""
+        """Return the PSF's Fourier transform at these frequencies."""
         u, v = along_axes(self.angle, rows, columns)
         su, sv = self.sigma
         return np.exp(-2 * np.pi**2 * ((u * su) ** 2 + (v * sv) ** 2))

@@ -1,4 +1,4 @@
-"""A spot taken from a picture of a bead."""
+"""A PSF taken from a picture of a bead."""
 
 import math
 
@@ -14,7 +14,7 @@ _SMALLEST = 5
 
 
 class MeasuredPSF(SampledPSF):
-    """The spot in an image of one bead, or in the sharpest plane of a z-stack.
+    """The PSF in an image of one bead, or in the sharpest plane of a z-stack.
 
     Parameters
     ----------
@@ -34,7 +34,7 @@ class MeasuredPSF(SampledPSF):
 
     See Also
     --------
-    BeadPSF : The spot at every depth of a stack, from one bead or several.
+    BeadPSF : The PSF at every depth of a stack, from one bead or several.
 
     Notes
     -----

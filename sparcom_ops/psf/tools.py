@@ -1,4 +1,4 @@
-"""What is done to any spot: magnifying it, measuring its width, and averaging it over rings."""
+"""What is done to any PSF: magnifying it, measuring its width, and averaging it over rings."""
 
 import math
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from sparcom_ops.psf.gaussian import GaussianPSF
 
 
 def magnified(psf: PSF, scale: float) -> PSF:
-    """Return a spot `scale` times as wide, with the same light. An estimated one keeps its kind."""
+    """Return a PSF `scale` times as wide, with the same light. An estimated one keeps its kind."""
     if type(psf) is GaussianPSF:
         return _wider(psf, scale)
     if type(psf) is FittedPSF:
@@ -52,7 +52,7 @@ def ring_means(radius: NDArray, *values: NDArray) -> list[NDArray]:
 
 
 def half_maximum_width(psf: PSF, reach: float) -> float:
-    """Return the diameter of the disc with the area of the spot's outline at half maximum.
+    """Return the diameter of the disc with the area of the PSF's outline at half maximum.
 
     The outline is the outermost crossing along each of many rays, which must lie within `reach`.
     """

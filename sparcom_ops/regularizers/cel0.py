@@ -18,7 +18,7 @@ class CEL0(ProxOperator):
     Parameters
     ----------
     sigma : float
-        The absolute cost λ of a pixel that is lit. The slope at zero equals that of
+        The absolute cost λ of a pixel above zero. The slope at zero equals that of
         ``NonNegativeL1(weight)`` for ``sigma = (weight / norms.max()) ** 2 / 2``.
     norms : float or array_like
         The norm a of each column of the data term's matrix: ``f.column_norms``.

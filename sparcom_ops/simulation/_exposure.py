@@ -12,7 +12,7 @@ from sparcom_ops.psf.depth import DepthPSF
 from sparcom_ops.simulation._patches import exact_patches, quick_patches
 from sparcom_ops.validation import positive
 
-# An emitter's spot is blended from tabulated ones. These steps keep it within 0.2% of its peak.
+# An emitter's PSF is blended from tabulated ones. These steps keep it within 0.2% of its peak.
 _PLANES_PER_FWHM = 12
 _SCALE_STEP = 0.03
 
@@ -78,7 +78,7 @@ def expose(
     """
     photons = emitters.photons
     for patches, shares in _spots(emitters, movie.shape[1:], path, growth):
-        patches.clip(0, np.inf, out=patches)  # a measured or interpolated spot may dip below 0
+        patches.clip(0, np.inf, out=patches)  # a measured or interpolated PSF may dip below 0
         drawn = shares > 0
         for frame, on, power, shift in zip(movie, shining, lamp, path, strict=True):
             on = on[drawn[on]]
@@ -97,7 +97,7 @@ def expose(
 def _spots(
     emitters: Emitters, shape: Sequence[int], path: NDArray, growth: float
 ) -> Iterator[tuple[NDArray, NDArray]]:
-    """Yield the patches of one spot at a time, with its share in the spot of each emitter."""
+    """Yield the patches of one PSF at a time, with its share in the PSF of each emitter."""
     positions, depths, psf, *_ = emitters
     if not growth and not depths.any():
         yield exact_patches(psf), np.ones(len(depths))
@@ -105,7 +105,7 @@ def _spots(
     if not len(depths):
         return
     scales = 1 + growth * np.clip(positions[:, 1] / shape[1], 0, 1)
-    # No spot need reach farther than from an emitter to the opposite edge of the field.
+    # No PSF need reach farther than from an emitter to the opposite edge of the field.
     farthest = np.maximum(positions, shape - positions).max() + np.abs(path).max()
     for depth, in_plane in _blend(depths, psf.fwhm / _PLANES_PER_FWHM):
         spot = psf.at(depth) if isinstance(psf, DepthPSF) else psf

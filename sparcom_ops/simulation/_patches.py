@@ -1,4 +1,4 @@
-"""A spot on the camera's pixels, tabulated for emitters at even steps across one pixel.
+"""A PSF on the camera's pixels, tabulated for emitters at even steps across one pixel.
 
 A table of patches is (steps down, steps across, rows, columns).
 """
@@ -12,10 +12,10 @@ from scipy.interpolate import make_interp_spline
 from sparcom_ops.psf.base import PSF
 from sparcom_ops.psf.tools import magnified
 
-_FAINTEST = 1e-4  # share of its peak at which a spot is cut off
+_FAINTEST = 1e-4  # share of its peak at which a PSF is cut off
 _STEPS_PER_FWHM = 80  # makes linear interpolation good to about 2e-4 of the peak
 _LONGEST_REACH = 256
-# Where many spots are tabulated, each is sampled coarsely and refined by a spline, good to 1e-3.
+# Where many PSFs are tabulated, each is sampled coarsely and refined by a spline, good to 1e-3.
 _QUICK_STEPS_PER_FWHM = 36
 _SAMPLES_PER_FWHM = 5
 
@@ -28,7 +28,7 @@ def exact_patches(psf: PSF) -> NDArray:
 
 
 def quick_patches(psf: PSF, scale: float, detail: float, farthest: float) -> NDArray:
-    """Return the patches of a spot magnified by `scale`, whose finest part is `detail` wide.
+    """Return the patches of a PSF magnified by `scale`, whose finest part is `detail` wide.
 
     They end at most `farthest` pixels from the emitter.
     """
@@ -48,7 +48,7 @@ def _offsets(reach: int, steps: int) -> NDArray:
 
 
 def _reach(psf: PSF, longest: int) -> int:
-    """Return how many pixels a spot extends from the pixel that holds its emitter."""
+    """Return how many pixels a PSF extends from the pixel that holds its emitter."""
     longest = min(longest, _LONGEST_REACH)
     axis = np.arange(-longest, longest + 1)
     spot = psf(axis[:, None], axis)

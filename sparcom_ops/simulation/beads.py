@@ -34,7 +34,7 @@ def bead_stack(
     shape : (int, int)
         Rows and columns of a slice.
     psf : DepthPSF
-        The spot. The beads have no size of their own.
+        The PSF. The beads have no size of their own.
     slices : int, optional
         Number of slices.
     step : float, optional
@@ -52,7 +52,7 @@ def bead_stack(
 
     See Also
     --------
-    sparcom_ops.BeadPSF : Recovers the spot from such a stack.
+    sparcom_ops.BeadPSF : Recovers the PSF from such a stack.
 
     Examples
     --------

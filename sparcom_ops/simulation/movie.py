@@ -108,7 +108,7 @@ def simulate(
     shape : (int, int)
         Rows and columns of a frame.
     psf : PSF
-        The spot, drawn in the pixel domain out to where it falls to 1/10,000 of its peak.
+        The PSF, drawn in the pixel domain out to where it falls to 1/10,000 of its peak.
     frames : int, optional
         Length of the movie.
     on_fraction : float, optional
@@ -135,7 +135,7 @@ def simulate(
     flicker : float, optional
         The lamp's relative standard deviation from frame to frame.
     out_of_focus : (array_like, PSF), optional
-        Other emitters and their wider spot. They behave like the rest, but are not in the truth.
+        Other emitters and their wider PSF. They behave like the rest, but are not in the truth.
     bad_pixels : int, optional
         Number of pixels that jump, in 30% of the frames, by 1 to 2 times `photons`.
     cosmic_rays : int, optional
@@ -146,7 +146,7 @@ def simulate(
         Number of pixels that the camera replaces by the mean of their eight neighbours, as sCMOS
         cameras do with defects. None touches another, or the edge.
     growth : float, optional
-        The spot is magnified steadily from 1 at the left edge to 1 + `growth` at the right.
+        The PSF is magnified steadily from 1 at the left edge to 1 + `growth` at the right.
     seed : int, optional
         Each effect has its own random stream, so adding a fault leaves the blinking as it was.
 
@@ -156,7 +156,7 @@ def simulate(
 
     See Also
     --------
-    bead_stack : The z-stack that calibrates a depth-dependent spot.
+    bead_stack : The z-stack that calibrates a depth-dependent PSF.
 
     Examples
     --------

@@ -48,14 +48,14 @@ def filaments(
     """
     size = np.array(grid_shape(shape))
     curves = []
-    course, labels, slopes = seeded(seed).spawn(3)
+    paths, labels, slopes = seeded(seed).spawn(3)
     along = arc_lengths(size)
     for index in range(whole_number("count", count)):
         # Steps of the golden angle keep the headings apart, so that filaments cross.
-        heading = 2.4 * index + course.uniform(-0.5, 0.5)
-        periods = max(size.mean(), 24) * course.uniform(0.6, 2.5, (3, 1))
-        bends = 0.25 * np.sin(2 * np.pi * (along / periods + course.random((3, 1)))).sum(axis=0)
-        curves.append(walk(size * course.uniform(0.15, 0.85, 2), heading + bends))
+        heading = 2.4 * index + paths.uniform(-0.5, 0.5)
+        periods = max(size.mean(), 24) * paths.uniform(0.6, 2.5, (3, 1))
+        bends = 0.25 * np.sin(2 * np.pi * (along / periods + paths.random((3, 1)))).sum(axis=0)
+        curves.append(walk(size * paths.uniform(0.15, 0.85, 2), heading + bends))
     strands = [label(curve, spacing, width, labels) for curve in curves]
     if depth is not None:
         depth = non_negative("depth", depth)
