@@ -16,7 +16,7 @@ def require_term(name: str, term: object) -> None:
         return
     remedy = "To use a denoising function, wrap it in PlugAndPlay."
     if isinstance(term, list | tuple):
-        remedy = "To add up several regularizers, use ADMM."
+        remedy = "To add up several regularizers, or for a pair (g, T), use ADMM."
     raise TypeError(
         f"{name} must be a pyproximal.ProxOperator, not {type(term).__name__}. {remedy}"
     )
@@ -49,19 +49,26 @@ def lipschitz_of(solver: str, f: ProxOperator, remedy: str) -> float:
     return positive("f.lipschitz", f.lipschitz)
 
 
-def require_shape(name: str, term: ProxOperator, dims: tuple[int, ...]) -> None:
+def require_shape(
+    name: str,
+    term: ProxOperator,
+    dims: tuple[int, ...],
+    of: str = "the data term's",
+    source: str = "f.dims",
+) -> None:
     """Refuse a term that was built for an image of another shape."""
     require_term(name, term)
     own = getattr(term, "dims", None) or getattr(term.Op, "dims", None)
     if not isinstance(own, tuple | list):
         return
+    own = tuple(map(int, own))
     # A flat image serves, and so do layers that are laid one below the other.
     flat = len(own) == 1 or len(dims) == 1
     stacked = len(own) != len(dims) and own[-1] == dims[-1]
-    if math.prod(own) != math.prod(dims) or not (flat or stacked or tuple(own) == dims):
+    if math.prod(own) != math.prod(dims) or not (flat or stacked or own == dims):
         raise ValueError(
-            f"{name} ({type(term).__name__}) is built for an image of shape {tuple(own)}, but the "
-            f"data term's has shape {dims}. Build it from f.dims."
+            f"{name} ({type(term).__name__}) is built for an image of shape {own}, but "
+            f"{of} has shape {dims}. Build it from {source}."
         )
 
 
@@ -69,14 +76,14 @@ class RunProx:
     """A term's prox for one run: warm-started if it can be, held to its input's size and dtype."""
 
     def __init__(self, term: ProxOperator) -> None:
-        self._name = type(term).__name__
-        self._prox = term.warm_prox() if hasattr(term, "warm_prox") else term.prox
+        self._term = term  # and not its method, which for PyProximal's terms can't be pickled
+        self._warm = term.warm_prox() if hasattr(term, "warm_prox") else None
 
     def __call__(self, x: NDArray, tau: float) -> NDArray:
-        new = np.asarray(self._prox(x, tau), x.dtype)
+        new = np.asarray((self._warm or self._term.prox)(x, tau), x.dtype)
         if new.size != x.size:
             raise ValueError(
-                f"{self._name}.prox turned shape {x.shape} into {new.shape}. It must return the "
-                "shape that it is given."
+                f"{type(self._term).__name__}.prox turned shape {x.shape} into {new.shape}. It "
+                "must return the shape that it is given."
             )
         return new.ravel()

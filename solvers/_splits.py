@@ -1,8 +1,8 @@
 """How ADMM handles each regularizer g(x) = h(Kx).
 
-K is the transform of an `AnalysisL1`, and the identity for any other regularizer. ADMM splits Kx
-off as a variable of its own, and a Lagrange multiplier u enforces that the two agree. Each step
-updates u by the prox of h's conjugate. Its *pull*, Kᴴ(2 u_new − u_old), is taken from the image.
+K is the transform of an `AnalysisL1` or a pair, and otherwise the identity. ADMM splits Kx off
+as a variable of its own, and a Lagrange multiplier u enforces that the two agree. Each step updates
+u by the prox of h's conjugate. Its *pull*, Kᴴ(2 u_new − u_old), is taken from the image.
 """
 
 import math
@@ -10,18 +10,33 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 from numpy.typing import NDArray
+from pylops import LinearOperator
 from pyproximal import ProxOperator
 
-from solvers._assembly import RunProx
-from sparcom_ops import AnalysisL1, NonNegativeL1
+from solvers._assembly import RunProx, require_shape
+from sparcom_ops import NonNegativeL1
 from sparcom_ops.compiling import compiled
-from sparcom_ops.regularizers.analysisl1 import energy
+from sparcom_ops.protocols import penalty
+from sparcom_ops.regularizers.analysisl1 import AnalysisTerm, energy
 from sparcom_ops.validation import behaves_as
+
+
+class Pair(AnalysisTerm):
+    """The regularizer g(Tx), for any `g` that has a prox."""
+
+    def __init__(self, g: ProxOperator, T: LinearOperator) -> None:
+        super().__init__(T)
+        require_shape("g", g, tuple(map(int, T.dimsd)), "T's output", "T.dimsd")
+        self.g = g
+
+    def __call__(self, x: NDArray) -> float:
+        """Return the value at `x`."""
+        return penalty(self.g, self.analyse(x))
 
 
 def split_of(g: ProxOperator, rho: float, x: NDArray) -> "Split":
     """Return the quickest split of this regularizer, for images like `x`."""
-    if isinstance(g, AnalysisL1):
+    if isinstance(g, AnalysisTerm):
         return _AnalysisSplit(g, rho, np.zeros_like(g.analyse(x)), g.gain)
     if behaves_as(g, NonNegativeL1, "prox") and g.weights is None:
         return _ThresholdSplit(g, rho, np.zeros_like(x))
@@ -81,12 +96,20 @@ class _ThresholdSplit(Split):
 
 
 class _AnalysisSplit(Split):
-    """A norm of coefficients, through its transform and the projection on its dual ball."""
+    """A function of coefficients, through its transform and the prox of its conjugate."""
 
     _balance = 5.0
 
+    def __init__(self, g: ProxOperator, rho: float, multiplier: NDArray, gain: float) -> None:
+        super().__init__(g, rho, multiplier, gain)
+        self._prox = RunProx(g.g) if isinstance(g, Pair) else None
+
     def update(self, x: NDArray, weight: float, relaxation: float) -> tuple[NDArray, float, float]:
-        new = self._g.project(self._multiplier + self._g.analyse(x), self.gain / self.rho)
+        shifted = self._multiplier + self._g.analyse(x)
+        if self._prox is None:  # for a norm, that prox is the projection on its dual ball
+            new = self._g.project(shifted, self.gain / self.rho)
+        else:  # Moreau's identity, with a copy for a prox that works in place
+            new = shifted - self._prox(shifted.copy(), self.gain / self.rho)
         moved, size = relax(self._multiplier, new, relaxation, weight)
         return self._g.synthesise(new), moved, size
 

@@ -3,17 +3,20 @@
 import math
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from pylops import LinearOperator
 from pyproximal import ProxOperator
 
 from solvers._assembly import RunProx, refuse_likelihood, require_shape, require_term
-from solvers._splits import relax, split_of
+from solvers._splits import Pair, relax, split_of
 from solvers.base import Callback, Solver
-from sparcom_ops import AnalysisL1, DataTerm, NonNegativeL1
+from sparcom_ops import DataTerm, NonNegativeL1
+from sparcom_ops.dataterms.base import SumTerm
 from sparcom_ops.protocols import penalty
-from sparcom_ops.regularizers.analysisl1 import energy
+from sparcom_ops.regularizers.analysisl1 import AnalysisTerm, energy
 from sparcom_ops.validation import positive
 
 # Penalties ρ, as shares of the Lipschitz constant.
@@ -30,9 +33,10 @@ class ADMM(Solver):
     ----------
     f : pyproximal.ProxOperator
         The data term, usually a :class:`~sparcom_ops.CovarianceFit`.
-    g : pyproximal.ProxOperator or sequence of them
-        The regularizers to add up. An :class:`~sparcom_ops.AnalysisL1` or a
-        :class:`~sparcom_ops.TotalVariation` is split at its transform: there is no inner loop.
+    g : pyproximal.ProxOperator, pair, or sequence of them
+        The regularizers to add up. A pair ``(g, T)`` stands for g(Tx), with any PyLops operator T.
+        A pair, an :class:`~sparcom_ops.AnalysisL1` or a :class:`~sparcom_ops.TotalVariation` is
+        split at its transform: there is no inner loop.
     niter : int, optional
         The most iterations to run.
     tol : float, optional
@@ -76,7 +80,7 @@ class ADMM(Solver):
     def __init__(
         self,
         f: ProxOperator,
-        g: ProxOperator | Sequence[ProxOperator],
+        g: ProxOperator | Sequence[Any],
         niter: int = 400,
         tol: float = 1e-4,
         *,
@@ -88,7 +92,9 @@ class ADMM(Solver):
         require_term("f", f)
         refuse_likelihood("ADMM", f)
         super().__init__(f, niter, tol, x0, callbacks)
-        self.g = tuple(g) if isinstance(g, Sequence) else g
+        if _is_pair(g):
+            g = [g]
+        self.g = tuple(Pair(*h) if _is_pair(h) else h for h in g) if isinstance(g, Sequence) else g
         if not self._terms:
             raise ValueError("g is empty. Give at least one regularizer, such as NonNegativeL1(0).")
         for term in self._terms:
@@ -105,16 +111,18 @@ class ADMM(Solver):
     def setup(self, x0: NDArray | None) -> NDArray:
         """Split the regularizers, empty their multipliers and return the first iterate."""
         self._x = np.zeros(math.prod(self.dims), self.dtype) if x0 is None else x0
-        analysis = [g for g in self._terms if isinstance(g, AnalysisL1)]
-        plain = [g for g in self._terms if not isinstance(g, AnalysisL1)]
+        analysis = [g for g in self._terms if isinstance(g, AnalysisTerm)]
+        plain = [g for g in self._terms if not isinstance(g, AnalysisTerm)]
         constrained = any(isinstance(g, NonNegativeL1) for g in plain)
         if not constrained and any(g.nonnegative for g in analysis):
             plain.append(NonNegativeL1(0))
             constrained = True
         # The first split gives the image, which a signed regularizer's prox may leave negative.
         self._clip = constrained and not isinstance(plain[0], NonNegativeL1)
-        rho = (self.rho or _FIRST_RHO) * self._lipschitz / (len(plain) + len(analysis))
-        self._splits = [split_of(g, rho, self._x) for g in plain + analysis]
+        self._fit, *other_fits = _summands(self.f)
+        terms = [*plain, *analysis, *other_fits]
+        rho = (self.rho or _FIRST_RHO) * self._lipschitz / len(terms)
+        self._splits = [split_of(g, rho, self._x) for g in terms]
         self._steps = 0
         self._fix_prox()
         return self._x.copy()
@@ -153,5 +161,15 @@ class ADMM(Solver):
     def _fix_prox(self) -> None:
         """Fix the prox of `f` for the present penalty. A data term may know a quick form of it."""
         tau = 1 / sum(split.rho for split in self._splits)
-        quick = self.f.fixed_prox(tau) if isinstance(self.f, DataTerm) else None
-        self._prox = quick or partial(RunProx(self.f), tau=tau)
+        quick = self._fit.fixed_prox(tau) if isinstance(self._fit, DataTerm) else None
+        self._prox = quick or partial(RunProx(self._fit), tau=tau)
+
+
+def _is_pair(g: object) -> bool:
+    """Whether `g` is a regularizer with a transform, rather than two regularizers."""
+    return isinstance(g, Sequence) and len(g) == 2 and isinstance(g[1], LinearOperator | np.ndarray)
+
+
+def _summands(f: ProxOperator) -> list[ProxOperator]:
+    """Return the parts of a sum whose own prox would iterate, as ADMM can split them instead."""
+    return [part for h in f.terms for part in _summands(h)] if type(f) is SumTerm else [f]

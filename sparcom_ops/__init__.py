@@ -9,6 +9,7 @@ from sparcom_ops.dataterms.base import DataTerm
 from sparcom_ops.dataterms.covariancefit import CovarianceFit
 from sparcom_ops.dataterms.dictionary import DictionaryLikelihood
 from sparcom_ops.dataterms.likelihood import CovarianceLikelihood
+from sparcom_ops.dataterms.stacked import StackedTerm
 from sparcom_ops.estimation.fluctuations import Fluctuations, estimate_fluctuations
 from sparcom_ops.operators.bccb import BCCB
 from sparcom_ops.operators.covariancemap import CovarianceMap
@@ -58,6 +59,7 @@ __all__ = [
     "PartialFFT2D",
     "PlugAndPlay",
     "SpatialSensing",
+    "StackedTerm",
     "Strokes",
     "TotalVariation",
     "Wavelet2D",

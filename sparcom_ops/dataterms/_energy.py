@@ -1,7 +1,5 @@
 """The constant in the covariance fit, ½‖R‖², found from the frames' inner products."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -13,26 +11,27 @@ _BLOCK_VALUES = 2**22  # larger blocks mean fewer passes; the four in use take s
 
 
 def covariance_energy(
-    model: FourierModel | GeneralModel, movie: Any, lags: tuple[int, ...], noise: NDArray | None
+    model: FourierModel | GeneralModel, movies: list, lags: tuple[int, ...], noise: NDArray | None
 ) -> float:
     """Return ½‖R − N‖², for the measured covariance R and the noise's share N.
 
     R is a sum of outer products y zᴴ, with y a frame and z the weighted sum of its lagged
-    successors, so ‖R‖² needs only inner products between frames, two blocks at a time.
+    successors in the last of the `movies`. So ‖R‖² needs only inner products between frames, two
+    blocks at a time.
     """
-    count = movie.shape[0]
+    count = movies[0].shape[0]
     shape = model.frame_shape
-    mean = sum(block.sum(axis=0, dtype=float) for block in frame_blocks(movie, shape)) / count
+    means = [sum(b.sum(0, float) for b in frame_blocks(m, shape)) / count for m in movies]
     step = int(np.clip(_BLOCK_VALUES // np.prod(shape), 8, 1024))
 
     def pair(start: int) -> tuple[NDArray, NDArray]:
-        frames = np.asarray(movie[start : start + step + max(lags)]).reshape(-1, *shape)
-        rows = model.measure(frames - mean)
-        successors = np.zeros_like(rows[:step])
+        blocks = (np.reshape(m[start : start + step + max(lags)], (-1, *shape)) for m in movies)
+        rows = [model.measure(block - mean) for block, mean in zip(blocks, means, strict=True)]
+        successors = np.zeros_like(rows[0][:step])
         for lag in lags:
-            later = rows[lag : lag + step]
+            later = rows[-1][lag : lag + step]
             successors[: len(later)] += later / (len(lags) * (count - lag))
-        return rows[:step], successors
+        return rows[0][:step], successors
 
     energy = 0.0 if noise is None else model.noise_energy(noise)
     for start in range(0, count, step):

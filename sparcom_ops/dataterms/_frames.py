@@ -1,6 +1,7 @@
 """Reading a movie block by block, and the running sums that remove its mean."""
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,6 +41,22 @@ def frame_blocks(movie: Any, shape: tuple[int, ...]) -> Iterator[NDArray]:
         _check_shape(block.shape, shape)
         if len(real_frames(block)):
             yield block.reshape(len(block), *shape)
+
+
+def paired_blocks(movie: Any, other: Any, shape: tuple[int, ...]) -> Iterator[NDArray]:
+    """Yield blocks of frames × 2 × `shape` from two movies, however each is split into blocks."""
+    shapes = [tuple(m.shape) for m in (movie, other) if hasattr(m, "shape")]
+    if len(set(shapes)) > 1:
+        raise ValueError(f"The movie has shape {shapes[0]}, but other has {shapes[1]}. Crop them.")
+    partners = chain.from_iterable(frame_blocks(other, shape))
+    unequal = "The movie and other differ in length. Give the same frames of both."
+    for block in frame_blocks(movie, shape):
+        frames = list(islice(partners, len(block)))
+        if len(frames) < len(block):
+            raise ValueError(unequal)
+        yield np.stack([block, frames], axis=1)
+    if next(partners, None) is not None:
+        raise ValueError(unequal)
 
 
 def _check_shape(found: tuple[int, ...], shape: tuple[int, ...]) -> None:

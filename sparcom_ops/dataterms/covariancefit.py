@@ -8,36 +8,29 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pylops import BlockDiag, LinearOperator
-from pyproximal import ProxOperator
-from scipy.sparse import linalg
 
-from sparcom_ops._kernels.descent import FusedStep
-from sparcom_ops._kernels.gridding import Gridded
 from sparcom_ops.dataterms._energy import covariance_energy
 from sparcom_ops.dataterms._fourier import FourierModel, has_fast_path, shared_model
 from sparcom_ops.dataterms._frames import (
     GivenCovariance,
     frame_blocks,
     mean_product,
+    paired_blocks,
     sliceable,
     time_lags,
 )
 from sparcom_ops.dataterms._general import GeneralModel
+from sparcom_ops.dataterms._quadratic import Quadratic
 from sparcom_ops.dataterms.base import DataTerm
-from sparcom_ops.operators.bccb import BCCB
-from sparcom_ops.protocols import Step
-from sparcom_ops.regularizers.nonnegativel1 import NonNegativeL1
 from sparcom_ops.structure import diagonal_of, fourier_form, frame_dims, is_diagonal
 from sparcom_ops.validation import (
-    behaves_as,
     covariance_matrix,
     flat_image,
     noise_variances,
-    step_size,
 )
 
 
-class CovarianceFit(DataTerm):
+class CovarianceFit(Quadratic, DataTerm):
     r"""The squared distance between a movie's covariance and the one that an image predicts.
 
     Parameters
@@ -51,6 +44,9 @@ class CovarianceFit(DataTerm):
     movie : array_like or iterable
         Frames × rows × columns, read a block at a time; or an iterator of frames or of blocks.
         For a `VStack`, frames × views × rows × columns.
+    other : array_like or iterable, optional
+        A second movie of the same frames, registered to the first. The fit is then to their
+        cross-covariance, which holds only the emitters that blink in both, and none of their noise.
     lags : int or sequence of int, optional
         The time lag of the covariance. With several, their covariances are averaged. Above lag 0
         white noise drops out, and the image may be negative. A filter in time would spoil that, so
@@ -70,6 +66,8 @@ class CovarianceFit(DataTerm):
         The image's shape: layers × rows × columns for an `HStack`.
     dtype : numpy.dtype
         The image's precision, which is that of `A`; on the fast path, of `A` without illumination.
+    lipschitz : float
+        The gradient's Lipschitz constant: the largest eigenvalue of `M`.
 
     See Also
     --------
@@ -101,32 +99,42 @@ class CovarianceFit(DataTerm):
         A: LinearOperator,
         movie: Any,
         *,
+        other: Any = None,
         lags: int | Sequence[int] = 0,
         noise: ArrayLike | Callable[[], ArrayLike] | None = None,
         weighting: LinearOperator | None = None,
     ) -> None:
         super().__init__(A)
+        if other is not None and noise is not None:
+            raise ValueError("Two movies' noise drops out of their covariance. Leave out noise.")
         self.lags = time_lags(lags)
         self.weighting = None if weighting is None else _for_all_views(weighting, A)
         self._model = _model(A, self.weighting, self.dims)
         self.dtype = self._model.dtype
-        self._inverse: tuple[float, BCCB] | None = None
         #: Returns the value's constant, which may take another pass over the movie.
         self._energy: Callable[[], float] | None
         if isinstance(movie, GivenCovariance):
             self._summary = self._model.covariance_summary(movie.matrix)
             self._energy = partial(float, np.sum(np.abs(movie.matrix) ** 2, dtype=float) / 2)
         else:
-            self._summary, self._energy = self._read(movie, noise)
+            self._summary, self._energy = self._read(movie, other, noise)
 
-    def _read(self, movie: Any, noise: Any) -> tuple[NDArray, Callable[[], float] | None]:
-        if any(self.lags) and hasattr(movie, "unfiltered"):
-            movie = movie.unfiltered()
+    def _read(
+        self, movie: Any, other: Any, noise: Any
+    ) -> tuple[NDArray, Callable[[], float] | None]:
+        movies = [movie] if other is None else [movie, other]
+        if any(self.lags):
+            movies = [m.unfiltered() if hasattr(m, "unfiltered") else m for m in movies]
         model = self._model
-        array = sliceable(movie)
-        blocks = frame_blocks(movie if array is None else array, model.frame_shape)
-        summary = mean_product(blocks, model.product, self.lags, self.dtype)
-        if array is not None and not summary.any():
+        arrays = [sliceable(m) for m in movies]
+        rereadable = all(array is not None for array in arrays)
+        if other is None:
+            blocks = frame_blocks(movies[0], model.frame_shape)
+            summary = mean_product(blocks, model.product, self.lags, self.dtype)
+        else:
+            blocks = paired_blocks(movies[0], movies[1], model.frame_shape)
+            summary = mean_product(blocks, partial(_across, model), self.lags, self.dtype)
+        if rereadable and not summary.any():
             raise ValueError("The movie is constant in time, so it has no covariance to fit.")
         variances = None
         if noise is not None:
@@ -134,9 +142,9 @@ class CovarianceFit(DataTerm):
             share = self.lags.count(0) / len(self.lags)  # white noise has no other lag
             variances = share * noise_variances(given, model.frame_shape)
             summary -= model.noise_summary(variances)
-        if array is None:
+        if not rereadable:
             return summary, None
-        return summary, partial(covariance_energy, model, array, self.lags, variances)
+        return summary, partial(covariance_energy, model, arrays, self.lags, variances)
 
     @classmethod
     def from_covariance(cls, A: LinearOperator, covariance: ArrayLike) -> "CovarianceFit":
@@ -152,18 +160,6 @@ class CovarianceFit(DataTerm):
     def v(self) -> NDArray:
         """The covariance, projected back onto the fine grid, as a flat vector."""
         return self._model.image(self._summary).ravel()
-
-    @cached_property
-    def lipschitz(self) -> float:
-        """The gradient's Lipschitz constant: the largest eigenvalue of `M`."""
-        if isinstance(self.M, BCCB):
-            return self.M.norm
-        start = np.ones(self.v.size, self.dtype)
-        if start.size == 1:
-            return float(self.M.matvec(start)[0])
-        # The eigenvalue's error is about the square of this tolerance on its residual.
-        tol = math.sqrt(np.finfo(self.dtype).eps)
-        return float(linalg.eigsh(self._shifted(0.0), 1, v0=start, tol=tol)[0][0])
 
     @cached_property
     def lambda_max(self) -> float:
@@ -186,52 +182,12 @@ class CovarianceFit(DataTerm):
         half_way = self.M.matvec(flat).astype(float) / 2 - self.v
         return float(flat @ half_way) + self._constant
 
-    def grad(self, x: NDArray) -> NDArray:
-        """Return the gradient, ``M @ x - v``, in the shape of `x`."""
-        return (self.M.matvec(flat_image(x, self.dims, self.dtype)) - self.v).reshape(x.shape)
 
-    def prox(self, x: NDArray, tau: float) -> NDArray:
-        """Return the minimiser of ``tau * f(u) + ‖u − x‖² / 2``, in the shape of `x`."""
-        shift = 1 / step_size(tau)
-        flat = flat_image(x, self.dims, self.dtype)
-        # Solving for the step, not the point, keeps rounding errors proportional to the gradient.
-        descent = -self.grad(flat)
-        if not isinstance(self.M, BCCB):
-            # Rounding keeps conjugate gradients from getting much closer than this.
-            accuracy = 100 * float(np.finfo(self.dtype).eps)
-            step, _ = linalg.cg(self._shifted(shift), descent, rtol=accuracy)
-            return (flat + step).reshape(x.shape)
-        inverse = self._inverse
-        if inverse is None or inverse[0] != shift:
-            inverse = self._inverse = (shift, self.M.shifted_inverse(shift))
-        return (flat + inverse[1].matvec(descent)).reshape(x.shape)
-
-    def fixed_prox(self, tau: float) -> Callable[[NDArray], NDArray] | None:
-        """Return a quicker `prox` of flat images for this one step size, or None."""
-        if not behaves_as(self, CovarianceFit, "grad", "prox") or not isinstance(self.M, BCCB):
-            return None
-        inverse = self.M.shifted_inverse(1 / tau)
-        return partial(_affine, inverse, 1 / tau, inverse.matvec(self.v))
-
-    def fused_step(self, g: ProxOperator, tau: float, start: NDArray) -> Step | None:
-        """Return FISTA's whole step with the regularizer `g` as one compiled pass, or None."""
-        if not (behaves_as(self, CovarianceFit, "grad") and behaves_as(g, NonNegativeL1, "prox")):
-            return None
-        convolution = self.M.convolution if isinstance(self.M, BCCB) else None
-        if not isinstance(convolution, Gridded):
-            return None
-        linear = self.v - g.sigma * (1.0 if g.weights is None else g.weights)
-        layers = (-1, *self.dims[-2:])
-        return FusedStep(convolution, linear.reshape(layers), tau, start.reshape(layers))
-
-    def _shifted(self, shift: float) -> linalg.LinearOperator:
-        return linalg.LinearOperator(
-            self.M.shape, lambda x: self.M.matvec(x) + shift * x, dtype=self.dtype
-        )
-
-
-def _affine(inverse: BCCB, shift: float, offset: NDArray, x: NDArray) -> NDArray:
-    return inverse.matvec(shift * x) + offset
+def _across(model: FourierModel | GeneralModel, early: NDArray, late: NDArray) -> NDArray:
+    """Return the product of the first movie's frames with the second's, given pairs of them."""
+    # The compiled product is a difference of squares, which is exact only for equal scales.
+    scale = float(np.abs(early[:, 0]).max() / (np.abs(late[:, 1]).max() or 1)) or 1.0
+    return model.product(early[:, 0], scale * late[:, 1]) / scale
 
 
 def _for_all_views(weighting: LinearOperator, A: LinearOperator) -> LinearOperator:

@@ -1,6 +1,7 @@
 """Block-circulant matrices with circulant blocks."""
 
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from sparcom_ops import _band
 from sparcom_ops._kernels.convolution import Convolution, PrunedFFT, exact_convolution
 from sparcom_ops._kernels.gridding import Gridded, gridding_pays
 from sparcom_ops.operators._complex import takes_complex
-from sparcom_ops.structure import fourier_form, image_dims
+from sparcom_ops.structure import factors, fourier_form, image_dims
 from sparcom_ops.validation import grid_shape, real_dtype
 
 
@@ -128,6 +129,19 @@ class BCCB(LinearOperator):
         if np.isrealobj(self._bands) or len(self._bands) > 1:
             return self._matvec(x)
         return self._matvec(x.ravel()[::-1])[::-1]
+
+
+def operator_sum(operators: list[LinearOperator]) -> LinearOperator:
+    """Return the operators' sum: one `BCCB`, if each is a real multiple of one."""
+    products = [factors(M) for M in operators]
+    terms = [(scale, M) for scale, (M, *more) in products if isinstance(M, BCCB) and not more]
+    if len(terms) < len(operators):
+        return reduce(add, operators)
+    reach = np.max([M._bands.shape[2:] for _, M in terms], axis=0) // 2
+    bands = reduce(add, (scale * _band.padded(M._bands, reach) for scale, M in terms))
+    level = sum(scale.real * M._level for scale, M in terms)
+    dtype = np.result_type(*(M.dtype for _, M in terms))
+    return BCCB(Spectrum(bands, level, terms[0][1].dims), dtype)
 
 
 def gram_spectrum(first: NDArray, second: NDArray, dims: _band.Shape, dtype: DTypeLike) -> Spectrum:

@@ -25,7 +25,61 @@ _FIRST_STEPS = 3
 _MOST_STEPS = 20_000  # only a guard against a tolerance that rounding never lets it reach
 
 
-class AnalysisL1(ProxOperator):
+class AnalysisTerm(ProxOperator):
+    """A function of an image's coefficients ``T @ x``, which ADMM splits at the transform."""
+
+    nonnegative = False
+
+    def __init__(self, T: LinearOperator) -> None:
+        if not isinstance(T, LinearOperator):
+            raise TypeError(
+                f"T must be a PyLops operator such as Wavelet2D, not {type(T).__name__}."
+            )
+        super().__init__(T, hasgrad=False)
+        self.dims = tuple(T.dims)
+
+    def _flat(self, x: NDArray) -> NDArray:
+        return flat_image(x, self.dims, np.result_type(x.real, np.float32))
+
+    def analyse(self, x: NDArray) -> NDArray:
+        """Return ``T @ x``, flat and in the precision of `x`."""
+        x = self._flat(x)
+        y = self.Op.matvec(x)
+        return np.ascontiguousarray(y, np.result_type(x, 1j) if np.iscomplexobj(y) else x.dtype)
+
+    def synthesise(self, y: NDArray) -> NDArray:
+        """Return the real part of ``T.H @ y`` in the precision of `y`."""
+        return np.ascontiguousarray(self.Op.rmatvec(y).real, y.real.dtype)
+
+    @cached_property
+    def _frame_bound(self) -> float | None:
+        """The number c for which TᴴT = c I, if there is one."""
+        if hasattr(self.Op, "frame_bound"):
+            return self.Op.frame_bound
+        probe = np.random.default_rng(0).standard_normal(self.Op.shape[1])
+        back = self.synthesise(self.analyse(probe))
+        bound = float(probe @ back / (probe @ probe))
+        if not bound > 0:
+            raise ValueError("T is zero, or its adjoint is wrong. Test it with check_operator.")
+        # Single-precision transforms miss by a few roundings.
+        tight = np.linalg.norm(back - bound * probe) <= 2e-6 * np.linalg.norm(back)
+        return bound if tight else None
+
+    @cached_property
+    def gain(self) -> float:
+        """An upper bound on ‖T‖²."""
+        if self._frame_bound is not None:
+            return self._frame_bound
+        size = self.Op.shape[1]
+        gram = linalg.LinearOperator(
+            (size, size), lambda x: self.synthesise(self.analyse(x)), dtype=float
+        )
+        start = np.random.default_rng(0).standard_normal(size)
+        # Lanczos approaches from below, so leave room for twenty times its tolerance.
+        return 1.02 * float(linalg.eigsh(gram, 1, v0=start, tol=1e-3)[0][0])
+
+
+class AnalysisL1(AnalysisTerm):
     r"""The ℓ1 norm of an image's coefficients, :math:`\lambda \|\mathbf{T} x\|_1`, with x ≥ 0.
 
     :class:`~solvers.ADMM`, :class:`~solvers.SmoothedFISTA` and :class:`~solvers.FISTA` all take it.
@@ -74,12 +128,7 @@ class AnalysisL1(ProxOperator):
         niter: int = 100,
         tol: float = 1e-6,
     ) -> None:
-        if not isinstance(T, LinearOperator):
-            raise TypeError(
-                f"T must be a PyLops operator such as Wavelet2D, not {type(T).__name__}."
-            )
-        super().__init__(T, hasgrad=False)
-        self.dims = tuple(T.dims)
+        super().__init__(T)
         self.nonnegative = nonnegative
         self.sigma = non_negative("sigma", sigma)
         self.tol = non_negative("tol", tol)
@@ -134,19 +183,6 @@ class AnalysisL1(ProxOperator):
         if array.shape not in (shape, (math.prod(shape),)):
             raise ValueError(f"weights have shape {array.shape}, but must have shape {shape}.")
         return array.ravel().astype(np.result_type(array, np.float32), copy=False)
-
-    def _flat(self, x: NDArray) -> NDArray:
-        return flat_image(x, self.dims, np.result_type(x.real, np.float32))
-
-    def analyse(self, x: NDArray) -> NDArray:
-        """Return ``T @ x``, flat and in the precision of `x`."""
-        x = self._flat(x)
-        y = self.Op.matvec(x)
-        return np.ascontiguousarray(y, np.result_type(x, 1j) if np.iscomplexobj(y) else x.dtype)
-
-    def synthesise(self, y: NDArray) -> NDArray:
-        """Return the real part of ``T.H @ y`` in the precision of `y`."""
-        return np.ascontiguousarray(self.Op.rmatvec(y).real, y.real.dtype)
 
     def sizes(self, y: NDArray) -> NDArray:
         """Return the sizes that the norm adds up, for coefficients `y`."""
@@ -210,33 +246,6 @@ class AnalysisL1(ProxOperator):
             ahead[:] = new + k / (k + 3) * (new - dual)
             dual[:] = new
         return image(dual)
-
-    @cached_property
-    def _frame_bound(self) -> float | None:
-        """The number c for which TᴴT = c I, if there is one."""
-        if hasattr(self.Op, "frame_bound"):
-            return self.Op.frame_bound
-        probe = np.random.default_rng(0).standard_normal(self.Op.shape[1])
-        back = self.synthesise(self.analyse(probe))
-        bound = float(probe @ back / (probe @ probe))
-        if not bound > 0:
-            raise ValueError("T is zero, or its adjoint is wrong. Test it with check_operator.")
-        # Single-precision transforms miss by a few roundings.
-        tight = np.linalg.norm(back - bound * probe) <= 2e-6 * np.linalg.norm(back)
-        return bound if tight else None
-
-    @cached_property
-    def gain(self) -> float:
-        """An upper bound on ‖T‖²."""
-        if self._frame_bound is not None:
-            return self._frame_bound
-        size = self.Op.shape[1]
-        gram = linalg.LinearOperator(
-            (size, size), lambda x: self.synthesise(self.analyse(x)), dtype=float
-        )
-        start = np.random.default_rng(0).standard_normal(size)
-        # Lanczos approaches from below, so leave room for twenty times its tolerance.
-        return 1.02 * float(linalg.eigsh(gram, 1, v0=start, tol=1e-3)[0][0])
 
     @cached_property
     def _has_closed_form(self) -> bool:
