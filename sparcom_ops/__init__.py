@@ -5,14 +5,14 @@ Lengths are in camera pixels. Nothing here knows of files, tiles or solvers.
 
 from sparcom_ops.borders import BorderExtension
 from sparcom_ops.checks import check_operator, check_regularizer
+from sparcom_ops.covariance.bccb import BCCB
+from sparcom_ops.covariance.covariancemap import CovarianceMap
 from sparcom_ops.dataterms.base import DataTerm
 from sparcom_ops.dataterms.covariancefit import CovarianceFit
 from sparcom_ops.dataterms.dictionary import DictionaryLikelihood
 from sparcom_ops.dataterms.likelihood import CovarianceLikelihood
 from sparcom_ops.dataterms.stacked import StackedTerm
 from sparcom_ops.estimation.fluctuations import Fluctuations, estimate_fluctuations
-from sparcom_ops.operators.bccb import BCCB
-from sparcom_ops.operators.covariancemap import CovarianceMap
 from sparcom_ops.operators.dct2d import DCT2D
 from sparcom_ops.operators.partialfft2d import PartialFFT2D
 from sparcom_ops.operators.psfdiagonal import PSFDiagonal

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from pylops import LinearOperator
 from scipy import linalg
 
-from sparcom_ops.operators.covariancemap import CovarianceMap
+from sparcom_ops.covariance.covariancemap import CovarianceMap
 
 
 class ExactLikelihood:

@@ -12,7 +12,7 @@ from scipy import fft
 
 from sparcom_ops import _band
 from sparcom_ops._kernels.backprojection import back_projection
-from sparcom_ops.operators.bccb import BCCB, gram_spectrum
+from sparcom_ops.covariance.bccb import BCCB, gram_spectrum
 from sparcom_ops.structure import FourierForm, is_shared
 from sparcom_ops.validation import complex_dtype
 

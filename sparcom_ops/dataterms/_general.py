@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from pylops import FunctionOperator, LinearOperator
 from scipy import fft
 
-from sparcom_ops.operators.covariancemap import CovarianceMap
+from sparcom_ops.covariance.covariancemap import CovarianceMap
 from sparcom_ops.structure import gives_frequencies
 from sparcom_ops.validation import real_dtype
 

@@ -12,7 +12,7 @@ from scipy.sparse import linalg
 
 from sparcom_ops._kernels.descent import FusedStep
 from sparcom_ops._kernels.gridding import Gridded
-from sparcom_ops.operators.bccb import BCCB
+from sparcom_ops.covariance.bccb import BCCB
 from sparcom_ops.protocols import Step
 from sparcom_ops.regularizers.nonnegativel1 import NonNegativeL1
 from sparcom_ops.validation import behaves_as, flat_image, step_size

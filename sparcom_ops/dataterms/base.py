@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 from pylops import LinearOperator
 from pyproximal import ProxOperator, Sum
 
+from sparcom_ops.covariance.bccb import operator_sum
 from sparcom_ops.dataterms._quadratic import Quadratic
-from sparcom_ops.operators.bccb import operator_sum
 from sparcom_ops.protocols import Balance, Likelihood, Step, offers
 from sparcom_ops.regularizers.nonnegativel1 import NonNegativeL1
 from sparcom_ops.structure import image_dims

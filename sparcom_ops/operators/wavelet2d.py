@@ -10,8 +10,8 @@ from numpy.typing import DTypeLike, NDArray
 from pylops import LinearOperator
 from scipy import sparse
 
+from sparcom_ops._complex import takes_complex
 from sparcom_ops._kernels.chains import TRANSPOSE, Chain, SparseStep, periodic_matrix
-from sparcom_ops.operators._complex import takes_complex
 from sparcom_ops.validation import image_shape, real_dtype, whole_number
 
 

@@ -10,9 +10,9 @@ from pylops import LinearOperator
 from scipy import fft
 
 from sparcom_ops import _band
+from sparcom_ops._complex import takes_complex
 from sparcom_ops._kernels.convolution import Convolution, PrunedFFT, exact_convolution
 from sparcom_ops._kernels.gridding import Gridded, gridding_pays
-from sparcom_ops.operators._complex import takes_complex
 from sparcom_ops.structure import factors, fourier_form, image_dims
 from sparcom_ops.validation import grid_shape, real_dtype
 
