@@ -1,17 +1,22 @@
 import re
+import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pylops
 import pytest
 
+import sparcom
 from sparcom.quality import fidelity
 from sparcom_ops import BCCB, PartialFFT2D, PSFDiagonal, SpatialSensing, Strokes, Wavelet2D
+from sparcom_ops.simulation import filaments, simulate
 from tests.dense import TILTED, close
 
 torch = pytest.importorskip("torch")
 
 PAGE = Path(__file__).parents[2] / "docs" / "autograd.md"
+*UNROLLED, DEEPINV = re.findall(r"```python\n(.*?)```", PAGE.read_text("utf-8"), re.S)
 FOURIER = PSFDiagonal(TILTED, (4, 5)) @ PartialFFT2D((4, 5), 2)
 
 
@@ -45,6 +50,39 @@ def test_a_complex_adjoint_fails_as_the_manual_says():
 @pytest.mark.slow
 def test_the_manuals_unrolled_solver_learns_and_runs_through_reconstruct():
     page = {}
-    exec("\n".join(re.findall(r"```python\n(.*?)```", PAGE.read_text("utf-8"), re.S)), page)
+    exec("\n".join(UNROLLED), page)
     truth = page["scene"].truth(4)
     assert fidelity(page["learnt"], truth, 4) > fidelity(page["plain"], truth, 4) + 0.03
+
+
+def stand_in():
+    """As much of DeepInverse as the manual uses. The real one needs torchvision, which is large."""
+
+    def descent(fidelity, denoiser, stepsize, g_param):
+        def solve(y, physics, init):
+            x = init
+            for _ in range(100):
+                x = denoiser(x - stepsize * fidelity.grad(x, y, physics), g_param)
+            return x
+
+        return solve
+
+    optim = SimpleNamespace(DataFidelity=object, PnP=lambda denoiser: denoiser, PGD=descent)
+    return SimpleNamespace(optim=optim, physics=SimpleNamespace(LinearPhysics=SimpleNamespace))
+
+
+@pytest.mark.parametrize("real", [False, True])
+def test_the_manuals_deepinverse_lines_take_proximal_gradient_steps(real, monkeypatch):
+    monkeypatch.setitem(
+        sys.modules, "deepinv", pytest.importorskip("deepinv") if real else stand_in()
+    )
+    movie = simulate(filaments((16, 12), 3), (16, 12), TILTED, frames=100).movie
+    [tile] = sparcom.tiles(movie, factor=2, psf=TILTED)
+    page = {"torch": torch, "TorchOperator": pylops.TorchOperator, "tile": tile}
+    exec(DEEPINV, page)
+    f = tile.fit
+    x = np.zeros(f.dims, "float32")
+    for _ in range(100):
+        x = np.maximum(x - (f.grad(x) + tile.weight) / f.lipschitz, 0)
+    assert x.any()
+    assert close(page["image"].numpy(), x[None, None], 1e-4)
