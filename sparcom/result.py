@@ -12,8 +12,9 @@ from sparcom.errors import InputError
 from sparcom.io import check_output
 from sparcom.pipeline.selection import Provenance
 from sparcom.quality import ErrorMap, Misfit, RingCorrelation
+from sparcom.quality.forecast import Forecast
 from sparcom.quality.repeatability import Halves
-from sparcom.quality.summary import summarise
+from sparcom.quality.summary import methods_paragraph, summarise
 from sparcom.quality.windows import WindowCheck
 
 
@@ -76,6 +77,11 @@ class Reconstruction:
     halves : object or None
         With the option `quality`: the images `first` and `second` that two halves of the movie give
         of one `region`, and their `agreement`.
+    forecast : object or None
+        With the option `quality`: ``gain(times)`` is the fidelity that so many times the frames
+        would add, and `enough` whether four times would hardly show.
+    contradicted : bool
+        With the option `quality`: whether the image is displaced, or unlike what the movie shows.
     windows : tuple
         With the option `quality`: the measures of each window of a time-lapse.
     frc : sparcom.quality.RingCorrelation or None
@@ -122,6 +128,8 @@ class Reconstruction:
     separation_reason: str | None = None
     split_band: float | None = None
     halves: Halves | None = None
+    forecast: Forecast | None = None
+    contradicted: bool = False
     windows: tuple[WindowCheck, ...] = ()
     channels: "dict[str, Reconstruction]" = field(default_factory=dict)
 
@@ -137,6 +145,11 @@ class Reconstruction:
     def command(self) -> str:
         """The command line that repeats the run."""
         return settings.command(self.provenance.arguments, self.settings)
+
+    @property
+    def methods(self) -> str:
+        """A paragraph on how the image was made, with the citation, to paste into a paper."""
+        return methods_paragraph(self)
 
     def summary(self) -> dict[str, str]:
         """Return the main facts of the run as text, each under a label, with the verdict first."""

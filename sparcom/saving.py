@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from sparcom._version import __version__
 from sparcom.io import check_output, write_image
 from sparcom.io.output.writer import planes_of
+from sparcom.quality.summary import camera_pixel
 
 if TYPE_CHECKING:
     from sparcom.result import Reconstruction
@@ -50,7 +51,9 @@ def write_result(
         "fingerprint": result.provenance.fingerprint,
         "options": result.settings,
         "used": used,
+        "verdict": result.summary()["Verdict"],
         "warnings": result.warnings,
+        "methods": result.methods,
         **more,
     }
     write_image(
@@ -72,5 +75,7 @@ def _used(result: Reconstruction) -> dict[str, Any]:
         "lam": result.lam,
         "iterations": result.iterations,
         "fwhm_pixels": result.calibration.psf.fwhm,
+        "camera_pixel": camera_pixel(result),
         "steps": result.steps,
+        "separation": result.separation,
     }

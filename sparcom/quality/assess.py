@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from sparcom.io import Movie
 from sparcom.pipeline import remarks
 from sparcom.pipeline.run import Pipeline
-from sparcom.quality.errormap import error_map
+from sparcom.quality.consistency import consistency
 from sparcom.quality.misfit import Misfit
 from sparcom.quality.misfit.check import ModelCheck, around
 from sparcom.quality.misfit.sampling import thorough_sample
@@ -14,11 +14,6 @@ from sparcom.quality.repeatability import repeatability
 from sparcom.quality.separation import separation
 from sparcom.quality.windows import WindowCheck, check_windows
 from sparcom.tiling.stitch import Stitched
-
-# An image may miss this share of the movie's variance.
-_WORST_FIT = 0.5
-# Below this signal over the noise, the measured variance is too noisy to judge an image by.
-_CLEAR_SNR = 20
 
 
 class Assessment(NamedTuple):
@@ -33,7 +28,7 @@ def assess(pipeline: Pipeline, movie: Movie, first: Stitched) -> Assessment:
     options = pipeline.plan.options
     warnings = tuple(remarks.warnings(pipeline, first))
     checks = Assessment((), {})
-    if options.quality or (options.quality is None and options.report is not None):
+    if options.quality is not False:
         checks = _checks(pipeline, first, movie.origin)
     return Assessment(tuple(dict.fromkeys(warnings + checks.warnings)), checks.measures)
 
@@ -41,23 +36,15 @@ def assess(pipeline: Pipeline, movie: Movie, first: Stitched) -> Assessment:
 def _checks(pipeline: Pipeline, first: Stitched, origin: tuple[int, int]) -> Assessment:
     """Run the checks. Each report of progress is a chance for the user to cancel."""
     progress = pipeline.run.progress
-    engine = pipeline.engine
     progress("Assessing", 0, 1)
     misfit, windows, warnings = _fit_of_model(pipeline, first, origin)
     split = separation(pipeline, first)
     progress("Assessing", 0, 1)
     repeated = repeatability(pipeline)
     progress("Assessing", 0, 1)
-    flat = first.image if first.image.ndim == 2 else first.image.sum(axis=0)
-    error = error_map(flat, first.variance, engine.calibration.psf)
-    # Methods without a weight have layers out of focus, whose haze the image rightly leaves out.
-    comparable = engine.weighted and engine.depths is None and engine.calibration.snr > _CLEAR_SNR
-    emptied = pipeline.plan.options.lam and not flat.any()  # which has a warning of its own
-    if comparable and error.relative > _WORST_FIT and not warnings and not emptied:
-        warnings.append(
-            f"The image misses {error.relative:.0%} of the movie's variance, though the signal is "
-            "strong. Check --lam, --iterations and the method, or leave them out."
-        )
+    image = consistency(pipeline, first)
+    if image.warning and (image.wrong or not warnings):  # a misfit explains a lesser fault
+        warnings.append(image.warning)
     progress("Assessing", 1, 1)
     unit = pipeline.plan.pixel_size or 1
     measures = {
@@ -67,7 +54,9 @@ def _checks(pipeline: Pipeline, first: Stitched, origin: tuple[int, int]) -> Ass
         "split_band": split.band and split.band * unit,
         "frc": repeated.frc,
         "halves": repeated.halves,
-        "error_map": error,
+        "forecast": repeated.forecast,
+        "error_map": image.error_map,
+        "contradicted": image.wrong,
         "windows": windows,
     }
     return Assessment((*warnings, *repeated.warnings), measures)

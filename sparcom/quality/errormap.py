@@ -24,7 +24,7 @@ class ErrorMap:
     predicted, measured : numpy.ndarray
         The blinking's variance, in counts².
     relative : float
-        The norm of their difference over that of the measurement. It leaves out a rim of one spot's
+        The norm of their difference over that of the measurement. It leaves out a rim of one PSF's
         width, which emitters outside the field shine into.
     """
 
@@ -48,7 +48,7 @@ def error_map(image: ArrayLike, variance: ArrayLike, psf: PSF) -> ErrorMap:
     variance : array_like
         Each camera pixel's variance over time, less that of the noise.
     psf : sparcom_ops.PSF
-        The spot, in camera pixels.
+        The PSF, in camera pixels.
 
     Examples
     --------

@@ -11,20 +11,27 @@ from sparcom.pipeline.engine import Job
 from sparcom.pipeline.run import Pipeline
 from sparcom.preparation.survey import FEWEST_FRAMES
 from sparcom.quality.fidelity import fidelity
-from sparcom.quality.frc import BY_CHANCE, THRESHOLD, RingCorrelation, fourier_ring_correlation
+from sparcom.quality.forecast import Forecast
+from sparcom.quality.frc import THRESHOLD, RingCorrelation, fourier_ring_correlation
 from sparcom.quality.halves import independent_halves
-from sparcom.quality.trial import Unsolved, recalibrated, trial_image
+from sparcom.quality.trial import Unsolved, recalibrated, trial
 from sparcom.tiling.cuts import Cut
 from sparcom.tiling.regions import Region, strongest
-from sparcom_ops.psf.gaussian import FWHM_PER_SIGMA
+from sparcom.tiling.stitch import Piece
 
 # Camera pixels: enough rings for a smooth curve, at a small share of a field's cost.
-_SIDE = 40
-# The least overlap of the two images at the spot's own scale. Sound movies reach 0.85 even with 20
-# frames or 12 photons, and quantum dots 0.67. A few bright flashes give 0.2 to 0.5.
-_LEAST_OVERLAP = 0.6
-# The same where the ring correlation too finds nothing in common, as when most emitters blink once.
-_LEAST_OVERLAP_WITHOUT_RINGS = 0.8
+_SIDE = 32
+# The least overlap of the halves' images. The shortest or dimmest movies reach 0.4.
+_LEAST_OVERLAP = 0.35
+# Up to this overlap, flashes are told from mere grain by the halves' variances, which no method
+# affects. They overlap by 0.8 or more if the same emitters blink in both, and 0.7 with flashes.
+_GRAINY = 0.5
+_SAME_EMITTERS = 0.75
+# Camera pixels: the blur of `fidelity`.
+_BLUR = 0.2
+
+#: The reason why a short movie has no halves.
+TOO_SHORT = "the movie is too short to split into independent halves"
 
 
 class Halves(NamedTuple):
@@ -40,34 +47,46 @@ class Halves(NamedTuple):
 
 
 class Repeatability(NamedTuple):
-    """The ring correlation of the two halves' images, those images, and the warning if any."""
+    """The ring correlation of the two halves' images, those images, and what they imply."""
 
     frc: RingCorrelation
     halves: Halves | None = None
+    forecast: Forecast | None = None
     warnings: tuple[str, ...] = ()
 
 
 def repeatability(pipeline: Pipeline) -> Repeatability:
     """Compare the images from two halves of the movie, in the region that blinks most."""
-    if reason := why_no_halves(pipeline, len(pipeline.frames_of(0).times)):
+    frames = len(pipeline.frames_of(0).times)
+    if reason := why_no_halves(pipeline, frames):
         return _unmeasured(reason)
+    [region] = strongest(pipeline.survey.signal, _SIDE)
+    valid = pipeline.survey.valid[region.slices()]
     try:
-        halves = _solve_halves(pipeline)
+        pieces = _solve_halves(pipeline, region, valid)
     except Unsolved as failure:
         return _unmeasured(f"the method fails on half of the frames ({failure})")
-    engine = pipeline.engine
-    pixel_size = (pipeline.plan.pixel_size or 1) / engine.factor
-    rings = fourier_ring_correlation(halves.first, halves.second, pixel_size)
-    overlap = _overlap(halves, engine.calibration.psf.fwhm * engine.factor)
-    if overlap >= (_LEAST_OVERLAP_WITHOUT_RINGS if rings.reason == BY_CHANCE else _LEAST_OVERLAP):
-        return Repeatability(rings, halves)
+    factor = pipeline.engine.factor
+    first, second = (piece.share for piece in pieces)
+    halves = Halves(first, second, region, fidelity(first, second, factor))
+    rings = fourier_ring_correlation(first, second, (pipeline.plan.pixel_size or 1) / factor)
+    forecast = Forecast(frames, halves.agreement)
+
+    images = ndimage.gaussian_filter([first, second], _BLUR * factor, axes=(1, 2), output=float)
+    of_images = _overlap(images, images)
+    variances = np.array([piece.moments.variance * valid for piece in pieces], float)
+    # A pixel's product with its neighbours, unlike its square, holds no noise.
+    neighbours = ndimage.convolve(variances, [[[0, 1, 0], [1, 0, 1], [0, 1, 0]]], mode="constant")
+    of_variances = _overlap(variances, neighbours)
+    if of_images >= (_LEAST_OVERLAP if of_variances >= _SAME_EMITTERS else _GRAINY):
+        return Repeatability(rings, halves, forecast)
     how = ": give a longer --window" if pipeline.plan.options.window else ""
     warning = (
-        f"The detail does not repeat: images from two halves of the movie have only {overlap:.0%} "
-        f"in common, as when a few bright flashes rule the image. It needs more frames, so that "
-        f"each emitter blinks many times{how}."
+        f"The detail does not repeat: images from two halves of the movie have only "
+        f"{of_images:.0%} in common, as when a few bright flashes rule the image. It needs more "
+        f"frames, so that each emitter blinks many times{how}."
     )
-    return Repeatability(rings, halves, (warning,))
+    return Repeatability(rings, halves, forecast, (warning,))
 
 
 def why_no_halves(pipeline: Pipeline, frames: int) -> str | None:
@@ -78,7 +97,7 @@ def why_no_halves(pipeline: Pipeline, frames: int) -> str | None:
     if not frames:
         return "the first window is blank"
     if frames < max(2 * FEWEST_FRAMES, 10 / (1 - found.correlation)):
-        return "the movie is too short to split into independent halves"
+        return TOO_SHORT
     return None
 
 
@@ -86,29 +105,24 @@ def _unmeasured(reason: str) -> Repeatability:
     return Repeatability(RingCorrelation(np.zeros(0), np.zeros(0), THRESHOLD, None, reason))
 
 
-def _solve_halves(pipeline: Pipeline) -> Halves:
+def _solve_halves(pipeline: Pipeline, region: Region, valid: NDArray) -> list[Piece]:
     prepared = pipeline.frames_of(0)
     calibration = pipeline.engine.calibration
     # A method may trust its data according to the number of frames.
     engine = recalibrated(pipeline.engine, frames=calibration.frames / 2)
-    [region] = strongest(pipeline.survey.signal, _SIDE)
     cut = Cut(region, region, region)
-    valid = pipeline.survey.valid[region.slices()]
 
-    def image(half: NDArray) -> NDArray:
-        return trial_image(engine, Job(prepared.during(prepared.times[half]), cut, valid))
+    def solve(half: NDArray) -> Piece:
+        return trial(engine, Job(prepared.during(prepared.times[half]), cut, valid))
 
     blink = 1 / (1 - calibration.fluctuations.correlation)
-    first, second = pipeline.run.local(image, independent_halves(len(prepared.times), blink))
-    return Halves(first, second, region, fidelity(first, second, engine.factor))
+    return list(pipeline.run.local(solve, independent_halves(len(prepared.times), blink)))
 
 
-def _overlap(halves: Halves, fwhm: float) -> float:
-    """Return the cosine between the two images, once both are blurred by a spot this wide.
+def _overlap(pair: NDArray, partners: NDArray) -> float:
+    """Return the share of two maps' power that they have in common, by products with `partners`.
 
     Their means stay in, so that an even sheet agrees with itself. Empty images get other warnings.
     """
-    pair = np.array([halves.first, halves.second], float)
-    first, second = ndimage.gaussian_filter(pair, fwhm / FWHM_PER_SIGMA, axes=(1, 2))
-    size = np.linalg.norm(first) * np.linalg.norm(second)
-    return float(np.vdot(first, second) / size) if size else float(not pair.any())
+    power = np.vdot(pair, partners)
+    return float(np.vdot(pair, partners[::-1]) / power) if power > 0 else 1.0

@@ -17,7 +17,7 @@ from sparcom.pipeline.engine import Engine, Job
 from sparcom.pipeline.run import Pipeline
 from sparcom.preparation import PreparedMovie
 from sparcom.quality.profile import dip, line_profile
-from sparcom.quality.trial import Unsolved, recalibrated, trial_image
+from sparcom.quality.trial import Unsolved, recalibrated, trial
 from sparcom.tiling.cuts import Cut
 from sparcom.tiling.regions import Region
 from sparcom.tiling.stitch import Stitched
@@ -26,7 +26,7 @@ from sparcom_ops import PSF, DepthPSF
 
 # Two lines are split if the valley between them is this deep, as a share of the lower one.
 _SPLIT = 0.25
-# All lengths are in widths of the spot. These are the gaps between the lines that are tried first,
+# All lengths are in widths of the PSF. These are the gaps between the lines that are tried first,
 # and those that are tried if none of them is split.
 _LADDERS = ((0.16, 0.25, 0.39, 0.6), (0.85, 1.2, 1.7))
 # Lines are this long, and this far from the next pair. Nearer pairs would blur each other.
@@ -45,7 +45,7 @@ _ALONG = np.array([math.cos(_TILT), math.sin(_TILT)])
 _ACROSS = np.array([-math.sin(_TILT), math.cos(_TILT)])
 # These bound the cost. Past so many frames, the iterations alone set the sharpness.
 _MOST_FRAMES = 2000
-_WIDEST_SPOT = 12
+_WIDEST_PSF = 12
 
 #: Gives a strip's emitters: their places along it in spots, and across it in shares of its width.
 Pattern = Callable[[], tuple[NDArray, NDArray]]
@@ -63,17 +63,15 @@ class Separation(NamedTuple):
 
 
 def separation(pipeline: Pipeline, first: Stitched) -> Separation:
-    """Return the separation for the spot, signal, blinking and frames of the `first` image."""
+    """Return the separation for the PSF, signal, blinking and frames of the `first` image."""
     calibration = pipeline.engine.calibration
     if not blinks(calibration.fluctuations):
         return Separation(None, "the movie shows no blinking")
     if not first.variance.any():
         return Separation(None, "the first window is blank")
     fwhm = calibration.psf.fwhm
-    if fwhm > _WIDEST_SPOT:
-        return Separation(
-            None, f"the spot is over {_WIDEST_SPOT} pixels wide, too wide to simulate"
-        )
+    if fwhm > _WIDEST_PSF:
+        return Separation(None, f"the PSF is over {_WIDEST_PSF} pixels wide, too wide to simulate")
     level = _typical_level(first)
 
     def dips(pattern: Pattern, widths: NDArray) -> dict[float, float]:
@@ -88,7 +86,7 @@ def separation(pipeline: Pipeline, first: Stitched) -> Separation:
             if bracket := _bracket(lines):
                 break
         else:
-            return Separation(None, f"even lines {_LADDERS[-1][-1]} spots apart are not split")
+            return Separation(None, f"even lines {_LADDERS[-1][-1]} PSF widths apart are not split")
         lines |= dips(_two_lines, np.linspace(*bracket, 5)[1:-1])
         gap = _crossing(lines, *(_bracket(lines) or bracket))
         return Separation(gap, band=_first_split(dips(_solid_band, gap * _BANDS)))
@@ -179,13 +177,13 @@ def _crossing(dips: dict[float, float], merged: float, split: float) -> float:
 
 def _solve(pipeline: Pipeline, scene: _Strips, level: float) -> NDArray:
     """Return the image that the run's own engine makes of a scene, smoothed as the run's is."""
-    # The scene lies nowhere in the field, so it has the usual spot.
+    # The scene lies nowhere in the field, so it has the usual PSF.
     engine = recalibrated(pipeline.engine, variation=None)
     region = Region.whole(scene.shape)
     movies = tuple(map(PreparedMovie, _film(scene, engine, level)))
     prepared = Views(movies) if len(movies) > 1 else movies[0]
     job = Job(prepared, Cut(region, region, region), np.ones(scene.shape, bool))
-    return ndimage.gaussian_filter(trial_image(engine, job), pipeline.plan.blur * engine.factor)
+    return ndimage.gaussian_filter(trial(engine, job).share, pipeline.plan.blur * engine.factor)
 
 
 def _film(scene: _Strips, engine: Engine, level: float) -> Iterator[NDArray]:
@@ -202,9 +200,9 @@ def _film(scene: _Strips, engine: Engine, level: float) -> Iterator[NDArray]:
         brightness[t] = found.correlation * brightness[t - 1] + fresh * brightness[t]
 
     # Give typical structure the movie's signal-to-noise ratio. That ratio is measured at low
-    # frequencies, where a variance counts as many times as the spot covers pixels: 1 / `power`.
+    # frequencies, where a variance counts as many times as the PSF covers pixels: 1 / `power`.
     variance = ndimage.gaussian_filter(np.sum(spots[0] ** 2, axis=0), 1)
-    offsets = np.arange(-4 * _WIDEST_SPOT, 4 * _WIDEST_SPOT + 1)
+    offsets = np.arange(-4 * _WIDEST_PSF, 4 * _WIDEST_PSF + 1)
     power = np.sum(psfs[0](offsets[:, None], offsets) ** 2)
     noises = [float(view.fluctuations.noise(np.array(level))) for view in engine.calibrations]
     brightness *= math.sqrt(found.snr * noises[0] * power / _typical(variance, variance))

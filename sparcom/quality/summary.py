@@ -6,17 +6,27 @@ import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+import numpy as np
 from numpy.typing import NDArray
 
+from sparcom._version import __version__
 from sparcom.calibration import Calibration, elongation
 from sparcom.calibration.optics import length
 from sparcom.quality.frc import RingCorrelation
 from sparcom.quality.misfit import Misfit
+from sparcom.quality.repeatability import TOO_SHORT
 from sparcom.quality.verdict import verdict
 from sparcom_ops import BeadPSF
 
 if TYPE_CHECKING:
     from sparcom.result import Reconstruction
+
+_CITATION = (
+    'O. Solomon, Y. C. Eldar, M. Mutzafi and M. Segev, "SPARCOM: Sparsity Based Super-Resolution '
+    'Correlation Microscopy", arXiv:1707.09255'
+)
+# Below this signal over the noise, more light adds about as much as more frames do.
+_FAINT_SNR = 20
 
 
 def summarise(result: Reconstruction) -> dict[str, str]:
@@ -33,6 +43,7 @@ def _summarise(result: Reconstruction) -> dict[str, str]:
     lines = {
         "Verdict": ": ".join(verdict(result)),
         "Separation": _separation(result),
+        "Frames": _frames(result),
         "Movie": f"{name}{len(result.brightness)} frames of {_sides(result.mean.shape)}",
         "Image": f"{_sides(result.image.shape)}, {pixels}",
         **_depth(result.depths),
@@ -56,6 +67,52 @@ def _summarise(result: Reconstruction) -> dict[str, str]:
             f"{result.error_map.relative:.0%} of the variance image, taking all as in focus"
         )
     return lines
+
+
+def _frames(result: Reconstruction) -> str:
+    """Return whether more frames would help, and how much."""
+    if (forecast := result.forecast) is None:
+        reason = result.frc.reason if result.frc else "give --quality"
+        return f"{'Record more' if reason == TOO_SHORT else 'Not known'}: {reason}"
+    where = " in each window" * bool(result.settings.get("window"))
+    gain = f"about {forecast.gain():.2f}" if forecast.gain() > 0.01 else "under 0.01"
+    figure = f"four times these {forecast.frames:,}{where} would add {gain} to the fidelity"
+    faint = result.calibration.snr < _FAINT_SNR
+    if forecast.enough:
+        return f"Enough: {figure}, so the {'light is' if faint else 'optics are'} the limit"
+    return f"Record more: {figure}, if the dyes last" + "; more light would help too" * faint
+
+
+def methods_paragraph(result: Reconstruction) -> str:
+    """Return how the image was made, in sentences for a paper."""
+    camera = camera_pixel(result)
+    settings = result.settings
+    frames = f"{np.isfinite(result.brightness).sum():,} frames"
+    if summed := settings.get("sum_frames"):
+        frames += f" (sums of {summed})"
+    if window := settings.get("window"):
+        frames += f", in windows of {window},"
+    pixels = f"{result.factor} times finer than the camera's"
+    if camera:
+        pixels += f" {camera:.4g} nm pixels"
+    sentences = [
+        f"The image was reconstructed from {frames} with sparcom-ops {__version__}, which builds "
+        f"on SPARCOM ({_CITATION}), on a grid {pixels}."
+    ]
+    sentences += [f"The volume has {planes}." for planes in _depth(result.depths).values()]
+    for name, channel in (result.channels or {"": result}).items():
+        method, *tuning = _method(channel)
+        tuning += [f"network weights {channel.weights}"] * bool(channel.weights)
+        details = f" ({', '.join(tuning)})" * bool(tuning)
+        psf = ", ".join(_psf(channel.calibration, camera))
+        sentences += [
+            f'{f"For {name}, the" if name else "The"} method was "{method}"{details}.',
+            f"The PSF had a {psf}.",
+            f"The corrections were: {', '.join(channel.steps) or 'none'}.",
+        ]
+    if smooth := settings.get("smooth"):
+        sentences.append(f"The image was blurred by a Gaussian of σ = {with_unit(result, smooth)}.")
+    return " ".join([*sentences, f"Its values are {shows(result)}."])
 
 
 def _repeatability(result: Reconstruction, rings: RingCorrelation) -> str:

@@ -3,9 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
-from numpy.typing import NDArray
-
 from sparcom.pipeline.engine import Engine, Job
+from sparcom.tiling.stitch import Piece
 
 
 class Unsolved(Exception):
@@ -18,10 +17,10 @@ def recalibrated(engine: Engine, **changes: Any) -> Engine:
     return replace(engine, calibration=views[0], other_views=views[1:])
 
 
-def trial_image(engine: Engine, job: Job) -> NDArray:
-    """Return a job's image, with the planes of a volume added up."""
+def trial(engine: Engine, job: Job) -> Piece:
+    """Return a job's solution, with the planes of a volume added up."""
     try:
-        image = engine.solve(job).share
+        piece = engine.solve(job)
     except Exception as error:  # a user's method may rely on the real movie in any way
         raise Unsolved(f"{type(error).__name__}: {error}") from error
-    return image if image.ndim == 2 else image.sum(axis=0)
+    return piece if piece.share.ndim == 2 else piece._replace(share=piece.share.sum(axis=0))

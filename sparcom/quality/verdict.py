@@ -20,7 +20,7 @@ class Verdict(NamedTuple):
 
 
 def verdict(result: Reconstruction) -> Verdict:
-    """Grade an image. "Good" needs a model that fits, detail that repeats, and no warning."""
+    """Grade an image. "Good" needs model and image to fit, detail that repeats, and no warning."""
     if result.channels:
         return _verdict_of_channels(result)
     misfit = result.misfit
@@ -28,6 +28,8 @@ def verdict(result: Reconstruction) -> Verdict:
     warned = f"see the {count} warnings" if count > 1 else "see the warning"
     if not blinks(result.calibration.fluctuations):
         return Verdict("Poor", f"the movie shows no blinking; {warned}")
+    if result.contradicted:
+        return Verdict("Poor", f"the image is not what the movie shows; {warned}")
     if failed := sum(window.fault is not None for window in result.windows):
         grounds = f"the checks fail in {failed} of {len(result.windows)} windows; {warned}"
         return Verdict("Poor" if misfit and misfit.verdict == "poor" else "Doubtful", grounds)

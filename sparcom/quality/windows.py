@@ -24,7 +24,7 @@ from sparcom_ops import estimate_fluctuations
 _SIDE = 48
 # Frames that are read at each end of a long window: one block of the preparation.
 _READ = 128
-# A spot this many times as wide as in the sharper windows is out of focus. In short, dim
+# A PSF this many times as wide as in the sharper windows is out of focus. In short, dim
 # windows, chance reaches 1.17.
 _BLURRED = 1.25
 # A warning lists at most so many runs of windows.
@@ -45,7 +45,7 @@ class WindowCheck:
     start : int
         Its first frame, counted in the selected movie.
     fwhm : float
-        The width of its own spot, in nanometres, or in camera pixels if their size is unknown.
+        The width of its own PSF, in nanometres, or in camera pixels if their size is unknown.
     snr : float
         Its blinking's power over the noise's.
     misfit : float
@@ -92,7 +92,7 @@ def check_windows(
             moved_most = max(moved_most, (found.window.movement, found.place))
     windows = _with_blur(windows)
 
-    warnings = list(_spot_warnings(windows, pipeline))
+    warnings = list(_focus_warnings(windows, pipeline))
     if worst and (which := _named(windows, _MISFIT)):
         cause = check.cause(worst)
         if cause == MOTION:  # such as vibration, which leaves the mean images alike
@@ -172,13 +172,13 @@ def _strongest_frames(pipeline: Pipeline, times: NDArray, variance: NDArray) -> 
 
 
 def _with_blur(windows: list[WindowCheck]) -> list[WindowCheck]:
-    """Mark the windows with a wide spot. A model with layers would see no misfit in them."""
+    """Mark the windows with a wide PSF. A model with layers would see no misfit in them."""
     widths = [window.fwhm for window in windows if window.fault != _DARK]
     limit = _BLURRED * np.quantile(widths, 0.25, method="lower") if widths else math.inf
     return [replace(w, fault=_BLUR) if w.fwhm > limit else w for w in windows]
 
 
-def _spot_warnings(windows: Sequence[WindowCheck], pipeline: Pipeline) -> Iterator[str]:
+def _focus_warnings(windows: Sequence[WindowCheck], pipeline: Pipeline) -> Iterator[str]:
     # A whole movie without blinking has a warning of its own.
     if (which := _named(windows, _DARK)) and blinks(pipeline.engine.calibration.fluctuations):
         yield (
@@ -188,7 +188,7 @@ def _spot_warnings(windows: Sequence[WindowCheck], pipeline: Pipeline) -> Iterat
     if which := _named(windows, _BLUR):
         widths = [window.fwhm for window in windows]
         yield (
-            f"The spot is up to {np.nanmax(widths) / np.nanmin(widths):.1f} times as wide in "
+            f"The PSF is up to {np.nanmax(widths) / np.nanmin(widths):.1f} times as wide in "
             f"{which} as in the sharpest, so the focus probably drifted, and structure is blurred "
             "or lost there. Hold the focus, or leave those frames out with --frames."
         )

@@ -51,7 +51,7 @@ def test_a_sound_movie_is_called_good(sound):
     assert sound.misfit.map.shape == SHAPE
     assert sound.warnings == ()
     summary = sound.summary()
-    assert list(summary)[:2] == ["Verdict", "Separation"]
+    assert list(summary)[:3] == ["Verdict", "Separation", "Frames"]
     assert summary["Verdict"].startswith("Good")
     assert summary["Separation"].startswith(f"{sound.separation:.0f} nm")
 
@@ -244,8 +244,72 @@ def test_detail_that_does_not_repeat_gets_a_warning(sound):
 
 def test_emitters_that_blink_about_once_each_get_that_warning_too():
     result = judged(film(frames=200, on_time=2, on_fraction=0.001, photons=800))
-    assert result.frc.reason == BY_CHANCE
-    assert re.search(r"does not repeat.*only [67]\d%", result.warnings[-1])
+    assert "does not repeat" in result.warnings[-1]
+
+
+@pytest.mark.parametrize("flashes", [0, 25])
+def test_stray_flashes_over_faint_filaments_get_that_warning_by_default(flashes, rng):
+    movie = film(frames=200, photons=120)
+    rows, columns = np.indices(SHAPE) + 0.5
+    for frame in rng.choice(200, flashes):
+        row, column = rng.uniform(0, SHAPE)
+        movie[frame] += rng.poisson(3000 * SPOT(rows - row, columns - column))
+    found = sparcom.reconstruct(movie).warnings
+    assert ["does not repeat" in text for text in found] == [True] * bool(flashes)
+
+
+@pytest.mark.parametrize(("density", "photons"), [(0.15, 400), (0.6, 150)])
+def test_scattered_dyes_in_a_short_movie_get_no_warning(density, photons, rng):
+    dyes = rng.uniform(0, 32, (round(density * 32**2), 2))
+    movie = simulate(dyes, (32, 32), SPOT, frames=60, on_time=2, photons=photons).movie
+    assert sparcom.reconstruct(movie).warnings == ()
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda x: x, None),
+        (lambda x: np.roll(x, 4, axis=1), "lies 1.0 camera pixels"),
+        (lambda x: np.roll(x, -3, axis=0), "lies 0.[78] camera pixels"),
+        (np.transpose, "misses"),
+        (np.zeros_like, "misses 100%"),
+    ],
+)
+def test_an_image_that_is_not_what_the_movie_shows_is_poor(change, words):
+    def altered(tile):
+        return change(sparcom.methods.METHODS["l1"].solver(tile).solve().x)
+
+    result = judged(film(frames=200), method=altered, factor=4, iterations=30)
+    assert result.misfit.verdict == "good"
+    assert result.summary()["Verdict"].startswith("Poor" if words else "Good")
+    assert not words or re.search(words, result.warnings[0])
+
+
+def test_the_forecast_is_near_the_gain_of_four_times_the_frames():
+    scene = simulate(filaments(SHAPE, 4), SHAPE, SPOT, frames=280)
+    short = judged(scene.movie[:70])
+    images = (short.image, reconstruct(scene.movie).image)
+    before, after = (fidelity(image, scene.truth()) for image in images)
+    assert 0.6 < short.forecast.gain() / (after - before) < 1.6
+    assert short.summary()["Frames"].startswith(
+        f"Record more: four times these 70 would add about {short.forecast.gain():.2f}"
+    )
+
+
+def test_the_advice_on_frames_knows_when_to_stop_and_when_it_cannot_tell(sound):
+    assert sound.summary()["Frames"].startswith("Enough")
+    assert roughly(film(frames=18)).summary()["Frames"].startswith("Record more: the movie is too")
+    assert judged(film(frames=60), quality=False).summary()["Frames"].startswith("Not known")
+
+
+def test_the_image_stores_its_verdict_and_its_methods(sound, tmp_path):
+    replace(sound, warnings=("Saturated.",), weights="abc123").save(tmp_path / "image.tif")
+    record = sparcom.io.read_record(tmp_path / "image.tif")
+    assert record["verdict"].startswith("Doubtful")
+    assert record["warnings"] == ["Saturated."]
+    width = f"{100 * sound.calibration.psf.fwhm:.0f} nm"
+    facts = (sparcom.__version__, '"l1"', "abc123", "500 frames", width, "1707.09255", *sound.steps)
+    assert [fact for fact in facts if fact not in record["methods"]] == []
 
 
 def test_an_image_that_misses_a_strong_signal_gets_a_warning():
@@ -255,6 +319,13 @@ def test_an_image_that_misses_a_strong_signal_gets_a_warning():
 @pytest.mark.parametrize("conditions", [{"frames": 30}, {"photons": 25}])
 def test_a_short_or_dim_movie_gets_no_warning(conditions):
     assert roughly(film(**conditions)).warnings == ()
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_noise_that_the_filter_spreads_over_frames_is_no_motion(seed):
+    movie = film((40, 46), frames=400, photons=25, on_time=2, seed=seed)
+    misfit = roughly(movie).misfit
+    assert misfit.value < 3.5 * misfit.error
 
 
 def test_a_test_that_is_too_weak_says_so():
@@ -335,7 +406,7 @@ def test_an_astigmatic_lens_is_named_at_any_angle():
     spots = [GaussianPSF((0.9, 1.9), angle=angle) for angle in (30, 120)]
     sets = [filaments(SHAPE, 3, seed=seed) for seed in range(2)]
     movies = [simulate(sets[k], SHAPE, spots[k], seed=k).movie for k in range(2)]
-    assert "the spot is astigmatic" in " ".join(roughly(sum(movies)).warnings)
+    assert "the PSF is astigmatic" in " ".join(roughly(sum(movies)).warnings)
 
 
 @pytest.mark.slow

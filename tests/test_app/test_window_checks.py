@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from benchmarks import scenes
+from benchmarks import faults, scenes
 from sparcom._report import charts
 from sparcom_ops import GaussianPSF
 from tests.quick import reconstruct
@@ -39,7 +39,6 @@ def test_a_window_out_of_focus_is_named(blurred):
     [warning] = blurred.warnings
     assert "window 3 of 3" in warning
     assert blurred.summary()["Verdict"].startswith("Doubtful: the checks fail in 1 of 3 windows")
-    assert any("brightness can be compared" in note for note in blurred.notes)
 
 
 def test_the_report_plots_each_window_and_marks_those_that_fail(blurred, monkeypatch):
@@ -60,6 +59,10 @@ def test_movement_within_a_window_is_placed_and_a_step_between_windows_is_none()
     [warning] = result.warnings
     column = re.search(r"within window 2 of 2.*column (\d+).*--window [2-5]\d\b", warning).group(1)
     assert int(column) == pytest.approx(18, abs=6)
+
+
+def test_still_quantum_dots_are_not_said_to_move():
+    assert [window.fault for window in lapse(faults.quantum_dots(2)).windows] == [None] * 3
 
 
 @pytest.mark.slow

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from sparcom.calibration import Calibration
-from sparcom.methods.names import BEST
 from sparcom.quality.misfit.model import emitter_columns
 from sparcom.quality.misfit.patch import Patch, residual
 from sparcom_ops import DiffractionPSF
@@ -68,13 +67,13 @@ _GIVEN = Cause(
 )
 _DEPTH = Cause(
     "emitters lie out of focus",
-    f"Use --method {BEST} or --method likelihood, with their --defocus layers, or light a thinner "
-    "part of the sample.",
+    "Light a thinner part of the sample. Only --method learned and --method likelihood model "
+    "depth, with --defocus on.",
     _MOST_LEFT_BY_SPOTS,
 )
 _ASTIGMATISM = Cause(
-    "the spot is astigmatic",
-    "Give a z-stack of beads with --psf and --psf-step, and use --method likelihood.",
+    "the PSF is astigmatic",
+    "Give a z-stack of beads with --psf and --psf-step, to the method learned or likelihood.",
     _MOST_LEFT_BY_SPOTS,
 )
 VIEWS = Cause(
@@ -126,10 +125,9 @@ def _additions(patch: Patch, calibration: Calibration) -> Iterator[tuple[Cause, 
     own = calibration.fluctuations.psf
     if not calibration.estimated:
         yield _GIVEN, emitters([own])
-    # The optics are unknown, so take an objective of NA 1.4, whose spot is 0.36 wavelengths wide.
-    # That spot is narrower than the movie's, which is widened by the pixels and by depth.
-    wavelength = round(0.92 * math.sqrt(max(own.fwhm**2 - 0.5, 1)) / 0.36, 1)
-    plain = DiffractionPSF(wavelength, 1.4)
+    # The optics' PSF is narrower than the movie's, which is widened by depth.
+    plain = DiffractionPSF.from_fwhm(0.93 * own.fwhm)
+    wavelength = plain.wavelength
     yield _DEPTH, emitters([plain.at(z * wavelength) for z in (0, 0.4, 0.7, 1.3)])
     lens = DiffractionPSF(wavelength, 1.4, astigmatism=0.3 * wavelength)
     long_spots = [lens.at(z * wavelength) for z in (-0.6, -0.3, 0.3, 0.6)]

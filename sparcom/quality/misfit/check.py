@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,18 +11,20 @@ from numpy.typing import NDArray
 from sparcom.pipeline.run import Pipeline
 from sparcom.quality.misfit import Misfit
 from sparcom.quality.misfit.causes import MOTION, VIEWS, Cause, likely_cause
-from sparcom.quality.misfit.model import emitter_columns, method_layers
-from sparcom.quality.misfit.patch import Patch, Residual, residual
+from sparcom.quality.misfit.model import emitter_columns, method_layers, sharpest
+from sparcom.quality.misfit.patch import Patch, PatchFit, residual
 from sparcom.quality.misfit.sampling import Sample
 from sparcom.quality.repeatability import why_no_halves
 
-# The misfit that raises a warning, once chance is taken off. Sound movies reach 0.04, and depth
+# The misfit that raises a warning, once chance is taken off. Faultless movies reach 0.04, and depth
 # that costs 0.09 of fidelity gives 0.1.
 _DOUBTFUL = 0.05
-# The same for one patch, whose fault the others would dilute. Sound patches reach 0.2.
+# The same for one patch, whose fault the others would dilute. Faultless patches reach 0.2.
 _DOUBTFUL_PATCH = 0.5
 # From this many times those shares, faults mostly cost 0.1 of fidelity or more.
 _POOR = 4
+# With a larger standard error, a poor fit can't be ruled out.
+_UNDECIDABLE = _POOR * _DOUBTFUL
 # Standard errors that are put down to chance. The fit's own errors add about one.
 _ERRORS = 3.5
 # The most motion in a patch that is put down to slow blinking: the power of two emitters that light
@@ -72,25 +74,36 @@ class ModelCheck:
     def __init__(self, pipeline: Pipeline) -> None:
         self._pipeline = pipeline
         self._cores = np.reshape([job.cut.core for job in pipeline.jobs], (-1, 2, 2))
+        self._layers = cache(lambda tile: method_layers(pipeline.engine, pipeline.jobs[tile]))
         self._tile_columns = lru_cache(_KEPT_MODELS)(self._make_columns)
         #: Gives the likely cause of a failure. Unless that is plain motion, it takes a second.
         self.cause = lru_cache(1)(self._find_cause)
 
     def test(self, sample: Sample) -> Outcome:
         """Fit the model to a sample's patches, and judge what it leaves over."""
-        values = np.full(self._pipeline.survey.valid.shape, np.nan, np.float32)
-
-        def untested(reason: str) -> Outcome:
-            return Outcome(Misfit(math.nan, "not measurable", values, reason))
-
         if reason := why_no_halves(self._pipeline, len(sample.times)):
-            return untested(reason)
+            return self._untested(reason)
         patches = sample.patches()
         if not (patches and len(self._cores)):
-            return untested("no patch of sound pixels blinks")
-        fits = [(patch, self._columns(patch)) for patch in patches]
-        if not all(columns.size for _, columns in fits):
-            return untested("the method's sensing operator does not give the movie's frames")
+            return self._untested("no patch of valid pixels blinks")
+        if not (layers := self._layers(self._nearest_tile(patches[0]))):
+            return self._untested("the method's sensing operator does not give the movie's frames")
+        # What the sharpest layer explains alone, all layers do. It is several times quicker to fit.
+        outcome = self._judge(patches, in_focus=True)
+        misfit = outcome.misfit
+        settled = misfit.verdict == "good" or (not outcome.fails and misfit.error > _UNDECIDABLE)
+        return outcome if settled or len(layers) == 1 else self._judge(patches, in_focus=False)
+
+    def _untested(self, reason: str) -> Outcome:
+        values = np.full(self._pipeline.survey.valid.shape, np.nan, np.float32)
+        return Outcome(Misfit(math.nan, "not measurable", values, reason))
+
+    def _judge(self, patches: list[Patch], in_focus: bool) -> Outcome:
+        values = np.full(self._pipeline.survey.valid.shape, np.nan, np.float32)
+        fits = [
+            (p, self._tile_columns(self._nearest_tile(p), p.shape, p.binning, in_focus))
+            for p in patches
+        ]
         total, each = _pooled(list(self._pipeline.run.local(lambda fit: residual(*fit), fits)))
         for patch, found in zip(patches, each, strict=True):
             values[patch.region.slices()] = found.share()
@@ -112,20 +125,18 @@ class ModelCheck:
             return VIEWS
         return likely_cause(outcome.worst, engine.calibration)
 
-    def _columns(self, patch: Patch) -> NDArray:
-        """Return a patch's columns, from the sensing operator of the tile that is nearest."""
+    def _nearest_tile(self, patch: Patch) -> int:
         # The cores need not fill the field, as empty parts are left unsolved.
         middle = _middle(patch)
         gaps = middle - middle.clip(self._cores[..., 0], self._cores[..., 1])
-        tile = int(np.linalg.norm(gaps, axis=1).argmin())
-        return self._tile_columns(tile, patch.shape, patch.binning)
+        return int(np.linalg.norm(gaps, axis=1).argmin())
 
-    def _make_columns(self, tile: int, shape: tuple[int, int], binning: int) -> NDArray:
-        layers = method_layers(self._pipeline.engine, self._pipeline.jobs[tile])
-        return emitter_columns(layers, shape, binning) if layers else np.zeros((0, 0))
+    def _make_columns(self, tile: int, shape: tuple[int, int], bins: int, sharp: bool) -> NDArray:
+        layers = self._layers(tile)
+        return emitter_columns([sharpest(layers)] if sharp else layers, shape, bins)
 
 
-def _pooled(each: list[Residual]) -> tuple[Residual, list[Residual]]:
+def _pooled(each: list[PatchFit]) -> tuple[PatchFit, list[PatchFit]]:
     """Return the residual of all patches together and of each, with no motion that is chance."""
     unexplained, errors, signal, moved, grown = np.transpose(each)
     # Emitters that stay dark for long, as quantum dots do, come and go by themselves. Where one
@@ -133,16 +144,16 @@ def _pooled(each: list[Residual]) -> tuple[Residual, list[Residual]]:
     # power, which motion does not, so the scatter of those gains tells how much is chance.
     chance = min(grown.std(), _TWO_EMITTERS)
     moved_in_all = moved.sum() - chance * math.sqrt(len(each))
-    total = Residual(unexplained.sum(), math.hypot(*errors), signal.sum(), moved_in_all)
+    total = PatchFit(unexplained.sum(), math.hypot(*errors), signal.sum(), moved_in_all)
     return total, [found._replace(moved=found.moved - chance) for found in each]
 
 
-def _graded(total: Residual, severity: float, values: NDArray) -> Misfit:
+def _graded(total: PatchFit, severity: float, values: NDArray) -> Misfit:
     share = total.share()
     error = share - total.share(errors=1)
     if severity >= 1:
         return Misfit(share, "poor" if severity > _POOR else "doubtful", values, None, error)
-    if max(share, 0) + error > _POOR * _DOUBTFUL:  # a poor fit can't be ruled out
+    if max(share, 0) + error > _UNDECIDABLE:
         return Misfit(share, "not measurable", values, _UNDECIDED, error)
     return Misfit(share, "good", values, None, error)
 

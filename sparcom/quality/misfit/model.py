@@ -13,7 +13,7 @@ from sparcom.pipeline.engine import Engine, Job
 from sparcom_ops.psf.gaussian import FWHM_PER_SIGMA
 from sparcom_ops.structure import SensingBlock, Spot, sensing_blocks
 
-# Emitters across a spot's width. With fewer, those between two places look like a misfit.
+# Emitters across a PSF's width. With fewer, those between two places look like a misfit.
 _SAMPLES = 7
 # How far outside the patch emitters are placed, in widths of their spot.
 _MARGIN = 0.7
@@ -49,12 +49,17 @@ def _scaled_spot(block: SensingBlock, factor: int) -> Spot:
     return lambda rows, columns: abs(block.scale) * spot(rows, columns)
 
 
+def sharpest(layers: Sequence[Sequence[Spot]]) -> Sequence[Spot]:
+    """Return the layer with the narrowest PSFs."""
+    return min(layers, key=lambda spots: sum(map(_width, spots)))
+
+
 def emitter_columns(
     layers: Sequence[Sequence[Spot]], shape: tuple[int, int], binning: int
 ) -> NDArray:
     """Return pixels × emitters, for a patch of `shape` pixels that are `binning` wide.
 
-    Each layer has a spot for each view, and the views' pixels follow each other.
+    Each layer has a PSF for each view, and the views' pixels follow each other.
     """
     binned = [[_binned(spot, binning) for spot in layer] for layer in layers]
     return np.hstack([_layer(spots, shape) for spots in binned], dtype=np.float32)
@@ -92,7 +97,7 @@ def _offsets(pixels: int, steps: int, margin: int) -> tuple[NDArray, NDArray]:
 
 
 def _width(spot: Spot) -> float:
-    """Return the FWHM of the Gaussian whose square is as concentrated as this spot's."""
+    """Return the FWHM of the Gaussian whose square is as concentrated as this PSF's."""
     offsets = np.arange(-6, 6.1, 0.5)
     power = np.square(spot(offsets[:, None], offsets), dtype=float)
     area = power.sum() ** 2 / (np.sum(power**2) or 1) / 4

@@ -76,7 +76,7 @@ class Patch:
         return np.array([[part.T @ part / len(part) for part in half] for half in parts])
 
 
-class Residual(NamedTuple):
+class PatchFit(NamedTuple):
     """Sums of squares in a patch, in coordinates in which the model's covariance is the identity.
 
     They are the power that is `unexplained`, its chance `error`, that of the `signal`, and that
@@ -96,7 +96,7 @@ class Residual(NamedTuple):
         return float(power / (self.signal + 1))  # an empty patch has no signal
 
 
-def residual(patch: Patch, columns: NDArray, others: NDArray | None = None) -> Residual:
+def residual(patch: Patch, columns: NDArray, others: NDArray | None = None) -> PatchFit:
     """Fit the emitters' `columns` to the first half of the frames, and test them on both.
 
     The columns of `others` are further patterns that may come and go, on any scale.
@@ -128,25 +128,23 @@ def residual(patch: Patch, columns: NDArray, others: NDArray | None = None) -> R
     shared = _shared_chance(patch.frames @ whiten.T, patch.halves)
     repeated = float(np.vdot(first, second)) - _UNFITTED * shared
     if once > max(repeated, 0):
-        return Residual(once, 0.0, signal)
+        return PatchFit(once, 0.0, signal)
     measured = whiten @ halves.mean(axis=0) @ whiten.T
     # The number of modes that share the chance errors, which is fewer than the pixels.
     modes = max(measured.trace() ** 2 / (np.sum(measured**2) or 1), 1)
+    error = float(np.sum((first - second) ** 2) / (math.sqrt(2) * modes))
     changes = patch.covariances[:, 1] - patch.covariances[:, 0]
     gained, lost = _gained_and_lost(whiten @ changes @ whiten.T)
-    return Residual(
-        unexplained=repeated,
-        error=float(np.sum((first - second) ** 2) / (math.sqrt(2) * modes)),
-        signal=signal,
-        moved=min(gained, lost),  # bleaching only takes power away, and activation only adds it
-        grown=gained - lost,
-    )
+    # Bleaching only takes power away, and activation only adds it. The chance that the halves
+    # share does both. Slow motion passes for such chance, so no more than the error is excused.
+    moved = min(gained, lost) - min(shared, error)
+    return PatchFit(repeated, error, signal, moved, grown=gained - lost)
 
 
 def _shared_chance(frames: NDArray, halves: list[list[NDArray]]) -> float:
     """Return how much of the halves' chance errors is the same, as frames are correlated in time.
 
-    Long blinks do that, and so does removing trends. Two frames with a correlation of ρ add ρ²
+    Long blinks do that, and so do the filters. Two frames with a correlation of ρ add ρ²
     times the product of their powers.
     """
     size = fft.next_fast_len(len(frames) + _LONGEST_LAG, real=True)

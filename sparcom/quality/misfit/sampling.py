@@ -16,7 +16,7 @@ from sparcom.tiling.frames import Moments, TileFrames
 from sparcom.tiling.regions import Region
 from sparcom.tiling.stitch import Stitched
 
-# A patch is three spots wide, in pixels that are binned until the spot is about this wide.
+# A patch is three PSFs wide, in pixels that are binned until the PSF is about this wide.
 _SIDE = 8
 _BINNED_FWHM = 2.5
 # How many patches are spread over the sample, and how many go where it looks odd.
@@ -38,7 +38,7 @@ class Cells:
 
     @classmethod
     def over(cls, area: Region, fwhm: float) -> "Cells":
-        """Return the cells for a spot of this width."""
+        """Return the cells for a PSF of this width."""
         most = max(min(area.shape) // _SIDE, 1)
         binning = int(np.clip(round(fwhm / _BINNED_FWHM), 1, most))
         rows, columns = np.minimum(_SIDE, np.floor_divide(area.shape, binning)).tolist()
@@ -207,9 +207,9 @@ def _spectra(pipeline: Pipeline, times: NDArray, cells: Cells) -> NDArray:
 
 
 def _oddness(spectra: NDArray, noise: NDArray, nearby: NDArray) -> NDArray:
-    """Return how far each cell's spectrum is from that of the typical spot, by their likelihood.
+    """Return how far each cell's spectrum is from that of the typical PSF, by their likelihood.
 
-    Whatever the image, independent emitters give a multiple of the spot's own spectrum.
+    Whatever the image, independent emitters give a multiple of the PSF's own spectrum.
     """
     added = NEARBY_SHARE * nearby[..., None]
     floor = noise[..., None] + added
