@@ -168,7 +168,7 @@ def _document_options() -> None:
     own += [inspect.Parameter(name, keyword, default=value) for name, value in defaults.items()]
     reconstruct.__signature__ = signature.replace(parameters=own)  # type: ignore[attr-defined]
     entries = (
-        f"{o.name} : {o.metadata['kind'].typed.__name__}, optional\n"
+        f"{o.name} : {o.metadata['type'].__name__}, optional\n"
         + textwrap.fill(settings.help_text(o), 92, initial_indent="    ", subsequent_indent="    ")
         for o in fields(Options)
     )

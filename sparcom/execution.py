@@ -53,7 +53,8 @@ def execute(
 
         # Write
         parts = images.channels() if options.composite else [images]
-        result_of = partial(_result, provenance, _notes(plan.options))
+        notes = tuple(settings.notes(plan.options, plan.method.version))
+        result_of = partial(_result, provenance, notes)
         results = list(map(result_of, pipelines, movies, firsts, assessments, parts))
         result = results[0]
         if options.composite:
@@ -62,12 +63,6 @@ def execute(
             result = outputs.written(result, windows, output, options)
     outputs.write_extras(result, options)
     return result
-
-
-def _notes(options: Options) -> tuple[str, ...]:
-    words = " ".join(settings.flags(settings.stored(options)))
-    note = f"With the settings of {options.settings}, this run used {words}."
-    return (note,) if options.settings else ()
 
 
 def _windows(pipeline: Pipeline, first: Stitched) -> Iterator[Finished]:

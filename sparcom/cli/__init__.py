@@ -1,11 +1,10 @@
 """The ``sparcom`` command. Anything heavy is imported only once a command runs."""
 
 import inspect
+import io
 import os
 import sys
 from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -16,11 +15,9 @@ from sparcom import settings
 from sparcom._system import windows
 from sparcom._version import __version__
 from sparcom.cli import terminal
-from sparcom.cli.loading import load_pylops_for, quick_imports
-from sparcom.cli.stopping import stoppable
-from sparcom.errors import InputError
-from sparcom.options import PICKS, SPOTS, Options, flag, names_in
-from sparcom.options.kinds import INDICES
+from sparcom.cli.process import load_pipeline, stoppable
+from sparcom.errors import InputError, cause_of
+from sparcom.options import OPTICS, OPTIONS, PICKS, Options, flag, names_in
 
 # Typer's help shows a Python type, such as <bool>, unless a switch has this blank for its value.
 # It always shows an argument's type, so arguments are hidden and each command's text explains them.
@@ -55,42 +52,34 @@ Command = Callable[..., None]
 
 
 def _taking(*names: str, repeated: tuple[str, ...] = ()) -> Callable[[Command], Command]:
-    """Give a command a flag for each named option, or for all. A flag that isn't typed is None.
+    """Give a command a flag for each named option. A flag that isn't typed is None.
 
     One that may be `repeated` gives a list.
     """
 
     def decorate(command: Command) -> Command:
-        signature = inspect.signature(command)
-        *parameters, _ = signature.parameters.values()
-        for option in (o for o in fields(Options) if not names or o.name in names):
-            about = option.metadata
-            spelling = flag(option.name)
-            kind = about["kind"].typed
-            if kind is list:  # only Python can give functions
-                continue
-            if kind is bool and option.name != "overwrite":
-                spelling += "/" + flag(f"no_{option.name}")
-            if option.name in repeated:
-                kind = list[kind]  # type: ignore[valid-type]
-            typed = typer.Option(
-                spelling,
-                help=settings.help_text(option),
-                metavar=about["metavar"] or _NO_VALUE,
-                rich_help_panel=about["group"],
-                show_default=False,
-                parser=str if about["kind"] is INDICES else None,
-            )
-            annotation: Any = Annotated[kind | None, typed]
-            keyword = inspect.Parameter.KEYWORD_ONLY
-            parameters.append(
-                inspect.Parameter(option.name, keyword, default=None, annotation=annotation)
-            )
-            command.__annotations__[option.name] = annotation
-        command.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+        *own, _ = inspect.signature(command).parameters.values()
+        # Only Python can give the functions of a preparation.
+        flags = [_flag(name, name in repeated) for name in names if name != "preparation"]
+        command.__signature__ = inspect.Signature([*own, *flags])  # type: ignore[attr-defined]
         return command
 
     return decorate
+
+
+def _flag(name: str, repeated: bool) -> inspect.Parameter:
+    about = OPTIONS[name].metadata
+    has_opposite = about["type"] is bool and name != "overwrite"
+    option = typer.Option(
+        flag(name) + f"/{flag('no_' + name)}" * has_opposite,
+        help=settings.help_text(OPTIONS[name]),
+        metavar=about["metavar"] or _NO_VALUE,
+        rich_help_panel=about["group"],
+        show_default=False,
+    )
+    kind: Any = list[about["type"]] if repeated else about["type"]  # type: ignore[valid-type]
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    return inspect.Parameter(name, keyword, default=None, annotation=Annotated[kind | None, option])
 
 
 def _output(text: str, metavar: str = "PATH") -> Any:
@@ -102,7 +91,7 @@ def _typed(flags: dict[str, Any]) -> dict[str, Any]:
 
 
 def _last_values(given: dict[str, Any]) -> dict[str, Any]:
-    """Keep the last value of a repeated flag, but a spot for each of several channels."""
+    """Keep the last value of a repeated flag, but a PSF for each of several channels."""
     last = {name: value[-1] if isinstance(value, list) else value for name, value in given.items()}
     for name in ("channel", "position"):
         if len(values := dict.fromkeys(given.get(name, ()))) > 1:
@@ -111,8 +100,8 @@ def _last_values(given: dict[str, Any]) -> dict[str, Any]:
                 f"{flag(name)} is given more than once, and only {last[name]} is used. "
                 f"For several, give {flag(name)} {','.join(values)} or {flag(name)} all.",
             )
-    if Options(channel=last.get("channel"), views=last.get("views")).several_channels:
-        last |= {name: given[name] for name in SPOTS if len(given.get(name, ())) > 1}
+    if Options.of({name: last.get(name) for name in ("channel", "views")}).several_channels:
+        last |= {name: given[name] for name in OPTICS if len(given.get(name, ())) > 1}
     return last
 
 
@@ -140,7 +129,7 @@ def _root(
 
 
 @app.command(cls=_Command)
-@_taking(repeated=("channel", "position", *SPOTS))
+@_taking(*OPTIONS, repeated=("channel", "position", *OPTICS))
 def reconstruct(
     inputs: Annotated[list[str], typer.Argument(metavar="INPUT", hidden=True)],
     output: Annotated[str, _output("A .tif or .ome.tif, or a folder for one image of each INPUT.")],
@@ -151,9 +140,8 @@ def reconstruct(
     INPUT is a movie: a file, or a folder or pattern of frames.
     """
     given = _last_values(_typed(given))
-    with quick_imports():
-        load_pylops_for(given.get("method"))
-        from sparcom.cli.runs import reconstruct_all
+    load_pipeline(given.get("method"))
+    from sparcom.cli.runs import reconstruct_all
 
     raise typer.Exit(reconstruct_all(inputs, output, given))
 
@@ -178,9 +166,8 @@ def compare(
     INPUT is a movie. Repeat --method, --lam, --iterations, --smooth or --fwhm to try each value.
     If nothing is repeated and no --method is given, every method is tried.
     """
-    with quick_imports():
-        load_pylops_for(*given["method"] or ())
-        from sparcom.cli.compare import run_comparison
+    load_pipeline(*given["method"] or ())
+    from sparcom.cli.compare import run_comparison
 
     run_comparison(inputs, output or [], _typed(given))
 
@@ -191,40 +178,26 @@ def info(
     source: Annotated[str, typer.Argument(metavar="FILE", hidden=True)],
     **picks: Any,
 ) -> None:
-    """Show how a file is understood: its axes, its pixel size, and any stored settings.
+    """Show how a file is understood: its axes, its pixel size, and an image's verdict and methods.
 
     FILE is a movie, or an image that sparcom made.
     """
-    from sparcom.io import describe, read_record
+    from sparcom.cli.info import run_info
 
-    made = []
-    with suppress(InputError):
-        match record := read_record(source):
-            case {"arguments": list(inputs), "options": dict(stored)}:
-                if "shows" in record:
-                    made.append(("Shows", f"the {record['shows']} of an image"))
-                if "preparation" in stored:
-                    made.append(("Prepared by", "steps from Python, which are not stored"))
-                made.append(("Made by", settings.command(list(map(str, inputs)), stored)))
-                if stored.get("volume") and not stored.get("window") and not picks.get("axes"):
-                    # A movie's reader takes ImageJ's slices for time.
-                    picks["axes"] = "ZCYX" if "channels" in record.get("used", ()) else "ZYX"
-    terminal.table([*describe(source, **Options(**picks).picks).rows(), *made])
+    run_info(source, picks)
 
 
 @app.command(cls=_Command)
+@_taking("overwrite")
 def demo(
     output: Annotated[Path, _output("Where to write the files.", "FOLDER")] = Path("sparcom-demo"),
-    overwrite: Annotated[
-        bool, typer.Option("--overwrite", metavar=_NO_VALUE, help="Replace files that exist.")
-    ] = False,
+    **given: Any,
 ) -> None:
     """Simulate a movie, reconstruct it, and write the images, a picture and a report."""
-    with quick_imports():
-        load_pylops_for()
-        from sparcom.cli.demo import run_demo
+    load_pipeline()
+    from sparcom.cli.demo import run_demo
 
-    run_demo(output, overwrite)
+    run_demo(output, bool(given["overwrite"]))
 
 
 @app.command(cls=_Command)
@@ -239,12 +212,13 @@ def view(
     """
     from sparcom import napari
 
-    napari.view(source, **Options(**picks).picks)
+    napari.view(source, **Options.of(picks).picks)
 
 
 def main() -> None:
     """Run the command. Bad input ends it with one line and status 2."""
-    terminal.tolerate_any_encoding()
+    if isinstance(sys.stdout, io.TextIOWrapper):  # as Python does for standard error
+        sys.stdout.reconfigure(errors="backslashreplace")
     words = sys.argv[1:]
     if windows.RUNNING:  # its shells leave the ~ to the program
         words = [os.path.expanduser(word) for word in words]
@@ -253,5 +227,5 @@ def main() -> None:
             # Given the words, Typer does not expand patterns, which may stand for one movie.
             app(words, prog_name="sparcom")
     except (InputError, MemoryError) as error:
-        terminal.say("Error", terminal.cause_of(error))
+        terminal.say("Error", cause_of(error))
         sys.exit(2)

@@ -6,18 +6,19 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from sparcom import settings
 from sparcom.cli import terminal
 from sparcom.cli.inputs import as_many_movies, as_one_movie, without_repeats
-from sparcom.cli.loading import quick_imports
-from sparcom.errors import InputError
+from sparcom.errors import InputError, cause_of
+from sparcom.execution import execute
 from sparcom.io import read_record
+from sparcom.methods.catalogue import choices, find_method
 from sparcom.options import EXTRAS, Options
-
-if TYPE_CHECKING:
-    from sparcom.result import Reconstruction
+from sparcom.outputs import for_each_position
+from sparcom.pipeline import selection
+from sparcom.result import Reconstruction
 
 
 def reconstruct_all(inputs: list[str], output: str, given: Mapping[str, Any]) -> int:
@@ -38,12 +39,9 @@ def reconstruct_all(inputs: list[str], output: str, given: Mapping[str, Any]) ->
     return 0
 
 
-def reconstruct_one(source: Any, output: str | Path, options: Options) -> "Reconstruction":
+def reconstruct_one(source: Any, output: str | Path, options: Options) -> Reconstruction:
     """Reconstruct one movie, and print what was found."""
     with terminal.progress_bar() as progress:
-        with quick_imports():
-            from sparcom.execution import execute
-
         result = execute(source, options, output, progress)
     paths = (output, options.uncertainty, options.preview, options.report)
     written = ", ".join(str(path) for path in paths if path)
@@ -86,9 +84,6 @@ def _in_folder(
 
 def _batch(runs: list[tuple[Any, Path, Options]]) -> int:
     """Make an image of each movie and position. Whatever one does, the others get their turn."""
-    with quick_imports():
-        from sparcom.outputs import for_each_position
-
     counts = dict.fromkeys(("done", "skipped", "failed"), 0)
 
     @contextmanager
@@ -97,7 +92,7 @@ def _batch(runs: list[tuple[Any, Path, Options]]) -> int:
             yield
         except Exception as error:
             counts["failed"] += 1
-            terminal.say("Error", f"{source} failed. {terminal.cause_of(error)}")
+            terminal.say("Error", f"{source} failed. {cause_of(error)}")
 
     for source, target, options in runs:
         with isolated(source):
@@ -145,16 +140,18 @@ def _targets(inputs: list[str], folder: Path) -> dict[str, Path]:
 
 def _require_same_run(source: Any, target: Path, options: Options) -> None:
     """Refuse a `target` that is not the finished image of this movie with these settings."""
-    from sparcom.pipeline import selection
-
     try:
         record = read_record(target)
     except InputError:
         record = {}
     with selection.selected(source, options) as channels:
         fingerprint = selection.fingerprint(*channels.values())
-    if record.get("options") != settings.stored(options):
+    possible = (replace(options, method=method) for method in choices(options))
+    same = next((one for one in possible if settings.stored(one) == record.get("options")), None)
+    if same is None:
         cause = "was not made with these settings"
+    elif settings.stored_weights(record) != find_method(same).version:
+        cause = "was not made with these settings, as the network's weights have changed"
     elif record.get("fingerprint") != fingerprint:
         cause = "was made from another movie"
     elif _changed(source) > _changed(str(target)):

@@ -16,7 +16,7 @@ Setting = dict[str, Any]
 #: The options in which candidates may differ. The others choose the movie, or say how to run.
 OWN = frozenset({*names_in("Method", "Optics", "Steps"), "tile"} - {"pixel_size"})
 # A list given for one of these is a sweep. For the others, a list is one value.
-_SWEPT = OWN & {"method", *(o.name for o in fields(Options) if o.metadata["kind"].typed is not str)}
+_SWEPT = OWN & {"method", *(o.name for o in fields(Options) if o.metadata["type"] is not str)}
 
 
 def is_sweep(name: str, value: Any) -> bool:

@@ -2,24 +2,23 @@
 
 from html import escape
 
-from qtpy.QtWidgets import QGridLayout, QLabel, QPushButton, QWidget
+from qtpy.QtWidgets import QLabel, QPushButton
 
-from sparcom.napari._parts import fill_column, folded, text_label
+from sparcom.napari._parts import column, folded, grid, text_label
 from sparcom.napari._run import Run
 from sparcom.napari._words import alert, paragraphs
 
-_HEADLINES = ("Verdict", "Separation")
+_HEADLINES = ("Verdict", "Separation", "Frames")
 _ABOUT_FRC = (
     "How well the images from two halves of the movie agree. That is repeatability, and no "
     "measure of what the image resolves."
 )
 
 
-class ResultPanel(QWidget):
-    """The verdict, the separation and the warnings of `run`, with the rest folded away."""
+class ResultPanel:
+    """The verdict, the separation and the warnings of `run` on a `page`, the rest folded away."""
 
     def __init__(self) -> None:
-        super().__init__()
         self.run: Run | None = None
         self.save_button = QPushButton("Save image…")
         self.report_button = QPushButton("Open report")
@@ -29,15 +28,11 @@ class ResultPanel(QWidget):
         self.details = text_label()
         self.plot = QLabel()
 
-        # The buttons come first, so that no text can move them.
-        buttons = QGridLayout()
-        buttons.addWidget(self.save_button, 0, 0)
-        buttons.addWidget(self.report_button, 0, 1)
-        buttons.addWidget(self.command_button, 1, 0)
-        buttons.addWidget(self.misfit_button, 1, 1)
         self.frc = folded("FRC plot", self.plot, text_label(_ABOUT_FRC))
         self._more = folded("Details", self.details)
-        fill_column(self, buttons, self.findings, self.frc, self._more).addStretch()
+        # The buttons come first, so that no text can move them.
+        buttons = (self.save_button, self.report_button, self.command_button, self.misfit_button)
+        self.page = column(grid(2, *buttons), self.findings, self.frc, self._more)
         self.present(None)
 
     def present(self, run: Run | None) -> None:

@@ -1,9 +1,7 @@
 """Small widgets that the plugin's pages share."""
 
-from typing import cast
-
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QFrame, QLabel, QLayout, QScrollArea, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QFrame, QGridLayout, QLabel, QScrollArea, QVBoxLayout, QWidget
 from superqt import QCollapsible
 
 
@@ -18,26 +16,33 @@ def text_label(text: str = "") -> QLabel:
     return label
 
 
-def folded(title: str, *parts: QWidget | QLayout) -> QCollapsible:
+def folded(title: str, *parts: QWidget) -> QCollapsible:
     """Return a section that shows its parts only once its title is clicked."""
     section = QCollapsible(title)
-    cast(QLayout, section.layout()).setContentsMargins(0, 0, 0, 0)
-    content = QWidget()
-    fill_column(content, *parts)
-    section.addWidget(content)
+    section.layout().setContentsMargins(0, 0, 0, 0)
+    section.addWidget(column(*parts))
     return section
 
 
-def fill_column(widget: QWidget, *parts: QWidget | QLayout) -> QVBoxLayout:
-    """Lay parts out in a widget, from the top down."""
-    column = QVBoxLayout(widget)
-    column.setContentsMargins(4, 4, 4, 4)
+def column(*parts: QWidget) -> QWidget:
+    """Return parts laid out from the top down."""
+    widget = QWidget()
+    layout = QVBoxLayout(widget)
+    layout.setContentsMargins(4, 4, 4, 4)
     for part in parts:
-        if isinstance(part, QLayout):
-            column.addLayout(part)
-        else:
-            column.addWidget(part)
-    return column
+        layout.addWidget(part)
+    layout.addStretch()
+    return widget
+
+
+def grid(width: int, *parts: QWidget) -> QWidget:
+    """Return parts laid out in rows of this many."""
+    widget = QWidget()
+    layout = QGridLayout(widget)
+    layout.setContentsMargins(0, 0, 0, 0)
+    for number, part in enumerate(parts):
+        layout.addWidget(part, *divmod(number, width))
+    return widget
 
 
 def scrolling(content: QWidget) -> QScrollArea:

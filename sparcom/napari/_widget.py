@@ -11,21 +11,22 @@ from pathlib import Path
 from typing import Any, cast
 
 import napari
+from magicgui.widgets import CheckBox
 from napari.layers import Image, Shapes
-from qtpy.QtWidgets import QApplication, QCheckBox, QFileDialog, QPushButton, QTabWidget, QWidget
+from qtpy.QtWidgets import QApplication, QFileDialog, QPushButton, QTabWidget, QVBoxLayout, QWidget
 
 from sparcom.errors import InputError
 from sparcom.napari._form import OptionsForm
 from sparcom.napari._grid import Grid
 from sparcom.napari._kept import OPENED, RESULT, run_of
 from sparcom.napari._layers import add_layers, add_run, remove_layers, set_pixel_size
-from sparcom.napari._movies import MovieChoice
+from sparcom.napari._movies import movie_choice
 from sparcom.napari._panel import ResultPanel
-from sparcom.napari._parts import fill_column, scrolling, text_label
+from sparcom.napari._parts import scrolling, text_label
 from sparcom.napari._request import Request
 from sparcom.napari._run import Run
-from sparcom.napari._runner import Progress, Runner
 from sparcom.napari._sweep import SweepPage
+from sparcom.napari._task import Progress, TaskBar
 from sparcom.napari._words import alert
 from sparcom.options import Options
 
@@ -45,12 +46,12 @@ class ReconstructionWidget(QWidget):
         self._previewing = False
         self._compared: dict[str, list[Image]] = {}
 
-        self.movies = MovieChoice(napari_viewer.layers)
-        self.all_channels = QCheckBox("All, as a composite")
+        self.movies = movie_choice(napari_viewer.layers)
+        self.all_channels = CheckBox(text="All channels, as a composite")
         self.form = OptionsForm()
         self.run_button = QPushButton("Reconstruct")
         self.preview_button = QPushButton("Preview a rectangle")
-        self.runner = Runner()
+        self.task = TaskBar()
         self.message = text_label()
         self.panel = ResultPanel()
         self.sweep = SweepPage()
@@ -61,27 +62,30 @@ class ReconstructionWidget(QWidget):
         self._follow_selection()
 
     def _lay_out(self) -> None:
-        self.form.main.insertRow(0, "Movie", self.movies)
-        self.form.main.insertRow(1, "Channels", self.all_channels)
+        self.form.main.insert(0, self.movies)
+        self.form.main.insert(1, self.all_channels)
         self.run_button.setStyleSheet("font-weight: bold; padding: 8px")
         self.preview_button.setStyleSheet("background: none; text-decoration: underline")
         status = scrolling(self.message)
         status.setFixedHeight((_MESSAGE_LINES * 4 + 1) * self.fontMetrics().lineSpacing() // 4)
-        self.tabs.addTab(scrolling(self.panel), "Result")
+        self.tabs.addTab(scrolling(self.panel.page), "Result")
         self.tabs.addTab(scrolling(self.form.more), "Options")
-        self.tabs.addTab(scrolling(self.sweep), "Compare")
+        self.tabs.addTab(scrolling(self.sweep.page), "Compare")
+        layout = QVBoxLayout(self)
         buttons = (self.run_button, self.preview_button)
-        fill_column(self, self.form.main, *buttons, self.runner, status).addWidget(self.tabs, 1)
+        for part in (self.form.main.native, *buttons, self.task, status):
+            layout.addWidget(part)
+        layout.addWidget(self.tabs, 1)
         self.setMinimumWidth(_WIDTH)
 
     def _connect(self) -> None:
         self.movies.changed.connect(self._take_movie)
-        self.form.controls["pixel_size"].editingFinished.connect(self._give_pixel_size)
+        self.form.controls["pixel_size"].native.editingFinished.connect(self._give_pixel_size)
         self.run_button.clicked.connect(lambda: self._start(region=None))
         self.preview_button.clicked.connect(self._preview_clicked)
-        self.runner.busy.connect(self._set_busy)
-        self.runner.told.connect(self._tell)
-        self.runner.failed.connect(self._complain)
+        self.task.busy.connect(self._set_busy)
+        self.task.told.connect(self._tell)
+        self.task.failed.connect(self._complain)
         self.panel.save_button.clicked.connect(self._save)
         self.panel.report_button.clicked.connect(lambda: self._browse(self._shown().save))
         self.panel.command_button.clicked.connect(self._copy_command)
@@ -89,7 +93,8 @@ class ReconstructionWidget(QWidget):
         self.sweep.run_button.clicked.connect(self._compare)
         self.sweep.use_button.clicked.connect(self._use_compared)
         self.sweep.page_button.clicked.connect(lambda: self._browse(self.sweep.comparison.save))
-        self.sweep.table.currentItemChanged.connect(self._show_compared)
+        self.sweep.table.native.itemSelectionChanged.connect(self._show_compared)
+        self._viewer.layers.events.connect(self._notice_scale)  # it passes on its layers' events
         self._viewer.layers.selection.events.active.connect(self._follow_selection)
         self._viewer.layers.events.removed.connect(self._follow_selection)
 
@@ -97,30 +102,34 @@ class ReconstructionWidget(QWidget):
 
     def _take_movie(self) -> None:
         """Show the layer's own pixel size, so that one movie's is never applied to the next."""
-        layer = self.movies.layer
+        layer = self.movies.value
         self.form.enter("pixel_size", None if layer is None else Grid.of(layer).pixel_size)
         opened = None if layer is None else layer.metadata.get(OPENED)
-        self.form.main.setRowVisible(1, opened is not None and "channel" in opened["picks"])
+        self.all_channels.visible = opened is not None and "channel" in opened["picks"]
+
+    def _notice_scale(self, event: Any) -> None:
+        if event.type in ("scale", "units") and self.movies.value in event.sources:
+            self._take_movie()
 
     def _give_pixel_size(self) -> None:
         with suppress(InputError):  # A run says what is wrong with it.
-            size = Options(pixel_size=self.form.values().get("pixel_size")).pixel_size
-            if size and self.movies.layer is not None:
-                set_pixel_size(self._viewer, self.movies.layer, size)
+            size = Options.of({"pixel_size": self.form.values().get("pixel_size")}).pixel_size
+            if size and self.movies.value is not None:
+                set_pixel_size(self._viewer, self.movies.value, size)
 
     # Reconstructing
 
     def _start(self, region: Shapes | None) -> None:
-        # The command measures the quality unless told not to. A preview saves that time.
+        # A preview saves the time of the checks.
         options: dict[str, Any] = {"quality": region is None}
-        if self.all_channels.isChecked() and not self.all_channels.isHidden():
+        if self.all_channels.value and self.all_channels.visible:
             options["channel"] = "all"
         with self._complaining():
-            request = Request.of(self.movies.layer, options | self.form.values())
+            request = Request.of(self.movies.value, options | self.form.values())
             if region is not None:
                 request.options["roi"] = Grid.of(request.layer).region(region)
             self._previewing = region is not None
-            self.runner.start(request.reconstruct, partial(self._show, request))
+            self.task.start(request.reconstruct, partial(self._show, request))
 
     def _show(self, request: Request, results: Any) -> None:
         remove_layers(self._viewer, self._preview)
@@ -143,7 +152,7 @@ class ReconstructionWidget(QWidget):
 
     def _preview_clicked(self) -> None:
         with self._complaining():
-            self._follow_rectangle(Request.of(self.movies.layer, {}).layer)
+            self._follow_rectangle(Request.of(self.movies.value, {}).layer)
 
     def _follow_rectangle(self, movie: Image) -> None:
         """Preview the selected Shapes layer's last shape, or a new layer's, whenever it changes."""
@@ -175,7 +184,7 @@ class ReconstructionWidget(QWidget):
 
     def _region_changed(self, event: Any) -> None:
         # A new rectangle replaces a running preview, but does not interrupt other work.
-        free = self._previewing or self.runner.isHidden()
+        free = self._previewing or self.task.isHidden()
         if free and event.action in ("added", "changed") and event.source.nshapes:
             self._start(event.source)
 
@@ -183,9 +192,9 @@ class ReconstructionWidget(QWidget):
 
     def _compare(self) -> None:
         with self._complaining():
-            request = Request.of(self.movies.layer, self.form.values() | self.sweep.options())
+            request = Request.of(self.movies.value, self.form.values() | self.sweep.options())
             self._previewing = False
-            self.runner.start(request.compare, partial(self._show_comparison, request))
+            self.task.start(request.compare, partial(self._show_comparison, request))
 
     def _show_comparison(self, request: Request, comparison: Any) -> None:
         for layers in self._compared.values():
@@ -252,7 +261,7 @@ class ReconstructionWidget(QWidget):
             write()
 
         self._previewing = False
-        self.runner.start(work, lambda _: then(), stoppable=False)
+        self.task.start(work, lambda _: then(), stoppable=False)
 
     def _copy_command(self) -> None:
         command = self._shown().command()
@@ -265,7 +274,7 @@ class ReconstructionWidget(QWidget):
     # The status
 
     def _set_busy(self, busy: bool) -> None:
-        for widget in (self.run_button, self.preview_button, self.panel, self.sweep):
+        for widget in (self.run_button, self.preview_button, self.panel.page, self.sweep.page):
             widget.setEnabled(not busy)
 
     def _tell(self, text: str) -> None:

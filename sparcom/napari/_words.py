@@ -1,17 +1,16 @@
 """What the plugin calls each option, in its form and in messages that name flags."""
 
 import re
-from dataclasses import fields
 from html import escape
 
-from sparcom.options import Options
+from sparcom.options import OPTIONS
 
 # Any other option is called by its own name.
 _LABELS = {
     "weights": "Trained network",
     "lam": "Weight (lam)",
     "smooth": "Smoothing",
-    "fwhm": "Spot width",
+    "fwhm": "PSF width",
     "na": "Numerical aperture",
     "psf": "PSF file",
     "psf_pixel_size": "PSF pixel size",
@@ -23,7 +22,6 @@ _LABELS = {
     "quality": "Quality checks",
     "report": "Open report",
 }
-_NAMES = {option.name for option in fields(Options)}
 _FLAG = re.compile(r"(?<![^\s(])--(no-)?([a-z]+(?:-[a-z]+)*)\b")
 #: An orange that can be read in napari's dark theme and in its light one.
 ALERT = "#d9822b"
@@ -39,7 +37,7 @@ def with_fields(text: str) -> str:
 
     def field(flag: re.Match[str]) -> str:
         name = flag[2].replace("-", "_")
-        if name not in _NAMES:
+        if name not in OPTIONS:
             return flag[0]
         return f"“{label(name)}”" + (" off" if flag[1] else "")
 

@@ -1,130 +1,131 @@
-"""The kinds of value that options take, each with the function that tidies one."""
+"""The options' compound values: how each is read from text, and how it is stored as text."""
 
-import math
-import operator
 import os
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
-from numbers import Integral, Real
-from typing import Any
+from collections.abc import Callable
+from typing import Annotated, Any, Literal
 
-#: A start and a stop, and for frames perhaps a step.
-Span = tuple[int | None, ...]
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    GetPydanticSchema,
+    NonNegativeInt,
+    PlainSerializer,
+)
+from pydantic_core.core_schema import custom_error_schema
+
 #: Stands for every channel or position.
 ALL = "all"
+#: Is stored for a PSF, a method or steps that were given as arrays or objects.
+OBJECT = "<python>"
+
+#: A start and a stop, and the step unless it is 1.
+Span = tuple[NonNegativeInt | None, ...]
 
 
-@dataclass(frozen=True)
-class Kind:
-    """The values that an option takes.
-
-    `typed` is their type on the command line, and `expected` names them in a refusal. For any other
-    value `tidy` returns None, or raises `TypeError` or `ValueError`. A form can offer the `choices`
-    and the `limits`.
-    """
-
-    typed: type
-    expected: str
-    tidy: Callable[[Any], Any]
-    choices: tuple[str, ...] = ()
-    limits: tuple[float, float] | None = None
+def _expecting(words: str) -> GetPydanticSchema:
+    """Put these words in place of any refusal by the annotations that come before."""
+    return GetPydanticSchema(
+        lambda kind, build: custom_error_schema(build(kind), "kind", custom_error_message=words)
+    )
 
 
-def whole(least: int, most: float = math.inf) -> Kind:
-    """Return the whole numbers within limits."""
-    limits = f"of at least {least}" if most == math.inf else f"from {least} to {most}"
-    return _bounded(int, f"a whole number {limits}", least, most)
+def _holding(condition: Callable[[Any], bool]) -> AfterValidator:
+    def check(value: Any) -> Any:
+        if not condition(value):
+            raise ValueError
+        return value
+
+    return AfterValidator(check)
 
 
-def number(least: float, most: float, unit: str = "") -> Kind:
-    """Return the numbers within limits."""
-    return _bounded(float, f"a number from {least:g} to {most:g}{unit}", least, most)
-
-
-def one_of(*words: str) -> Kind:
-    """Return a choice among words."""
-    return Kind(str, " or ".join(words), lambda v: str(v) if str(v) in words else None, words)
-
-
-def for_each(kind: Kind) -> Kind:
-    """Return a value of this kind, or a list with one for each channel."""
-
-    def tidy(value: Any) -> Any:
-        if not isinstance(value, list | tuple):
-            return kind.tidy(value)
-        values = tuple(map(kind.tidy, value))
-        return values if values and all(one is not None for one in values) else None
-
-    return replace(kind, tidy=tidy)
-
-
-def _bounded(typed: type, expected: str, least: float, most: float) -> Kind:
-    def tidy(value: Any) -> Any:
-        if isinstance(value, bool) or not isinstance(value, Integral if typed is int else Real):
-            return None
-        return typed(value) if least <= typed(value) <= most else None
-
-    return Kind(typed, expected, tidy, limits=(least, most))
-
-
-def _span(value: Any) -> Span | None:
-    """Return a start and a stop, and the step unless it is 1."""
+def _split(value: Any, separator: str) -> Any:
     if isinstance(value, slice | range):
-        value = (value.start, value.stop, value.step)
-    elif isinstance(value, str):
-        value = [int(end) if end.strip() else None for end in value.split(":")]
-    ends = [None if end is None else operator.index(end) for end in value]
-    start, stop, step = [*ends, None] if len(ends) == 2 else ends
-    if (start or 0) < 0 or (stop is not None and stop <= (start or 0)):
-        return None
-    if step is None or step == 1:
-        return start, stop
-    return (start, stop, step) if step > 1 else None
+        return value.start, value.stop, value.step
+    return [p.strip() or None for p in value.split(separator)] if isinstance(value, str) else value
 
 
-def _rectangle(value: Any) -> tuple[Span, Span] | None:
-    rows, columns = map(_span, value.split(",") if isinstance(value, str) else value)
-    return (rows, columns) if rows and columns and len(rows) == len(columns) == 2 else None
+def _forward(span: Span) -> Span:
+    start, stop, step = (*span, None) if len(span) == 2 else span
+    if step == 0 or (stop is not None and stop <= (start or 0)):
+        raise ValueError
+    return (start, stop) if step in (None, 1) else span
 
 
-def _interval(value: Any) -> tuple[float, float] | None:
-    low, high = map(float, value.split(":") if isinstance(value, str) else value)
-    return (low, high) if -math.inf < low < high < math.inf else None
+def _span_text(span: Span) -> str:
+    return ":".join("" if end is None else str(end) for end in span)
 
 
-def _indices(value: Any) -> int | str | tuple[int, ...] | None:
-    if isinstance(value, str):
-        if value == ALL:
-            return ALL
-        value = list(map(int, value.removesuffix(",").split(","))) if "," in value else int(value)
-    if not isinstance(value, Iterable):
-        return INDEX.tidy(value)
-    indices = tuple(map(INDEX.tidy, value))
-    return indices if None not in indices and len(set(indices)) == len(indices) > 0 else None
+def _listed(value: Any) -> Any:
+    return value.removesuffix(",").split(",") if isinstance(value, str) and "," in value else value
 
 
-def _scale(value: Any) -> float | None:
-    scale = number(-10, 10).tidy(value)
-    return scale if abs(scale) >= 0.1 else None
+def _listed_text(value: Any) -> Any:
+    """Keep a list of one apart from a number, as only the former makes a composite or a batch."""
+    if not isinstance(value, tuple):
+        return value
+    return ",".join(map(str, value)) + "," * (len(value) == 1)
 
 
-def _functions(value: Any) -> tuple[Callable, ...] | None:
-    functions = (value,) if callable(value) else tuple(value)
-    return functions if all(map(callable, functions)) else None
+def _method_text(method: Any) -> str | None:
+    if callable(method):
+        return f"{method.__module__}:{getattr(method, '__qualname__', type(method).__name__)}"
+    return method if isinstance(method, str | None) else OBJECT
 
 
-TEXT = Kind(str, "text", lambda value: value if isinstance(value, str) else None)
-PATH = Kind(str, "a path", lambda v: os.fspath(v) if isinstance(v, str | os.PathLike) else None)
-SWITCH = Kind(bool, "True or False", lambda value: bool(value) if value in (0, 1) else None)
-ANY = Kind(str, "", lambda value: os.fspath(value) if isinstance(value, os.PathLike) else value)
-INDEX = whole(0)
-INDICES = Kind(int, "a whole number of at least 0, a list of them such as 0,1, or all", _indices)
-SCALE = Kind(float, "a number from 0.1 to 10, or from -10 to -0.1", _scale, limits=(-10, 10))
-FUNCTIONS = Kind(list, "a list of functions, each of which changes a Block", _functions)
-FRAMES = Kind(
-    str, "START:STOP or START:STOP:STEP, counted from 0 with STOP above START, such as 0:500", _span
-)
-DEPTHS = Kind(str, "LOW:HIGH in nanometres, such as -400:400", _interval)
-RECTANGLE = Kind(
-    str, "rows and then columns as TOP:BOTTOM,LEFT:RIGHT, such as 0:64,32:96", _rectangle
-)
+def _psf_text(psf: Any) -> str | list[str] | None:
+    if isinstance(psf, list | tuple) and all(isinstance(one, str | os.PathLike) for one in psf):
+        return [os.path.abspath(path) for path in psf]
+    return os.path.abspath(psf) if isinstance(psf, str) else None if psf is None else OBJECT
+
+
+_BY_COLON = BeforeValidator(lambda value: _split(value, ":"))
+_AS_LIST = PlainSerializer(lambda value: list(value) if isinstance(value, tuple) else value)
+_Span = Annotated[Span, _BY_COLON, AfterValidator(_forward)]
+_Width = Annotated[float, Field(ge=0.1, le=1e6)]
+_Wavelength = Annotated[float, Field(ge=100, le=3000)]
+
+NameOrCode = Annotated[Any, PlainSerializer(_method_text)]
+File = Annotated[str, PlainSerializer(lambda path: os.path.abspath(path))]
+FilesOrArrays = Annotated[Any, PlainSerializer(_psf_text)]
+Widths = Annotated[_Width | tuple[_Width, ...], _expecting("a number from 0.1 to 1e6"), _AS_LIST]
+Wavelengths = Annotated[
+    _Wavelength | tuple[_Wavelength, ...], _expecting("a number from 100 to 3000 nm"), _AS_LIST
+]
+Scale = Annotated[
+    float,
+    _holding(lambda scale: 0.1 <= abs(scale) <= 10),
+    _expecting("a number from 0.1 to 10, or from -10 to -0.1"),
+]
+Depths = Annotated[
+    tuple[float, float],
+    _BY_COLON,
+    _holding(lambda ends: ends[0] < ends[1]),
+    _expecting("LOW:HIGH in nanometres, such as -400:400"),
+    PlainSerializer(lambda ends: f"{ends[0]:g}:{ends[1]:g}"),
+]
+Frames = Annotated[
+    _Span,
+    _expecting("START:STOP or START:STOP:STEP, from 0 and with STOP above START, such as 0:500"),
+    PlainSerializer(_span_text),
+]
+Rectangle = Annotated[
+    tuple[_Span, _Span],
+    BeforeValidator(lambda value: _split(value, ",")),
+    _holding(lambda spans: len(spans[0]) == len(spans[1]) == 2),
+    _expecting("rows and then columns as TOP:BOTTOM,LEFT:RIGHT, such as 0:64,32:96"),
+    PlainSerializer(lambda spans: ",".join(map(_span_text, spans))),
+]
+Indices = Annotated[
+    NonNegativeInt | Literal["all"] | tuple[NonNegativeInt, ...] | None,
+    BeforeValidator(_listed),
+    _holding(lambda value: not isinstance(value, tuple) or len(set(value)) == len(value) > 0),
+    _expecting("a whole number of at least 0, a list of them such as 0,1, or all"),
+    PlainSerializer(_listed_text),
+]
+Functions = Annotated[
+    tuple[Callable, ...],
+    BeforeValidator(lambda value: [value] if callable(value) else value),
+    _expecting("a list of functions, each of which changes a Block"),
+    PlainSerializer(lambda functions: OBJECT if functions else None),
+]

@@ -142,7 +142,7 @@ def test_frames_are_chosen_and_then_summed(blinking):
         ({"views": True, "psf": GaussianPSF(1)}, "1 time for 2 views"),
         ({"views": True, "channel": 0}, "needs several channels"),
         ({"views": True, "channel": [0]}, "a channel for each view"),
-        ({"channel": 0, "depth_scale": 0.8}, "Give --volume"),
+        ({"channel": 0, "depth_scale": 0.8}, "needs --volume"),
         ({"channel": 0, "depth_scale": 0, "volume": True}, "--depth-scale must be"),
     ],
 )

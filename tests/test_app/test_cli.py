@@ -12,6 +12,8 @@ import pytest
 import tifffile
 
 import sparcom
+from sparcom.io import read_record
+from sparcom.methods.learned.network import SHIPPED
 
 OWN_METHOD = """
 import hashlib, itertools, signal, time
@@ -143,6 +145,30 @@ def test_a_batch_goes_on_past_a_bad_file_and_resumes(command, blinking_file):
     assert "not made with these settings" in err
 
 
+def test_changed_weights_are_noticed_by_a_batch_and_by_stored_settings(command, blinking_file):
+    shutil.copy(SHIPPED, "mine.onnx")
+    words = ["reconstruct", blinking_file, "--weights", "mine.onnx", "--method", "learned"]
+    words += ["--roi", ":12,:12", "--no-quality", "--workers", 1]
+    assert command(*words, "-o", "out/")[0] == 0
+    assert "1 skipped" in command(*words, "-o", "out/")[1]
+    repeat = ["reconstruct", blinking_file, "--settings", f"out/{blinking_file.name}"]
+    assert "network" not in command(*repeat, "-o", "a.tif", "--no-quality")[2]
+
+    with open("mine.onnx", "ab") as file:
+        file.write(b"\x32\x01x")  # ONNX's field doc_string: the same network, in another file
+    status, _, err = command(*words, "-o", "out/")
+    assert (status, "weights have changed" in err) == (2, True)
+    status, _, err = command(*repeat, "-o", "b.tif", "--no-quality")
+    before, after = (read_record(name)["used"]["weights"] for name in ("a.tif", "b.tif"))
+    assert status == 0
+    assert f"with the network {before}, and this image with {after}" in err
+
+
+def test_a_missing_output_is_a_usage_error(command, blinking_file):
+    status, _, err = command("reconstruct", blinking_file)
+    assert (status, "Missing option" in err) == (2, True)
+
+
 def write_set(blinking, names):
     """Write a movie as an OME-TIFF in several files, each of which describes them all."""
     count, rows, columns = blinking.shape
@@ -252,7 +278,7 @@ def test_an_interrupt_that_does_not_wake_the_main_thread_is_noticed(blinking_fil
 @pytest.mark.slow
 def test_an_interrupt_ends_a_long_native_call_and_leaves_no_file(name, blinking_file, tmp_path):
     (tmp_path / "own_method.py").write_text(OWN_METHOD)
-    words = [blinking_file, "-o", "a.tif", "--method", "own_method:native", "--workers", "1"]
+    words = [blinking_file, "-o", "a.tif", "--method", "own_method:native", "--workers", "2"]
     words += ["--window", "100", "--no-quality"]
     with subprocess.Popen(
         [sys.executable, "-B", "-m", "sparcom", "reconstruct", *words],

@@ -46,7 +46,7 @@ def test_the_manual_shows_every_option_and_names_no_other():
     table = manual.partition("## Options")[2]
     cells = " ".join(re.findall(r"^\| (.*?) \|", table, re.MULTILINE))
     shown = re.findall(r"`(--.*?)`", cells)
-    typed = [option for option in fields(Options) if option.metadata["kind"].typed is not list]
+    typed = [option for option in fields(Options) if option.name != "preparation"]
     spelt = [f"{flag(o.name)} {o.metadata['metavar'] or ''}".strip() for o in typed]
     assert sorted(shown) == sorted(spelt)
     named = set(re.findall(r"--[a-z][a-z-]*", manual.replace("--no-", "--")))

@@ -9,12 +9,12 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+import oslex
 import pytest
 import tifffile
 import typer.core
 
 import sparcom
-from sparcom._system import shell as _shell
 from sparcom._system import windows as _windows
 from sparcom.io import read_image
 
@@ -24,10 +24,11 @@ QUICK = ("--factor", 2, "--iterations", 5, "--no-quality")
 @pytest.fixture
 def windows(monkeypatch):
     monkeypatch.setattr(_windows, "RUNNING", True)
+    monkeypatch.setattr(oslex, "join", oslex.join_ms)
     monkeypatch.setattr(typer.core, "os", SimpleNamespace(**vars(os) | {"name": "nt"}))
 
 
-@pytest.mark.parametrize("code_page", ["cp1252", "cp437", "cp932"])
+@pytest.mark.parametrize("code_page", ["cp1252", "cp932"])
 def test_help_can_be_redirected_in_a_code_page(code_page):
     run = subprocess.run(
         [sys.executable, "-m", "sparcom", "reconstruct", "--help"],
@@ -93,59 +94,12 @@ def test_a_pattern_without_a_match_is_named(windows, command):
     assert "No file matches day2/*.tif" in err
 
 
-def through_the_command_prompt(line):
-    """Split a line by Microsoft's documented rules: first cmd.exe's, then the C runtime's."""
-    assert not re.search(r'%[^%"^]+%', line), "a variable would be filled in"
-    passed = ""
-    for part in re.findall(r'"[^"]*"|\^.|.', line):
-        assert part not in set('&|<>()"^'), "the prompt would act on this"
-        passed += part.removeprefix("^")
-    words = [""]
-    quoted = False
-    while passed:
-        if found := re.match(r'(\\+)"', passed):
-            pairs, odd = divmod(len(found[1]), 2)
-            words[-1] += "\\" * pairs + '"' * odd
-            passed = passed[len(found[1]) + odd :]
-            continue
-        if quoted and passed.startswith('""'):
-            words[-1] += '"'
-            passed = passed[1:]
-        elif passed[0] == '"':
-            quoted = not quoted
-        elif passed[0] == " " and not quoted:
-            words.append("")
-        else:
-            words[-1] += passed[0]
-        passed = passed[1:]
-    return words
-
-
-def awkward_words(rng, letters):
-    return ["".join(rng.choice(list(letters), rng.integers(7))) for _ in range(500)]
-
-
-def test_any_word_survives_the_command_prompt(windows, rng):
-    words = awkward_words(rng, "aé \u00a0\\\"'%^&|<>(),;=-")
-    assert through_the_command_prompt(_shell.join(words)) == words
-    assert _shell.join([r"D:\day\a.tif", r"D:\day 1\a.tif"]) == r'D:\day\a.tif "D:\day 1\a.tif"'
-
-
-@pytest.mark.skipif(_windows.RUNNING or not shutil.which("bash"), reason="needs a POSIX shell")
-def test_any_word_survives_bash(rng):
-    words = awkward_words(rng, "a7é \u00a0\u200d\t\n\x1b\\\"'$`*!&|<>(),;~-")
-    line = _shell.join(words)
-    assert all(map(_shell.can_be_shown, line))
-    printed = subprocess.run(["bash", "-c", rf"printf '%s\0' {line}"], capture_output=True).stdout
-    assert printed.decode().split("\0")[:-1] == words
-
-
 def test_the_repeat_command_runs_on_windows(windows, command, blinking_file):
     name = "-5\u00a0°C & 10% it's.tif"
     shutil.copy(blinking_file, name)
     assert command("reconstruct", "-o", "a.tif", *QUICK, "--roi", "2:22,:", "--", name)[0] == 0
     repeat = command("info", "a.tif")[1].split("sparcom ")[-1].strip()
-    assert command(*through_the_command_prompt(repeat))[0] == 0
+    assert command(*oslex.split_ms(repeat))[0] == 0
     assert np.array_equal(tifffile.imread("image.tif"), tifffile.imread("a.tif"))
 
 

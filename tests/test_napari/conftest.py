@@ -39,7 +39,7 @@ def viewer(window, qtbot):
 def widget(viewer):
     dock, widget = viewer.window.add_plugin_dock_widget("sparcom-ops", "Reconstruct")
     yield widget
-    widget.runner.cancel()
+    widget.task.cancel()
     viewer.window.remove_dock_widget(dock)
     widget.deleteLater()
 
@@ -49,10 +49,10 @@ def run(widget, qtbot):
     """Set options as a user would, click a button, and wait until the work is over."""
 
     def run(button=None, **options):
-        for name, value in ({"method": "l1", "iterations": 20, "quality": "off"} | options).items():
+        for name, value in ({"method": "l1", "iterations": 20, "quality": False} | options).items():
             widget.form.enter(name, value)
         (button or widget.run_button).click()
-        qtbot.waitUntil(widget.runner.isHidden, timeout=120_000)
+        qtbot.waitUntil(widget.task.isHidden, timeout=120_000)
 
     return run
 

@@ -98,7 +98,7 @@ def test_a_typed_pixel_size_reaches_all_layers(viewer, widget, run, movie, tmp_p
         assert str(one.units[-1]) == "nanometer"
 
     widget.form.enter("pixel_size", 50)
-    widget.form.controls["pixel_size"].editingFinished.emit()
+    widget.form.controls["pixel_size"].native.editingFinished.emit()
     assert (layer.scale[-1], made.scale[-1]) == pytest.approx((50, 50 / 8))
 
 
@@ -114,7 +114,7 @@ def test_a_volume_has_its_emitter_at_the_true_place_and_depth(viewer, run, tmp_p
     tifffile.imwrite(tmp_path / "beads.tif", bead_stack([(16, 16)], (32, 32), psf))
     frames = simulate([(9.3, 14.8, 2.0)], (20, 24), psf, frames=300, photons=5000).movie
     layer = viewer.add_image(frames, scale=(1, 0.1, 0.1), units=("s", "um", "um"))
-    depth = {"volume": "on", "psf": tmp_path / "beads.tif", "psf_step": 25, "depth_step": 100}
+    depth = {"volume": True, "psf": tmp_path / "beads.tif", "psf_step": 25, "depth_step": 100}
     run(method="likelihood", iterations="", factor=4, window=frames_each, **depth)
 
     volume = viewer.layers[-1]

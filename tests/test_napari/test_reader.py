@@ -128,11 +128,11 @@ def method(tile):
 def click_and_close(run=napari.run):
     viewer = napari.current_viewer()
     widget = viewer.window.dock_widgets["SPARCOM"]
-    widget.form.controls["method"].setCurrentText("__main__:method")
-    widget.form.controls["tile"].setText("16")
-    widget.form.controls["workers"].setText("1")
+    widget.form.enter("method", "__main__:method")
+    widget.form.enter("tile", "16")
+    widget.form.enter("workers", "1")
     widget.run_button.click()
-    widget.runner.failed.connect(sys.exit)
+    widget.task.failed.connect(sys.exit)
     timer = QTimer(widget)
     timer.timeout.connect(lambda: "Solving" in widget.message.text() and viewer.close())
     timer.start(100)

@@ -65,10 +65,10 @@ def test_all_channels_make_a_composite(viewer, widget, run, movie, tmp_path):
     path = tmp_path / "two.ome.tif"
     metadata = {"axes": "TCYX", "Channel": {"Name": ["GFP", "RFP"]}}
     tifffile.imwrite(path, np.stack([movie[:, ::-1], movie], axis=1), metadata=metadata)
-    assert widget.all_channels.isHidden()
+    assert not widget.all_channels.visible
     movies = viewer.open(path, plugin="sparcom-ops")
     assert [layer.name for layer in movies] == ["two.ome.tif, GFP", "two.ome.tif, RFP"]
-    widget.all_channels.click()
+    widget.all_channels.native.click()
     run(pixel_size=100)
     assert [layer.scale[-1] for layer in movies] == [100, 100]
     made = [viewer.layers[f"two.ome.tif: l1, {name}"] for name in ("GFP", "RFP")]
@@ -92,15 +92,15 @@ def test_a_sweep_ranks_shows_and_hands_over_its_settings(viewer, widget, run, mo
     sweep = widget.sweep
     for name, box in sweep.methods.items():
         box.setChecked(name == "l1")
-    sweep.option.setCurrentText("Weight (lam)")
-    sweep.values.setText("0,5")
+    sweep.option.native.setCurrentText("Weight (lam)")
+    sweep.values.native.setText("0,5")
     run(sweep.run_button)
     assert "must be numbers" in widget.message.text()
 
-    sweep.values.setText("0.5, 0.01")
+    sweep.values.native.setText("0.5, 0.01")
     run(sweep.run_button, factor=4)
     for row, lam in [(0, 0.01), (1, 0.5)]:
-        sweep.table.setCurrentItem(sweep.table.topLevelItem(row))
+        sweep.table.native.selectRow(row)
         (shown,) = [layer for layer in viewer.layers[1:] if layer.visible]
         expected = sparcom.reconstruct(movie, lam=lam, iterations=20, factor=4).image
         np.testing.assert_allclose(shown.data, expected, atol=1e-4 * expected.max())
@@ -119,6 +119,6 @@ def compiles(tile):
 def test_the_status_says_that_compiling_happens_once(viewer, widget, run, movie, monkeypatch):
     monkeypatch.setattr(sparcom, "compiles", compiles, raising=False)
     viewer.add_image(movie)
-    widget.runner.told.connect(lambda text: "happens once" in text and SEEN.set())
+    widget.task.told.connect(lambda text: "happens once" in text and SEEN.set())
     run(method="sparcom:compiles")
     assert widget.message.text().startswith("Added")

@@ -2,7 +2,6 @@ import shlex
 import threading
 import warnings
 import webbrowser
-from dataclasses import fields
 from urllib.parse import urlparse
 from urllib.request import url2pathname
 
@@ -12,34 +11,30 @@ import tifffile
 
 import sparcom
 from sparcom.io import read_image
-from sparcom.methods.names import BEST
 from sparcom.napari._frc import frc_figure
 from sparcom.napari._words import with_fields
-from sparcom.options import Options
+from sparcom.options import OPTIONS
 
 
 def test_every_option_has_a_control_and_few_are_in_view(widget):
     controls = widget.form.controls
     left_out = {"preview", "report", "overwrite", "uncertainty", "preparation"}
-    assert {o.name for o in fields(Options)} - set(controls) == left_out
+    assert set(OPTIONS) - set(controls) == left_out
     assert not widget.form.more.isVisible()
-    in_view = {name for name, one in controls.items() if not widget.form.more.isAncestorOf(one)}
+    in_view = {n for n, one in controls.items() if not widget.form.more.isAncestorOf(one.native)}
     assert in_view == {"pixel_size", "method"}
-    assert widget.form.values() == {"method": BEST}
+    assert widget.form.values() == {}
 
 
 def test_fields_speak_the_users_language(widget, qtbot):
-    for option in fields(Options):
-        control = widget.form.controls.get(option.name)
-        kind = option.metadata["kind"]
-        if control and (kind.choices or kind.typed is bool or option.name == "method"):
-            assert not control.isEditable()
-        elif control:
-            assert control.placeholderText() not in ("", option.metadata["metavar"])
-            assert "--" not in control.toolTip()
-    qtbot.keyClicks(widget.form.controls["factor"], "x4")
+    controls = widget.form.controls
+    assert not any("--" in control.tooltip for control in controls.values() if control.tooltip)
+    assert controls["anchor"].choices == (None, "first", "mean", "last")
+    qtbot.keyClicks(controls["factor"].native, "4")
     widget.form.enter("fwhm", "250; 300")
-    assert widget.form.values() == {"method": BEST, "factor": 4, "fwhm": [250, 300]}
+    widget.form.enter("z", 0)
+    widget.form.enter("drift", False)
+    assert widget.form.values() == {"factor": 4, "fwhm": [250, 300], "z": 0, "drift": False}
 
 
 @pytest.mark.parametrize(
@@ -64,10 +59,10 @@ def test_no_button_moves(viewer, widget, run, movie, qapp):
     viewer.add_image(movie)
     before = places()
     seen = []
-    widget.runner.told.connect(lambda _: seen.append(widget.tabs.y()))
+    widget.task.told.connect(lambda _: seen.append(widget.tabs.y()))
     run(fwhm=5)
     assert places() == before
-    widget.runner.told.emit("Solving…")  # a quick run can end before it tells of any stage
+    widget.task.told.emit("Solving…")  # a quick run can end before it tells of any stage
     assert places() == before
     assert set(seen) == {widget.tabs.y()}
     run(psf="a long name " * 50)
@@ -76,13 +71,13 @@ def test_no_button_moves(viewer, widget, run, movie, qapp):
 
 def test_the_image_is_that_of_reconstruct(viewer, widget, run, movie):
     viewer.add_image(movie, name="cell")
-    run(factor=4, pixel_size=100, whitening="off", lam=0.02)
+    run(factor=4, pixel_size=100, whitening=False, lam=0.02)
     options = {"factor": 4, "pixel_size": 100, "whitening": False, "lam": 0.02, "iterations": 20}
     layer = viewer.layers["cell: l1"]
     np.testing.assert_array_equal(layer.data, sparcom.reconstruct(movie, **options).image)
     assert 0 < np.mean(layer.data > layer.contrast_limits[1]) < 0.01
     assert layer.contrast_limits_range[1] == layer.data.max()
-    assert [widget.movies.itemText(i) for i in range(widget.movies.count())] == ["cell"]
+    assert [layer.name for layer in widget.movies.choices] == ["cell"]
 
 
 @pytest.mark.parametrize("library", ["dask.array", "zarr"])
@@ -120,22 +115,22 @@ def test_the_pixel_size_follows_the_chosen_layer(viewer, widget, movie):
     first = viewer.add_image(movie, scale=(1, 0.108, 0.108), units=("s", "um", "um"))
     assert shown() == 108
     second = viewer.add_image(movie, scale=(1, 3, 3))
-    assert (widget.movies.layer, shown()) == (second, None)
+    assert (widget.movies.value, shown()) == (second, None)
     viewer.layers.remove(second)
-    assert (widget.movies.layer, shown()) == (first, 108)
+    assert (widget.movies.value, shown()) == (first, 108)
     first.scale = (1, 0.065, 0.065)
     assert shown() == 65
     first.name = "renamed"
-    assert widget.movies.currentText() == "renamed"
+    assert widget.movies.native.currentText() == "renamed"
 
 
 def test_a_result_changes_neither_the_choice_nor_the_typed_size(viewer, widget, run, movie):
     viewer.add_image(movie, name="first")
     viewer.add_image(movie, name="second")
-    widget.movies.setCurrentText("first")
+    widget.movies.native.setCurrentText("first")
     run(pixel_size=107)
     assert viewer.layers[-1].name == "first: l1"
-    assert widget.movies.currentText() == "first"
+    assert widget.movies.native.currentText() == "first"
     assert widget.form.values()["pixel_size"] == 107
 
 
@@ -156,16 +151,16 @@ def test_progress_shows_and_cancel_stops_the_tiles(
     import held
 
     viewer.add_image(np.tile(movie, (1, 4, 4)))
-    widget.form.controls["method"].setCurrentText("held:method")
-    widget.form.controls["tile"].setText("16")
-    widget.form.controls["workers"].setText("1")
+    widget.form.enter("method", "held:method")
+    widget.form.enter("tile", "16")
+    widget.form.enter("workers", "1")
     widget.run_button.click()
     qtbot.waitUntil(lambda: len(held.threads) == 3, timeout=120_000)
-    qtbot.waitUntil(lambda: widget.runner.bar.maximum() > 1 and "Solving" in widget.message.text())
+    qtbot.waitUntil(lambda: widget.task.bar.maximum() > 1 and "Solving" in widget.message.text())
     assert threading.main_thread() not in held.threads
     assert not widget.run_button.isEnabled()
 
-    widget.runner.cancel_button.click()
+    widget.task.cancel_button.click()
     assert widget.message.text() == "Cancelled."
     held.gate.release(1000)
     run(roi="0:24,0:32", tile="")  # it waits for the cancelled run
@@ -180,12 +175,12 @@ def test_a_drawn_rectangle_is_previewed_each_time(viewer, widget, run, movie, qt
     assert shapes.mode == "add_rectangle"
 
     shapes.add_rectangles([[2.2, 3.4], [19.9, 25.1]])
-    qtbot.waitUntil(widget.runner.isHidden, timeout=120_000)
+    qtbot.waitUntil(widget.task.isHidden, timeout=120_000)
     expected = sparcom.reconstruct(movie, roi="3:20,4:26", iterations=20).image
     np.testing.assert_array_equal(viewer.layers["cell: preview"].data, expected)
 
     shapes.add_rectangles([[-9, 9.5], [40, 60]])
-    qtbot.waitUntil(widget.runner.isHidden, timeout=120_000)
+    qtbot.waitUntil(widget.task.isHidden, timeout=120_000)
     assert [layer.name for layer in viewer.layers] == ["cell", "cell: preview", shapes.name]
     assert viewer.layers["cell: preview"].data.shape == (24 * 8, 22 * 8)
     assert viewer.layers.selection.active is shapes
@@ -214,7 +209,7 @@ def test_warnings_show_in_the_widget_and_nowhere_else(viewer, widget, run, movie
 def test_a_first_run_shows_the_verdict_and_can_add_the_misfit(viewer, widget, run, movie):
     layer = viewer.add_image(movie, name="cell", scale=(1, 100, 100), units=("s", "nm", "nm"))
     options = {"method": "likelihood", "roi": "2:24,5:32", "factor": 4}
-    run(**options, iterations="", quality="default")
+    run(**options, iterations="", quality=None)
     expected = sparcom.reconstruct(movie, **options, pixel_size=100, quality=True)
     assert expected.separation
     for row in ("Verdict", "Separation"):
@@ -234,17 +229,17 @@ def test_a_first_run_shows_the_verdict_and_can_add_the_misfit(viewer, widget, ru
             misfit.data_to_world((row, column)) == layer.data_to_world((0, row + 2, column + 5))[1:]
         )
 
-    run(quality="off")
+    run(quality=False)
     assert not widget.panel.misfit_button.isEnabled()
 
 
 def test_stored_settings_bring_their_own_method(viewer, widget, movie, tmp_path, qtbot):
     earlier = sparcom.reconstruct(movie, output=tmp_path / "image.tif", iterations=7, factor=2)
     viewer.add_image(movie)
-    widget.form.controls["settings"].setText(str(tmp_path / "image.tif"))
-    widget.form.controls["quality"].setCurrentText("off")
+    widget.form.enter("settings", str(tmp_path / "image.tif"))
+    widget.form.enter("quality", False)
     widget.run_button.click()
-    qtbot.waitUntil(widget.runner.isHidden, timeout=120_000)
+    qtbot.waitUntil(widget.task.isHidden, timeout=120_000)
     np.testing.assert_array_equal(viewer.layers[-1].data, earlier.image)
 
 
@@ -306,7 +301,7 @@ def test_bad_input_is_a_message(viewer, widget, run):
     for data, options, message in BAD_INPUT:
         if data is not None:
             viewer.add_image(data)
-            widget.movies.setCurrentIndex(widget.movies.count() - 1)
+            widget.movies.value = viewer.layers[-1]
         count = len(viewer.layers)
         run(**{"axes": "", "psf": "", "factor": "", "pixel_size": ""} | options)
         assert message in widget.message.text()

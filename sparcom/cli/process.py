@@ -1,0 +1,44 @@
+"""How the command's process starts quickly, and stops at once."""
+
+import gc
+import os
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
+
+# PyLops imports each of these that is installed. PyTorch alone takes seconds, and 300 MB.
+_FRAMEWORKS = {"torch", "jax", "cupy", "pytensor", "devito"}
+
+
+def load_pipeline(*methods: str | None) -> None:
+    """Import the pipeline, without the frameworks unless a method is a user's own.
+
+    What is imported lasts as long as the process. Yet the garbage collector would go through all of
+    it several times meanwhile, and again at exit, which takes a fifth of a small run's time.
+    """
+    has_own = any(":" in (method or "") for method in methods)
+    hidden = set() if has_own else _FRAMEWORKS - sys.modules.keys()
+    gc.disable()
+    sys.modules.update(dict.fromkeys(hidden))  # None is Python's mark of a missing module
+    import_module("pylops")
+    for name in hidden:
+        del sys.modules[name]
+    import_module("sparcom.api")
+    gc.freeze()
+    gc.enable()
+
+
+@contextmanager
+def stoppable() -> Iterator[None]:
+    """End the process with status 128 plus the signal's number if the block is interrupted."""
+    # Exiting, unlike dying, tidies the files. Typer does the same for Ctrl-C.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    except SystemExit as ending:
+        if isinstance(ending.code, int) and ending.code > 128:
+            sys.stdout.flush()
+            os._exit(ending.code)  # a normal exit would wait for the running tiles
+        raise
