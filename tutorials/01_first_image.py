@@ -48,17 +48,17 @@ for number, ax in enumerate(axes):
 # ---------
 # :func:`sparcom.reconstruct` needs only the movie. It estimates the point spread function (PSF) and
 # the noise from it, and chooses its settings to suit. With the size of a camera pixel, it gives
-# lengths in nanometres. With ``quality=True`` it also judges the image. Printing the result tells
-# you its verdict, and what it found and did.
+# lengths in nanometres. It also judges the image. Printing the result tells you its verdict, and
+# what it found and did.
 
-result = sparcom.reconstruct(movie, method="learned", pixel_size=100, quality=True)
+result = sparcom.reconstruct(movie, pixel_size=100)
 print(result)
 
 # %%
 # The covariance between the camera's pixels is :math:`\mathbf{A}\,\mathrm{diag}(x)\,\mathbf{A}^H`,
 # where :math:`\mathbf{A}` turns emitters into frames. Each method finds an :math:`x \ge 0` that
-# explains it: the default, ``"l1"``, the sparsest, and ``"learned"`` the mean of all plausible
-# ones. The image covers the same field as the movie, on a grid 8 times finer. Each value is the
+# explains it: the paper's ``"l1"`` the sparsest, and the default, ``"learned"``, the mean of all
+# plausible ones. The image covers the movie's field, on a grid 8 times finer. Each value is the
 # *variance* of the brightness there, so what does not blink does not show.
 
 truth = simulation.truth()
@@ -90,7 +90,7 @@ with tempfile.TemporaryDirectory() as name:
     folder = Path(name)
     tifffile.imwrite(folder / "movie.tif", movie.round().astype("uint16"))
 
-    from_file = sparcom.reconstruct(folder / "movie.tif", method="learned", pixel_size=100)
+    from_file = sparcom.reconstruct(folder / "movie.tif", pixel_size=100)
     from_file.save(folder / "image.tif")
 
     saved = sparcom.io.read_image(folder / "image.tif")
@@ -105,7 +105,7 @@ plt.show()
 #
 # .. code-block:: console
 #
-#     $ sparcom reconstruct movie.tif -o image.tif --method learned --pixel-size 100
+#     $ sparcom reconstruct movie.tif -o image.tif --pixel-size 100
 #
 # The :doc:`napari plugin </napari>` does it in a viewer.
 #

@@ -2,7 +2,7 @@ r"""
 02. Why correlations help
 =========================
 
-A frame is a sum of spots, :math:`y_t = \mathbf{A} s_t`, where :math:`s_t` is the brightness of each
+A frame is a sum of PSFs, :math:`y_t = \mathbf{A} s_t`, where :math:`s_t` is the brightness of each
 emitter at time :math:`t`. Emitters blink independently, so the covariance of :math:`s_t` is a
 diagonal matrix :math:`\mathrm{diag}(x)`, and that of the frames is
 
@@ -28,11 +28,20 @@ from scipy.linalg import orth
 from scipy.optimize import nnls
 
 import sparcom
-from solvers import FISTA
+from solvers import FISTA, SparseBayes
 from sparcom.baselines import sofi
 from sparcom.quality import dip, line_profile
-from sparcom_ops import BCCB, CovarianceFit, GaussianPSF, NonNegativeL1, PartialFFT2D, PSFDiagonal
-from sparcom_ops.simulation import line_pair, simulate
+from sparcom_ops import (
+    BCCB,
+    CovarianceFit,
+    CovarianceLikelihood,
+    GaussianPSF,
+    NonNegativeL1,
+    PartialFFT2D,
+    PSFDiagonal,
+    SpatialSensing,
+)
+from sparcom_ops.simulation import line_pair, points, rings, simulate
 
 
 def add_bar(ax, length, label):
@@ -49,7 +58,7 @@ mean = movie.mean(axis=0).repeat(8, axis=0).repeat(8, axis=1)
 images = {
     "Mean": mean - mean.min(),
     "SOFI": sofi(movie, order=2, factor=8),
-    "SPARCOM": sparcom.reconstruct(movie, pixel_size=100).image,
+    "SPARCOM": sparcom.reconstruct(movie, method="l1", quality=False).image,
 }
 
 _, axes = plt.subplots(1, 4, figsize=(11, 3.3), layout="constrained")
@@ -174,13 +183,71 @@ for name in found[0]:
     axes[1].plot(densities, errors, "o-", label=name)
 axes[1].set(title="Relative error with 7×7 pixels", xlabel="Emitters per pixel")
 axes[1].legend(fontsize="small")
+
+# %%
+# At every size the mean gives out below 0.5 emitters a pixel, and the exact covariance at
+# about 2. With 1,000 frames the error is never zero, and it grows with the crowding.
+#
+# Two movies
+# ----------
+# Whatever two movies do not share drops out of their *cross*-covariance: the noise, and every
+# emitter that blinks in only one. Here the rings shine in both channels, and each channel has a
+# line of its own.
+
+
+def draw(images):
+    """Draw images of the field side by side."""
+    _, axes = plt.subplots(1, len(images), figsize=(10, 3.6), layout="constrained")
+    for ax, (name, image) in zip(axes, images.items(), strict=True):
+        ax.imshow(image, cmap="inferno", vmin=0, extent=(0, 20, 20, 0))
+        ax.set(title=name, xticks=[], yticks=[])
+        add_bar(ax, 5, "500 nm")
+
+
+def light(emitters, seed):
+    """Return the photons of blinking emitters, before any noise."""
+    quiet = {"shot_noise": False, "read_noise": 0, "offset": 0, "background": 25}
+    return simulate(emitters, shape, psf, frames=2000, seed=seed, **quiet).movie
+
+
+shared = light(rings((16, 16), count=3, radius=1.5) + 2, seed=0)
+line = np.column_stack([np.linspace(3, 17, 120), np.full(120, 10)])
+red = rng.poisson(shared + light(line, seed=1))
+green = rng.poisson(shared + light(line[:, ::-1], seed=2))
+
+A = PSFDiagonal(psf, shape) @ PartialFFT2D(shape, factor=8)
+fits = {
+    "Red": CovarianceFit(A, red),
+    "Green": CovarianceFit(A, green),
+    "Red × green": CovarianceFit(A, red, other=green),
+}
+draw({name: FISTA(f, NonNegativeL1(0.02 * f.lambda_max)).solve().x for name, f in fits.items()})
+
+# %%
+# Beyond the covariance
+# ---------------------
+# The covariance can't tell one bright dye from many dim ones in one place, if their variances add
+# up alike. Higher cumulants can: one dye that is seldom on has a skewed and spiky trace, while a
+# sum of many is nearly Gaussian. :meth:`~sparcom_ops.CovarianceLikelihood.cumulants` gives the
+# skewness (order 3) or the excess kurtosis (order 4) of each point's trace, after a fit has
+# filtered out its neighbours. On the left are single dyes, and on the right clumps of 25.
+
+places = points((20, 10), count=3, separation=5)
+emitters = np.vstack([places, np.repeat(places + np.array([0, 10]), 25, axis=0)])
+photons = np.repeat([2000, 400], [3, 75])
+movie = simulate(emitters, shape, psf, frames=2000, photons=photons).movie
+
+f = CovarianceLikelihood(SpatialSensing(psf, shape, factor=4), movie)
+solver = SparseBayes(f, niter=4)
+x = solver.solve().x
+skewness, kurtosis = (f.cumulants(x, order, solver.noise) for order in (3, 4))
+draw({"Variance": x, "Skewness": skewness, "Excess kurtosis": kurtosis})
 plt.show()
 
 # sphinx_gallery_capture_repr = ()
 
 # %%
-# At every size the mean gives out below 0.5 emitters a pixel, and the exact covariance at
-# about 2. With 1,000 frames the error is never zero, and it grows with the crowding.
+# The network of the :doc:`default method </learned>` reads these maps beside the fit.
 #
 # The paper's claims
 # ------------------

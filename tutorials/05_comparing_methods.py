@@ -13,9 +13,9 @@ The optics and the noise are the paper's: light of 800 nm, a numerical aperture 
 
 .. math:: \mathrm{SNR} = 20 \log_{10} \frac{\|\mathbf{Y}\|_F}{\|\mathbf{N}\|_F} = 14.95\text{ dB}.
 
-The sample and its blinking are our own. So are the Airy spot, where the paper has a Gaussian one,
+The sample and its blinking are our own. So are the Airy PSF, where the paper has a Gaussian one,
 and the field of 32×32 pixels, a quarter of the paper's. The cavities are 96 to 256 nm wide, and the
-spot is about 310 nm wide. About 100 emitters are on in a dense frame, and 2 in a sparse one.
+PSF is about 310 nm wide. About 100 emitters are on in a dense frame, and 2 in a sparse one.
 """
 
 import matplotlib.pyplot as plt
@@ -56,6 +56,7 @@ sparse = film(frames=5000, on_fraction=0.002, snr=14.95).movie
 # does not state the scale of its :math:`\lambda = 10^{-3}`, so we take it as relative.
 
 mean = dense.mean(axis=0).repeat(8, axis=0).repeat(8, axis=1)
+as_printed = {"plain": True, "lam": 1e-3, "iterations": 2000}
 images = {
     "Truth": truth,
     "Mean": mean - mean.min(),
@@ -63,7 +64,7 @@ images = {
     "Localization, 1,000 dense": localize(dense, psf).image(),
     "Balanced SOFI 2": balanced_sofi(dense, psf, order=2),
     "Balanced SOFI 4": balanced_sofi(dense, psf, order=4),
-    "SPARCOM": sparcom.reconstruct(dense, psf=psf, plain=True, lam=1e-3, iterations=2000).image,
+    "SPARCOM": sparcom.reconstruct(dense, psf=psf, quality=False, **as_printed).image,
 }
 cuts = {
     "A cavity of 156 nm": ((14, 5), (18, 5)),
@@ -130,8 +131,8 @@ noisy = film(frames=5000, on_fraction=0.002, shot_noise=False, read_noise=18).mo
 others = {
     "Localization, equal noise": localize(noisy, psf).image(),
     "SOFI 2, deconvolved": sofi(dense, order=2, psf=psf, deconvolve=100),
-    "SPARCOM, defaults": sparcom.reconstruct(dense).image,
-    "SPARCOM, likelihood": sparcom.reconstruct(dense, method="likelihood").image,
+    "SPARCOM, defaults": sparcom.reconstruct(dense, quality=False).image,
+    "SPARCOM, likelihood": sparcom.reconstruct(dense, method="likelihood", quality=False).image,
 }
 _, axes = plt.subplots(1, 4, figsize=(11, 3.5), layout="constrained")
 show_all(axes, others)

@@ -13,7 +13,7 @@ image's gradient, for total variation (TV). This tutorial repeats its comparison
 The movie
 ---------
 The optics and the noise are the paper's: light of 800 nm, a numerical aperture of 1.4, pixels of
-160 nm, and 1,000 frames at 17.72 dB. The sample, the Airy spot and the small field are our own. The
+160 nm, and 1,000 frames at 17.72 dB. The sample, the Airy PSF and the small field are our own. The
 filaments are 120 nm thick, and two run side by side with a gap of 96 nm.
 """
 
@@ -87,7 +87,9 @@ settings = {
     "tv": {"method": tv, "lam": 1e-4, "iterations": 500},
 }
 paper = {
-    name: sparcom.reconstruct(movie, psf=psf, plain=True, borders=True, **options).image
+    name: sparcom.reconstruct(
+        movie, psf=psf, plain=True, borders=True, quality=False, **options
+    ).image
     for name, options in settings.items()
 }
 
@@ -98,7 +100,9 @@ paper = {
 # the data. All but ``"l1"`` are solved by :class:`~solvers.ADMM`, in far fewer iterations, and the
 # wavelets are shift-invariant.
 
-named = {name: sparcom.reconstruct(movie, psf=psf, method=name).image for name in settings}
+named = {
+    name: sparcom.reconstruct(movie, psf=psf, method=name, quality=False).image for name in settings
+}
 results = {"As in the paper": paper, "Named methods": named}
 
 _, axes = plt.subplots(2, 5, figsize=(12, 5.4), layout="constrained")

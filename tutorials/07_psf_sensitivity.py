@@ -58,13 +58,16 @@ print(f"FWHM: {found.psf.fwhm * pixel:.0f} nm estimated, {psf.fwhm * pixel:.0f} 
 # %%
 # Defocused PSFs
 # --------------
-# We reconstruct with each PSF, by the paper's method and with this toolkit's defaults. A PSF whose
+# We reconstruct with each PSF, by the paper's method and with this toolkit's ``l1``. A PSF whose
 # width disagrees with the movie's raises a :class:`sparcom.MovieWarning`. Here that is on purpose,
 # so we silence it and print the result's own copy.
 
 psfs = {f"{z} nm": AiryPSF(800 / pixel, 1.4, defocus=z / pixel) for z in (0, 250, 500, 750)}
 psfs["Estimated"] = found.psf
-settings = {"As in the paper": {"plain": True, "lam": 1e-3, "iterations": 2000}, "Defaults": {}}
+settings = {
+    "As in the paper": {"plain": True, "lam": 1e-3, "iterations": 2000, "quality": False},
+    "Our l1": {"method": "l1", "quality": False},
+}
 offsets = np.linspace(-6, 6, 97)
 
 _, axes = plt.subplots(3, 5, figsize=(11, 8), layout="constrained")
@@ -86,7 +89,7 @@ for ax, label in zip(axes[:, 0], ["PSF", *settings], strict=True):
 #
 # Too wide is worse than too narrow
 # ---------------------------------
-# A defocused Airy spot grows a halo before its core widens. The paper's spot is Gaussian, and twice
+# A defocused Airy PSF grows a halo before its core widens. The paper's PSF is Gaussian, and twice
 # as wide at 500 nm. So we also try Gaussians of the wrong width, with the paper's method.
 
 ratios = (0.75, 1, 1.25, 2)
@@ -98,14 +101,14 @@ for ax, ratio in zip(axes, ratios, strict=True):
     show(ax, gaussian_filter(image, 1), f"{ratio} × FWHM\nfidelity {fidelity(image, truth):.2f}")
 
 # %%
-# The solver can make up for too narrow a spot by spreading the emitters, which blurs the image.
-# Nothing makes up for too wide a spot: fine features collapse into points, which look sharp and are
+# The solver can make up for too narrow a PSF by spreading the emitters, which blurs the image.
+# Nothing makes up for too wide a PSF: fine features collapse into points, which look sharp and are
 # wrong. If in doubt, give no PSF.
 #
 # It depends on the features' size
 # --------------------------------
-# Those cavities are all narrower than the spot. To find where a wrong PSF stops mattering, we film
-# rings from 0.75 to 5 spots across, and measure the diameter that each is given.
+# Those cavities are all narrower than the PSF. To find where a wrong PSF stops mattering, we film
+# rings from 0.75 to 5 PSFs across, and measure the diameter that each is given.
 
 sizes = np.array([0.75, 1, 1.25, 1.5, 2, 3, 5])
 radii = sizes * psf.fwhm / 2
@@ -144,8 +147,8 @@ plt.show()
 # sphinx_gallery_capture_repr = ()
 
 # %%
-# With either wrong PSF, a ring two spots across or more keeps its place and size, though it breaks
-# into beads. Smaller rings shrink, and those narrower than the spot collapse into a point.
+# With either wrong PSF, a ring two PSFs across or more keeps its place and size, though it breaks
+# into beads. Smaller rings shrink, and those narrower than the PSF collapse into a point.
 #
 # The paper's claims
 # ------------------
@@ -153,5 +156,5 @@ plt.show()
 # - *A defocus of 250 nm does little harm.* **Reproduced**, though the paper's method draws more
 #   beads.
 # - *A PSF that is 500 nm out of focus, or twice as wide, gives a similar image.* **Reproduced** for
-#   features that are two or more spots wide. It does not hold for detail finer than the spot, which
+#   features that are two or more PSFs wide. It does not hold for detail finer than the PSF, which
 #   needs the right PSF.

@@ -92,11 +92,12 @@ def elastic_net(tile):
 
 shape = (32, 32)
 simulation = simulate(filaments(shape, count=5), shape, GaussianPSF.from_fwhm(2.6), seed=0)
+movie = simulation.movie
 
 _, axes = plt.subplots(2, 2, figsize=(8, 8.7), layout="constrained")
 for row, (name, method) in zip(axes, {"ℓ1": "l1", "Elastic net": elastic_net}.items(), strict=True):
     for ax, count in zip(row, (200, 2000), strict=True):
-        image = sparcom.reconstruct(simulation.movie, method=method, iterations=count).image
+        image = sparcom.reconstruct(movie, method=method, iterations=count, quality=False).image
         score = fidelity(image, simulation.truth())
         ax.imshow(image, cmap="inferno", vmax=0.8 * image.max(), extent=(0, 32, 32, 0))
         ax.set(title=f"{name}, {count} iterations: fidelity {score:.2f}", xticks=[], yticks=[])
@@ -137,7 +138,7 @@ methods = {
     "tv": "tv",
     "likelihood": "likelihood",
 }
-comparison = sparcom.compare(simulation.movie, methods, quality=False)
+comparison = sparcom.compare(movie, methods, quality=False)
 print(f"{'':30}On the twin  True")
 for name, score in comparison.fidelity.items():
     true = fidelity(comparison.results[name].image, simulation.truth())

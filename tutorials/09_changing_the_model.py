@@ -169,7 +169,7 @@ show(images, thick)
 # %%
 # In the pipeline
 # ---------------
-# :func:`sparcom.reconstruct` whitens, subtracts the noise and mends bad pixels by default, and
+# :func:`sparcom.reconstruct` whitens, subtracts the noise and corrects bad pixels for ``l1``, and
 # ``method="likelihood"`` runs the likelihood. For another data term, give a
 # :class:`sparcom.Method` a function that builds it for each :class:`sparcom.Tile`. This one uses a
 # time lag, and so needs no model of the noise. The pipeline's temporal filter would remove what a
@@ -183,8 +183,8 @@ def lagged(tile, A):
 
 slow = simulate(filaments(field, 4), field, psf, frames=1000, on_time=5, photons=1500, seed=0)
 images = {
-    "The default": sparcom.reconstruct(slow.movie).image,
-    "Lag 1": sparcom.reconstruct(slow.movie, method=sparcom.Method(data_term=lagged)).image,
+    name: sparcom.reconstruct(slow.movie, method=method, quality=False).image
+    for name, method in {"Lag 0": "l1", "Lag 1": sparcom.Method(data_term=lagged)}.items()
 }
 show(images, slow)
 plt.show()

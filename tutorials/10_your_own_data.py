@@ -3,7 +3,7 @@ r"""
 =================
 
 Real samples bleach and drift, and real cameras have bad pixels. SPARCOM mistakes all of these for
-blinking, unless they are mended first. This tutorial takes a movie with such faults from its file
+blinking, unless they are corrected first. This tutorial takes a movie with such faults from its file
 to an image, and shows how to judge that image when there is no truth to compare it with.
 
 A troubled movie
@@ -68,19 +68,20 @@ with sparcom.io.open_movie(path) as movie:
 # correlates the two sides of every edge. Either breaks the model
 # :math:`\mathbf{R}_y = \mathbf{A}\,\mathrm{diag}(x)\,\mathbf{A}^H`, whose emitters are independent.
 #
-# By default, :func:`sparcom.reconstruct` looks for each fault, and says what it mended.
-# ``learned`` is the method for a final image. ``quality=True`` also has it judged, which we come
-# to below.
+# By default, :func:`sparcom.reconstruct` looks for each fault, and says what it corrected. It also
+# judges the image, which we come to below.
 
-result = sparcom.reconstruct(path, method="learned", quality=True)
+result = sparcom.reconstruct(path)
 print(result)
 
 # %%
-# Each step has a switch, and ``plain=True`` turns them all off.
+# Each step has a switch, and ``plain=True`` turns them all off. Alone, it would also choose
+# the paper's method.
 
+plain = sparcom.reconstruct(path, method="learned", plain=True, fwhm=260, quality=False)
 images = {
-    "plain=True": sparcom.reconstruct(path, method="learned", plain=True, fwhm=260).image,
-    "drift=False": sparcom.reconstruct(path, method="learned", drift=False).image,
+    "plain=True": plain.image,
+    "drift=False": sparcom.reconstruct(path, drift=False, quality=False).image,
     "Defaults": result.image,
 }
 _, axes = plt.subplots(1, 3, figsize=(10, 3.8), layout="constrained")
@@ -105,7 +106,7 @@ right.legend()
 # time. All tiles share one calibration and one number of iterations, so the seams don't show.
 # Cutting this field into small tiles gives almost the same image.
 
-tiled = sparcom.reconstruct(path, method="learned", tile=20, workers=2)
+tiled = sparcom.reconstruct(path, tile=20, workers=2, quality=False)
 print(f"Agreement with the untiled image: {fidelity(tiled.image, result.image):.3f}")
 
 # %%
@@ -115,7 +116,7 @@ print(f"Agreement with the untiled image: {fidelity(tiled.image, result.image):.
 # Shorter windows follow faster changes, and give rougher images. With ``output``, the images stream
 # into a file as they are made.
 
-lapse = sparcom.reconstruct(path, method="learned", window=200)
+lapse = sparcom.reconstruct(path, window=200, quality=False)
 
 _, axes = plt.subplots(1, 3, figsize=(10, 3.8), layout="constrained")
 for number, (ax, image) in enumerate(zip(axes, lapse.image, strict=True)):
@@ -130,13 +131,13 @@ for number, (ax, image) in enumerate(zip(axes, lapse.image, strict=True)):
 # - **The misfit** asks whether the method's model explains the movie's covariance, on frames that
 #   it was not fitted to. It is near 0 if so, and the *verdict* grades it. Read this first: a sparse
 #   image looks sharp even where its model is wrong.
-# - **The separation** is the closest pair of lines that this method splits, with this movie's spot,
+# - **The separation** is the closest pair of lines that this method splits, with this movie's PSF,
 #   signal and frames. It comes from a simulation, so it holds only where the model fits.
 
 print(f"Misfit {result.misfit.value:.2f}, separation {result.separation:.0f} nm")
 
 # %%
-# ``learned`` also says how sure each pixel is. Drawn on the image's own scale, the uncertainty
+# The default method also says how sure each pixel is. Drawn on the image's own scale, the uncertainty
 # should be much the darker of the two. Where it is not, distrust the detail.
 
 _, axes = plt.subplots(1, 2, figsize=(8, 4.5), layout="constrained")
@@ -153,7 +154,7 @@ deep = simulate(filaments(shape, count=6, depth=5.0), shape, DiffractionPSF(6.6,
 _, axes = plt.subplots(1, 2, figsize=(8, 4.5), layout="constrained")
 for ax, method in zip(axes, ("l1", "likelihood"), strict=True):
     with warnings.catch_warnings(action="ignore", category=sparcom.MovieWarning):
-        judged = sparcom.reconstruct(deep.movie, method=method, pixel_size=100, quality=True)
+        judged = sparcom.reconstruct(deep.movie, method=method, pixel_size=100)
     score = fidelity(judged.image, deep.truth())
     draw(ax, judged.image, f"{method}: misfit {judged.misfit.value:.2f}, fidelity {score:.2f}")
     print(f"{method}: {judged.summary()['Verdict']}", *judged.warnings, sep="\n")
@@ -202,7 +203,7 @@ for name in ("image.tif", "preview.png", "report.html"):
 #
 # .. code-block:: console
 #
-#     $ sparcom reconstruct movie.tif -o image.tif --method learned --report report.html
+#     $ sparcom reconstruct movie.tif -o image.tif --report report.html
 #
 # A movie that can't work
 # -----------------------

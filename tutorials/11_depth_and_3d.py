@@ -7,7 +7,7 @@ an ordinary microscope. It then adds a cylindrical lens and a z-stack of beads, 
 
 A thick sample
 --------------
-These filaments wander within ±450 nm of the focus. A spot that is out of focus is no mere wider
+These filaments wander within ±450 nm of the focus. A PSF that is out of focus is no mere wider
 copy of the sharp one, so ``likelihood`` has layers for it, unless you turn `defocus` off.
 """
 
@@ -54,10 +54,10 @@ for ax, defocus in zip(axes[1:], (False, True), strict=True):
     show(ax, image, f"defocus={defocus}: fidelity {fidelity(image, truth):.2f}")
 
 # %%
-# A spot that shows depth
-# -----------------------
-# A round spot looks the same above the focus and below it. A weak cylindrical lens stretches it one
-# way on each side. To learn that spot, record beads while the stage steps through the focus. They
+# A PSF that shows depth
+# ----------------------
+# A round PSF looks the same above the focus and below it. A weak cylindrical lens stretches it one
+# way on each side. To learn that PSF, record beads while the stage steps through the focus. They
 # may lie anywhere in the field: :class:`~sparcom_ops.BeadPSF` finds, aligns and averages them.
 
 astigmatic = DiffractionPSF(660 / pixel, 1.4, astigmatism=200 / pixel)

@@ -3,7 +3,7 @@ r"""
 ========================================
 
 A beam splitter can show two focal planes at once. Each emitter then blinks in both views together,
-and how sharp it is in each tells its depth, even with a round spot. This tutorial gives the
+and how sharp it is in each tells its depth, even with a round PSF. This tutorial gives the
 pipeline both views, and then builds the model of such a microscope from operators.
 
 Two views of one sample
@@ -49,13 +49,13 @@ draw(axes[0], movie[:, 0].mean(axis=0), "Focused below")
 draw(axes[1], movie[:, 1].mean(axis=0), "Focused above")
 
 # %%
-# One spot for each view
-# ----------------------
+# One PSF for each view
+# ---------------------
 # With `views`, the movie's channels are selected, prepared, tiled and judged together. Each needs
-# its spot at every depth. In the laboratory that is a z-stack of beads, recorded through both views
+# its PSF at every depth. In the laboratory that is a z-stack of beads, recorded through both views
 # at once and given as ``--views --psf below.tif --psf above.tif``. Here it is a formula.
 
-options = {"axes": "TCYX", "pixel_size": 100, "factor": 4}
+options = {"axes": "TCYX", "pixel_size": 100, "factor": 4, "quality": False}
 planes = {"volume": True, "depth_range": (-400, 400), "depth_step": 100}
 views = {"views": True, "psf": [DiffractionPSF(6.6, 1.4, focus=focus) for focus in foci]}
 result = sparcom.reconstruct(movie, method="likelihood", **views, **planes, **options)

@@ -62,9 +62,9 @@ moments = range(200, 501, 60)
 lapses = {}
 for window in (20, 50, 100, 200, 400):
     span = (moments[0] - window // 2, moments[-1] + window // 2)
-    options = {"window": window, "step": moments.step, "frames": span}
+    options = {"window": window, "step": moments.step, "frames": span, "quality": False}
     with warnings.catch_warnings(action="ignore"):  # the last section shows them
-        lapses[window] = sparcom.reconstruct(movie, method="learned", pixel_size=100, **options)
+        lapses[window] = sparcom.reconstruct(movie, pixel_size=100, **options)
 
 # %%
 # Watch it
@@ -137,13 +137,13 @@ plt.show()
 # What keeps still only gains from more frames. What moves is best with a window in which it
 # travels about as far as the finest detail that you hope to see, here 50 to 100 nm. So divide that
 # distance by the speed. If this leaves too few frames, record faster or with brighter dyes. A
-# smaller ``step`` makes the film smoother, but no sharper in time.
+# smaller ``step`` makes the film smoother, but no sharper in time. :doc:`15_windows_tied_in_time`
+# lets short windows share what keeps still.
 #
-# With ``quality=True``, as in the command, each window is checked, and one that is too long is
-# named:
+# Unless ``quality=False``, each window is checked, and one that is too long is named:
 
 with warnings.catch_warnings(action="ignore"):
-    checked = sparcom.reconstruct(movie, pixel_size=100, window=350, quality=True)
+    checked = sparcom.reconstruct(movie, pixel_size=100, window=350)
 print(*checked.warnings, sep="\n")
 
 # %%
@@ -151,4 +151,4 @@ print(*checked.warnings, sep="\n")
 #
 # .. code-block:: console
 #
-#     $ sparcom reconstruct movie.tif -o lapse.tif --method learned --window 100 --step 25
+#     $ sparcom reconstruct movie.tif -o lapse.tif --window 100 --step 25

@@ -1,7 +1,10 @@
 """ADMM on pairs (g, T), against an independent minimiser of the dense problem."""
 
 import pickle
+import runpy
+from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pylops
 import pyproximal
@@ -88,3 +91,15 @@ def test_pairs_that_do_not_fit_are_refused(f):
         ADMM(f, [(in_time(f.dims), g)])
     with pytest.raises(TypeError, match=r"a pair \(g, T\), use ADMM"):
         FISTA(f, (g, in_time(f.dims)))
+
+
+@pytest.mark.slow
+def test_the_tutorials_tie_in_time_helps_a_still_sample_and_smears_a_moving_one(monkeypatch):
+    plt.switch_backend("agg")
+    monkeypatch.setattr(plt, "show", lambda: None)
+    runpy.run_path(str(Path(__file__).parents[2] / "tutorials" / "15_windows_tied_in_time.py"))
+    figures = [plt.figure(number) for number in plt.get_fignums()[-2:]]
+    still, moving = ([float(ax.get_title().split()[-1]) for ax in f.axes[1:]] for f in figures)
+    plt.close("all")
+    assert still[0] + 0.03 < still[1] < still[2]
+    assert moving[2] < moving[0] - 0.05
