@@ -108,7 +108,7 @@ for ax, ratio in zip(axes, ratios, strict=True):
 # It depends on the features' size
 # --------------------------------
 # Those cavities are all narrower than the PSF. To find where a wrong PSF stops mattering, we film
-# rings from 0.75 to 5 PSFs across, and measure the diameter that each is given.
+# rings from 0.75 to 5 PSF widths across, and measure the diameter that each is given.
 
 sizes = np.array([0.75, 1, 1.25, 1.5, 2, 3, 5])
 radii = sizes * psf.fwhm / 2
@@ -147,7 +147,7 @@ plt.show()
 # sphinx_gallery_capture_repr = ()
 
 # %%
-# With either wrong PSF, a ring two PSFs across or more keeps its place and size, though it breaks
+# With either wrong PSF, a ring two widths across or more keeps its place and size, though it breaks
 # into beads. Smaller rings shrink, and those narrower than the PSF collapse into a point.
 #
 # The paper's claims
@@ -156,5 +156,5 @@ plt.show()
 # - *A defocus of 250 nm does little harm.* **Reproduced**, though the paper's method draws more
 #   beads.
 # - *A PSF that is 500 nm out of focus, or twice as wide, gives a similar image.* **Reproduced** for
-#   features that are two or more PSFs wide. It does not hold for detail finer than the PSF, which
+#   features that are twice the PSF's width or more. It fails for detail finer than the PSF, which
 #   needs the right PSF.

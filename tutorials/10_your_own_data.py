@@ -3,8 +3,8 @@ r"""
 =================
 
 Real samples bleach and drift, and real cameras have bad pixels. SPARCOM mistakes all of these for
-blinking, unless they are corrected first. This tutorial takes a movie with such faults from its file
-to an image, and shows how to judge that image when there is no truth to compare it with.
+blinking, unless they are corrected first. This tutorial takes a movie with such faults from its
+file to an image, and shows how to judge that image when there is no truth to compare it with.
 
 A troubled movie
 ----------------
@@ -137,8 +137,8 @@ for number, (ax, image) in enumerate(zip(axes, lapse.image, strict=True)):
 print(f"Misfit {result.misfit.value:.2f}, separation {result.separation:.0f} nm")
 
 # %%
-# The default method also says how sure each pixel is. Drawn on the image's own scale, the uncertainty
-# should be much the darker of the two. Where it is not, distrust the detail.
+# The default method also says how sure each pixel is. Drawn on the image's own scale, the
+# uncertainty should be much the darker of the two. Where it is not, distrust the detail.
 
 _, axes = plt.subplots(1, 2, figsize=(8, 4.5), layout="constrained")
 scale = {"cmap": "inferno", "vmin": 0, "vmax": np.percentile(result.image, 99.8)}

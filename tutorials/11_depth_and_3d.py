@@ -28,7 +28,7 @@ pixel = 100  # nanometres; sparcom_ops counts in camera pixels
 emitters = filaments(shape, count=6, seed=2, depth=450 / pixel)
 round_spot = DiffractionPSF(wavelength=660 / pixel, na=1.4)
 ordinary = simulate(emitters, shape, round_spot, photons=600)
-options = {"method": "likelihood", "pixel_size": pixel}
+options = {"method": "likelihood", "pixel_size": pixel, "quality": False}
 
 
 def frame(ax, title):
