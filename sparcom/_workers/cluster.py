@@ -1,26 +1,27 @@
 """Running jobs in order, on a Dask cluster."""
 
-import threading
+import pickle
 import time
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, wait
 from contextlib import contextmanager, suppress
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 from sparcom._version import __version__
-from sparcom._workers.envelope import release_probe, seal
-from sparcom._workers.threads import Mapper
+from sparcom._workers.threads import Mapper, in_order
 from sparcom.errors import InputError
 
 #: Seconds to bear with no worker or a silent scheduler: enough to restart a worker that died.
 PATIENCE = 60.0
 # Seconds between looks at the cluster. A Ctrl-C is noticed as soon.
 _SPELL = 0.5
-# Jobs under way for each thread, so that none idles while the oldest job holds up the order.
-_AHEAD = 4
+_LOST = "The Dask scheduler was lost, or it cancelled the work. Check that it runs, then retry."
+
+
+class _UnfitWorkerError(InputError):
+    """A worker has another release, lacks a module that the job needs, or can't see the movie."""
 
 
 @contextmanager
@@ -29,39 +30,29 @@ def cluster(scheduler: Any) -> Iterator["Cluster"]:
 
     Raises `InputError`, now or during the work, if the cluster is unfit or is lost.
     """
-    given = getattr(scheduler, "scheduler_address", scheduler)  # a cluster, such as a LocalCluster
-    if not isinstance(given, str) and not hasattr(given, "nthreads"):
-        raise InputError(
-            f"scheduler must be an address or a Dask client or cluster, not {scheduler!r}."
-        )
-    client = _connect(scheduler) if isinstance(given, str) else scheduler
+    client = scheduler if hasattr(scheduler, "nthreads") else _connect(scheduler)
     try:
-        yield Cluster(client)
+        workers = Cluster(client)
+        list(workers.map(abs, [0]))  # a trial, to fail before the survey
+        yield workers
     finally:
         if client is not scheduler:
             with suppress(TimeoutError):  # a scheduler that is lost can't say goodbye
                 client.close(timeout=2)
 
 
-class _Sent(NamedTuple):
-    item: Any
-    future: Any
-
-
 class Cluster:
-    """The workers of a Dask client, once there is one and all have this release."""
+    """The workers of a Dask client."""
 
     def __init__(self, client: Any) -> None:
         self._client = client
         self._blind = False
-        self._wait_until(lambda: self._threads() > 0)
-        for address, release in self._ask(client.run, release_probe(), on_error="ignore").items():
-            if release != __version__:
-                raise _other_release(f"The Dask worker at {address}", release)
 
-    def map(self, job: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
-        """Yield the job's answer for each item, in order."""
-        return self._map(job, items, None, lambda item: item)
+    def map(self, job: Callable, items: Iterable, check: Callable | None = None) -> Iterator:
+        """Yield the job's answer for each item, in order, from workers that pass the `check`."""
+        futures = (self._submit(_sealed(partial(job, item), check)) for item in items)
+        # Releasing a future cancels its job, and waits for no reply.
+        return in_order(futures, self._threads(), self._answer, lambda future: future.release())
 
     def reading(self, probe: Callable[[], Any] | None, with_pixels: Callable[[Any], Any]) -> Mapper:
         """Return a `map` for items that name a movie, which workers read themselves if they can.
@@ -75,146 +66,108 @@ class Cluster:
             Turns an item into one that holds its pixels. Once any worker has failed the probe,
             items are sent in this form.
         """
-        check = None if probe is None else partial(_agrees, probe, probe())
-        return partial(self._map, check=check, with_pixels=with_pixels)
+        expected = probe and probe()
 
-    def _map(
-        self,
-        job: Callable[[Any], Any],
-        items: Iterable[Any],
-        check: Callable[[], bool] | None,
-        with_pixels: Callable[[Any], Any],
-    ) -> Iterator[Any]:
-        pending: deque[_Sent] = deque()
+        def mapper(job: Callable, items: Iterable) -> Iterator:
+            left = deque(items)
+            if probe and not self._blind:
+                try:
+                    for answer in self.map(job, list(left), lambda: probe() == expected):
+                        left.popleft()
+                        yield answer
+                except _UnfitWorkerError:
+                    self._blind = True
+            yield from self.map(job, map(with_pixels, left))
 
-        def send(item: Any) -> _Sent:
-            if check is None or self._blind:
-                return _Sent(item, self._submit(seal(partial(job, with_pixels(item)), None)))
-            return _Sent(item, self._submit(seal(partial(job, item), check)))
-
-        def oldest_answer() -> Any:
-            outcome, value = self._outcome(pending[0].future)
-            if outcome == "blind":
-                self._blind = True
-                for _ in range(len(pending)):
-                    sent = pending.popleft()
-                    sent.future.release()
-                    pending.append(send(sent.item))
-                return oldest_answer()
-            if outcome == "release":
-                raise _other_release("A Dask worker that joined during the run", value)
-            if outcome == "unloadable":
-                raise InputError(
-                    f"A Dask worker can't load its job: {value}. Put the module of your method or "
-                    "PSF on every worker's PYTHONPATH."
-                )
-            pending.popleft()
-            return value
-
-        try:
-            ahead = _AHEAD * max(1, self._threads())
-            for item in items:
-                pending.append(send(item))
-                if len(pending) >= ahead:
-                    yield oldest_answer()
-            while pending:
-                yield oldest_answer()
-        finally:
-            for sent in pending:
-                sent.future.release()  # which cancels the job, and waits for no reply
+        return mapper
 
     def _submit(self, task: Callable[[], Any]) -> Any:
+        if self._client.status != "running":
+            raise InputError(_LOST)
         with warnings.catch_warnings():
             # Scattering the pixels, as Dask advises, would lose them with their worker.
             warnings.filterwarnings("ignore", "Sending large graph")
-            return self._ask(self._client.submit, task, pure=False)
+            return self._client.submit(task, pure=False)
 
-    def _outcome(self, future: Any) -> tuple[str, Any]:
+    def _answer(self, future: Any) -> Any:
+        """Wait for as long as the cluster is able to work. Dask itself would wait for ever."""
         from distributed import KilledWorker
 
-        result = _in_background(future.result)
-        self._wait_until(lambda: bool(wait([result], _SPELL).done))
+        last_worker = time.monotonic()
+        while not future.done():
+            with suppress(TimeoutError):
+                future.exception(timeout=_SPELL)
+            if future.done() or self._threads():
+                last_worker = time.monotonic()
+            elif time.monotonic() - last_worker > PATIENCE:
+                raise InputError(f"Dask has had no workers for {PATIENCE:g} seconds. Start some.")
         try:
-            return result.result()
+            answer, obstacle = future.result(timeout=PATIENCE)
         except KilledWorker as error:
             raise InputError(
                 f"{error.allowed_failures + 1} Dask workers died while they ran the same tile, "
-                "most likely for lack of memory. Give them more, or lower --tile or --factor. "
-                "Their logs have the cause."
+                "most likely for lack of memory. Give them more, or lower --tile or --factor."
             ) from error
         except Exception as error:
             if future.status == "error":  # the job itself raised it
                 raise
-            raise _lost() from error
-
-    def _wait_until(self, ready: Callable[[], bool]) -> None:
-        """Wait for as long as the cluster is able to work."""
-        last_worker = time.monotonic()
-        while not ready():
-            if self._threads():
-                last_worker = time.monotonic()
-            elif time.monotonic() - last_worker > PATIENCE:
-                raise InputError(
-                    f"The Dask scheduler has had no workers for {PATIENCE:g} seconds. Start some, "
-                    "then retry."
-                )
-            else:
-                time.sleep(_SPELL)
+            if not future.done():  # the answer died with its worker, and is worked out again
+                return self._answer(future)
+            raise InputError(_LOST) from error
+        if obstacle:
+            raise _UnfitWorkerError(
+                f"{obstacle}. Every worker needs sparcom-ops {__version__}, and the module of your "
+                "own method or PSF."
+            )
+        return answer
 
     def _threads(self) -> int:
-        return sum(self._ask(self._client.nthreads).values())
-
-    def _ask(self, request: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
-        """Return the scheduler's reply. Dask itself would wait for ever on one that is silent."""
-        reply = _in_background(partial(request, *arguments, **keywords))
-        deadline = time.monotonic() + PATIENCE
-        while not wait([reply], _SPELL).done:
-            if self._client.status != "running" or time.monotonic() > deadline:
-                raise _lost()
-        if error := reply.exception():
-            raise _lost() from error
-        return reply.result()
-
-
-def _in_background(call: Callable[[], Any]) -> Future:
-    """Run a call that may never return on a thread that, unlike a pool's, can be abandoned."""
-    future: Future = Future()
-
-    def run() -> None:
         try:
-            future.set_result(call())
-        except BaseException as error:
-            future.set_exception(error)
-
-    threading.Thread(target=run, name="sparcom-dask", daemon=True).start()
-    return future
+            return sum(self._client.nthreads(callback_timeout=PATIENCE).values())
+        except Exception as error:  # Dask has many ways to say that nobody answers
+            raise InputError(_LOST) from error
 
 
-def _agrees(probe: Callable[[], Any], expected: Any) -> bool:
-    return bool(probe() == expected)
+def _sealed(job: Callable[[], Any], check: Callable[[], bool] | None) -> Callable[[], tuple]:
+    """Return a task that gives the job's answer, or else what kept the worker from running it.
+
+    Dask unpickles a task on the scheduler and on the worker, and a worker shuts down if that fails.
+    So the job travels as bytes, inside a function that needs nothing of this package. Being nested,
+    that function is pickled with its code.
+    """
+    import cloudpickle
+    from distributed import get_worker
+
+    packed = cloudpickle.dumps((job, check))
+
+    def sparcom_tile(release: str = __version__) -> tuple[Any, str | None]:
+        try:
+            from sparcom import __version__ as installed
+
+            if installed != release:
+                raise ImportError(f"it has sparcom-ops {installed}")
+            from sparcom._workers.threads import ONE_THREAD
+
+            work, passes = pickle.loads(packed)
+            if passes and not passes():
+                raise OSError("it sees another movie")
+        except Exception as error:
+            return None, f"The Dask worker at {get_worker().address} can't run its job: {error}"
+        with ONE_THREAD:
+            return work(), None
+
+    return sparcom_tile
 
 
-def _other_release(worker: str, release: str | None) -> InputError:
-    has = f"has sparcom-ops {release}" if release else "does not have sparcom-ops"
-    return InputError(f"{worker} {has}. Install release {__version__} on every worker.")
-
-
-def _lost() -> InputError:
-    return InputError(
-        "The Dask scheduler was lost, or it cancelled the work. Check that it runs, then retry."
-    )
-
-
-def _connect(address: Any) -> Any:
+def _connect(scheduler: Any) -> Any:
+    address = getattr(scheduler, "scheduler_address", scheduler)  # a cluster has one
+    if not isinstance(address, str):
+        raise InputError(f"scheduler must be an address, client or cluster, not {scheduler!r}.")
     try:
         from distributed import Client
-    except ImportError:
-        raise InputError(
-            '--scheduler needs Dask. Install it with: pip install "dask[distributed]"'
-        ) from None
-    try:
+
         return Client(address, timeout=10, set_as_default=False)
+    except ImportError:
+        raise InputError('--scheduler needs Dask: pip install "dask[distributed]"') from None
     except (OSError, ValueError) as error:
-        raise InputError(
-            f"No Dask scheduler answers at {address} ({error}). Check the address."
-        ) from error
+        raise InputError(f"No Dask scheduler answers at {address}: {error}") from error

@@ -5,8 +5,8 @@ import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import ExitStack, contextmanager
 from functools import cache, partial
 from typing import Any
 
@@ -71,32 +71,31 @@ def threads(workers: int | None) -> Iterator[Mapper]:
         limit_openmp = partial(libraries().limit, limits=1, user_api="openmp")
         pool = ThreadPoolExecutor(workers, "sparcom", limit_openmp)
         try:
-            yield partial(_in_order, pool, _AHEAD * workers)
+            yield lambda job, items: in_order(
+                (pool.submit(job, item) for item in items), workers, _answer, Future.cancel
+            )
         finally:
             interrupted = isinstance(sys.exception(), KeyboardInterrupt | SystemExit)
             pool.shutdown(wait=not interrupted, cancel_futures=True)
 
 
-def _in_order(
-    pool: ThreadPoolExecutor, ahead: int, job: Callable[[Any], Any], items: Iterable[Any]
-) -> Iterator[Any]:
+def in_order(futures: Iterator, workers: int, answer: Callable, cancel: Callable) -> Iterator:
     """Yield each job's answer in turn, with only a few started ahead so that memory is bounded."""
     pending: deque[Any] = deque()
     try:
-        for item in items:
-            pending.append(pool.submit(job, item))
-            if len(pending) >= ahead:
-                yield _answer(pending.popleft())
+        for future in futures:
+            pending.append(future)
+            if len(pending) >= _AHEAD * workers:
+                yield answer(pending.popleft())
         while pending:
-            yield _answer(pending.popleft())
+            yield answer(pending.popleft())
     finally:
         for future in pending:
-            future.cancel()
+            cancel(future)
 
 
-def _answer(future: Any) -> Any:
+def _answer(future: Future) -> Any:
     """Wait in short spells: a Ctrl-C that comes just before an endless wait does not end it."""
     while not future.done():
-        with suppress(TimeoutError):
-            future.exception(timeout=0.2)
+        wait([future], timeout=0.2)
     return future.result()

@@ -43,7 +43,7 @@ for line in sys.stdin:
             os._exit(0)
 """
 WITHOUT_PACKAGE = "sys.modules['sparcom'] = None"
-OLDER_RELEASE = "import sparcom; sparcom.__version__ = sparcom._version.__version__ = '0.9'"
+OLDER_RELEASE = "import sparcom; sparcom.__version__ = '0.9'"
 
 
 @pytest.fixture(scope="module")
@@ -105,7 +105,7 @@ def test_answers_come_in_order_and_a_jobs_error_is_its_own(nodes):
 
 @pytest.mark.parametrize(
     ("setup", "message"),
-    [(WITHOUT_PACKAGE, "does not have sparcom-ops"), (OLDER_RELEASE, "has sparcom-ops 0.9")],
+    [(WITHOUT_PACKAGE, ".*import of sparcom"), (OLDER_RELEASE, ".*has sparcom-ops 0.9")],
     ids=["missing", "older"],
 )
 def test_a_worker_without_this_release_is_named_and_survives(nodes, setup, message):
@@ -113,7 +113,7 @@ def test_a_worker_without_this_release_is_named_and_survives(nodes, setup, messa
     with cluster(nodes.address) as workers:
         unfit = nodes.add_worker(setup)
         os.kill(nodes.pids[1], signal.SIGKILL)
-        with pytest.raises(InputError, match=f"joined during the run {message}"):
+        with pytest.raises(InputError, match=f"{unfit} {message}"):
             list(workers.map(operator.neg, range(3)))
     with pytest.raises(InputError, match=f"{unfit} {message}"), cluster(nodes.address):
         pass
