@@ -13,7 +13,7 @@ from sparcom.methods import likelihood
 from sparcom.methods.filaments import draw_filaments, filaments_defaults
 from sparcom.methods.learned import learned_method
 from sparcom.methods.method import ABILITIES, TUNING, Method, takes
-from sparcom.methods.names import METHOD_NAMES, PAPER
+from sparcom.methods.names import BEST, GENERAL, METHOD_NAMES, PAPER
 from sparcom.methods.regularized import dct, reweighted, smooth_defaults, tv, wavelet
 from sparcom.options import Options, flag
 
@@ -59,7 +59,14 @@ def choices(options: Options) -> list[Any]:
     """Return the given method, or else the names of those that can do what is asked, best first."""
     if options.method is not None:
         return [_by_name(options.method)]
-    return [PAPER]
+    asked = _asked(options)
+    able = [name for name in (BEST, GENERAL, PAPER) if asked <= METHODS[name].options]
+    if not able:
+        flags = " and ".join(map(flag, sorted(asked)))
+        raise InputError(f"No method takes {flags} together. Leave out one of them.")
+    if PAPER in able and (options.plain or asked & TUNING):
+        return [PAPER]
+    return [name for name in able if name != PAPER]
 
 
 def options_of(given: Any) -> frozenset[str]:
