@@ -11,8 +11,7 @@ from sparcom.cli import terminal
 from sparcom.cli.inputs import as_one_movie
 from sparcom.cli.runs import is_folder, make_folder
 from sparcom.comparison import Comparison, compare
-from sparcom.comparison.result import SUFFIXES, checked_suffix
-from sparcom.comparison.scores import aligned
+from sparcom.comparison.result import SUFFIXES, aligned, checked_suffix
 from sparcom.io import check_output
 
 

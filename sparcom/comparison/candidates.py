@@ -7,8 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from sparcom import baselines
+from sparcom.baselines.as_methods import PATHS
 from sparcom.errors import InputError
-from sparcom.methods.names import BEST, DEFAULT, METHOD_NAMES, tuned_alike
+from sparcom.methods.catalogue import choices, options_of
+from sparcom.methods.names import METHOD_NAMES
 from sparcom.options import Options, flag, names_in
 
 Setting = dict[str, Any]
@@ -17,6 +20,7 @@ Setting = dict[str, Any]
 OWN = frozenset({*names_in("Method", "Optics", "Steps"), "tile"} - {"pixel_size"})
 # A list given for one of these is a sweep. For the others, a list is one value.
 _SWEPT = OWN & {"method", *(o.name for o in fields(Options) if o.metadata["type"] is not str)}
+_TUNING = {"lam", "iterations", "weights"}
 
 
 def is_sweep(name: str, value: Any) -> bool:
@@ -34,11 +38,12 @@ def candidates(methods: Any, shared: Setting) -> dict[str, Setting]:
     """
     if methods is None:
         varies = any(is_sweep(name, value) for name, value in shared.items())
-        methods = DEFAULT if varies else METHOD_NAMES
+        methods = [None] if varies else METHOD_NAMES
     found: dict[str, Setting] = {}
     for title, own in _entries(methods):
         _require_own(own)
-        for swept, setting in _combinations({"method": DEFAULT} | shared | own):
+        for swept, setting in _combinations(shared | own):
+            setting["method"] = _method(setting)
             for option in _needless(setting["method"]) - own.keys():
                 setting.pop(option, None)
             # An entry without a title is named after all that sets it apart.
@@ -77,15 +82,21 @@ def _require_own(setting: Setting) -> None:
         )
 
 
+def _method(setting: Setting) -> Any:
+    """Return a setting's method as `reconstruct` takes it, which may be a baseline or a default."""
+    given = setting.get("method")
+    if given is None:
+        return choices(Options.of({name: setting.get(name) for name in (*_TUNING, "plain")}))[0]
+    paths = (path for name, path in PATHS.items() if given in (name, getattr(baselines, name)))
+    return next(paths, given)
+
+
 def _needless(method: Any) -> set[str]:
     """Return the options that a method has no use for, so that those given for all pass it by."""
-    has_network = method == BEST
-    uses = {
-        "lam": tuned_alike(method, DEFAULT),
-        "weights": has_network,
-        "iterations": not has_network,
-    }
-    return {option for option, used in uses.items() if not used}
+    try:
+        return _TUNING - options_of(method)
+    except Exception:  # its own run fails again, and is then listed with the error
+        return set()
 
 
 def _combinations(setting: Setting) -> Iterator[tuple[list[str], Setting]]:
@@ -124,5 +135,5 @@ def _title(value: Any) -> str:
     if value is None:
         return "default"
     if np.isscalar(value):
-        return str(value)
+        return next((name for name, path in PATHS.items() if path == value), str(value))
     return getattr(value, "__name__", type(value).__name__)

@@ -1,5 +1,8 @@
 """A comparison for the eye: the real images side by side, and one self-contained page."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 from xml.etree.ElementTree import Element
 
 from scipy import ndimage
@@ -7,45 +10,47 @@ from scipy import ndimage
 from sparcom._report import pictures
 from sparcom._report.markup import bullets, document, embedded, facts, section, tag
 from sparcom._report.panels import side_by_side
-from sparcom.comparison.scores import Scores
 from sparcom.quality.summary import camera_pixel
 from sparcom.result import Reconstruction
 from sparcom_ops.simulation import Simulation
 
+if TYPE_CHECKING:
+    from sparcom.comparison.result import Comparison
+
 _COLUMNS = {
-    "Fidelity": "The correlation with the truth on the twin, which gives the ranking. The real "
-    "movie's figure may differ.",
+    "Fidelity": "The correlation with the truth, which gives the ranking. If that is a twin's, the "
+    "real movie's figure may differ.",
     "Halves agree": "The same correlation between the images from two halves of the real movie. "
     "A low one means chance detail, but blur also gives a high one.",
     "Splits lines": "The closest two lines that are drawn as two, by simulation.",
     "Splits a band": "The narrowest solid band that is falsely drawn as two lines. From this width "
     "on, a pair of lines in the image may be one band.",
-    "Seconds": "The time for the twin, without the checks.",
+    "Seconds": "The time for the scored image, without the checks.",
 }
 
 
-def figure(scores: Scores) -> bytes:
-    """Return the real images as one PNG, in the order of their fidelity on the twin."""
-    first = scores.results[scores.best]
+def figure(comparison: Comparison) -> bytes:
+    """Return the real images as one PNG, in the order of their fidelity."""
+    first = comparison.results[comparison.best]
     panels = {"Diffraction-limited": pictures.mean_levels(first.mean)}
-    for name, score in scores.fidelity.items():
-        title = f"{name}\n{score:.3f} on the twin"
-        panels[title] = pictures.sharp_levels(scores.results[name].image)
+    for name, score in comparison.fidelity.items():
+        title = f"{name}\nfidelity {score:.3f}"
+        panels[title] = pictures.sharp_levels(comparison.results[name].image)
     return side_by_side(panels, first.mean.shape, camera_pixel(first))
 
 
-def page(scores: Scores) -> str:
+def page(comparison: Comparison) -> str:
     """Return the page: the choice, its warnings, the ranking, and the images."""
-    best = scores.results[scores.best]
+    best = comparison.results[comparison.best]
     return document(
         "comparison",
         best.source,
-        facts(scores.summary().items()),
-        _remarks("doubtful", scores.warnings),
-        _remarks("unchecked", scores.notes),
-        section("ranking", "Ranking", _table(scores.table()), facts(_COLUMNS.items())),
-        section("images", "The real movie", embedded(figure(scores), "Each method's image")),
-        _twin(scores.twin, best),
+        facts(comparison.summary().items()),
+        _remarks("doubtful", comparison.warnings),
+        _remarks("unchecked", comparison.notes),
+        section("ranking", "Ranking", _table(comparison.table()), facts(_COLUMNS.items())),
+        section("images", "The real movie", embedded(figure(comparison), "Each method's image")),
+        _twin(comparison.twin, best) if comparison.twin else None,
     )
 
 

@@ -1,26 +1,28 @@
 """`compare`: run each candidate on the movie, and score it on the movie's twin."""
 
 import time
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
 from sparcom import settings
+from sparcom.baselines.as_methods import PATHS
 from sparcom.comparison.candidates import OWN, Setting, candidates, is_sweep
 from sparcom.comparison.region import busiest_region
 from sparcom.comparison.result import Comparison
+from sparcom.comparison.truth import cropped, ranked
 from sparcom.comparison.twin import MOST_FRAMES, make_twin
 from sparcom.errors import InputError
 from sparcom.execution import execute
-from sparcom.methods.names import BEST
 from sparcom.options import Options, flag, names_in
 from sparcom.pipeline import selection
 from sparcom.pipeline.plan import make_plan
-from sparcom.quality import fidelity
+from sparcom.pipeline.workers import Progress
 from sparcom.quality.summary import camera_pixel
 from sparcom.result import Reconstruction
-
-Progress = Callable[[str, int, int], None]
+from sparcom.tiling.regions import Region
 
 #: The options that `compare` does not take: a twin is one flat image, and `save` writes the files.
 REFUSED = (
@@ -28,16 +30,19 @@ REFUSED = (
     *("window", "step"),
     *(name for name in names_in("Output") if name != "quality"),
 )
-# These hold for the twin too. It imitates the frames as they are after the other options.
-_FOR_THE_TWIN = OWN | {"workers", "scheduler"}
 
 
 def compare(
-    movie: Any, methods: Any = None, *, progress: Progress | None = None, **options: Any
+    movie: Any,
+    methods: Any = None,
+    *,
+    truth: ArrayLike | None = None,
+    progress: Progress | None = None,
+    **options: Any,
 ) -> Comparison:
-    """Rank methods and settings on a movie whose truth is unknown.
+    """Rank methods and settings on a movie, whether its truth is known or not.
 
-    Each one runs on the movie, and on a simulated twin with the movie's spot, noise, blinking and
+    Each one runs on the movie, and on a simulated twin with the movie's PSF, noise, blinking and
     kind of structure. The twin's truth is known, and the fidelity to it gives the ranking. Of a
     large field, only the 64×64 pixels that blink most are used, unless `roi` is given.
 
@@ -47,8 +52,13 @@ def compare(
         As for :func:`reconstruct`.
     methods : mapping or sequence, optional
         What to compare, under names of your own if it is a mapping. Each entry is a method's name,
-        a :class:`Method`, a function of a :class:`Tile`, or a dict of options such as
-        ``{"method": "tv", "lam": 0.1}``. By default every named method, or ``"l1"`` for a sweep.
+        a :class:`Method`, a function of a :class:`Tile`, a baseline (``"sofi"``,
+        ``"balanced_sofi"`` or ``"localize"``), or a dict of options such as
+        ``{"method": "tv", "lam": 0.1}``. By default every named method, or for a sweep the one that
+        `reconstruct` would choose.
+    truth : array_like, optional
+        An image to score against in place of the twin. It shows the whole field or the `roi`, on a
+        grid that is a whole number of times finer than the camera's.
     progress : callable, optional
         Is told what is running, how many runs are done, and how many there are.
     **options
@@ -81,59 +91,64 @@ def compare(
     methods = options.pop("method", methods)
     entries = candidates(methods, {name: options[name] for name in options if name in OWN})
     fixed = {name: value for name, value in options.items() if not is_sweep(name, value)}
-    common, notes = _common_options(movie, {"quality": True} | fixed)
+    common, notes, known = _common_options(movie, {"quality": True} | fixed, truth)
 
-    runs = _Runs(progress, total=1 + len(entries))
-    model = runs.reconstruct("Making the twin", movie, _for_the_model(common))
-    twin = make_twin(model)
-    if model.calibration.frames > MOST_FRAMES:
-        notes.append(f"The twin has only {MOST_FRAMES:,} frames, so sharp methods may rank low.")
-    on_twin = {"pixel_size": camera_pixel(model), "quality": False}
+    runs = _Runs(progress, total=len(entries) + (known is None))
+    twin = model = None
+    if known is None:
+        model = runs.reconstruct("Making the twin", movie, _for_the_model(common))
+        twin = make_twin(model)
+        runs.done += 1
+        if model.calibration.frames > MOST_FRAMES:
+            notes.append(
+                f"The twin has only {MOST_FRAMES:,} frames, so sharp methods may rank low."
+            )
     common = {name: value for name, value in common.items() if name not in OWN}
 
-    results, scores, seconds, errors = {}, {}, {}, {}
+    results, trials, seconds, errors = {}, {}, {}, {}
     for name, setting in entries.items():
-        runs.done += 1
         given = common | setting
-        alike = {option: given[option] for option in given if option in _FOR_THE_TWIN}
+        if setting["method"] in PATHS.values():  # the checks simulate and test a covariance alone
+            given["quality"] = False
+        trial = (twin.movie, _for_the_twin(given, model)) if twin and model else (movie, given)
         try:
             result = runs.reconstruct(name, movie, given)
             start = time.perf_counter()  # only now, as the first run may have had to compile
-            trial = runs.reconstruct(name, twin.movie, alike | on_twin)
+            trials[name] = runs.reconstruct(name, trial[0], trial[1] | {"quality": False})
+            seconds[name] = time.perf_counter() - start
+            results[name] = result
         except Exception as error:  # a user's method may fail in any way
             if error is runs.interruption:
                 raise
             kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
             errors[name] = f"{kind}{error}"
-            continue
-        seconds[name] = time.perf_counter() - start
-        scores[name] = fidelity(trial.image, twin.truth(trial.factor), trial.factor)
-        results[name] = result
+        runs.done += 1
     if not results:
         reasons = " ".join(f"[{name}] {text}" for name, text in errors.items())
         raise InputError(f"Every method failed, so there is nothing to rank. {reasons}")
-    runs.done += 1
     runs.report("Compared")
 
+    finest = max(result.factor for result in results.values())
+    scores = ranked(trials, twin.truth(finest) if twin else np.asarray(known))
+    best = results[next(iter(scores))]
     chosen = {name: options[name] for name in options.keys() - OWN - {"quality"}}
-    ranked = sorted(scores, key=scores.__getitem__, reverse=True)
     return Comparison(
-        fidelity={name: scores[name] for name in ranked},
+        fidelity=scores,
         seconds=seconds,
         results=results,
         errors=errors,
         options={name: chosen | setting for name, setting in entries.items()},
-        roi=model.settings.get("roi"),
+        roi=best.settings.get("roi"),
         twin=twin,
-        notes=(*notes, *model.notes),
-        warnings=_warnings(results[ranked[0]], model),
+        notes=(*notes, *_joined(best.notes, (model or best).notes)),
+        warnings=_joined(best.warnings, (model or best).warnings),
     )
 
 
-def _warnings(best: Reconstruction, model: Reconstruction) -> tuple[str, ...]:
-    """Return those of the best image, and any more of the image from which the twin is drawn."""
-    more = [text for text in model.warnings if text not in best.warnings]
-    return (*best.warnings, *(f"In the image behind the twin: {text}" for text in more))
+def _joined(of_best: tuple[str, ...], of_model: tuple[str, ...]) -> tuple[str, ...]:
+    """Return what is said of the best image, and any more of the image behind the twin."""
+    more = [text for text in of_model if text not in of_best]
+    return (*of_best, *(f"In the image behind the twin: {text}" for text in more))
 
 
 @dataclass
@@ -159,8 +174,10 @@ class _Runs:
             raise
 
 
-def _common_options(source: Any, given: Setting) -> tuple[Setting, list[str]]:
-    """Return the checked options with the region to work on, and a note if that was chosen here."""
+def _common_options(
+    source: Any, given: Setting, truth: ArrayLike | None
+) -> tuple[Setting, list[str], NDArray | None]:
+    """Return the options with the region, a note if that was chosen here, and its truth if any."""
     for name in REFUSED:
         if given.get(name):
             raise InputError(
@@ -174,16 +191,26 @@ def _common_options(source: Any, given: Setting) -> tuple[Setting, list[str]]:
         movie = selection.select(whole, options)
         # The whole field's image is never made, so its size must not count.
         make_plan([movie], Options.of(_for_the_model(given) | {"factor": 1}), in_memory=False)
-        region = None if options.roi else busiest_region(movie)
-    if region is None or region.shape == movie.shape[1:]:
-        return given, []
-    roi = f"{region.top}:{region.bottom},{region.left}:{region.right}"
-    note = f"The field is large, so only the part that blinks most was compared: --roi {roi}."
-    return given | {"roi": roi}, [note]
+        top, left = np.subtract(movie.origin, whole.origin).tolist()
+        roi = Region(top, top + movie.shape[1], left, left + movie.shape[2])
+        part = roi if options.roi else busiest_region(movie)
+        field = Region.whole(whole.shape)
+    known = None if truth is None else cropped(truth, field, roi, part, options.factor)
+    if part == roi:
+        return given, [], known
+    spans = f"{part.top}:{part.bottom},{part.left}:{part.right}"
+    note = f"The field is large, so only the part that blinks most was compared: --roi {spans}."
+    return given | {"roi": spans}, [note], known
+
+
+def _for_the_twin(given: Setting, model: Reconstruction) -> Setting:
+    """Return the options that hold for the twin too. It imitates the frames after the others."""
+    alike = {name: given[name] for name in given if name in {*OWN, "workers", "scheduler"}}
+    return alike | {"pixel_size": camera_pixel(model)}
 
 
 def _for_the_model(common: Setting) -> Setting:
-    """Return the options of the image that the twin is drawn from: the best method's defaults."""
+    """Return the options of the image that the twin is drawn from: the default method's."""
     tuning = names_in("Method", "Steps")
     kept = {name: value for name, value in common.items() if name not in tuning}
-    return kept | {"method": BEST, "quality": False}
+    return kept | {"quality": False}

@@ -1,4 +1,4 @@
-"""A simulated movie with a real one's spot, noise, blinking and kind of structure."""
+"""A simulated movie with a real one's PSF, noise, blinking and kind of structure."""
 
 import math
 from dataclasses import replace
@@ -36,7 +36,7 @@ def make_twin(model: Reconstruction, seed: int = 0) -> Simulation:
             "Choose a part that blinks with --roi or --frames."
         )
     rng = np.random.default_rng(seed)
-    lit = simulate(
+    film = simulate(
         _emitters(model.image, model.factor, rng),
         (model.mean.shape[0], model.mean.shape[1]),
         calibration.psf,
@@ -51,11 +51,11 @@ def make_twin(model: Reconstruction, seed: int = 0) -> Simulation:
         seed=seed,
     )
     # The image holds each emitter's variance, so its sum is the strength of the blinking.
-    gain = math.sqrt(model.image.sum(dtype=float) / lit.truth(1).sum(dtype=float))
-    movie = gain * (lit.movie - lit.movie.mean(axis=0)) + model.mean
+    gain = math.sqrt(model.image.sum(dtype=float) / film.truth(1).sum(dtype=float))
+    movie = gain * (film.movie - film.movie.mean(axis=0)) + model.mean
     noise = np.sqrt(found.noise(model.mean), dtype=np.float32)
     movie += noise * rng.standard_normal(movie.shape, np.float32)
-    return replace(lit, movie=movie, variances=gain**2 * lit.variances)
+    return replace(film, movie=movie, variances=gain**2 * film.variances)
 
 
 def _emitters(image: NDArray, factor: int, rng: np.random.Generator) -> NDArray:

@@ -59,9 +59,39 @@ def test_the_twin_gives_the_true_order(scene, comparison):
 
 
 def test_the_options_repeat_the_image(scene, comparison):
-    again = sparcom.reconstruct(scene.movie, **comparison.options["heavy"])
+    again = sparcom.reconstruct(scene.movie, quality=False, **comparison.options["heavy"])
     assert np.array_equal(again.image, comparison.results["heavy"].image)
     assert again.pixel_size == 25
+
+
+def test_a_coarse_image_is_scored_on_the_fine_grid(scene):
+    found = sparcom.compare(scene.movie, "l1", factor=[1, 4], iterations=60, quality=False)
+    assert found.fidelity["l1, factor 4"] > found.fidelity["l1, factor 1"] + 0.05
+
+
+def test_a_truth_takes_the_twins_place_and_baselines_compete(scene, tmp_path):
+    truth = scene.truth(4)
+    names = {"l1": "l1", "=1+1": "sofi", "balanced": "balanced_sofi", "storm": "localize"}
+    found = sparcom.compare(scene.movie, names, truth=truth, **QUICK)
+    assert (found.twin, found.errors, found.best) == (None, {}, "l1")
+    for name, result in found.results.items():
+        assert found.fidelity[name] == pytest.approx(fidelity(result.image, truth, 4))
+    sofi = found.results["=1+1"].image
+    assert fidelity(sofi, sparcom.baselines.sofi(scene.movie, factor=4), 4) > 0.99
+    again = sparcom.reconstruct(scene.movie, quality=False, **found.options["=1+1"])
+    assert np.array_equal(again.image, sofi)
+    for suffix in (".html", ".csv"):
+        found.save(tmp_path / f"it{suffix}")
+    assert "twin's truth" not in (tmp_path / "it.html").read_text("utf-8")
+    assert "\n'=1+1," in (tmp_path / "it.csv").read_text("utf-8")
+
+
+@pytest.mark.parametrize("shown", [np.s_[:, :], np.s_[16:56, 8:56]])
+def test_a_truth_shows_the_field_or_the_region(scene, shown):
+    truth = scene.truth(4)
+    found = sparcom.compare(scene.movie, "sofi", truth=truth[shown], roi="4:14,2:14", **QUICK)
+    expected = fidelity(found.results["sofi"].image, truth[16:56, 8:56], 4)
+    assert found.fidelity["sofi"] == pytest.approx(expected)
 
 
 def test_a_failure_is_a_row(comparison):
@@ -106,6 +136,13 @@ def test_it_is_saved_as_a_page_a_figure_and_a_table(comparison, tmp_path):
         ({"a": {"drift": (True, False)}, "b": "tv"}, {}, ["a, drift", "a, no drift", "b"]),
         ([{"method": "tv", "lam": 0.5}, mine, "tv", "tv"], {}, ["tv, lam 0.5", "mine", "tv"]),
         (["l1", "learned"], {"weights": "a", "lam": [1, 2]}, ["l1, lam 1", "l1, lam 2", "learned"]),
+        (None, {"lam": [0.1, 1]}, ["l1, lam 0.1", "l1, lam 1"]),
+        (None, {"smooth": [0, 1]}, ["learned, smooth 0", "learned, smooth 1"]),
+        (
+            ["sofi", sparcom.baselines.localize, "tv"],
+            {"lam": [1]},
+            ["sofi", "localize", "tv, lam 1"],
+        ),
         ([lambda tile: 1, lambda tile: 2], {}, ["<lambda>", "<lambda> (2)"]),
         ([{"method": ["tv", "dct"]}], {}, ["tv", "dct"]),
         ({"a": {"lam": 0.2}}, {"lam": [0.1, 1], "psf": np.ones((5, 5))}, ["a"]),
@@ -172,6 +209,8 @@ def test_progress_counts_up_and_can_cancel(blinking):
         ("l1", {"position": [0, 1]}, "one movie at a time"),
         ("l1", {"roi": "0:99,0:9"}, "Stay within"),
         ("l1", {"method": "tv"}, "methods once"),
+        ("l1", {"truth": np.eye(48)}, r"shape \(48, 48\).*\(24, 28\)"),
+        ("l1", {"truth": np.ones((24, 28))}, "constant"),
         (broken, QUICK, "Every method failed.*luck"),
     ],
 )
