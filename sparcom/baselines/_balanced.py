@@ -8,8 +8,8 @@ from scipy import ndimage
 
 from sparcom._arguments import whole_number
 from sparcom.baselines._cumulants import cumulants, magnitude
-from sparcom.baselines._deconvolution import cumulant_spot, richardson_lucy
-from sparcom.baselines._inputs import frames_of, spot
+from sparcom.baselines._deconvolution import cumulant_psf, richardson_lucy
+from sparcom.baselines._inputs import checked_psf, frames_of
 from sparcom.errors import InputError
 from sparcom_ops.psf.base import PSF
 from sparcom_ops.psf.gaussian import FWHM_PER_SIGMA
@@ -28,8 +28,8 @@ def balanced_sofi(
 ) -> NDArray:
     """Return the balanced SOFI (bSOFI) image, which is linear in the emitters' brightness.
 
-    The cumulant is deconvolved, its `order`-th root is taken, and the result is blurred to a spot
-    `order` times narrower than the PSF. A cumulant vanishes for emitters that are on for a certain
+    The cumulant is deconvolved, its `order`-th root is taken, and the result is blurred to a width
+    `order` times below the PSF's. A cumulant vanishes for emitters that are on for a certain
     share of the time: half for order 3, and 21% or 79% for order 4. That share is estimated around
     each point from orders 2 to 4, and the order below fills such gaps.
 
@@ -38,7 +38,7 @@ def balanced_sofi(
     movie : array_like
         (frames, rows, columns). It is read block by block, so it may be memory-mapped.
     psf : PSF
-        The camera's spot.
+        The point spread function.
     order : {2, 3, 4}, optional
         Order of the cumulant. A higher one is sharper, and needs more frames and fewer emitters.
     factor : int, optional
@@ -73,7 +73,7 @@ def balanced_sofi(
     >>> balanced_sofi(movie, GaussianPSF(1.1), factor=2, deconvolve=10).shape
     (32, 40)
     """
-    psf = spot(psf)
+    psf = checked_psf(psf)
     factor = whole_number("factor", factor)
     deconvolve = whole_number("deconvolve", deconvolve)
     if whole_number("order", order) not in (2, 3, 4):
@@ -83,7 +83,7 @@ def balanced_sofi(
 
     def sharpened(n: int) -> NDArray:
         """Return the sum of brightnessⁿ times the blinking's n-th cumulant, in each fine pixel."""
-        kernel = cumulant_spot(psf, n, factor)
+        kernel = cumulant_psf(psf, n, factor)
         return richardson_lucy(magnitude(found[n], n), kernel, deconvolve) / kernel.sum()
 
     power = sharpened(order)
@@ -111,11 +111,11 @@ def _blinking(
     """
     local = {}
     for order, cumulant in found.items():
-        # A higher order has a narrower spot, so it is blurred more, to the same total width.
+        # A higher order has a narrower PSF, so it is blurred more, to the same total width.
         own_width = 1 / FWHM_PER_SIGMA / math.sqrt(order)
         sigma = factor * psf.fwhm * math.sqrt(_NEIGHBOURHOOD**2 - own_width**2)
         blurred = ndimage.gaussian_filter(cumulant, sigma)
-        local[order] = blurred / cumulant_spot(psf, order, factor).sum()
+        local[order] = blurred / cumulant_psf(psf, order, factor).sum()
 
     # Where nothing blinks, any answer will do.
     variance = np.where(local[2] > 0, local[2], np.inf)

@@ -30,11 +30,11 @@ def blocks(frames: NDArray, values_per_frame: int) -> Iterator[NDArray]:
     return (frames[start : start + length] for start in range(0, len(frames), length))
 
 
-def spot(psf: object) -> PSF:
+def checked_psf(psf: object) -> PSF:
     """Return `psf`, or say how to make one."""
     if not isinstance(psf, PSF):
         raise InputError(
-            f"psf must be the camera's spot, not {type(psf).__name__}. Pass "
+            f"psf must be a PSF, not {type(psf).__name__}. Pass "
             "psf=GaussianPSF(...), or sparcom_ops.estimate_fluctuations(movie).psf."
         )
     return psf

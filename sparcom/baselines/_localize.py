@@ -11,13 +11,13 @@ from scipy import ndimage
 
 from sparcom._arguments import positive, whole_number
 from sparcom.baselines._cumulants import noise_power
-from sparcom.baselines._inputs import blocks, frames_of, spot
+from sparcom.baselines._inputs import blocks, checked_psf, frames_of
 from sparcom.baselines._spot_fit import fit_spots
 from sparcom.errors import InputError
 from sparcom_ops.psf.base import PSF
 from sparcom_ops.psf.gaussian import FWHM_PER_SIGMA
 
-#: A patch reaches this many of the spot's standard deviations. More would let in neighbours, and
+#: A patch reaches this many of the PSF's standard deviations. More would let in neighbours, and
 #: less would leave the background unknown.
 _REACH = 3
 #: The filter subtracts the frame blurred by this many of them, which is its local background.
@@ -82,7 +82,7 @@ def localize(
     movie : array_like
         (frames, rows, columns). It is read block by block, so it may be memory-mapped.
     psf : PSF
-        The camera's spot. Only its width is used.
+        The point spread function. Only its width is used.
     threshold : float, optional
         The least height of a peak, in standard deviations of the filtered frame's noise.
     offset : float, optional
@@ -108,7 +108,7 @@ def localize(
     >>> found.positions.mean(axis=0).round(1), found.image(factor=4).shape
     (array([8.3, 9.6]), (64, 80))
     """
-    sigma = spot(psf).fwhm / FWHM_PER_SIGMA
+    sigma = checked_psf(psf).fwhm / FWHM_PER_SIGMA
     threshold = positive("threshold", threshold)
     frames = frames_of(movie, least=1)
     if offset is not None:

@@ -5,8 +5,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from sparcom._arguments import whole_number
 from sparcom.baselines._cumulants import cumulants, magnitude
-from sparcom.baselines._deconvolution import cumulant_spot, richardson_lucy
-from sparcom.baselines._inputs import frames_of, spot
+from sparcom.baselines._deconvolution import cumulant_psf, richardson_lucy
+from sparcom.baselines._inputs import checked_psf, frames_of
 from sparcom.errors import InputError
 from sparcom_ops.psf.base import PSF
 
@@ -26,12 +26,12 @@ def sofi(
     movie : array_like
         (frames, rows, columns). It is read block by block, so it may be memory-mapped.
     order : {2, 4}, optional
-        Order of the cumulant. Its spot is the PSF to this power, so about √order times narrower.
+        Order of the cumulant. It has the PSF to this power, so about √order times narrower.
     factor : int, optional
         Fine pixels per camera pixel. The frames are Fourier-interpolated, and fine pixel i is
         centred at (i + ½) / factor, as in a reconstruction.
     psf : PSF, optional
-        The camera's spot, needed to deconvolve.
+        The point spread function, needed to deconvolve.
     deconvolve : int, optional
         Richardson–Lucy iterations, with the PSF to the power `order`.
 
@@ -65,7 +65,7 @@ def sofi(
     if whole_number("order", order) not in (2, 4):
         raise InputError(f"order must be 2 or 4, not {order!r}.")
     deconvolve = whole_number("deconvolve", deconvolve, least=0)
-    kernel = cumulant_spot(spot(psf), order, factor) if deconvolve else None
+    kernel = cumulant_psf(checked_psf(psf), order, factor) if deconvolve else None
 
     cumulant = cumulants(frames_of(movie, least=order), (order,), factor)[order]
     image = magnitude(cumulant, order)

@@ -3,11 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-#: Levenberg–Marquardt steps. From a peak's pixel, a lone spot settles in under half as many.
+#: Damped Gauss–Newton steps. From a peak's pixel, a lone emitter settles in under half as many.
 _STEPS = 15
-#: The damping at first, and the factor by which a good step lowers it and a bad one raises it.
-_DAMPING = 1e-2
-_DAMPING_CHANGE = 10
+_DAMPING = 0.05
 #: The least mean of a Poisson pixel, as a share of its patch's highest value.
 _DARKEST = 1e-4
 
@@ -34,27 +32,16 @@ def fit_spots(patches: NDArray, sigma: float, poisson: bool) -> tuple[NDArray, N
     best[:, 2] = np.log(sigma)
     best[:, 4] = np.median(values, axis=1)
     best[:, 3] = values[:, values.shape[1] // 2] - best[:, 4]
-    damping = np.full(len(values), _DAMPING)
-    model, slopes = _model(best, offsets)
-    cost = _cost(model, values, inside, poisson)
     for _ in range(_STEPS):
+        model, slopes = _model(best, offsets)
         weights = inside / np.maximum(model, _DARKEST) if poisson else inside
         weighted = slopes * weights[:, None]
         curvature = weighted @ slopes.transpose(0, 2, 1)
         # The small constant keeps the matrix regular for a spot of no height.
-        ridge = damping[:, None] * np.einsum("nii->ni", curvature) + 1e-9
+        ridge = _DAMPING * np.einsum("nii->ni", curvature) + 1e-9
         curvature += ridge[:, :, None] * np.eye(5)
         step = np.linalg.solve(curvature, weighted @ (values - model)[:, :, None])[:, :, 0]
-
-        trial = best + step.clip(-1, 1)
-        trial_model, trial_slopes = _model(trial, offsets)
-        trial_cost = _cost(trial_model, values, inside, poisson)
-        better = trial_cost < cost
-        best[better] = trial[better]
-        model[better] = trial_model[better]
-        slopes[better] = trial_slopes[better]
-        cost[better] = trial_cost[better]
-        damping *= np.where(better, 1 / _DAMPING_CHANGE, _DAMPING_CHANGE)
+        best += step.clip(-0.5, 0.5)
 
     widths = np.exp(best[:, 2])
     return best[:, :2], widths, 2 * np.pi * widths**2 * best[:, 3] * scale
@@ -77,11 +64,3 @@ def _model(parameters: NDArray, offsets: NDArray) -> tuple[NDArray, NDArray]:
     ]
     pixels = len(offsets) ** 2
     return (light + background).reshape(-1, pixels), np.stack(slopes, 1).reshape(-1, 5, pixels)
-
-
-def _cost(model: NDArray, values: NDArray, inside: NDArray, poisson: bool) -> NDArray:
-    """Return each patch's negative log-likelihood, up to a constant and a factor."""
-    if poisson:
-        mean = np.maximum(model, _DARKEST)
-        return ((mean - values * np.log(mean)) * inside).sum(axis=1)
-    return ((model - values) ** 2 * inside).sum(axis=1)

@@ -20,7 +20,7 @@ from sparcom_ops import Blobs, DictionaryLikelihood, Strokes
 class _Shape(NamedTuple):
     """A stroke, a blob if it has no directions, or a point if it has no size either.
 
-    `sigma` is in spot widths, and `penalty` in a point's chance errors.
+    `sigma` is in PSF widths, and `penalty` in a point's chance errors.
     """
 
     sigma: float

@@ -7,8 +7,8 @@ from sparcom.calibration import Calibration
 from sparcom.methods.tile import Tile
 from sparcom_ops import DCT2D, AnalysisL1, NonNegativeL1, TotalVariation, Wavelet2D
 
-# The weights are stated for a spot this many image pixels wide, as 2.5 camera pixels at factor 8.
-_SPOT = 20
+# The weights are stated for a PSF this many image pixels wide, as 2.5 camera pixels at factor 8.
+_USUAL_WIDTH = 20
 
 
 def reweighted(tile: Tile) -> Reweighted:
@@ -24,7 +24,7 @@ def tv(tile: Tile) -> ADMM:
 
 
 def wavelet(tile: Tile) -> ADMM:
-    """Assemble sparsity in shift-invariant wavelets, of up to a fifth of the spot's width."""
+    """Assemble sparsity in shift-invariant wavelets, of up to a fifth of the PSF's width."""
     levels = max(round(2 + math.log2(_fineness(tile))), 1)
     W = Wavelet2D(tile.fit.dims, "db2", levels, shift_invariant=True)
     return _split(tile, AnalysisL1(W, 0.6 * tile.weight * min(2 * _fineness(tile), 1)))
@@ -54,4 +54,4 @@ def _split(tile: Tile, g: AnalysisL1) -> ADMM:
 
 def _fineness(tile: Tile) -> float:
     """Return how many times finer than usual the grid is. Differences shrink by this much."""
-    return tile.factor * tile.calibration.psf.fwhm / _SPOT
+    return tile.factor * tile.calibration.psf.fwhm / _USUAL_WIDTH

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from sparcom.tiling.regions import Region
 
-# Pixels on each side of a joint over which two tiles cross-fade: about one spot's width.
+# Pixels on each side of a joint over which two tiles cross-fade: about one PSF's width.
 _BLEND = 2
 # Tiles start at multiples of the likelihood's block, so that they all read the field in the same
 # blocks. Otherwise the tiles' size would move the grain along a line, by some 8% of the image.

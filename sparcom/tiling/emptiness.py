@@ -38,7 +38,7 @@ def occupied(cut: Cut, frames: TileFrames, fwhm: float, margin: int) -> Cut | No
         shared[:, 1:] += np.einsum("tij,tij->ij", block[:, :, 1:], block[:, :, :-1])
     correlation = shared / np.maximum(squares, np.finfo(np.float32).tiny)
     errors = correlation * math.sqrt(len(frames.times) / 2)
-    # A dim emitter stands out at the spot's scale, and a dim sheet at a coarser one.
+    # A dim emitter stands out at the PSF's scale, and a dim sheet at a coarser one.
     blinks = np.zeros(cut.seen.shape, bool)
     for sigma in (0.35 * fwhm, fwhm):
         smooth = ndimage.gaussian_filter(errors, sigma, mode="constant")

@@ -10,7 +10,7 @@ from scipy import ndimage
 from sparcom.preparation import PreparedMovie
 from sparcom.tiling.regions import Region
 
-# Camera pixels. After this blur a spot looks the same at any depth that shows structure.
+# Camera pixels. After this blur a PSF looks the same at any depth that shows structure.
 _BLUR = 8
 
 

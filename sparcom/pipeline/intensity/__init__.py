@@ -2,7 +2,7 @@
 
 Variance grows with the square of a dye's brightness, and the mean image in proportion to it. So the
 structure is kept and multiplied by a gain, which is fitted so that the product, blurred by the
-spot, explains the mean image up to a smooth background. The idea is the second step of COL0RME.
+PSF, explains the mean image up to a smooth background. The idea is the second step of COL0RME.
 """
 
 import math
@@ -20,11 +20,11 @@ from sparcom.tiling.cuts import Cut, cut_up
 from sparcom.tiling.regions import Region
 from sparcom.tiling.stitch import Stitched
 
-# Nodes of the gain across the spot's width. With 5, lines 100 nm apart share 17% of their light.
+# Nodes of the gain across the PSF's width. With 5, lines 100 nm apart share 17% of their light.
 _NODES = 7
-# Spot widths between the background's knots. Closer ones take light from filaments out of focus.
+# PSF widths between the background's knots. Closer ones take light from filaments out of focus.
 _KNOTS = 5
-# A tile's side in pixels, and the spot widths that it sees past its core to settle its background.
+# A tile's side in pixels, and the PSF widths that it sees past its core to settle its background.
 _TILE = 96
 _MARGIN = 7
 # Chance gives the correlation of two unrelated frames a spread of 1 / √pixels, or a little more.
@@ -89,7 +89,7 @@ def _fit(stitched: Stitched, calibration: Calibration, nodes: int, cut: Cut) -> 
 
 
 def _pixel_noise(mean: NDArray) -> float:
-    """Return the spread of what no spot can make, which includes a camera's fixed pattern."""
+    """Return the spread of what no PSF can make, which includes a camera's fixed pattern."""
     # Third differences along both axes raise white noise 20-fold, and remove what is smooth.
     rough = np.diff(np.diff(mean, 3, axis=0), 3, axis=1) / 20
     spread = 1.48 * float(np.median(np.abs(rough)))

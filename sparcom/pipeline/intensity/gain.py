@@ -19,14 +19,14 @@ from sparcom_ops.compiling import compiled
 from sparcom_ops.psf.tools import magnified
 
 # The constants were tuned on simulated pairs of filaments, crossing or 100 to 200 nm apart.
-# The structure and its nodes have a width of their own, which a slightly smaller spot takes back.
+# The structure and its nodes have a width of their own, which a slightly smaller PSF takes back.
 _NARROWING = 0.98
-# Out of focus, light moves into a halo of this many spot widths. Without one, filaments within
+# Out of focus, light moves into a halo of this many PSF widths. Without one, filaments within
 # 500 nm of focus read 12% too dim.
 _HALO_WIDTH = 2.3
-# The shares of the spot and of the halo, unless the mean image shows others.
+# The shares of the PSF and of the halo, unless the mean image shows others.
 _SHARES = np.array([0.97, 0.03], np.float32)[:, None, None]
-# Errors of the structure and of the spot, as a share of the light near a pixel.
+# Errors of the structure and of the PSF, as a share of the light near a pixel.
 _MODEL_ERROR = 0.02
 # How firmly neighbours share a gain. A pull that allowed jumps would draw blocks on smooth areas.
 _STEADINESS = 40.0
@@ -62,9 +62,9 @@ class GainFit:
         sensing = partial(
             SpatialSensing, shape=self._inner.shape, factor=self._nodes, margin=self._rim
         )
-        spot = sensing(magnified(psf, _NARROWING), tolerance=_MODEL_ERROR / 3)
+        core = sensing(magnified(psf, _NARROWING), tolerance=_MODEL_ERROR / 3)
         halo = sensing(GaussianPSF.from_fwhm(_HALO_WIDTH * psf.fwhm))
-        self._A = HStack([spot, halo], dtype="float32")
+        self._A = HStack([core, halo], dtype="float32")
 
     def products(self, core: Region) -> NDArray:
         """Return the 2×2 products, over `core`, of the blurred structure and the mean.
