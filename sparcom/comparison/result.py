@@ -95,7 +95,7 @@ class Comparison:
         suffix = checked_suffix(path)
         check_output(path, overwrite=overwrite, inputs=self.results[self.best].provenance.paths)
         if suffix == ".csv":
-            content = csv_text(self.table()).encode()
+            content = csv_text(self.table()).encode("utf-8-sig")
         elif suffix == ".png":
             content = display.figure(self)
         else:

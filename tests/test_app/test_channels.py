@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 import tifffile
 
-from sparcom import Estimate, InputError, Method, reconstruct
+from sparcom import Estimate, InputError, Method
 from sparcom.io import read_image, read_record
 from sparcom_ops import DiffractionPSF, GaussianPSF
 from sparcom_ops.simulation import filaments, simulate
 from tests.dense import close
+from tests.quick import reconstruct
 
 SHAPE = (24, 28)
 QUICK = {"factor": 2, "iterations": 6, "workers": 1}

@@ -77,7 +77,7 @@ def test_the_command_runs_where_compiling_is_switched_off(blinking, blinking_fil
         check=True,
     )
     assert "NUMBA_DISABLE_JIT is ignored" in run.stderr
-    expected = sparcom.reconstruct(blinking).image
+    expected = sparcom.reconstruct(blinking, quality=False).image
     assert np.allclose(tifffile.imread(words[3]), expected, atol=1e-3 * expected.max())
 
 
@@ -102,14 +102,17 @@ def test_a_method_from_the_users_own_module(command, blinking, blinking_file):
     assert (
         command("reconstruct", blinking_file, "-o", "a.tif", "--method", "own_method:mine")[0] == 0
     )
-    assert np.array_equal(tifffile.imread("a.tif"), sparcom.reconstruct(blinking).image)
+    expected = sparcom.reconstruct(blinking, method="l1", quality=False).image
+    assert np.array_equal(tifffile.imread("a.tif"), expected)
 
 
 def test_frames_that_the_shell_expanded_are_one_movie_in_natural_order(command, blinking):
     for number, frame in enumerate(blinking[:30]):
         tifffile.imwrite(f"f{number}.tif", frame)
     assert command("reconstruct", *sorted(map(str, Path().glob("f*.tif"))), "-o", "a.tif")[0] == 0
-    assert np.array_equal(tifffile.imread("a.tif"), sparcom.reconstruct(blinking[:30]).image)
+    assert np.array_equal(
+        tifffile.imread("a.tif"), sparcom.reconstruct(blinking[:30], quality=False).image
+    )
 
 
 @pytest.mark.parametrize(

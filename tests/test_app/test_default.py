@@ -61,6 +61,7 @@ def test_the_summary_and_the_stored_settings_name_the_method(tmp_path):
     assert result.method_reason is None
 
 
+@pytest.mark.filterwarnings("ignore:.*too coarse")
 def test_a_psf_outside_the_training_gets_the_likelihood_unless_the_network_is_named():
     movie = filmed(1.4)
     result = sparcom.reconstruct(movie, fwhm=1.4, **QUICK)
@@ -73,6 +74,7 @@ def test_a_psf_outside_the_training_gets_the_likelihood_unless_the_network_is_na
     assert named.settings["method"] == "learned"
 
 
+@pytest.mark.filterwarnings("ignore:.*too coarse")
 def test_all_channels_get_a_method_that_suits_each():
     movie = np.stack([filmed(2.6), filmed(1.4, seed=1)], axis=1)
     result = sparcom.reconstruct(movie, axes="TCYX", channel="all", fwhm=[2.6, 1.4], **QUICK)

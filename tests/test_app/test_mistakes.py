@@ -34,7 +34,9 @@ def test_a_pattern_that_the_shell_expands_is_checked_like_a_quoted_one(command, 
     average = shutil.copy(green[0], tmp_path / "run/average.tif")
     status, _, err = command("reconstruct", average, *sorted(green), "-o", "image.tif")
     assert (status, "Left out" in err) == (0, True)
-    assert np.array_equal(tifffile.imread("image.tif"), sparcom.reconstruct(blinking[:30]).image)
+    assert np.array_equal(
+        tifffile.imread("image.tif"), sparcom.reconstruct(blinking[:30], quality=False).image
+    )
 
 
 def test_files_that_are_named_to_be_joined_are_all_used(command, blinking):
@@ -75,7 +77,7 @@ def test_info_lists_every_flag_that_is_needed(command):
 )
 def test_a_wrong_option_gets_one_warning(blinking, options, warning):
     with pytest.warns(sparcom.MovieWarning, match=warning) as caught:
-        sparcom.reconstruct(blinking, **options)
+        sparcom.reconstruct(blinking, quality=False, **options)
     assert len(caught) == 1
 
 
@@ -114,8 +116,8 @@ def test_a_prepared_movie_serves_as_a_movie(blinking):
     A = sensing(blinking.shape[1:], 2)
     doubled = CovarianceFit(A, PreparedMovie(blinking, [double]))
     assert close(doubled.v, 4 * CovarianceFit(A, blinking).v, 1e-5)
-    result = sparcom.reconstruct(prepare(blinking))
-    assert fidelity(result.image, sparcom.reconstruct(blinking).image) > 0.97
+    result = sparcom.reconstruct(prepare(blinking), quality=False)
+    assert fidelity(result.image, sparcom.reconstruct(blinking, quality=False).image) > 0.97
     with pytest.raises(TypeError, match=r"Assign it to block\.frames"):
         np.asarray(PreparedMovie(blinking, [lambda block: 2 * block.frames]))
 

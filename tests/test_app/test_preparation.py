@@ -1,12 +1,13 @@
 import numpy as np
 import pytest
 
-from sparcom import InputError, reconstruct
+from sparcom import InputError
 from sparcom.preparation import Block, CosmicRays, Drift, Flicker, PreparedMovie, prepare
 from sparcom.preparation.faults.bad_pixels import PixelDefects
 from sparcom_ops import AiryPSF, GaussianPSF
 from sparcom_ops.simulation import filaments, line_pair, points, simulate
 from tests.dense import close
+from tests.quick import reconstruct
 
 SHAPE, PSF = (32, 30), GaussianPSF(1.1)
 

@@ -10,11 +10,11 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from sparcom import reconstruct
 from sparcom.options import Options, flag
 from sparcom.quality import fidelity
 from sparcom_ops import GaussianPSF
 from sparcom_ops.simulation import filaments, simulate
+from tests.quick import reconstruct
 
 DOCS = Path(__file__).parents[2] / "docs"
 PACKAGES = [
