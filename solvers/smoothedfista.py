@@ -99,6 +99,15 @@ class SmoothedFISTA(Solver):
         self._begin(self.stages - 1, x)
         return x
 
+    def _begin(self, left: int, x: NDArray) -> None:
+        """Start the stage after which `left` more follow."""
+        self._stages_left = left
+        self._envelope = self._smoothed(left)
+        self._tau = 1 / (self._lipschitz + self._envelope.lipschitz)
+        self._z = x
+        self._t = 1.0
+        self._value = self.objective(x) if self.monotone else math.inf
+
     def step(self, x: NDArray) -> NDArray:
         """Take one accelerated step, and move on to the next stage if this one is over."""
         z = self._z
@@ -128,15 +137,6 @@ class SmoothedFISTA(Solver):
 
     def _smoothed(self, stages_left: int) -> MoreauEnvelope:
         return MoreauEnvelope(self.g, self.mu * 4**stages_left * self.g.gain / self._lipschitz)
-
-    def _begin(self, left: int, x: NDArray) -> None:
-        """Start the stage after which `left` more follow."""
-        self._stages_left = left
-        self._envelope = self._smoothed(left)
-        self._tau = 1 / (self._lipschitz + self._envelope.lipschitz)
-        self._z = x
-        self._t = 1.0
-        self._value = self.objective(x) if self.monotone else math.inf
 
     def _feasible(self, x: NDArray) -> NDArray:
         return np.maximum(x, 0, out=x) if self.g.nonnegative else x

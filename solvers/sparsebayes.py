@@ -12,7 +12,7 @@ from solvers._assembly import require_shape
 from solvers._priors import prior_step
 from solvers.base import Callback, Solver
 from sparcom_ops.dataterms.base import ScaledTerm
-from sparcom_ops.protocols import Likelihood, offers, penalty
+from sparcom_ops.protocols import Balance, Likelihood, offers, penalty
 from sparcom_ops.validation import positive
 
 # A pixel changes by at most e³ in one step, however much momentum it has gathered.
@@ -93,6 +93,9 @@ class SparseBayes(Solver):
     >>> SparseBayes(f, niter=5).solve().x.shape
     (96, 96)
     """
+
+    balance: Balance
+    _value: float
 
     def __init__(
         self,

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Callable
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pylops import LinearOperator
 from pyproximal import ProxOperator
 from scipy.sparse import linalg
 
@@ -21,8 +21,8 @@ from sparcom_ops.validation import behaves_as, flat_image, step_size
 class Quadratic:
     """The methods of a `DataTerm` that has an `M` and a `v`."""
 
-    M: LinearOperator
-    v: NDArray
+    M: Any
+    v: Any
     dims: tuple[int, ...]
     dtype: np.dtype
     _inverse: tuple[float, BCCB] | None = None
