@@ -1,6 +1,7 @@
 """Read the movies that microscopes write, a region at a time, and write calibrated images."""
 
 from sparcom.io.description import Description, describe
+from sparcom.io.file_names import Growing
 from sparcom.io.movie import Movie, spooled
 from sparcom.io.output.atomic import atomic_write, check_output
 from sparcom.io.output.saved import SavedImage, read_image, read_record
@@ -10,6 +11,7 @@ from sparcom.io.sources import open_movie
 
 __all__ = [
     "Description",
+    "Growing",
     "Movie",
     "SavedImage",
     "atomic_write",

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from sparcom.io.movie import ColourError, Movie
-from sparcom.io.picking import check_picks, pick_movie, still_needed
+from sparcom.io.file_names import Growing
+from sparcom.io.frames import ColourError
+from sparcom.io.movie import Movie
+from sparcom.io.picking import pick_movie, still_needed
 from sparcom.io.readers.recognition import open_contents
-from sparcom.io.sources import choose, choosing_flag, offer_to_join, open_movie
-from sparcom.io.stacks.stack import Stack
-from sparcom.io.stacks.store import pixel_type
+from sparcom.io.sources import choose, open_movie
+from sparcom.io.stack import Stack
 
 _COLOURS = ("Red", "Green", "Blue")
 
@@ -77,50 +78,34 @@ def describe(
     picks: Any = {"channel": channel, "z": z, "position": position}
     if isinstance(source, Movie):
         movie = open_movie(source, axes=axes, series=series, dataset=dataset, **picks)
-        return Description(
-            movie.name,
-            "open movie",
-            axes="TYX (time {}, rows {}, columns {})".format(*movie.shape),
-            dtype=movie.dtype,
-            files=len(movie.paths),
-            pixel_size=movie.pixel_size,
-            frame_interval=movie.frame_interval,
-            notes=movie.notes,
-            channels=_distinct((movie.channel_name or "",)),
-            positions=1,
-        )
+        shown = "TYX (time {}, rows {}, columns {})".format(*movie.shape)
+        facts = (shown, movie.dtype, len(movie.paths), movie.pixel_size, movie.frame_interval)
+        names = (movie.channel_name or "Channel 0",)
+        return Description(movie.name, "open movie", (), *facts, (), movie.notes, names, 1)
     name, contents = open_contents(source, axes)
     prefix = "" if contents.named else "series "
     choices = tuple(f"{prefix}{key}: {label}" for key, label in contents.labels.items())
-    stack = choose(contents, name, axes, series, dataset)
-    if stack is None:
-        problem = contents.problem and f"The file {contents.problem}."
-        notes = tuple(filter(None, (problem, offer_to_join(contents, name))))
-        return Description(
-            name, contents.format, choices, needs=(choosing_flag(contents),), notes=notes
-        )
+    if not (stack := choose(contents, name, axes, series, dataset)):
+        return Description(name, contents.format, choices, needs=(contents.flag,))
 
-    check_picks(stack, picks, name)
-    needs = still_needed(stack, picks)
-    notes = stack.notes + stack.scale.notes
+    needs = still_needed(stack, picks, name)
     labelled = not any(flag.startswith("--axes") for flag in needs)
-    try:
-        channels = _channels(stack, name) if labelled else ()
-        if channels is _COLOURS and channel is None:
-            needs.append("--channel (0 to 2)")
-        if not needs:
-            notes = pick_movie(stack, picks, name).notes
-    finally:
-        stack.store.close()
+    channels = _channels(stack, name) if labelled else ()
+    if channels is _COLOURS and channel is None:
+        needs.append("--channel (0 to 2)")
+    notes = stack.notes + stack.scale.notes
+    if not needs:
+        with pick_movie(stack, picks, name, isinstance(source, Growing)) as movie:
+            notes = movie.notes
     return Description(
         name,
         contents.format,
-        choices if (len(choices) > 1 or contents.named) and not contents.flat else (),
+        choices if len(choices) > 1 and contents.movies != [] else (),
         axes=stack.summary,
-        dtype=pixel_type(stack.store.dtype),
+        dtype=stack.array.dtype,
         files=len(stack.paths),
-        pixel_size=stack.scale.pixel_size,
-        frame_interval=stack.scale.frame_interval,
+        pixel_size=stack.scale.length("X", "Y"),
+        frame_interval=stack.scale.step("T"),
         needs=tuple(needs),
         notes=notes,
         channels=channels,
@@ -128,23 +113,18 @@ def describe(
     )
 
 
-def _distinct(names: tuple[str, ...]) -> tuple[str, ...]:
-    """Number the channels that have no name, or that share one."""
-    return tuple(
-        name if name and names.count(name) == 1 else f"{name or 'Channel'} {number}"
-        for number, name in enumerate(names)
-    )
-
-
 def _channels(stack: Stack, name: str) -> tuple[str, ...]:
     """Name what --channel picks from. Red, green and blue count as one if they are equal."""
-    samples = stack.length("S")
-    if "C" in stack.axes or samples == 1:
-        return _distinct(stack.channel_names)
-    if samples not in (3, 4):
-        return _distinct(("",) * samples)
-    try:
-        pick_movie(stack, {"z": 0, "position": 0}, name)
-    except ColourError:
-        return _COLOURS
-    return _distinct(("",))
+    names = stack.channel_names
+    if "C" not in stack.axes and stack.length("S") in (3, 4):
+        try:
+            pick_movie(stack, {"z": 0, "position": 0}, name).close()
+        except ColourError:
+            return _COLOURS
+    elif "C" not in stack.axes and stack.length("S") > 1:
+        names = ("",) * stack.length("S")
+    # Channels that have no name, or that share one, are numbered.
+    return tuple(
+        own if own and names.count(own) == 1 else f"{own or 'Channel'} {number}"
+        for number, own in enumerate(names)
+    )

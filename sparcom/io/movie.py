@@ -1,8 +1,9 @@
 """A movie that stays where it is stored until a region of it is asked for."""
 
-import copy as copying
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -10,26 +11,23 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from sparcom.errors import InputError
-from sparcom.io.messages import reading
-from sparcom.io.stacks.planes import Scratch
-from sparcom.io.stacks.store import Box, Layout, Store, pixel_type
+from sparcom.io.lazy import Box, Lazy
+from sparcom.io.scratch import spool
 
 _ALL = slice(None)
 _BLOCK_BYTES = 1 << 22  # Enough to hide the cost of a call, when a movie is copied.
 _MAX_BLOCK_BYTES = 1 << 27  # Beyond this, a chunk is decoded twice rather than held whole.
+# Larger chunks would be decoded again for each of many tiles.
+_SMALL_CHUNK_FRAMES = 256
+_SMALL_CHUNK_PIXELS = 128 * 128
 
 
-class ColourError(InputError):
-    """The red, green and blue of a movie differ, so it takes a choice of channel."""
-
-
+@dataclass(eq=False, repr=False)
 class Movie:
     """A lazy (frames, rows, columns) array with its calibration. `open_movie` makes one.
 
     Attributes
     ----------
-    dtype : numpy.dtype
-        An integer or floating-point type in native byte order.
     name : str
         What messages call the movie.
     paths : tuple of pathlib.Path
@@ -54,36 +52,20 @@ class Movie:
     (10, 32, 4)
     """
 
-    def __init__(
-        self,
-        store: Store,
-        layout: Layout,
-        *,
-        name: str,
-        paths: tuple[Path, ...] = (),
-        pixel_size: float | None = None,
-        frame_interval: float | None = None,
-        notes: tuple[str, ...] = (),
-        channel_name: str | None = None,
-    ) -> None:
-        self.name = name
-        self.paths = paths
-        self.notes = notes
-        self.channel_name = channel_name
-        self.pixel_size = pixel_size
-        self.frame_interval = frame_interval
-        self._attach(store, layout, corner=(0, 0))
+    _pixels: Lazy
+    name: str
+    paths: tuple[Path, ...] = ()
+    pixel_size: float | None = None
+    frame_interval: float | None = None
+    notes: tuple[str, ...] = ()
+    channel_name: str | None = None
+    _view: tuple[range, ...] | None = None  # The part of the pixels, if they are another movie's.
+    _corner: tuple[int, int] = (0, 0)  # Where the pixels begin in the stored frame.
 
-    def _attach(self, store: Store, layout: Layout, corner: tuple[int, int]) -> None:
-        self.dtype = pixel_type(store.dtype)
-        self._store = store
-        self._layout = layout
-        self._axes = (layout.time, layout.row, layout.column)
-        frames = range(1 if layout.time is None else store.shape[layout.time])[: layout.frames]
-        plane = (range(store.shape[layout.row]), range(store.shape[layout.column]))
-        self._window: tuple[range, ...] = (frames, *plane)
-        self._corner = corner
-        self._owns_store = True
+    @property
+    def dtype(self) -> np.dtype:
+        """An integer or floating-point type in native byte order."""
+        return self._pixels.dtype
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -99,15 +81,15 @@ class Movie:
     @property
     def cheap_regions(self) -> bool:
         """Whether a small region can be read without decoding whole frames."""
-        layout = self._layout
-        return layout.time is None or self._store.cheap_regions(
-            layout.time, layout.row, layout.column
-        )
+        frames, rows, columns = self._pixels.chunks
+        small = frames <= _SMALL_CHUNK_FRAMES and rows * columns <= _SMALL_CHUNK_PIXELS
+        whole = rows >= self._pixels.shape[1] > 1 and columns >= self._pixels.shape[2] > 1
+        return self._pixels.direct and small and not whole
 
     @property
     def portable(self) -> bool:
         """Whether it pickles small, for another process that sees the same files."""
-        return self._store.portable
+        return self._pixels.portable
 
     def read(self, frames: slice, rows: slice = _ALL, columns: slice = _ALL) -> NDArray:
         """Return a region as a C-contiguous array. Any number of threads may read at once.
@@ -121,12 +103,9 @@ class Movie:
 
         `frames` may have a positive step, which multiplies the view's `frame_interval`.
         """
-        view = copying.copy(self)
-        view._window = self._narrowed(frames, rows, columns)
-        view._owns_store = False
-        if self.frame_interval is not None:
-            view.frame_interval = self.frame_interval * int(frames.step or 1)
-        return view
+        view = self._narrowed(frames, rows, columns)
+        interval = self.frame_interval and self.frame_interval * int(frames.step or 1)
+        return replace(self, _view=view, frame_interval=interval)
 
     def summed(self, count: int) -> "Movie":
         """Return a lazy view whose frames are the sums of `count` frames in a row.
@@ -147,45 +126,32 @@ class Movie:
             )
         if count == 1:
             return self.crop()
-        movie = self._backed_by(_Sums(self, int(count), self._chunks()))
-        if self.frame_interval is not None:
-            movie.frame_interval = self.frame_interval * int(count)
-        return movie
+        shape = (len(self) // int(count), *self.shape[1:])
+        chunks = (-(-self._pixels.chunks[0] // count), *self._pixels.chunks[1:])
+        dtype = _type_of_sums(self.dtype, int(count))
+        read = partial(_read_sums, self, int(count), dtype)
+        sums = self._backed_by(Lazy(shape, dtype, read, chunks, self.cheap_regions, self.portable))
+        return replace(sums, frame_interval=self.frame_interval and self.frame_interval * count)
 
     def close(self) -> None:
         """Release the files that the movie holds open, if any."""
-        if self._owns_store:
-            self._store.close()
+        if self._view is None and self._pixels.close:
+            self._pixels.close()
+
+    @property
+    def _window(self) -> tuple[range, ...]:
+        return self._view or tuple(map(range, self._pixels.shape))
 
     def _fetch(self, *region: slice) -> NDArray:
-        """Return a region in the memory layout and the type in which the store gives it."""
+        """Return a region in the memory layout and the type in which it is stored."""
         window = self._narrowed(*region)
-        shape = tuple(map(len, window))
-        if 0 in shape:
-            return np.empty(shape, self.dtype)
-        box = [slice(index, index + 1) for index in self._layout.picks]
-        for axis, part in zip(self._axes, window, strict=True):
-            if axis is not None:
-                box[axis] = slice(part[0], part[-1] + 1, part.step if part.step > 1 else None)
-        if self._layout.grey is not None:
-            box[self._layout.grey] = slice(0, 3)
-        with reading(self.name, on_disk=bool(self.paths)):
-            block = self._store.read(tuple(box))
-        if self._layout.grey is not None:
-            block = self._grey(block, self._layout.grey)
-        order = [axis for axis in self._axes if axis is not None]
-        return np.moveaxis(block, order, range(len(order))).reshape(shape)
+        if not all(window):
+            return np.empty(tuple(map(len, window)), self.dtype)
+        return self._pixels.read(tuple(slice(r[0], r[-1] + 1, r.step) for r in window))
 
-    def _chunks(self) -> tuple[int, ...]:
-        """Return the frames, rows and columns that the source fetches as a whole."""
-        stored = [1 if axis is None else self._store.chunks[axis] for axis in self._axes]
-        return tuple(-(-size // part.step) for size, part in zip(stored, self._window, strict=True))
-
-    def _backed_by(self, store: Store) -> "Movie":
-        """Return the same movie, read from a (frames, rows, columns) copy of its pixels."""
-        movie = copying.copy(self)
-        movie._attach(store, Layout(0, 1, 2, picks=(0, 0, 0)), self.origin)
-        return movie
+    def _backed_by(self, pixels: Lazy) -> "Movie":
+        """Return a movie with this one's metadata and these pixels."""
+        return replace(self, _pixels=pixels, _view=None, _corner=self.origin)
 
     def _narrowed(self, *parts: slice) -> tuple[range, ...]:
         for axis, part in enumerate(parts):
@@ -197,15 +163,6 @@ class Movie:
                     "Only its frames may have a larger step."
                 )
         return tuple(whole[part] for whole, part in zip(self._window, parts, strict=True))
-
-    def _grey(self, block: NDArray, axis: int) -> NDArray:
-        red, *others = np.split(block, block.shape[axis], axis)
-        if not all(np.array_equal(red, other, equal_nan=True) for other in others):
-            remedy = "Choose one with --channel (0 to 2), or give --axes if they are not colours."
-            if self._layout.has_channels:
-                remedy = "Export its channels as grey images, from the program that made it."
-            raise ColourError(f"{self.name} is in colour: its red, green and blue differ. {remedy}")
-        return red
 
     def __getitem__(self, key: Any) -> NDArray:
         """Read pixels as NumPy would, given whole numbers and slices. Only frames take a step."""
@@ -244,34 +201,18 @@ def read_into(out: NDArray, movie: Movie, frames: slice, rows: slice, columns: s
     out[...] = movie._fetch(frames, rows, columns)
 
 
-class _Sums(Store):
-    """A movie's frames, added up in groups as they are read."""
-
-    def __init__(self, movie: Movie, count: int, chunks: tuple[int, ...]) -> None:
-        self._movie = movie
-        self._count = count
-        self.shape = (len(movie) // count, *movie.shape[1:])
-        self.dtype = _type_of_sums(movie.dtype, count)
-        self.chunks = (-(-chunks[0] // count), *chunks[1:])
-        self.portable = movie.portable
-
-    def read(self, box: Box) -> NDArray:
-        sums, rows, columns = box
-        firsts = range(0, len(self._movie), self._count)[sums]
-        plane = (rows.stop - rows.start, columns.stop - columns.start)
-        out = np.empty((len(firsts), *plane), self.dtype)
-        # Several groups are read at once if they adjoin, but never the whole of a long movie.
-        group_bytes = self._count * plane[0] * plane[1] * self._movie.dtype.itemsize
-        groups = max(1, _BLOCK_BYTES // group_bytes) if firsts.step == self._count else 1
-        for index in range(0, len(out), groups):
-            target = out[index : index + groups]
-            span = slice(firsts[index], firsts[index] + len(target) * self._count)
-            frames = self._movie.read(span, rows, columns).reshape(-1, self._count, *plane)
-            frames.sum(axis=1, dtype=self.dtype, out=target)
-        return out
-
-    def cheap_regions(self, time: int, row: int, column: int) -> bool:
-        return self._movie.cheap_regions
+def _read_sums(movie: Movie, count: int, dtype: np.dtype, box: Box) -> NDArray:
+    sums, rows, columns = box
+    firsts = range(0, len(movie), count)[sums]
+    out = np.empty((len(firsts), rows.stop - rows.start, columns.stop - columns.start), dtype)
+    # Several groups are read at once if they adjoin, but never the whole of a long movie.
+    groups = max(1, _BLOCK_BYTES // (count * out[0].nbytes)) if firsts.step == count else 1
+    for index in range(0, len(out), groups):
+        target = out[index : index + groups]
+        span = slice(firsts[index], firsts[index] + len(target) * count)
+        frames = movie.read(span, rows, columns)
+        frames.reshape(-1, count, *out.shape[1:]).sum(axis=1, dtype=dtype, out=target)
+    return out
 
 
 def _type_of_sums(dtype: np.dtype, count: int) -> np.dtype:
@@ -300,26 +241,21 @@ def spooled(movie: Movie) -> Iterator[Movie]:
     if movie.cheap_regions or 0 in movie.shape:
         yield movie
         return
-    scratch = Scratch(movie.shape, movie.dtype, movie.name)
-    with movie._backed_by(scratch) as copy:
-        count, height, width = movie.shape
-        frames, rows = _block(movie)
-        row_bytes = width * movie.dtype.itemsize
-        for first in range(0, count, frames):
-            for top in range(0, height, rows):
-                block = movie.read(slice(first, first + frames), slice(top, top + rows))
-                for number, band in enumerate(block, first):
-                    scratch.write((number * height + top) * row_bytes, band)
+    with movie._backed_by(spool(_bands(movie), movie.shape, movie.dtype, movie.name)) as copy:
         yield copy
 
 
-def _block(movie: Movie) -> tuple[int, int]:
-    """Return how many frames and rows to copy at a time: whole chunks, as far as memory allows."""
+def _bands(movie: Movie) -> Iterator[tuple[int, NDArray]]:
+    """Yield all bands of rows and their byte offsets, read in whole chunks if memory allows."""
     count, height, width = movie.shape
-    chunks = movie._chunks()
-    frames = min(chunks[0], count)
-    rows = min(chunks[1], height)
     row_bytes = width * movie.dtype.itemsize
+    frames = min(movie._pixels.chunks[0], count)
+    rows = min(movie._pixels.chunks[1], height)
     rows = min(height, rows * max(1, _BLOCK_BYTES // (frames * rows * row_bytes)))
     frames *= max(1, _BLOCK_BYTES // (frames * rows * row_bytes))
-    return min(frames, max(1, _MAX_BLOCK_BYTES // (rows * row_bytes))), rows
+    frames = min(frames, max(1, _MAX_BLOCK_BYTES // (rows * row_bytes)))
+    for first in range(0, count, frames):
+        for top in range(0, height, rows):
+            block = movie.read(slice(first, first + frames), slice(top, top + rows))
+            for number, band in enumerate(block, first):
+                yield (number * height + top) * row_bytes, band

@@ -3,16 +3,17 @@
 import os
 from collections.abc import Iterable
 from contextlib import suppress
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from sparcom.errors import InputError
-from sparcom.io.messages import listed, printable
+from sparcom.io.file_names import Growing, sequences, split_numbers
 from sparcom.io.movie import Movie
 from sparcom.io.picking import check_index, pick_movie, relabel
 from sparcom.io.readers.recognition import open_contents
-from sparcom.io.stacks.joined import joined
-from sparcom.io.stacks.stack import Contents, Stack
+from sparcom.io.stack import Contents, Stack, end_to_end
 
 
 def open_movie(
@@ -31,7 +32,8 @@ def open_movie(
     ----------
     source : path, list of paths, array or Movie
         A TIFF, .npy, HDF5, .mat, ND2, CZI, LIF, Picasso .raw or .dax file; an OME-Zarr folder; a
-        folder, pattern or list of frame files; or a NumPy, Zarr, h5py or Dask array.
+        folder, pattern or list of frame files; or a NumPy, Zarr, h5py or Dask array. `Growing`
+        marks a recording that is still being written.
     axes : str, optional
         Replaces the source's own labels: a letter for each axis, from T (time), Z (depth),
         C (channel), P (position), Y (rows), X (columns) and S (red, green and blue).
@@ -64,12 +66,13 @@ def open_movie(
             )
         return source.crop()
     name, contents = open_contents(source, axes)
-    stack = choose(contents, name, axes, series, dataset)
-    if stack is None:
+    if not (stack := choose(contents, name, axes, series, dataset)):
+        join = "YXT" if contents.format.startswith("MATLAB") else "TYX"
         raise InputError(
-            f"{name} {ask_for_choice(contents)} {offer_to_join(contents, name)}".strip()
+            f"{name} holds {contents.listing}. Choose with {contents.flag}. If they are alike, "
+            f"and numbered parts of one movie, --axes {join} joins them."
         )
-    return pick_movie(stack, picks, name)
+    return pick_movie(stack, picks, name, isinstance(source, Growing))
 
 
 def distinct_movies(inputs: Iterable[str]) -> dict[str, list[str]]:
@@ -79,21 +82,13 @@ def distinct_movies(inputs: Iterable[str]) -> dict[str, list[str]]:
     that can't be opened stands alone, and its error is left for `open_movie` to raise.
     """
     movies: dict[str, list[str]] = {}
-    owners: dict[str, str] = {}
+    firsts: dict[frozenset[str], str] = {}
     for source in dict.fromkeys(inputs):
-        files = [_identity(source)]
-        if files[0] not in owners:
-            with suppress(InputError):
-                files += map(_identity, open_contents(source)[1].files)
-        # All its files must belong to one movie: a copy of one file shares only the others.
-        known = {owners.get(file) for file in files[1:] or files}
-        owner = known.pop() if len(known) == 1 else None
-        if owner is None:
-            movies[source] = []
-        else:
-            movies[owner].append(source)
-        for file in files:
-            owners.setdefault(file, owner or source)
+        files: Iterable = ()
+        with suppress(InputError):
+            files = open_contents(source)[1].files
+        first = firsts.setdefault(frozenset(map(os.path.realpath, files or [source])), source)
+        movies.setdefault(first, []).extend({source} - {first})
     return movies
 
 
@@ -104,63 +99,25 @@ def choose(
 
     Without a choice, stacks that are alike are joined if each is a frame or `axes` has time.
     """
-    key = _chosen_key(contents, name, series, dataset)
-    stack = None
-    if key is not None:
-        stack = contents.open(key, name)
-    elif contents.refusal:
-        raise InputError(contents.refusal)
-    elif contents.flat or "T" in str(axes).upper():
-        stack = joined(contents, name)
-    if stack is None and contents.flat:
-        raise InputError(
-            f"{name} holds only single images, such as {_listing(contents)}. They are not one "
-            "movie's frames, which would be alike and numbered without gaps. Save those as one "
-            "array."
-        )
-    return stack and relabel(stack, axes, name)
-
-
-def choosing_flag(contents: Contents) -> str:
-    """Return the flag that picks one of the stacks."""
-    return "--dataset NAME" if contents.named else f"--series (0 to {len(contents.labels) - 1})"
-
-
-def ask_for_choice(contents: Contents) -> str:
-    """Return the end of a sentence that lists the stacks and names the flag that picks one."""
-    held = "holds" if contents.named else "holds the series"
-    if contents.problem:
-        held = f"{contents.problem}. As series it holds"
-    return f"{held} {_listing(contents)}. Choose with {choosing_flag(contents)}."
-
-
-def offer_to_join(contents: Contents, name: str) -> str:
-    """Return the advice to join the stacks, if that would work."""
-    if (stack := joined(contents, name)) is None:
-        return ""
-    axes = "".join(stack.axes[axis] for axis in stack.order).replace("Q", "C", 1).replace("Q", "Z")
-    return f"If they are parts of one movie, join them end to end with --axes {axes}."
-
-
-def _chosen_key(contents: Contents, name: str, series: int | None, dataset: str | None) -> Any:
-    if series is not None:
-        count = 1 if contents.named else len(contents.labels)
-        held = "datasets, which --dataset picks" if contents.named else f"{count} series"
-        check_index("--series", series, count, f"{name} holds {held}")
-    if dataset is None:
-        return contents.obvious if series is None or contents.named else series
-    if not contents.named:
+    keys = contents.movies or list(contents.labels)
+    held = "datasets, which --dataset picks" if contents.named else f"{len(keys)} series"
+    check_index("--series", series, 1 if contents.named else len(keys), f"{name} holds {held}")
+    if dataset is not None and not contents.named:
         raise InputError(f"--dataset is for HDF5, .mat and Zarr. Leave it out for {name}.")
-    key = str(dataset).lstrip("/")
-    key = contents.aliases.get(key, key)
-    if key not in contents.labels:
-        raise InputError(f"{name} has no image called {dataset!r}. It {ask_for_choice(contents)}")
-    return key
-
-
-def _listing(contents: Contents) -> str:
-    return listed([printable(f"{key} ({label})") for key, label in contents.labels.items()], 12)
-
-
-def _identity(path: str | Path) -> str:
-    return os.path.normcase(os.path.realpath(os.path.expanduser(path)))
+    key = series if not contents.named else dataset and str(dataset).lstrip("/")
+    if key is not None or len(keys) == 1:
+        return relabel(contents.open(keys[0] if key is None else key, name), axes, name)
+    flat = contents.movies == []
+    numbered = sequences(map(str, contents.labels), split_numbers)
+    if (flat or "T" in str(axes).upper()) and len(numbered) == 1:
+        steps = np.diff([split_numbers(key)[1] for key in numbered[0]], axis=0)
+        stacks = [contents.open(key, name) for key in (numbered[0] if contents.named else keys)]
+        if (steps == steps[0]).all() and (stack := end_to_end(stacks)):
+            note = f"The file's {len(stacks):,} numbered arrays are joined end to end."
+            return relabel(replace(stack, notes=(*stack.notes, note)), axes, name)
+    if flat:
+        raise InputError(
+            f"{name} holds no movie, but {contents.listing or 'no image'}. Save it as one array of "
+            "real numbers, or as frames that are alike and numbered without gaps."
+        )
+    return None

@@ -14,19 +14,23 @@ PADDING = bytes(600)  # What is left, after a crash, of the room that a recorder
 def page(at, frame, metadata, last, description=None):
     """Return a page that starts at this offset, and the offset of its pixels.
 
-    `description` is the offset and the length of that text.
+    As in Micro-Manager, 13 tags put the pixels 162 bytes into any page but a file's first. That
+    also has a `description`, which is given by its offset and its length.
     """
     text = json.dumps(metadata).encode().ljust(64)
-    pixels = at + 6 + 12 * (10 + bool(description))
+    pixels = at + 6 + 12 * (13 + bool(description))
     end = pixels + frame.nbytes
+    resolution = struct.pack("<4I", 0, 1, 0, 1)
     tags = [(256, 4, 1, frame.shape[1]), (257, 4, 1, frame.shape[0]), (258, 3, 1, 16)]
     tags += [(259, 3, 1, 1), (262, 3, 1, 1)]
     tags += [(270, 2, description[1], description[0])] if description else []
     tags += [(273, 4, 1, pixels), (277, 3, 1, 1), (278, 3, 1, frame.shape[0])]
-    tags += [(279, 4, 1, frame.nbytes), (51123, 2, len(text), end)]
+    tags += [(279, 4, 1, frame.nbytes), (282, 5, 1, end), (283, 5, 1, end + 8), (296, 3, 1, 3)]
+    tags += [(51123, 2, len(text), end + len(resolution))]
     table = b"".join(struct.pack("<HHII", *tag) for tag in tags)
-    following = struct.pack("<I", 0 if last else end + len(text))
-    return struct.pack("<H", len(tags)) + table + following + frame.tobytes() + text, pixels
+    after = frame.tobytes() + resolution + text
+    following = struct.pack("<I", 0 if last else pixels + len(after))
+    return struct.pack("<H", len(tags)) + table + following + after, pixels
 
 
 def micromanager(folder, images, per_file=99, crashed=False, prefix="cell", ome="all", **plan):

@@ -115,7 +115,7 @@ def test_datasets(tmp_path, stack):
         file["group/b"].attrs["element_size_um"] = [1, 0.065, 0.065]
     with pytest.raises(InputError, match=r"group/b \(5 x 8 x 9 uint16\).*--dataset"):
         open_movie(path)
-    with pytest.raises(InputError, match="no image called 'c'"):
+    with pytest.raises(InputError, match="no image 'c'"):
         open_movie(path, dataset="c")
     movie = open_movie(path, dataset="/group/b")
     np.testing.assert_array_equal(movie, stack[:, 1, 0])
@@ -137,7 +137,7 @@ def ome(**metadata):
         (imagej((10, 10), unit="\\u00B5m", finterval=20, tunit="ms"), 100, 0.02, ""),
         (imagej((0.01, 0.01), unit="nm"), 100, None, ""),
         (imagej((10, 10), unit="pixel"), None, None, ""),
-        (imagej((10, 5), unit="um"), None, None, "not square (200 nm high, 100 nm wide)"),
+        (imagej((10, 5), unit="um"), None, None, "200 by 100 nm"),
         (ome(PhysicalSizeX=0.08, PhysicalSizeY=0.08, TimeIncrement=0.5), 80, 0.5, ""),
         (ome(PhysicalSizeX=80, PhysicalSizeXUnit="nm"), 80, None, ""),
         (ome(Plane={"DeltaT": [1, 1.25, 1.5, 1.75, 2]}), None, 0.25, ""),

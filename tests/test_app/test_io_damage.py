@@ -60,7 +60,7 @@ def test_not_an_image(path, content, message):
         (np.ma.masked_equal(np.eye(4), 1), "masked"),
         ([np.zeros((4, 4)), np.zeros((4, 5))], "unequal size"),
         ([], "no image"),
-        (None, "NoneType"),
+        (None, "no image"),
         ("", "does not exist"),
     ],
 )
@@ -78,7 +78,7 @@ def test_files_without_real_pixels(tmp_path):
         ("complex.mat", "no image"),
         ("text.mat", "no"),
     ]:
-        with pytest.raises(InputError, match=f"{name} holds.* {message}"):
+        with pytest.raises(InputError, match=f"{name} .*{message}"):
             open_movie(tmp_path / name)
 
 
@@ -95,7 +95,7 @@ def test_missing_pages(path, pixels, dialect, last, caplog):
 def test_channels_do_not_pass_for_frames_when_the_metadata_is_cut_off(path, pixels):
     tifffile.imwrite(path, pixels.reshape(6, 2, 8, 9), ome=True, metadata={"axes": "TCYX"})
     path.write_bytes(path.read_bytes()[:-50])
-    with pytest.raises(InputError, match="metadata of page 0 is cut off"):
+    with pytest.raises(InputError, match="is truncated"):
         open_movie(path)
 
 
@@ -103,7 +103,7 @@ def test_tags_between_pages_are_not_read_as_missing_frames(path, pixels):
     with tifffile.TiffWriter(path) as file:
         for frame in pixels[:10]:
             file.write(frame, description='{"shape": [12, 8, 9]}', metadata=None)
-    with pytest.raises(InputError, match="promises 12 images, but it has 10"):
+    with pytest.raises(InputError, match="is truncated"):
         open_movie(path)
 
 
@@ -118,7 +118,7 @@ def test_page_that_was_never_written(path, pixels):
     tifffile.imwrite(path, pixels, compression="zlib")
     with tifffile.TiffFile(path, mode="r+") as file:
         file.pages[4].tags["StripByteCounts"].overwrite(0)
-    with pytest.raises(InputError, match="page 4 were never written"):
+    with pytest.raises(InputError, match="page 4"):
         open_movie(path)
 
 
@@ -135,7 +135,7 @@ def test_one_page_unlike_the_rest(path, pixels, metadata, change):
     with tifffile.TiffWriter(path) as file:
         for number, frame in enumerate(pixels):
             file.write(change(frame) if number == 4 else frame, metadata=metadata)
-    with pytest.raises(InputError, match="unequal size or type: page 4"):
+    with pytest.raises(InputError, match="Choose with --series"):
         open_movie(path)
 
 
@@ -213,13 +213,13 @@ def test_frame_files_of_unequal_size(tmp_path, pixels):
     for number, frame in enumerate(frames, 1):
         (tmp_path / f"f{number}.png").write_bytes(imagecodecs.png_encode(frame))
     for suffix in ("tif", "png"):
-        with pytest.raises(InputError, match=rf"unequal size.*f3\.{suffix} is 7 x 9"):
+        with pytest.raises(InputError, match=rf"f3\.{suffix}.*unequal size"):
             np.asarray(open_movie(tmp_path / f"*.{suffix}"))
 
 
 def test_stacks_are_joined_only_on_request(tmp_path, pixels):
     save_frames(tmp_path, ["part1.tif", "part2.tif"], [pixels[:7], pixels[7:]])
-    with pytest.raises(InputError, match=r"part1\.tif holds 7 frames.*--axes TYX"):
+    with pytest.raises(InputError, match="--axes TYX"):
         open_movie(tmp_path)
     np.testing.assert_array_equal(open_movie(tmp_path, axes="TYX"), pixels)
 

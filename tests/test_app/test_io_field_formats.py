@@ -45,7 +45,7 @@ def test_zarr_stopped_early(tmp_path, planned):
     array[:8] = MOVIE
     movie = open_movie(tmp_path)
     assert_array_equal(movie, MOVIE)
-    assert f"8 whole frames of the {planned:,}" in movie.notes[0]
+    assert f"8 whole frames of the {planned:,}" in movie.notes[-1]
 
 
 def test_zarr_with_chunks_missing(tmp_path):
@@ -55,7 +55,7 @@ def test_zarr_with_chunks_missing(tmp_path):
     shutil.rmtree(path / "full/c/3")
     assert "2 of the array's chunks" in open_movie(path).notes[0]
     shutil.rmtree(path / "full")
-    with pytest.raises(InputError, match="full is missing"):
+    with pytest.raises(InputError, match=r"damaged.*full"):
         open_movie(path)
 
 
@@ -120,16 +120,16 @@ def test_later_documents_of_a_yaml_are_ignored(tmp_path):
     [
         (picasso, "Frames: 8", "Frames: 20", "wrongly described.*there are 8"),
         (picasso, "Frames: 8", "Frames: 4", "wrongly described.*there are 8"),
-        (picasso, "Frames: 8", "Frames: 8.000", 'Frames as "8.000"'),
+        (picasso, "Frames: 8", "Frames: 8.000", "Frames.*8.000"),
         (picasso, "Width: 10", "Width: 11", "wrongly described"),
-        (picasso, "Width: 10", "", 'does not give "Width"'),
-        (picasso, "Width: 10", "Width: 10\nWidth: 12", "both as 10 and as 12"),
+        (picasso, "Width: 10", "", "Width.*nothing"),
+        (picasso, "Width: 10", "Width: 10\nWidth: 12", "Width.*10 and 12"),
         (picasso, "Width: 10", "Width: [10", "not valid YAML near line"),
-        (picasso, "uint16", "object", 'Data Type as "object"'),
-        (picasso, "130", "106,7", 'Pixelsize as "106,7"'),
-        (dax, "10 x 6", "10 x -6", "frame dimensions as"),
-        (dax, ", little endian", "", "data type as.*little endian"),
-        (dax, "16 bit integers", "32 bit floats", "data type as"),
+        (picasso, "uint16", "object", "Data Type.*object"),
+        (picasso, "130", "106,7", "Pixelsize.*106,7"),
+        (dax, "10 x 6", "10 x -6", "frame dimensions.*-6"),
+        (dax, ", little endian", "", "data type.*little endian"),
+        (dax, "16 bit integers", "32 bit floats", "data type.*32 bit"),
     ],
 )
 def test_bad_description(tmp_path, write, old, new, message):
@@ -142,11 +142,11 @@ def test_bad_description(tmp_path, write, old, new, message):
 @pytest.mark.parametrize(
     ("name", "start", "message"),
     [
-        ("a.raw", b"", r"a\.yaml, which is missing"),
-        ("a.dax", b"", r"a\.inf, which is missing"),
-        ("a", b"Andor Technology Multi-Channel File\n", "Andor SIF.*Solis"),
+        ("a.raw", b"", "beside its .yaml"),
+        ("a.dax", b"", "beside its .inf"),
+        ("a", b"Andor Technology Multi-Channel File\n", "SIF.*Fiji"),
         ("a", b"DCIMG\0\0\0", "DCIMG.*Fiji"),
-        ("a.SPE", b"", "SPE.*LightField"),
+        ("a.SPE", b"", "SPE.*Fiji"),
         ("a", b"RIFF\0\1\0\0AVI LIST", "video.*ffmpeg"),
         ("a", b"\0\0\0\x20ftypisom", "video.*ffmpeg"),
     ],
@@ -157,12 +157,33 @@ def test_refusal_names_the_format_and_the_remedy(tmp_path, name, start, message)
         open_movie(tmp_path / name)
 
 
-def test_imaris_is_refused_unless_a_dataset_is_named(tmp_path):
+def test_the_padded_frames_of_imaris_are_not_joined_unasked(tmp_path):
     key = "DataSet/ResolutionLevel 0/TimePoint {}/Channel 0/Data"
     with h5py.File(tmp_path / "a.ims", "w") as file:
         for time in range(2):
-            file[key.format(time)] = MOVIE + time
-    for function in (open_movie, describe):
-        with pytest.raises(InputError, match=r"Imaris file.*Export"):
-            function(tmp_path / "a.ims")
-    assert_array_equal(open_movie(tmp_path / "a.ims", dataset=key.format(1)), MOVIE + 1)
+            file[key.format(time)] = MOVIE[time : time + 1]
+    with pytest.raises(InputError, match="--dataset"):
+        open_movie(tmp_path / "a.ims")
+    assert_array_equal(open_movie(tmp_path / "a.ims", dataset=key.format(1)), MOVIE[1:2])
+
+
+@pytest.mark.parametrize("write", [picasso, dax])
+@pytest.mark.parametrize(("described", "read"), [(7, True), (6, False), (4, False)])
+def test_spare_frames_are_left_out_unless_another_size_fits_too(tmp_path, write, described, read):
+    path = write(tmp_path, MOVIE[:described])
+    path.write_bytes(MOVIE.tobytes())  # Eight frames of 6 rows are also six of 8, or four of 12.
+    if read:
+        assert_array_equal(open_movie(path), MOVIE[:described])
+        assert "holds 8 frames" in open_movie(path).notes[0]
+    else:
+        with pytest.raises(InputError, match="wrongly described"):
+            open_movie(path)
+
+
+@pytest.mark.parametrize("write", [picasso, dax])
+def test_an_oversize_description_is_refused_by_its_size(tmp_path, write):
+    path = write(tmp_path, MOVIE)
+    with description_of(path).open("a") as file:
+        file.write("key: [1, 2, 3]\n" * 150_000)
+    with pytest.raises(InputError, match="too large"):
+        open_movie(path)

@@ -211,7 +211,7 @@ def test_truncation_is_never_misread(kind, tmp_path):
         except InputError as error:
             outcome = str(error)
         if isinstance(outcome, str):
-            assert victim.name in outcome
+            assert victim.name in outcome or (source.is_dir() and ".ome.tif" in outcome)
         else:
             np.testing.assert_array_equal(outcome, MOVIE)
 

@@ -17,7 +17,6 @@ import tifffile
 from sparcom.errors import InputError
 from sparcom.io import open_movie, spooled
 from sparcom.io.movie import read_into
-from sparcom.io.stacks import planes
 
 linux = pytest.mark.skipif(not Path("/proc/self/smaps").exists(), reason="needs Linux's /proc")
 
@@ -80,9 +79,7 @@ def test_a_copy_is_a_copy(pixels):
     assert not np.shares_memory(np.array(open_movie(pixels)), pixels)
 
 
-@pytest.mark.parametrize("pread", [hasattr(os, "preadv"), False])
-def test_spooled_copy(compressed, pixels, tmp_path, monkeypatch, pread):
-    monkeypatch.setattr(planes, "_PREAD", pread)
+def test_spooled_copy(compressed, pixels, tmp_path, monkeypatch):
     monkeypatch.setattr("sparcom.io.movie._BLOCK_BYTES", 1000)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     view = compressed.crop(*np.s_[1:, 2:, 3:])

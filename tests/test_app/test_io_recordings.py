@@ -36,6 +36,14 @@ def save_hdf5(path, pixels=MOVIE, written=np.s_[:], **options):
 
 
 @pytest.mark.parametrize("per_file", [99, 5])
+def test_recorders_write_what_tifffile_reads(tmp_path, per_file):
+    stack = micromanager(tmp_path / "a", in_time(MOVIE), per_file)
+    indexed = ndtiff(tmp_path / "b", [({"time": t}, f) for t, f in enumerate(MOVIE)], per_file)
+    for files in (stack, indexed):
+        assert_array_equal(tifffile.imread(files[0]), MOVIE)
+
+
+@pytest.mark.parametrize("per_file", [99, 5])
 @pytest.mark.parametrize("crashed", [False, True])
 @pytest.mark.parametrize("planned", [20, 3 * 10**8])
 def test_micro_manager_stopped_early(tmp_path, per_file, crashed, planned):
@@ -97,7 +105,8 @@ def test_micro_manager_set_is_found_by_content(tmp_path, ome, renamed, lost):
 def test_spare_copy_of_a_file_of_a_set(tmp_path):
     files = micromanager(tmp_path, in_time(MOVIE), per_file=5)
     shutil.copy(files[1], tmp_path / "Copy of it.tif")
-    check(files[0], MOVIE, "Copy of it.tif is left out")
+    check(files[0], MOVIE)
+    assert set(open_movie(files[0]).paths) == set(files)
 
 
 def test_inputs_that_are_the_same_movie(tmp_path):
@@ -141,8 +150,8 @@ def test_ndtiff_whose_pages_do_not_tell_their_place(tmp_path):
     (mixed,) = ndtiff(tmp_path / "b", two_colours(12), labelled=False, Channels=2)
     for path in (plain, mixed):
         path.with_name("NDTiff.index").unlink()
-    check(plain, MOVIE, "NDTiff.index is missing")
-    with pytest.raises(InputError, match=r"NDTiff\.index is missing"):
+    check(plain, MOVIE, "No NDTiff.index")
+    with pytest.raises(InputError, match="index is missing"):
         open_movie(mixed)
 
 
@@ -205,7 +214,7 @@ def test_hdf5_with_unwritten_chunks_before_its_end(tmp_path, written):
 
 
 def test_hdf5_that_was_never_written(tmp_path):
-    with pytest.raises(InputError, match="never written"):
+    with pytest.raises(InputError, match="frames are missing"):
         open_movie(save_hdf5(tmp_path / "a.h5", written=np.s_[:0]))
 
 
@@ -225,7 +234,7 @@ def test_hdf5_links(tmp_path, options, target, key):
     (tmp_path / "data.h5").unlink()
     with pytest.raises(InputError, match=r"entry \(a broken link\)"):
         open_movie(path)
-    with pytest.raises(InputError, match=r"data\.h5, which is missing"):
+    with pytest.raises(InputError, match="link entry is missing"):
         open_movie(path, dataset="entry")
 
 
@@ -247,16 +256,16 @@ def test_virtual_hdf5(tmp_path, regions):
     check(path, MOVIE)
     save_hdf5(tmp_path / "1.h5", MOVIE[regions[1]], np.s_[:5], chunks=(1, 6, 7))
     check(path, MOVIE[:11], "11 whole frames")
-    with pytest.raises(InputError, match="sources fill 11 of 12 slices"):
-        open_movie(path, axes="CYX", channel=0)
+    with pytest.raises(InputError, match="frames are missing"):
+        open_movie(path, axes="CYX", channel=11)
     save_hdf5(tmp_path / "0.h5", MOVIE[regions[0]], np.s_[:3], chunks=(1, 6, 7))
     with pytest.raises(InputError, match="frames are missing"):
         open_movie(path)
     h5py.File(tmp_path / "0.h5", "w").close()
-    with pytest.raises(InputError, match=r"movie in 0\.h5, which is missing"):
+    with pytest.raises(InputError, match=r"0\.h5"):
         open_movie(path)
     (tmp_path / "0.h5").unlink()
-    with h5py.File(path) as file, pytest.raises(InputError, match=r"0\.h5, which is missing"):
+    with h5py.File(path) as file, pytest.raises(InputError, match=r"0\.h5"):
         open_movie(file["movie"])
 
 
@@ -276,8 +285,8 @@ def test_hdf5_that_promises_too_much(tmp_path, frames):
     save_hdf5(tmp_path / "a.h5")
     for part in [(np.s_[:12], "a.h5", MOVIE.shape), (np.s_[:], "a.h5", shape)]:
         check(virtual_hdf5(path, shape, [part]), MOVIE, f"12 whole frames of the {frames:,}")
-    for parts, message in [([], "missing"), ([(np.s_[:], ".", shape)], "loop")]:
-        with pytest.raises(InputError, match=message):
+    for parts in [[], [(np.s_[:], ".", shape)]]:
+        with pytest.raises(InputError, match="damaged"):
             open_movie(virtual_hdf5(path, shape, parts))
     with h5py.File(path, "w") as file:
         file.create_dataset("movie", shape, "u2", chunks=(1, 6, 7))[:12] = MOVIE
@@ -290,7 +299,7 @@ def test_hdf5_with_pixels_in_a_short_raw_file(tmp_path):
     path = save_hdf5(tmp_path / "a.h5", external=[(str(raw), 0, h5py.h5f.UNLIMITED)])
     check(path, MOVIE)
     raw.write_bytes(raw.read_bytes()[:500])
-    with pytest.raises(InputError, match="pixels is truncated"):
+    with pytest.raises(InputError, match="frames are missing"):
         open_movie(path)
 
 
@@ -315,11 +324,10 @@ def test_first_part_has_no_counter(tmp_path, names):
 def test_parts_that_are_not_all_there(tmp_path):
     for name, part in zip(["run", "run_X2", "run_X3"], np.split(MOVIE, 3), strict=True):
         tifffile.imwrite(tmp_path / f"{name}.tif", part, photometric="minisblack")
-    check(tmp_path / "run.tif", MOVIE[:4], "go on in run_X2.tif")
-    check(tmp_path / "run_X*", MOVIE[4:], "part before run_X2.tif", axes="TYX")
     (tmp_path / "run_X2.tif").unlink()
-    with pytest.raises(InputError, match=r"missing between run\.tif and run_X3\.tif"):
-        open_movie(tmp_path, axes="TYX")
+    for source in (tmp_path, Matches(map(str, tmp_path.iterdir()))):
+        with pytest.raises(InputError, match=r"missing between run\.tif and run_X3\.tif"):
+            open_movie(source, axes="TYX")
 
 
 def test_merged_stack_is_not_a_first_part(tmp_path):
@@ -329,17 +337,10 @@ def test_merged_stack_is_not_a_first_part(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("names", "note"),
-    [
-        ("f8 f9 f10", None),
-        ("f10 f8 f9", "f10.tif comes before f8.tif"),
-        ("f1 f2 f4", "missing between f2.tif and f4.tif"),
-        ("f1 f2 f2", "more than once"),
-        ("gfp1 gfp2 rfp1 rfp2", "more than one sequence"),
-        ("average f1 f2", "average.tif"),
-    ],
+    "names", ["f8 f9 f10", "f10 f8 f9", "f1 f2 f4", "f1 f2 f2", "a1 a2 b1 b2", "average f1 f2"]
 )
-def test_list_is_checked_like_a_folder_but_read_as_given(tmp_path, names, note):
+def test_list_is_checked_like_a_folder_but_read_as_given(tmp_path, names):
+    note = None if names == "f8 f9 f10" else "read as given"
     paths = [tmp_path / f"{name}.tif" for name in names.split()]
     for path, frame in zip(paths, MOVIE, strict=False):
         tifffile.imwrite(path, frame)

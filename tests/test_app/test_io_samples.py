@@ -95,7 +95,7 @@ def test_micro_manager_that_was_stopped(data, tmp_path, kept, frames):
     movie = open_movie(tmp_path / "a.tif", position=1)
     np.testing.assert_array_equal(movie, reference(data, MICRO_MANAGER)[:frames, 1])
     assert f"{frames} whole frames of the 10" in "".join(movie.notes)
-    assert f"{20 - kept} pages that the index leaves out" in "".join(movie.notes)
+    assert f"{20 - kept} pages of a.tif are spare" in "".join(movie.notes)
 
 
 def test_ndtiff_with_and_without_its_index(data, tmp_path):

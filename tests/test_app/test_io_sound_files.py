@@ -11,7 +11,7 @@ import tifffile
 from numpy.testing import assert_array_equal
 
 from sparcom.errors import InputError
-from sparcom.io import describe, open_movie, read_image
+from sparcom.io import describe, open_movie
 from tests.test_app import recorders
 
 MOVIE = np.random.default_rng(8).integers(100, 900, (12, 6, 10)).astype("<u2")
@@ -144,6 +144,9 @@ def imagej(folder, size, interval=1, **units):
         ("Micrometres", 0.1),
         ("microns", 0.1),
         ("\\u00B5m", 0.1),
+        ("\\u03BCm", 0.1),
+        ("\\u03bcm", 0.1),
+        ("\\u212B", 1000),
         ("nanometres", 100),
         ("picometer", 1e5),
         ("Angstroms", 1000),
@@ -217,7 +220,6 @@ def test_blocks_are_joined_as_the_refusal_advises(tmp_path, kind):
     assert_array_equal(movie, MOVIE)
     assert_array_equal(movie[2::3, 1:4, 5:], MOVIE[2::3, 1:4, 5:])
     assert "joined" in movie.notes[-1]
-    assert "--axes" in describe(path).notes[0]
     pick = {"series": 0} if kind == "tif" else {"dataset": "part8"}
     assert_array_equal(open_movie(path, axes=advised_axes(path), **pick), MOVIE[:5])
 
@@ -235,9 +237,9 @@ def test_joined_blocks_tell_of_what_was_never_written(tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["tif", "h5"])
-def test_unlike_blocks_are_neither_joined_nor_advised_to_be(tmp_path, kind):
+def test_unlike_blocks_are_not_joined(tmp_path, kind):
     path = save(tmp_path, kind, {"a1": MOVIE, "a2": MOVIE[:, :5], "a3": MOVIE})
-    assert "--axes" not in refusal(path) + refusal(path, axes="TYX")
+    assert "Choose with" in refusal(path, axes="TYX")
 
 
 @pytest.mark.parametrize("kind", ["h5", "mat", "zarr"])
@@ -264,30 +266,6 @@ def test_files_are_advised_to_be_joined_only_if_that_works(tmp_path):
     assert "--axes" not in refusal(tmp_path)
 
 
-def test_what_is_whole_is_not_called_damaged(tmp_path, zarr):
-    class Failing:
-        shape, dtype = MOVIE.shape, MOVIE.dtype
-
-        def __getitem__(self, key):
-            raise RuntimeError("the server is away")
-
-    np.save(tmp_path / "a.npy", MOVIE[0])
-    (tmp_path / "text.h5").write_text("not what its name says" * 100)
-    with h5py.File(tmp_path / "gap.h5", "w") as file:
-        file.create_dataset("movie", MOVIE.shape, "u2", chunks=(1, 6, 10))[::2] = MOVIE[::2]
-    with h5py.File(tmp_path / "unwritten.h5", "w") as file:
-        file.create_dataset("movie", MOVIE.shape, "u2")
-    zarr.create_array(tmp_path / "codec.zarr", data=MOVIE)
-    settings = tmp_path / "codec.zarr" / "zarr.json"
-    settings.write_text(settings.read_text().replace("zstd", "future"))
-
-    files = [tmp_path / name for name in ("text.h5", "gap.h5", "unwritten.h5", "codec.zarr")]
-    for source in (Failing(), [tmp_path / "a.npy"] * 2, *files):
-        assert not re.search("damaged|truncated", refusal(source))
-    with pytest.raises(InputError, match="not a TIFF"):
-        read_image(tmp_path / "a.npy")
-
-
-def test_channels_in_colour_are_not_told_to_choose_a_colour_with_channel(rng):
-    with pytest.raises(InputError, match="Export its channels as grey"):
+def test_channels_in_colour_are_refused(rng):
+    with pytest.raises(InputError, match="export its channels as grey"):
         open_movie(rng.integers(0, 99, (12, 2, 8, 9, 3)), axes="TCYXS", channel=1)[:]

@@ -7,197 +7,131 @@ It also takes most pages to be like the first. Here each page is looked at, and 
 import logging
 import math
 import struct
-import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from tifffile import TIFF, TiffFile, TiffPage
 
-from sparcom.errors import InputError
-from sparcom.io.messages import damaged, kind_of, reading, unreadable
-from sparcom.io.stacks.planes import DecodedPlanes, Locations, Planes, RawPlanes
+from sparcom.io.lazy import Lazy, Shape, by_file, decoded, raw
+from sparcom.io.messages import damaged, reading
 
-SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-_DESCRIPTION = 270
-_VITAL_TAGS = {258, _DESCRIPTION, 339, 347}  # With bits per sample, sample format, JPEG tables.
 # None, LZW, Deflate (two codes), PackBits, LZMA and Zstandard (two): plain streams of bytes.
-_STREAM_COMPRESSIONS = {1, 5, 8, 32946, 32773, 34925, 34926, 50000}
-# tifffile's log is silent on a thread while that is within `open_tiff_file`.
-_opening = threading.local()
-logging.getLogger("tifffile").addFilter(lambda _: not getattr(_opening, "active", False))
+_STREAMS = {1, 5, 8, 32946, 32773, 34925, 34926, 50000}
+_opening = ContextVar("opening", default=False)
+logging.getLogger("tifffile").addFilter(lambda _: not _opening.get())
 
 
 class Page(NamedTuple):
-    """Where a page is and what it holds."""
+    """A page's file, and the offsets of its tags and of its pixels, if those are not encoded."""
 
     path: Path
-    directory: int
-    """Offset of its tags."""
+    tags: int
     pixels: int | None
-    """Offset of its pixels, if they lie there just as in an array."""
-    shape: tuple[int, ...]
+    shape: Shape
     axes: str
     dtype: np.dtype
-    """In the file's byte order."""
-    thumbnail: bool
-    alone: bool
-    """Whether its description makes it an array of its own."""
-
-    @property
-    def kind(self) -> str:
-        """Size and type, which the frames of a movie share."""
-        return kind_of(self.shape, self.dtype)
 
 
 @contextmanager
-def open_tiff_file(path: Path, ome_xml: str | None = None) -> Iterator[TiffFile]:
+def open_tiff_file(path: Path, xml: str | None = None) -> Iterator[TiffFile]:
     """Open a TIFF file, with errors that name it in place of tifffile's log lines."""
-    before = getattr(_opening, "active", False)
-    _opening.active = True
+    token = _opening.set(True)
     try:
-        with reading(path):
-            with path.open("rb") as file:
-                start = file.read(4)
-            if not start:
-                raise damaged(path, "it is empty")
-            if not any(signature.startswith(start) for signature in SIGNATURES):
-                raise InputError(f"{path} is not a TIFF file, which it has to be here.")
-            # Micro-Manager's sets are put together here, as tifffile finds their files by name.
-            with TiffFile(path, omexml=ome_xml, is_mmstack=False, is_ndtiff=False) as tiff:
-                yield tiff
+        # tifffile would find Micro-Manager's sets by name, and make room for every planned frame.
+        with reading(path), TiffFile(path, omexml=xml, is_mmstack=False, is_ndtiff=False) as tiff:
+            yield tiff
     finally:
-        _opening.active = before
+        _opening.reset(token)
 
 
-def scan(tiff: TiffFile, path: Path, closed: bool = True) -> dict[int, Page]:
-    """Return all pages by the offset of their tags, having checked that each one is whole.
-
-    A file that may never have been `closed` ends before its first bad page.
-    """
-    pages: dict[int, Page] = {}
-    try:
-        with reading(path):
-            _scan_into(pages, tiff, path, _VITAL_TAGS if closed else _VITAL_TAGS - {_DESCRIPTION})
-    except InputError:
-        if closed or not pages:
-            raise
-    return pages
-
-
-def scan_file(path: Path, closed: bool = True) -> dict[int, Page]:
-    """Open a file just to `scan` it."""
-    with open_tiff_file(path) as tiff:
-        return scan(tiff, path, closed)
-
-
-def _scan_into(pages: dict[int, Page], tiff: TiffFile, path: Path, vital: set[int]) -> None:
+def scan(tiff: TiffFile, closed: bool = True) -> Iterator[TiffPage]:
+    """Yield the pages but for thumbnails. A file that was never `closed` ends before a bad one."""
     file = tiff.filehandle
     form = tiff.tiff
-
-    def number(offset: int, code: str) -> int:
-        file.seek(offset)
-        size = struct.calcsize(code)
-        if offset + size > file.size:
-            raise damaged(path, f"it breaks off at page {len(pages)}")
-        return struct.unpack(code, file.read(size))[0]
-
-    offset = number(8 if tiff.is_bigtiff else 4, form.offsetformat)
-    while offset:
-        if offset in pages:
-            raise damaged(path, "its pages form a loop")
-        tags = number(offset, form.tagnoformat)
-        following = number(offset + form.tagnosize + tags * form.tagsize, form.offsetformat)
-        file.seek(offset)
-        page = TiffPage(tiff, len(pages)) if pages else tiff.pages.first
-        if len(page.tags) < tags:
-            # Without its description, a file's channels would pass for frames.
-            entries = range(offset + form.tagnosize, offset + form.tagnosize + tags * form.tagsize)
-            codes = {number(entry, tiff.byteorder + "H") for entry in entries[:: form.tagsize]}
-            if any(code not in page.tags for code in codes & vital):
-                raise damaged(path, f"the metadata of page {len(pages)} is cut off")
-        pages[offset] = _checked(page, path, len(pages))
-        offset = following
-    if not pages:
-        raise damaged(path, "it has no pages")
+    seen: set[int] = set()
+    offset = tiff.pages.first.offset
+    try:
+        while offset:
+            file.seek(offset)
+            (tags,) = struct.unpack(form.tagnoformat, file.read(form.tagnosize))
+            table = file.read(tags * form.tagsize + form.offsetsize)
+            codes = np.frombuffer(table, tiff.byteorder + "u2")[:: form.tagsize // 2][:tags]
+            file.seek(offset)
+            page = TiffPage(tiff, len(seen)) if seen else tiff.pages.first
+            # Without its description, tag 270, a file's channels would pass for frames.
+            undescribed = closed and 270 not in page.tags and 270 in codes
+            if offset in seen or undescribed or not _is_whole(page):
+                raise ValueError
+            if not (page.is_reduced and seen):
+                yield page
+            seen.add(offset)
+            (offset,) = struct.unpack(form.offsetformat, table[tags * form.tagsize :])
+    except (ValueError, LookupError, struct.error) as error:
+        if closed or not seen:
+            raise damaged(file.path, f"it breaks off at page {len(seen)}") from error
 
 
-def page_store(pages: Sequence[Page], grid: Sequence[int]) -> Planes:
-    """Return pages of one kind as a store with these leading axes."""
+def located(page: Any, path: Path) -> Page:
+    """Return where one of tifffile's pages or frames is."""
+    key = page.keyframe
+    dtype = key.dtype.newbyteorder(page.parent.byteorder)
+    pixels = page.dataoffsets[0] if key.is_final else None
+    return Page(path, page.offset, pixels, key.shape, key.axes, dtype)
+
+
+def page_array(pages: list[Page], grid: Shape) -> Lazy:
+    """Return pages as an array with these leading axes."""
     first = pages[0]
+    for page in pages:
+        if (page.shape, page.dtype.str[1:]) != (first.shape, first.dtype.str[1:]):
+            raise damaged(page.path, "frames are of unequal size or type")
     paths = [page.path for page in pages]
-    offsets = [page.pixels for page in pages if page.pixels and page.dtype == first.dtype]
-    if len(offsets) == len(pages):
-        return RawPlanes(grid, first.shape, first.dtype, Locations(paths, offsets))
-    directories = Locations(paths, [page.directory for page in pages])
-    return DecodedPlanes(grid, first.shape, first.dtype, partial(_decode_pages, directories))
+    paths = paths[:1] if len(set(paths)) == 1 else paths
+    offsets: Any = [page.pixels for page in pages if page.pixels and page.dtype == first.dtype]
+    if len(offsets) < len(pages):
+        decode = partial(_decode, paths, [page.tags for page in pages])
+        return decoded(grid, first.shape, first.dtype, decode)
+    if len(steps := np.unique(np.diff(offsets))) == 1 and steps[0] > 0:  # A range pickles small.
+        offsets = range(offsets[0], offsets[-1] + 1, steps[0])
+    return raw(grid, first.shape, first.dtype, paths, offsets)
 
 
-def _decode_pages(directories: Locations, numbers: list[int]) -> Iterator[NDArray]:
+def _is_whole(page: TiffPage) -> bool:
+    offsets, counts = page.dataoffsets, page.databytecounts
+    if page.dtype is None or not (page.size and all(offsets) and all(counts)):
+        return False
+    room = page.parent.filehandle.size
+    if page.is_contiguous:
+        return page.nbytes <= min(sum(counts), room - offsets[0])
+    ends = [offset + count for offset, count in zip(offsets, counts, strict=False)]
+    return len(ends) >= math.prod(page.chunked) and max(ends) <= room
+
+
+def _decode(paths: list[Path], tags: list[int], numbers: list[int]) -> Iterator[np.ndarray]:
     """Yield compressed, tiled or bit-packed pages."""
-    for path, offsets in directories.by_file(numbers):
+    for path, offsets in by_file(paths, tags, numbers):
         with open_tiff_file(path) as tiff:
             for offset in offsets:
                 tiff.filehandle.seek(offset)
-                yield _decoded(TiffPage(tiff, 0), path)
+                page = TiffPage(tiff, 0)
+                pixels = page.asarray(maxworkers=1)
+                # The check is slow, so it is skipped if no pixel has the value of padding.
+                if (page.predictor != 1 or (pixels == page.nodata).any()) and _is_padded(page):
+                    raise damaged(path, "a strip or tile of its pixels is cut short")
+                yield pixels
 
 
-def _decoded(page: TiffPage, path: Path) -> NDArray:
-    """Return a page's pixels. Some releases of tifffile pad a short strip, so that is checked."""
-    pixels = page.asarray(maxworkers=1)
-    # The check is slow, so it is skipped if no pixel has the value that padding would have.
-    suspect = page.predictor != 1 or (pixels == page.nodata).any()
-    if suspect and page.compression in _STREAM_COMPRESSIONS and page.fillorder == 1:
-        for index in range(math.prod(page.chunked)):
-            if not _is_whole(page, index):
-                raise damaged(path, "a strip or tile of its pixels is cut short")
-    return pixels
-
-
-def _is_whole(page: TiffPage, index: int) -> bool:
-    file = page.parent.filehandle
-    file.seek(page.dataoffsets[index])
-    data = file.read(page.databytecounts[index])
-    _, (_, _, top, left, _), (depth, rows, columns, samples) = page.decode(None, index)
-    bits = page.bitspersample
-    pixel_bits = sum(bits) if isinstance(bits, tuple) else bits * samples
-
-    def size(height: int, width: int) -> int:
-        return depth * height * math.ceil(width * pixel_bits / 8)
-
-    if page.compression != 1:
-        data = TIFF.DECOMPRESSORS[page.compression](data)
-    # Some programs crop the tiles at the image's edge.
-    height = min(rows, page.imagelength - top)
-    width = min(columns, page.imagewidth - left)
-    cropped = (size(height, columns), size(height, width))
-    return len(data) >= size(rows, columns) or len(data) in cropped
-
-
-def _checked(page: TiffPage, path: Path, number: int) -> Page:
-    offsets = page.dataoffsets
-    counts = page.databytecounts
-    if page.dtype is None or not page.shape or 0 in page.shape:
-        raise unreadable(path, f"page {number} holds no image of a known type")
-    if page.compression != 1 and page.compression not in TIFF.DECOMPRESSORS:
-        raise InputError(
-            f"{path} uses a compression that can't be decoded ({page.compression!r}). "
-            "Save it uncompressed, or with LZW or Deflate."
-        )
-    pieces = 1 if page.is_contiguous else math.prod(page.chunked)
-    if min(len(offsets), len(counts)) < pieces or not (all(offsets) and all(counts)):
-        raise damaged(path, f"pixels of page {number} were never written")
-    if page.is_contiguous:
-        end = offsets[0] + page.nbytes
-    else:
-        end = max(offset + count for offset, count in zip(offsets, counts, strict=False))
-    if end > page.parent.filehandle.size or (page.is_contiguous and sum(counts) < page.nbytes):
-        raise damaged(path, f"it breaks off in the pixels of page {number}")
-    dtype = page.dtype.newbyteorder(page.parent.byteorder)
-    pixels = offsets[0] if page.is_final else None
-    alone = page.description.startswith(f'{{"shape": {list(page.shape)}')
-    return Page(path, page.offset, pixels, page.shape, page.axes, dtype, page.is_reduced, alone)
+def _is_padded(page: Any) -> bool:
+    """Tell whether a strip or tile is short, which newer releases of tifffile fill up silently."""
+    if page.compression not in _STREAMS or page.fillorder != 1:
+        return False
+    segments = page.parent.filehandle.read_segments(page.dataoffsets, page.databytecounts)
+    size = sum(len(TIFF.DECOMPRESSORS[page.compression](data)) for data, _ in segments)
+    # Tiles are filled up to their full size, though some programs crop them at the image's edge.
+    values = math.prod(page.chunks + page.chunked) if page.is_tiled else page.size
+    return size != page.nbytes and 8 * size < values * np.min(page.bitspersample)

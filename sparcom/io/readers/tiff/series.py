@@ -1,166 +1,123 @@
-"""Work out which movies a TIFF file holds: plain, ImageJ, OME or Micro-Manager."""
+"""Work out which movies a TIFF file holds, and hold it to what its metadata declares."""
 
 import math
-from collections.abc import Callable
-from dataclasses import replace
-from functools import cache
+from itertools import takewhile
 from pathlib import Path
+from typing import Any
 
-from tifffile import TiffFile, TiffFrame, TiffPage, TiffPageSeries
-
-from sparcom.io.file_names import TIFF_SUFFIXES, next_part
-from sparcom.io.messages import damaged, sizes
-from sparcom.io.readers.tiff.arrangement import Series, mismatch
-from sparcom.io.readers.tiff.metadata import ome_images, read_scale
-from sparcom.io.readers.tiff.micromanager import doubts_without_index, read_stack
-from sparcom.io.readers.tiff.ndtiff import read_ndtiff
-from sparcom.io.readers.tiff.pages import Page, open_tiff_file, scan, scan_file
-from sparcom.io.readers.tiff.promises import check_promises, ome_master, planes_that_fit
-from sparcom.io.stacks.scale import Scale
-from sparcom.io.stacks.stack import Contents, translate
+from sparcom.io.messages import damaged, kind_of
+from sparcom.io.readers.tiff.metadata import companion, ome_elements, ome_master, read_scale
+from sparcom.io.readers.tiff.micromanager import open_indexed
+from sparcom.io.readers.tiff.pages import Page, located, open_tiff_file, page_array, scan
+from sparcom.io.stack import Contents, Stack, translate
 
 _FORMATS = {"imagej": "ImageJ TIFF", "ome": "OME-TIFF"}
-_LABELLED = ("ome", "imagej", "lsm", "stk", "fluoview", "sis", "scanimage")
+_LABELLED = {"shaped", "ome", "imagej", "lsm", "stk", "fluoview", "sis", "scanimage"}
+_MOST_PLANES = 10**7  # tifffile makes room for every plane that OME-XML declares.
 
 
-def open_tiff(path: Path, notes: tuple[str, ...] = ()) -> Contents:
+def open_tiff(path: Path, growing: bool = False, xml: str | None = None) -> Contents:
     """Return the contents of a TIFF file, and of the other files of its set."""
-    found, problem = find_series(path)
-    if following := next_part(path):
-        notes += (
-            f"The recording seems to go on in {following.name}, which is not read. To join the "
-            "parts, give their folder or a pattern, with --axes TYX.",
-        )
-    return Contents(
-        found[0].format,
-        {number: series.label for number, series in enumerate(found)},
-        lambda number: found[number].stack(path),
-        notes=notes,
-        problem=problem,
-        files=tuple(dict.fromkeys(file for series in found for file in series.files)),
-    )
+    with open_tiff_file(path, xml) as tiff:
+        if indexed := open_indexed(tiff, path, growing):
+            return indexed
+        if master := ome_master(tiff.ome_metadata, path):
+            xml = companion(master)
+            return open_tiff(path if xml else master, growing, xml)
+        pages = []
+        alone = tiff.is_shaped  # Is each page an array of its own? tifffile is slow on those.
+        for page in scan(tiff, closed=not growing):
+            pages.append(located(page, path))
+            alone = alone and page.description.startswith(f'{{"shape": {list(page.shape)}')
+        images = ome_elements(tiff.ome_metadata)
+        if (alone and len(pages) > 1) or not any(getattr(tiff, f"is_{k}") for k in _LABELLED):
+            untagged = growing and len(pages) == 1
+            return _plain(tiff, planes_from(pages[0], tiff.filehandle.size) if untagged else pages)
+        _check_declared(tiff, path, images, growing)
+        found = [one for one in tiff.series if not one.keyframe.is_reduced] or tiff.series
+        if len(found) == len(pages) > 1 and all(one.size == one.keyframe.size for one in found):
+            return _plain(tiff, pages, *images[:1])
+        stacks = [_stack(tiff, s, pages, images[n : n + 1], growing) for n, s in enumerate(found)]
+        return Contents.of_series(_FORMATS.get(found[0].kind, "TIFF"), *stacks)
 
 
-def find_series(path: Path, frame: bool = False) -> tuple[list[Series], str]:
-    """Return the series in a file, and the reason if they are several only for being unlike.
-
-    `frame` says that the file is one of many, so it may have been split off a stack.
-    """
-    try:
-        return _find_series(path, frame)
-    except MemoryError as error:  # tifffile makes room for whatever length the metadata claims.
-        raise damaged(path, "its metadata claims more than memory can hold") from error
+def planes_from(page: Page, end: int) -> list[Page]:
+    """Return a page, and the planes that follow it without tags, as in ImageJ's above 4 GB."""
+    size = math.prod(page.shape) * page.dtype.itemsize
+    starts = range(page.pixels, end - size + 1, size) if page.pixels else ()
+    return [page._replace(pixels=start) for start in starts] or [page]
 
 
-def _find_series(path: Path, frame: bool) -> tuple[list[Series], str]:
-    with open_tiff_file(path) as tiff:
-        if indexed := read_stack(tiff, path) or read_ndtiff(tiff, path):
-            return [indexed], ""
-        pages = scan(tiff, path)
-        if _is_plain(tiff, pages) or (frame and len(pages) == 1 and _is_split_off(tiff)):
-            images = [page for page in pages.values() if not page.thumbnail] or [*pages.values()]
-            notes = doubts_without_index(tiff, path)
-            found = _by_kind(images, "TIFF", read_scale(tiff))
-            return [replace(series, notes=notes) for series in found], mismatch(images)
-        master = ome_master(tiff, path)
-        if master is None:
-            return _labelled(tiff, path, pages), ""
-    # The metadata is in another TIFF file of the set, or in a companion file of plain XML.
-    xml = None if master.suffix.lower() in TIFF_SUFFIXES else master.read_text(encoding="utf-8")
-    root = path if xml else master
-    with open_tiff_file(root, xml) as tiff:
-        return [replace(s, sidecars=(master,)) for s in _labelled(tiff, root, scan(tiff, root))], ""
-
-
-def _is_split_off(tiff: TiffFile) -> bool:
-    """Tell whether a lone page still bears the description of the plain stack that it came from."""
-    imagej = tiff.imagej_metadata or {}
-    stacked = imagej.get("images", 1) in (imagej.get("slices"), imagej.get("frames"))
-    return stacked and not tiff.is_ome and planes_that_fit(tiff) == 1
-
-
-def _is_plain(tiff: TiffFile, pages: dict[int, Page]) -> bool:
-    """Tell whether the pages are all there is to know, as when each is its own series."""
-    if not tiff.is_shaped:
-        return not any(getattr(tiff, f"is_{kind}") for kind in _LABELLED)
-    return len(pages) > 1 and all(page.alone for page in pages.values())
-
-
-def _by_kind(pages: list[Page], format: str, scale: Scale) -> list[Series]:
-    groups: dict[str, list[Page]] = {}
+def _plain(tiff: Any, pages: list[Page], *image: Any) -> Contents:
+    """Return the pages as frames, with a series for each size and type."""
+    kinds: dict[str, list[Page]] = {}
     for page in pages:
-        groups.setdefault(page.kind, []).append(page)
-    return [
-        Series(format, [*group], (len(group),), "Q" + translate(group[0].axes, {}), scale)
-        for group in groups.values()
+        kinds.setdefault(kind_of(page.shape, page.dtype), []).append(page)
+    scale = read_scale(tiff, *image)
+    stacks = [
+        Stack(page_array(own, (len(own),)), "Q" + translate(own[0].axes), scale, (own[0].path,))
+        for own in kinds.values()
     ]
+    return Contents.of_series("TIFF", *stacks)
 
 
-def _labelled(tiff: TiffFile, path: Path, pages: dict[int, Page]) -> list[Series]:
-    """Return the series that the file's metadata lays out."""
-
-    @cache
-    def by_offset(file: str) -> dict[int, Page]:
-        own = pages if file == tiff.filehandle.path else scan_file(Path(file))
-        return own | {page.pixels: page for page in own.values() if page.pixels}
-
-    def checked(page: TiffPage | TiffFrame) -> Page | None:
-        # Of a page whose place it has worked out, tifffile may know only where the pixels are.
-        return by_offset(page.parent.filehandle.path).get(page.offset or page.dataoffsets[0])
-
-    images = ome_images(tiff.ome_metadata)
-    found: list[Series] = []
-    check_promises(tiff, path, images, len(pages))
-    for number, series in enumerate(tiff.series):
-        if series.keyframe.is_reduced and found:
-            continue
-        ome = images[number] if number < len(images) else None
-        found.append(_convert(series, path, pages, checked, read_scale(tiff, ome)))
-
-    used = {page for series in found for page in series.pages if page}
-    if len(found) > 1 and not any(series.grid for series in found):
-        singles = [page for series in found for page in series.pages if page]
-        if len(singles) == len(found) and not mismatch(singles):
-            (joined,) = _by_kind(singles, found[0].format, found[0].scale)
-            note = "Each series is a single image, so they are read as frames."
-            found = [replace(joined, notes=(note,))]
-    unlisted = sum(page not in used and not page.thumbnail for page in pages.values())
-    if unlisted and not any(series.is_truncated for series in tiff.series):
-        note = f"{unlisted} pages that the file's metadata leaves out are ignored."
-        return [replace(series, notes=(*series.notes, note)) for series in found]
-    return found
-
-
-def _convert(
-    series: TiffPageSeries, path: Path, own: dict[int, Page], checked: Callable, scale: Scale
-) -> Series:
-    """Match tifffile's series with the file's `own` pages, or those that `checked` finds."""
-    kept = [(a, n) for a, n in zip(series.axes, series.shape, strict=True) if n > 1 or a in "YX"]
-    axes = translate("".join(a for a, _ in kept), {"R": "P", "M": "P", "P": "Q", "E": "C"})
-    shape = tuple(n for _, n in kept)
-    plane = series.keyframe.shape
-    grid = shape[: len(shape) - len(plane)]
-    if grid + plane != shape:
-        raise damaged(path, f"its pages of {sizes(plane)} don't add up to {sizes(shape)}")
-
-    scale = scale.along(axes)
-    notes: tuple[str, ...] = ()
-    if series.kind == "imagej" and "T" not in axes and "Q" not in axes and "Z" in axes:
-        # ImageJ calls the planes of any plain stack slices.
-        axes = axes.replace("Z", "T")
-        notes = ("ImageJ's slices are read as frames in time.",)
-
-    pages: list[Page | None] = []
-    first = own.get(series.keyframe.offset)
-    begin = first.pixels if first and series.is_truncated else None
-    if first and begin and not any(begin <= tags < begin + series.nbytes for tags in own):
-        # Above 4 GB, ImageJ tags only the first plane, and the others follow it.
-        size = series.keyframe.nbytes
-        starts = range(begin, path.stat().st_size - size + 1, size)[: math.prod(grid)]
-        pages += (first._replace(pixels=start) for start in starts)
-    elif series.kind in ("imagej", "shaped") and first:
-        start = list(own).index(first.directory)
-        pages += [*own.values()][start : start + math.prod(grid)]
+def _check_declared(tiff: Any, path: Path, images: list, growing: bool) -> None:
+    """Refuse a file whose metadata tifffile would set aside, to make do with the pages alone."""
+    first = tiff.pages.first
+    for image in images:
+        pixels = math.prod(int(image.get(f"Size{axis}", 1)) for axis in "TZCYX")
+        counts = (int(data.get("PlaneCount", 1)) for data in image.iterfind("{*}TiffData"))
+        if max(pixels // first.size, *counts) > _MOST_PLANES:
+            raise damaged(path, "it has fewer images than its metadata declares")
+    imagej = tiff.imagej_metadata or {}
+    series = tiff.series[0]
+    is_stack = imagej.get("images") in (imagej.get("frames", 1), imagej.get("slices", 1))
+    if series.kind == "shaped" or (growing and is_stack and not images):
+        return
+    if images or (tiff.is_ome and not imagej):
+        whole = series.kind == "ome" and len(tiff.series) >= len(images)
+    elif imagej:
+        declared = imagej.get("images", 1) * first.imagelength * first.imagewidth
+        whole = series.kind == "imagej" and series.size >= declared
     else:
-        pages += (None if page is None else checked(page) for page in series)
-    return Series(_FORMATS.get(series.kind, "TIFF"), pages, grid, axes, scale, notes)
+        whole = not tiff.is_shaped
+    if not whole:
+        raise damaged(path, "it has fewer images than its metadata declares")
+
+
+def _stack(tiff: Any, series: Any, pages: list[Page], image: list, growing: bool) -> Stack:
+    """Match one of tifffile's series with the pages of the file, or with those of its set."""
+    path = pages[0].path
+    kept = [(a, n) for a, n in zip(series.axes, series.shape, strict=True) if n > 1 or a in "YX"]
+    axes = translate("".join(a for a, _ in kept), R="P", M="P", E="C")
+    grid = tuple(n for _, n in kept)[: -series.keyframe.ndim]
+    scale = read_scale(tiff, *image).only(axes + "TC")
+    notes = []
+    if series.kind == "imagej" and "T" not in axes and "Q" not in axes and "Z" in axes:
+        axes = axes.replace("Z", "T")  # ImageJ calls the planes of any plain stack slices.
+        notes.append("ImageJ's slices are read as frames in time.")
+
+    if series.kind in ("imagej", "shaped", "generic") or series.is_truncated:
+        planes = pages[[page.tags for page in pages].index(series.keyframe.offset) :]
+        if series.is_truncated or len(pages) == 1:
+            planes = planes_from(planes[0], planes[1].tags if planes[1:] else tiff.filehandle.size)
+    else:
+        found = takewhile(lambda page: page is not None, series)
+        planes = [located(page, Path(page.parent.filehandle.path)) for page in found]
+    lead = int(bool(grid) and axes[0] in "TQ")
+    if growing and "T" not in axes[lead:] and (len(tiff.series) == 1 or series.kind == "ome"):
+        # Until it closes the file, a writer may declare its first frame alone, or all to come.
+        grid = (len(planes) // math.prod(grid[lead:]), *grid[lead:])
+        axes = "T" + axes[lead:]
+    count = math.prod(grid)
+    if not 0 < count <= len(planes):
+        uuids = (uuid for pixels in image for uuid in pixels.iterfind(".//{*}UUID[@FileName]"))
+        for member in sorted({path.parent / uuid.get("FileName") for uuid in uuids}):
+            if not member.is_file():
+                raise damaged(path, f"{member.name} is missing")
+        raise damaged(path, f"it has {len(planes):,} of the {count:,} images that it declares")
+    if len(tiff.series) == 1 and len(pages) > count and not growing:
+        notes.append(f"{len(pages) - count} pages that the file's metadata leaves out are ignored.")
+    master = ome_master(tiff.pages.first.description, path) or path
+    paths = tuple(dict.fromkeys([*(page.path for page in planes[:count]), master]))
+    return Stack(page_array(planes[:count], grid), axes, scale, paths, tuple(notes))

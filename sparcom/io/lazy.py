@@ -1,0 +1,154 @@
+"""Arrays that are read a box at a time, and the few ways in which their pixels are stored."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from io import BufferedReader, FileIO
+from itertools import accumulate, groupby, product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sparcom.io.messages import damaged
+
+Shape = tuple[int, ...]
+Box = tuple[slice, ...]
+"""A slice for each axis, with both bounds given, in range and not empty. Time may have a step."""
+
+_BUFFER_BYTES = 1 << 21  # Whole rows pass through this much memory, which stays in the cache.
+_EMPTIEST_GRID = 1000  # An index that fills less of its grid is corrupt, and could take all memory.
+
+
+@dataclass(frozen=True)
+class Lazy:
+    """An array of any dimension that is read on demand, from any thread."""
+
+    shape: Shape
+    dtype: np.dtype
+    read: Callable[[Box], NDArray]
+    """Returns a box with every axis kept, in any memory layout."""
+    chunks: Shape
+    """The box that has to be fetched as a whole to get at one pixel."""
+    direct: bool = False
+    """Whether threads fetch chunks side by side, at a cost in proportion to their size."""
+    portable: bool = True
+    """Whether it pickles small, for another process that sees the same files."""
+    close: Callable[[], None] | None = None
+
+
+def sliced(array: Any) -> Lazy:
+    """Return an array of NumPy's, or of a library that fetches its chunks when it is sliced."""
+    shape = tuple(map(int, array.shape))
+    chunks = tuple(int(np.max(n)) for n in getattr(array, "chunks", None) or (1,) * len(shape))
+    # One chunk of a Dask array may cost any amount of work, however small it is.
+    direct = not hasattr(array, "dask")
+    zarr_folder = getattr(getattr(array, "store", None), "root", None)
+    portable = isinstance(zarr_folder, Path) and zarr_folder.is_absolute()
+    return Lazy(shape, np.dtype(array.dtype), array.__getitem__, chunks, direct, portable)
+
+
+def decoded(grid: Shape, plane: Shape, dtype: Any, decode: Callable) -> Lazy:
+    """Return a grid of planes, which `decode` yields whole, given their numbers in C order."""
+    read = partial(_read_planes, grid, plane, dtype, partial(_fill_decoded, plane, decode))
+    close = getattr(decode, "close", None)
+    return Lazy(grid + plane, np.dtype(dtype), read, (1,) * len(grid) + plane, close=close)
+
+
+def raw(grid: Shape, plane: Shape, dtype: np.dtype, paths: list, offsets: Sequence[int]) -> Lazy:
+    """Return uncompressed planes, of which only the wanted rows are read. See `by_file`."""
+    fill = partial(_fill_raw, plane, dtype, paths, offsets)
+    read = partial(_read_planes, grid, plane, dtype, fill)
+    return Lazy(grid + plane, dtype, read, (1,) * (len(grid) + 1) + plane[1:], direct=True)
+
+
+def raw_array(path: Path, offset: int, shape: Shape, dtype: np.dtype) -> Lazy:
+    """Return the C-ordered array at this offset in a file, which must hold all of it."""
+    end = offset + math.prod(shape) * dtype.itemsize
+    if (size := path.stat().st_size) < end:
+        raise damaged(path, f"it has {size:,} bytes where its header needs {end:,}")
+    # A short last axis holds channels: rows of those would be too small to read one by one.
+    split = -3 if len(shape) > 3 and shape[-1] <= 4 else -2
+    offsets = range(offset, end, max(1, math.prod(shape[split:]) * dtype.itemsize))
+    return raw(shape[:split], shape[split:], dtype, [path], offsets)
+
+
+def joined(arrays: list[Lazy], frame: Shape) -> Lazy:
+    """Return arrays of frames end to end. That of a single frame may lack the first axis."""
+    starts = [0, *accumulate(1 if array.shape == frame else array.shape[0] for array in arrays)]
+    read = partial(_read_joined, arrays, starts)
+    chunks = (1, *arrays[0].chunks[-len(frame) :])
+    return replace(arrays[0], shape=(starts[-1], *frame), read=read, chunks=chunks)
+
+
+def laid_out(planes: dict[Shape, Any], name: object) -> tuple[Shape, list, Any]:
+    """Return the grid that planes span, the planes in C order, and `Stack.written` for them."""
+    grid = tuple(max(indices) + 1 for indices in zip(*planes, strict=True))
+    if math.prod(grid) > _EMPTIEST_GRID * len(planes):
+        raise damaged(name, "most frames are missing")
+    stand_in = next(iter(planes.values()))
+    ordered = [planes.get(place, stand_in) for place in product(*map(range, grid))]
+    return grid, ordered, (list(planes), (1,) * len(grid)) if len(planes) < len(ordered) else None
+
+
+def by_file(paths: list[Path], offsets: Sequence[int], numbers: list[int]) -> Iterator[tuple]:
+    """Yield the path and the offsets of each run of planes in one file. One path may serve all."""
+    for path, run in groupby(numbers, lambda number: paths[number % len(paths)]):
+        yield path, [offsets[number] for number in run]
+
+
+def _read_planes(grid: Shape, plane: Shape, dtype: Any, fill: Callable, box: Box) -> NDArray:
+    ranges = [range(size)[part] for size, part in zip(grid + plane, box, strict=True)]
+    shape = tuple(map(len, ranges))
+    numbers = [0]
+    for size, indices in zip(grid, ranges, strict=False):
+        numbers = [number * size + index for number in numbers for index in indices]
+    out = np.empty((len(numbers), *shape[len(grid) :]), np.dtype(dtype).newbyteorder("="))
+    fill(out, numbers, box[len(grid) :])
+    return out.reshape(shape)
+
+
+def _fill_decoded(plane: Shape, decode: Callable, out: NDArray, numbers: list, region: Box) -> None:
+    for target, pixels in zip(out, decode(numbers), strict=True):
+        target[...] = pixels.reshape(plane)[region]
+
+
+def _fill_raw(
+    plane: Shape, dtype: np.dtype, paths: list, offsets: Any, out: NDArray, numbers: list, box: Box
+) -> None:
+    """Read rows. Unlike a memory map, that turns a file that shrinks into an error, not a crash."""
+    rows, *others = box
+    band = (rows.stop - rows.start, *plane[1:])
+    row_bytes = math.prod(band[1:]) * dtype.itemsize
+    band_bytes = band[0] * row_bytes
+    in_place = out.shape[1:] == band and dtype.isnative
+    count = len(out) if in_place else min(len(out), max(1, _BUFFER_BYTES // band_bytes))
+    buffer = out if in_place else np.empty((count, *band), dtype)
+    for first in range(0, len(out), count):
+        batch = numbers[first : first + count]
+        memory = buffer.reshape(-1).view(np.uint8).data
+        for path, starts in by_file(paths, offsets, batch):
+            adjoin = starts == list(range(starts[0], starts[-1] + 1, band_bytes)[: len(batch)])
+            size = band_bytes * len(starts) if adjoin else band_bytes
+            with BufferedReader(FileIO(path), 1) as file:  # It reads in full, and nothing ahead.
+                for start in starts[:1] if adjoin else starts:
+                    file.seek(start + rows.start * row_bytes)
+                    if file.readinto(memory[:size]) < size:
+                        raise damaged(path, "it ends in the middle of the movie")
+                    memory = memory[size:]
+        if not in_place:
+            out[first : first + count] = buffer[: len(batch), :: rows.step, *others]
+
+
+def _read_joined(arrays: list[Lazy], starts: list[int], box: Box) -> NDArray:
+    blocks = []
+    for part, run in groupby(range(starts[-1])[box[0]], lambda t: bisect_right(starts, t) - 1):
+        own = [frame - starts[part] for frame in run]
+        if len(arrays[part].shape) < len(box):
+            blocks.append(arrays[part].read(box[1:])[np.newaxis])
+        else:
+            blocks.append(arrays[part].read((slice(own[0], own[-1] + 1, box[0].step), *box[1:])))
+    return np.concatenate(blocks)

@@ -1,1 +1,0 @@
-"""What readers hand over: stored pixels, their axes and their scale."""
