@@ -19,7 +19,7 @@ from sparcom.pipeline import selection
 from sparcom.pipeline.plan import Plan
 from sparcom.pipeline.run import Finished
 from sparcom.result import Reconstruction
-from sparcom.saving import write_result
+from sparcom.saving import PREVIEWS, write_result
 
 Path = str | os.PathLike[str]
 
@@ -55,10 +55,10 @@ def check_outputs(
     for path in images:
         check_image_name(path)
         check_output(path, nbytes=size, overwrite=options.overwrite, inputs=inputs)
-    for name, suffix in (("preview", ".png"), ("report", ".html")):
+    for name, suffixes in (("preview", PREVIEWS), ("report", (".html",))):
         if (path := getattr(options, name)) is not None:
-            if not path.lower().endswith(suffix):
-                raise InputError(f"--{name} must end in {suffix}, unlike {path}.")
+            if not path.lower().endswith(suffixes):
+                raise InputError(f"--{name} must end in {' or '.join(suffixes)}, unlike {path}.")
             check_output(path, overwrite=options.overwrite, inputs=inputs)
 
 

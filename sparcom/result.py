@@ -156,7 +156,7 @@ class Reconstruction:
         return summarise(self)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the image (.tif or .ome.tif), a preview (.png) or the report (.html), by name."""
+        """Write the image (.tif, .ome.tif), a preview (.png, .pdf, .svg) or the report (.html)."""
         saving.save(self, path, overwrite)
 
     def save_uncertainty(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -173,4 +173,4 @@ class Reconstruction:
     def _repr_png_(self) -> bytes:
         from sparcom import _report
 
-        return _report.preview_png(self)
+        return _report.preview(self)

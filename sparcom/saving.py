@@ -10,25 +10,30 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import NDArray
 
 from sparcom._version import __version__
-from sparcom.io import check_output, write_image
+from sparcom.io import atomic_write, check_output, write_image
 from sparcom.io.output.writer import planes_of
 from sparcom.quality.summary import camera_pixel
 
 if TYPE_CHECKING:
     from sparcom.result import Reconstruction
 
+#: The suffixes of a preview.
+PREVIEWS = (".png", ".pdf", ".svg")
+
 
 def save(result: Reconstruction, path: str | os.PathLike[str], overwrite: bool) -> None:
     """Write the kind of file that a path names."""
     name = os.fspath(path).lower()
     check_output(path, overwrite=overwrite, inputs=result.provenance.paths)
-    if name.endswith((".png", ".html")):
-        from sparcom import _report  # Matplotlib is slow to import
-
-        write = _report.write_preview if name.endswith(".png") else _report.write_report
-        write(result, path, overwrite)
-    else:
+    if not name.endswith((*PREVIEWS, ".html")):
         write_result(result, path, [result.image], overwrite)
+        return
+    from sparcom import _report  # Matplotlib is slow to import
+
+    kind = name.rpartition(".")[2]
+    content = _report.report(result).encode() if kind == "html" else _report.preview(result, kind)
+    with atomic_write(path, overwrite=overwrite) as temporary:
+        temporary.write_bytes(content)
 
 
 def write_result(

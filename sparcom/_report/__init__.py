@@ -1,46 +1,43 @@
-"""A result for the eye: a PNG preview, and one self-contained page on how far to trust it."""
+"""A result for the eye: a preview, and one self-contained page on how far to trust it."""
 
 from __future__ import annotations
 
-import os
 from typing import TYPE_CHECKING
 
-from sparcom._report import pictures
+from sparcom._report import charts, maps, pictures, views
 from sparcom._report.page import render
 from sparcom._report.panels import side_by_side
-from sparcom.io import atomic_write
-from sparcom.quality.summary import camera_pixel
+from sparcom.quality import summary
+from sparcom.quality.verdict import verdict
 
 if TYPE_CHECKING:
     from sparcom.result import Reconstruction
 
-__all__ = ["preview_png", "write_preview", "write_report"]
+# Windows of a time-lapse, which with the mean image make two rows of three, and their pixels.
+_WINDOWS = 5
+_WINDOW_SIDE = 640
 
 
-def write_report(result: Reconstruction, path: str | os.PathLike[str], overwrite: bool) -> None:
-    """Write the report, whole or not at all."""
-    with atomic_write(path, overwrite=overwrite) as temporary:
-        temporary.write_bytes(render(result).encode())
+def report(result: Reconstruction) -> str:
+    """Return the report's HTML."""
+    tools = {"charts": charts, "maps": maps, "pictures": pictures, "views": views}
+    return render("report.html", run=result, words=summary, verdict=verdict, **tools)
 
 
-def write_preview(result: Reconstruction, path: str | os.PathLike[str], overwrite: bool) -> None:
-    """Write the preview, whole or not at all."""
-    with atomic_write(path, overwrite=overwrite) as temporary:
-        temporary.write_bytes(preview_png(result))
-
-
-def preview_png(result: Reconstruction) -> bytes:
-    """Return a picture of the diffraction-limited image beside the super-resolved one."""
-    first = next(iter(result.channels.values()), result)
-    title = "SPARCOM"
-    if pictures.is_time_lapse(first):
-        title += f", window 1 of {len(first.image)}"
-    if result.channels:
-        mean, sharp = pictures.composite(result)
-        scale = None
+def preview(result: Reconstruction, kind: str = "png") -> bytes:
+    """Return the diffraction-limited image beside the super-resolved one, as png, pdf or svg."""
+    if views.is_time_lapse(result):
+        panels, scale = views.windows(result, _WINDOWS, _WINDOW_SIDE)
     else:
-        mean = pictures.mean_levels(result.mean)
-        [sharp], scale = pictures.sharp_pictures([pictures.first_window(result)], result.depths)
-    panels = {"Diffraction-limited": mean, title: sharp}
-    pixel_size = camera_pixel(result)
-    return side_by_side(panels, first.mean.shape, pixel_size, scale, tuple(result.channels))
+        [sharp], scale = views.sharp(result, [result.image])
+        panels = {"SPARCOM": sharp}
+    grade, grounds = verdict(result)
+    return side_by_side(
+        {"Diffraction-limited": views.mean(result)} | panels,
+        result.mean.shape[-2:],
+        summary.camera_pixel(result),
+        depths=scale,
+        channels=tuple(result.channels),
+        cautions=() if grade == "Good" else (f"{grade}: {grounds}.", *result.warnings),
+        kind=kind,
+    )

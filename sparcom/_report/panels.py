@@ -1,4 +1,4 @@
-"""Pictures of one field side by side, with titles and a scale bar, as one PNG."""
+"""Pictures of one field side by side, with titles and a scale bar, as one figure."""
 
 import io
 import math
@@ -6,16 +6,18 @@ import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from matplotlib.backends.backend_agg import FigureCanvasAgg
+import matplotlib
+import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
-from matplotlib.transforms import IdentityTransform
+from matplotlib.transforms import Affine2D
 from numpy.typing import NDArray
 
-from sparcom._report.pictures import COLOURS, DepthScale, scale_bar, tints
+from sparcom._report.pictures import COLOURS, HUES, DepthScale, scale_bar, tints
 
 _PAPER = "#14161c"
 _INK = "#f2f3f5"
+_CAUTION = "#ffb454"
 _MOST_ACROSS = 4  # panels in a row
 _DPI = 128  # a power of two, so that sizes in inches give whole pixels
 
@@ -24,7 +26,7 @@ _LEAST_SIDE = 480  # of a panel, so that a small field still fills part of a scr
 _LEAST_ROOM = 280  # across a panel, for its title
 _GAP = 12
 _LINE = 44  # of text, with its space
-_FURTHER_LINE = 24  # of a title
+_FURTHER_LINE = 24  # of a title or a caution
 _LETTER = 11  # the mean width of one
 _LABEL = 112  # a depth such as "−1200 nm"
 _RAMP = 256
@@ -37,8 +39,13 @@ def side_by_side(
     pixel_size: float | None,
     depths: DepthScale | None = None,
     channels: Sequence[str] = (),
+    cautions: Sequence[str] = (),
+    kind: str = "png",
 ) -> bytes:
-    """Return levels or colours under their titles. All show one field, of `shape` camera pixels."""
+    """Return levels or colours under their titles. All show one field, of `shape` camera pixels.
+
+    The `cautions` stand above them, so that the picture does not travel without.
+    """
     finest = max((levels.shape[:2] for levels in panels.values()), key=math.prod)
     zoom = math.ceil(_LEAST_SIDE / max(finest))
     height = zoom * finest[0]
@@ -52,10 +59,13 @@ def side_by_side(
     # A legend goes beside the scale bar, under the second panel, or else on a line of its own.
     beside = across > 1 and width >= 2 * _LABEL + _RAMP
     footer = (_LINE if depths is None or beside else 2 * _LINE) + _LINE * len(channels)
-    size = (across * step + _GAP, down * (height + header) + footer)
+    caution = _wrapped("\n".join(cautions), int(across * step / (larger * _LETTER)))
+    banner = round(larger * (_GAP + _FURTHER_LINE * (caution.count("\n") + 1))) if caution else 0
+    top = down * (height + header) + footer
+    size = (across * step + _GAP, top + banner)
     figure = Figure((size[0] / _DPI, size[1] / _DPI), _DPI, facecolor=_PAPER)
     figure.set_layout_engine("none")
-    pixels = IdentityTransform()
+    pixels = Affine2D().scale(1 / _DPI) + figure.dpi_scale_trans  # a PDF has its own dpi
 
     def write(x: float, y: float, text: str, colour: Any = _INK, scale: float = 1) -> None:
         plain: dict[str, Any] = {"usetex": False, "parse_math": False, "va": "center"}
@@ -64,14 +74,15 @@ def side_by_side(
     def draw(levels: NDArray, left: int, bottom: int, wide: int, high: int) -> None:
         axes = figure.add_axes((left / size[0], bottom / size[1], wide / size[0], high / size[1]))
         axes.imshow(
-            levels, COLOURS, vmin=0, vmax=1, aspect="auto", interpolation="nearest", origin="upper"
+            levels, COLOURS, vmin=0, vmax=1, aspect="auto", interpolation="none", origin="upper"
         )
         axes.set_axis_off()
 
+    write(_GAP, top + (banner - _GAP) / 2, caution, _CAUTION, larger)
     for index, (title, levels) in enumerate(zip(titles, panels.values(), strict=True)):
         row, column = divmod(index, across)
         left = _GAP + column * step
-        bottom = size[1] - (row + 1) * (height + header)
+        bottom = top - (row + 1) * (height + header)
         draw(levels, left, bottom, width, height)
         write(left, bottom + height + header / 2 - 2, title, scale=larger)
 
@@ -88,17 +99,18 @@ def side_by_side(
         left = _GAP + step if beside else _GAP
         low, high = depths.labels()
         write(left, _LINE / 2 - 1, low)
-        draw(depths.ramp(), left + _LABEL, _LINE // 2 - 5, _RAMP - _GAP, 10)
+        draw(HUES(np.arange(HUES.N))[None], left + _LABEL, _LINE // 2 - 5, _RAMP - _GAP, 10)
         write(left + _LABEL + _RAMP, _LINE / 2 - 1, high)
-    return figure_png(figure)
+    return exported(figure, kind)
 
 
 def _wrapped(text: str, letters: int) -> str:
     return "\n".join(textwrap.fill(line, letters) for line in text.split("\n"))
 
 
-def figure_png(figure: Figure) -> bytes:
+def exported(figure: Figure, kind: str = "png") -> bytes:
     """Draw a figure at its own size, whatever Matplotlib's backend and saving defaults are."""
     file = io.BytesIO()
-    FigureCanvasAgg(figure).print_png(file, metadata={"Software": "sparcom"})
+    with matplotlib.rc_context({"savefig.bbox": None, "svg.image_inline": True}):
+        figure.savefig(file, format=kind, dpi="figure", facecolor="auto", transparent=False)
     return file.getvalue()

@@ -1,28 +1,24 @@
 """Images as they are shown: small enough for a screen, as levels from 0 to 1, and in colour."""
 
-from __future__ import annotations
-
 import io
 import itertools
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.colors import ListedColormap
 from numpy.typing import NDArray
 from PIL import Image
 
-if TYPE_CHECKING:
-    from sparcom.result import Reconstruction
+from sparcom.io.output.writer import planes_of
 
 #: The most pixels along a side of a picture.
 LARGEST_SIDE = 1024
 #: The colour map of images.
 COLOURS = "inferno"
-#: The colour map of differences between images.
-SIGNED_COLOURS = "RdBu_r"
-#: The share of the lit pixels that saturate, so that a few bright emitters don't darken the rest.
+#: The share of the structure that saturates, so that a few bright emitters don't darken the rest.
 SATURATED = 0.01
 #: The power that lifts faint pixels. Variance goes with the square of the brightness.
 GAMMA = 0.7
@@ -34,6 +30,15 @@ _BEYOND = 0.02
 _TINTS = ((0, 1, 0), (1, 0, 1), (0, 0.7, 1), (1, 0.6, 0), (1, 0.2, 0.2), (0.7, 0.7, 0.7))
 
 
+def _at_full_brightness(colours: NDArray) -> NDArray:
+    largest = colours.max(axis=-1, keepdims=True)
+    return (colours / np.where(largest > 0, largest, 1)).clip(0, 1)
+
+
+#: From blue through green to red. Turbo's own ends are dark, and would pass for faint structure.
+HUES = ListedColormap(_at_full_brightness(colormaps["turbo"](np.linspace(0.12, 0.88, 256))[:, :3]))
+
+
 class DepthScale(NamedTuple):
     """The depths, in nanometres, that get the first colour and the last."""
 
@@ -41,7 +46,7 @@ class DepthScale(NamedTuple):
     high: float
 
     @classmethod
-    def of(cls, volumes: Sequence[NDArray], depths: NDArray) -> DepthScale:
+    def of(cls, volumes: Sequence[NDArray], depths: NDArray) -> "DepthScale":
         """Return the scale that spans the planes which hold the light."""
         light = np.sum([[np.nansum(plane) for plane in volume] for volume in volumes], axis=0)
         if not 0 < light.sum() < math.inf:
@@ -51,16 +56,6 @@ class DepthScale(NamedTuple):
         more = max(0, math.ceil((4 - (last - first)) / 2))
         return cls(*np.take(depths, (first - more, last + more), mode="clip").tolist())
 
-    def colours(self, depths: NDArray) -> NDArray:
-        """Return the (red, green, blue) of each depth, from blue through green to red."""
-        # The map's two ends are dark, and would pass for faint structure.
-        places = 0.12 + 0.76 * scaled(depths, self.low, self.high)
-        return _at_full_brightness(colormaps["turbo"](places)[:, :3])
-
-    def ramp(self) -> NDArray:
-        """Return a picture of the colours, one pixel high."""
-        return self.colours(np.linspace(self.low, self.high, 256))[None]
-
     def labels(self) -> tuple[str, str]:
         """Return the two ends as text."""
         return _signed(self.low), _signed(self.high)
@@ -68,16 +63,6 @@ class DepthScale(NamedTuple):
 
 def _signed(depth: float) -> str:
     return f"{round(depth):+d} nm".replace("-", "−").replace("+0", "0")
-
-
-def is_time_lapse(result: Reconstruction) -> bool:
-    """Whether the image's first axis is time."""
-    return result.image.ndim > (2 if result.depths is None else 3)
-
-
-def first_window(result: Reconstruction) -> NDArray:
-    """Return the image or the volume, or the first of a time-lapse."""
-    return result.image[0] if is_time_lapse(result) else result.image
 
 
 def tints(count: int) -> NDArray:
@@ -100,7 +85,7 @@ def sharp_pictures(
     if depths is None:
         return lifted(np.array([shrunk(image, side) for image in images])), None
     scale = DepthScale.of(images, depths)
-    colours = scale.colours(depths)
+    colours = HUES(scaled(depths, *scale))[:, :3]
     projections = []
     hues = []
     for volume in images:
@@ -114,22 +99,9 @@ def sharp_pictures(
     return lifted(np.array(projections))[..., None] * hues, scale
 
 
-def _at_full_brightness(colours: NDArray) -> NDArray:
-    largest = colours.max(axis=-1, keepdims=True)
-    return (colours / np.where(largest > 0, largest, 1)).clip(0, 1)
-
-
-def composite(result: Reconstruction) -> tuple[NDArray, NDArray]:
-    """Return the channels over each other: their means, and their first images."""
-    channels = result.channels.values()
-    means = [mean_levels(channel.mean) for channel in channels]
-    images = [lifted(overview(first_window(channel))) for channel in channels]
-    return overlay(means), overlay(images)
-
-
-def overview(image: NDArray) -> NDArray:
+def overview(image: NDArray, side: int = LARGEST_SIDE) -> NDArray:
     """Return an image that is `shrunk`, or a volume that is shrunk and added up plane by plane."""
-    return sum(map(shrunk, image.reshape(-1, *image.shape[-2:])), np.zeros(()))
+    return sum((shrunk(plane, side) for plane in planes_of(image)), np.zeros(()))
 
 
 def shrunk(image: NDArray, side: int = LARGEST_SIDE) -> NDArray:
@@ -167,25 +139,27 @@ def sharp_levels(image: NDArray) -> NDArray:
     return lifted(shrunk(image))
 
 
-def lifted(values: NDArray, like: NDArray | None = None) -> NDArray:
-    """Return levels from 0 upwards, with the brightest saturated and the faint ones lifted.
-
-    The scale is that of `like`, or else the values' own.
-    """
-    like = values if like is None else like
+def lifted(values: NDArray) -> NDArray:
+    """Return levels from 0 upwards, with the brightest saturated and the faint ones lifted."""
     # A thousandth of the peak is black on any screen, and the empty ground must not set the scale.
-    lit = like[like > 1e-3 * max(like.max(), 0)]
-    return scaled(values, 0, np.quantile(lit, 1 - SATURATED) if lit.size else 1) ** GAMMA
+    seen = values[values > 1e-3 * max(values.max(), 0)]
+    return scaled(values, 0, np.quantile(seen, 1 - SATURATED) if seen.size else 1) ** GAMMA
 
 
 def as_png(levels: NDArray, colours: str = COLOURS) -> bytes:
     """Return levels as a PNG of one byte a pixel, or rows × columns × 3 of them as colours."""
     picture = Image.fromarray((255 * levels).round().astype(np.uint8))
     if levels.ndim == 2:
-        picture.putpalette(colormaps[colours](np.arange(256), bytes=True)[:, :3].tobytes())
+        palette = HUES if colours == "hues" else colormaps[colours]
+        picture.putpalette(palette(np.arange(256), bytes=True)[:, :3].tobytes())
     file = io.BytesIO()
     picture.save(file, "PNG")
     return file.getvalue()
+
+
+def ramp_png(colours: str) -> bytes:
+    """Return a picture of a colour map, one pixel high."""
+    return as_png(np.linspace(0, 1, 256)[None], colours)
 
 
 def scale_bar(columns: int, pixel_size: float | None) -> tuple[float, str]:

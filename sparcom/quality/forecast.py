@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 # samples, and serve all methods.
 _LOSS = 0.42
 _POWER = -0.75
+#: The true gain is mostly within this factor of the forecast.
+ERROR = 1.6
 # A smaller gain hardly shows in the image.
 _WORTHWHILE = 0.03
 

@@ -1,4 +1,3 @@
-import base64
 import io
 import re
 import shutil
@@ -10,10 +9,11 @@ from dataclasses import replace
 import matplotlib
 import numpy as np
 import pytest
+from jinja2 import UndefinedError
 from PIL import Image
 
 import sparcom
-from sparcom._report import certainty, charts, misfit_map, pictures, preview_png
+from sparcom._report import charts, maps, panels, pictures, preview
 from sparcom.quality import ErrorMap, Misfit, RingCorrelation
 from sparcom_ops import GaussianPSF
 from sparcom_ops.simulation import filaments, simulate
@@ -27,7 +27,7 @@ QUIET = [
     "--disable-component-update",
     "--disable-sync",
 ]
-CHARTS = ["Repeatability", "Convergence", "PSF fit", "The spot", "Bleaching", "Drift"]
+CHARTS = ["More frames", "Repeatability", "PSF fit", "The PSF", "Bleaching", "Convergence", "Drift"]
 
 
 @pytest.fixture(scope="module")
@@ -77,15 +77,16 @@ def pixels(png):
 def test_the_page_has_every_part_and_says_how_to_read_it(show, result):
     page = show(replace(result, warnings=("Too bright.",), notes=("Read as time.",)))
     assert page.locator("figure:has(.chart) h3").all_inner_texts() == CHARTS
-    assert page.locator("#error .panel").count() == page.locator("#detail .panel").count() == 3
-    assert page.locator("figure").count() == page.locator("figure figcaption").count() == 10
+    assert (page.locator("#error .panel").count(), page.locator("#detail .panel").count()) == (3, 4)
+    assert page.locator("figure").count() == page.locator("figure figcaption").count() == 12
     assert page.locator("#warnings li").all_inner_texts() == ["Too bright."]
     assert page.text_content("#command") == result.command
     assert page.inner_text("main > :first-child h2") == "Verdict: doubtful"
-    assert page.locator(".headlines .figure").first.inner_text() == f"{result.separation:.0f} nm"
+    figures = page.locator("main > :nth-child(2) .figure").all_inner_texts()
+    assert figures == [f"{result.separation:.0f} nm", result.summary()["Frames"].split(":")[0]]
     assert f"{result.resolution:.0f} nm" not in page.inner_text(".headlines")
-    assert page.locator(".headlines .figure").last.inner_text() == "497"
-    for words in ("not resolution", "both halves share", "3 in all", "Read as time."):
+    assert page.text_content("#methods") == result.methods
+    for words in ("not resolution", "both halves share", "Read as time."):
         assert words in page.inner_text("main")
 
 
@@ -138,7 +139,7 @@ def test_names_stay_text(show, result, tmp_path):
         provenance=result.provenance._replace(paths=(tmp_path,), arguments=[source]),
     )
     page = show(odd, width=320)
-    assert page.text_content("#command") == odd.command
+    assert page.text_content("#command") == odd.command.replace("\udcff\u202e", r"\xff\u202e")
     assert "<img src=x onerror=console.log(1)>" in odd.command
     assert page.inner_text("#warnings li") == texts[0]
     assert page.inner_text("h1").endswith(r"w\xff\u202e.tif")
@@ -164,6 +165,7 @@ def field(rows, columns):
         "uncertainty": image,
         "mean": image[::8, ::8],
         "misfit": misfit,
+        "halves": None,
     }
 
 
@@ -185,7 +187,7 @@ def given_psf(result):
 
 
 def bare(_):
-    checks = ("frc", "halves", "error_map", "misfit", "separation")
+    checks = ("frc", "halves", "forecast", "error_map", "misfit", "separation")
     return dict.fromkeys(("pixel_size", "drift", *checks))
 
 
@@ -211,10 +213,10 @@ def two_channels(result):
         (bare, ["Verdict: unchecked", "The model was not tested"]),
         (misfitting, ["Verdict: poor", "It moves.", "and here it does not"]),
         (unresolved, ["The repeatability is not measurable: by chance"]),
-        (undecided, ["Verdict: unchecked", "undecided", "41% ± 30%"]),
+        (undecided, ["Verdict: unchecked", "could not decide", "41% ± 30%"]),
         (two_channels, ["Actin is good, $tubulin is poor", "Verdict: good", "Misfit, $tubulin"]),
-        (given_psf, ["the given spot, 471 nm wide"]),
-        (lapse, ["The first of 11 windows", "Window 11, 5 s"]),
+        (given_psf, ["the given PSF, 471 nm wide"]),
+        (lapse, ["The first of 11 windows", "Window 11 of 11, 5 s"]),
         (field(6, 700), ["averaged down", "camera rows 0:6"]),
         (field(700, 6), ["columns 0:6", "100 nm"]),
     ],
@@ -225,7 +227,7 @@ def test_unusual_results(show, result, change, phrases):
     text = show(unusual, width=360).inner_text("main")
     assert [phrase for phrase in phrases if phrase not in text] == []
     assert "nan" not in text.lower().split()
-    assert max(pixels(preview_png(unusual)).shape) < 2200
+    assert max(pixels(preview(unusual)).shape) < 2200
 
 
 @pytest.mark.slow
@@ -250,18 +252,48 @@ def test_a_huge_mapped_image_takes_little_memory_and_a_small_page(result, tmp_pa
     assert (top + 24, left + 24) == pytest.approx((1004, 504), abs=2)
 
 
-def test_the_bounds_hide_what_is_unsure_and_keep_what_is_sure(result):
-    image = np.zeros_like(result.image)
-    image[:, :160] = 1
-    deviation = np.full_like(image, 0.05)
-    deviation[112:] = 0.6
-    figure = certainty.uncertainty(replace(result, image=image, uncertainty=deviation))
-    sources = [picture.get("src").split(",")[1] for picture in figure.iter("img")]
-    least, _, most = (pixels(base64.b64decode(source)).sum(axis=2) > 300 for source in sources)
-    corners = np.ix_((50, 170), (80, 240))
-    assert least[corners].tolist() == [[True, False], [False, False]]
-    assert most[corners].tolist() == [[True, False], [True, True]]
-    assert certainty.uncertainty(result) is None
+def is_blue(colours):
+    return colours[..., 2].mean() > colours[..., 0].mean()
+
+
+def test_doubt_changes_a_structures_colour_and_erases_nothing():
+    deviation = np.repeat([[0.05], [3.0]], 40, axis=0) * np.ones(80)
+    colours = maps.relative_uncertainty(np.ones((80, 80)), deviation, rows=10).levels
+    assert colours.max(axis=2).min() > 0.99
+    assert (is_blue(colours[:40]), is_blue(colours[40:])) == (True, False)
+
+
+def test_the_local_resolution_is_fine_only_where_the_halves_share_detail(result, rng):
+    first, second = rng.random((2, 256, 256)) ** 20
+    second[:, :128] = first[:, :128]
+    halves = result.halves._replace(first=first, second=second)
+    colours = maps.local_resolution(result, halves).levels
+    assert (is_blue(colours[:, :110]), is_blue(colours[:, 146:])) == (True, False)
+
+
+def test_the_report_gives_no_advice_that_the_method_refuses(result):
+    blank = replace(result, image=np.zeros_like(result.image))
+    for lam in (0.1, None):
+        advice = sparcom._report.report(replace(blank, lam=lam)).split("The run")[0]
+        assert ("--lam" in advice, "iterations" in advice) == (bool(lam), bool(lam))
+
+
+def test_the_preview_carries_any_verdict_but_good_and_several_windows(result, monkeypatch):
+    monkeypatch.setattr(panels, "exported", lambda figure, kind: figure)
+
+    def texts(**changes):
+        return " ".join(text.get_text() for text in preview(replace(result, **changes)).texts)
+
+    assert result.summary()["Verdict"].startswith("Good")
+    assert "Good" not in texts()
+    assert re.search(r"(?s)Poor: .*It moves\.", texts(**misfitting(result)))
+    assert re.findall(r"Window (\d+) of 11", texts(**lapse(result))) == ["1", "3", "6", "9", "11"]
+
+
+@pytest.mark.parametrize(("name", "start"), [("a.PDF", b"%PDF"), ("a.svg", b"<?xml")])
+def test_the_preview_is_also_a_vector_figure(result, tmp_path, name, start):
+    result.save(tmp_path / name)
+    assert (tmp_path / name).read_bytes().startswith(start)
 
 
 def test_the_preview_of_a_composite_has_each_channel_in_its_colour(result):
@@ -270,7 +302,8 @@ def test_the_preview_of_a_composite_has_each_channel_in_its_colour(result):
     images = {"one": left, "other": left[:, ::-1]}
     dark = np.zeros_like(result.mean)
     channels = {name: replace(result, image=image, mean=dark) for name, image in images.items()}
-    picture = pixels(preview_png(replace(result, channels=channels)))[:300]
+    stacks = {"image": np.stack([*images.values()]), "mean": np.stack([dark, dark])}
+    picture = pixels(preview(replace(result, channels=channels, **stacks)))[:300]
     green, magenta = (np.nonzero((picture == c).all(axis=2))[1] for c in 255 * pictures.tints(2))
     assert len(green) == len(magenta) == 80 * 80
     assert green.max() < magenta.min()
@@ -284,27 +317,26 @@ def test_shrinking_averages_and_misses_no_edge(rng):
     assert np.flatnonzero(pictures.shrunk(corner, 10)).tolist() == [10 * 5 - 1]
 
 
-def test_curves_are_drawn_in_the_units_of_their_axes(result, monkeypatch):
-    monkeypatch.setattr(charts, "_card", lambda title, axes, reading: axes.lines)
-    curve, _, crossing = charts.ring_correlation(result)
+def test_curves_are_drawn_in_the_units_of_their_axes(result):
+    curve, _, crossing = charts.ring_correlation(result, result.frc).lines
     assert curve.get_xdata()[-1] == pytest.approx(1000 / 25, rel=0.02)  # Nyquist, per µm
     assert np.interp(crossing.get_xdata(), *curve.get_data()) == pytest.approx(1 / 7)
-    travel = {line.get_label(): np.diff(line.get_ydata()).sum() for line in charts.drift(result)}
+    lines = charts.drift(result, result.drift).lines
+    travel = {line.get_label(): np.diff(line.get_ydata()).sum() for line in lines}
     assert travel == pytest.approx({"x": 200, "y": 100}, abs=25)
-    nanometres, section = charts.spot(result)[0].get_data()
+    nanometres, section = charts.psf(result).lines[0].get_data()
     assert np.ptp(nanometres[section >= 0.5]) == pytest.approx(259, abs=20)
 
 
-def test_frames_are_numbered_as_in_the_file(result, monkeypatch):
-    monkeypatch.setattr(charts, "_card", lambda title, axes, reading: axes.lines)
+def test_frames_are_numbered_as_in_the_file(result):
     chosen = replace(result, settings=result.settings | {"frames": "3::2"})
-    assert charts.bleaching(chosen)[0].get_xdata()[:3].tolist() == [3, 5, 7]
+    assert charts.bleaching(chosen).lines[0].get_xdata()[:3].tolist() == [3, 5, 7]
 
 
 def test_one_bad_patch_shows_in_the_map_of_a_large_field():
     values = np.full((2000, 3000), np.nan, np.float32)
     values[1200:1208, 400:408] = 1
-    picture = misfit_map.picture(values, np.zeros_like(values))
+    picture = maps.misfit(values, np.zeros_like(values)).levels
     rows, columns = np.nonzero(picture[..., 0] > picture[..., 2] + 0.2)
     assert len(rows) >= 25
     place = np.divide((rows.mean(), columns.mean()), picture.shape[:2])
@@ -318,7 +350,7 @@ def test_the_preview_is_upright_and_ignores_the_users_style(result, tmp_path):
     corner.save(tmp_path / "preview.png")
     with matplotlib.rc_context({"image.origin": "lower", "savefig.dpi": 10}):
         assert corner._repr_png_() == (tmp_path / "preview.png").read_bytes()
-    picture = pixels(preview_png(corner))
+    picture = pixels(preview(corner))
     rows, columns = np.nonzero(picture[..., 1] - picture[..., 2] > 50)
     assert len(rows) == 80 * 80
     assert rows.max() < len(picture) / 3
@@ -331,7 +363,7 @@ def test_an_earlier_file_survives_a_refusal_and_a_failure(result, tmp_path, name
     path.write_text("earlier")
     with pytest.raises(sparcom.InputError, match="already exists"):
         result.save(path)
-    with pytest.raises(AttributeError):
+    with pytest.raises((AttributeError, UndefinedError)):
         replace(result, mean=None).save(path, overwrite=True)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["earlier"]
 

@@ -41,9 +41,8 @@ def test_a_window_out_of_focus_is_named(blurred):
     assert blurred.summary()["Verdict"].startswith("Doubtful: the checks fail in 1 of 3 windows")
 
 
-def test_the_report_plots_each_window_and_marks_those_that_fail(blurred, monkeypatch):
-    monkeypatch.setattr(charts, "_card", lambda title, axes, reading: axes)
-    focus = charts.windows(blurred)[0]
+def test_the_report_plots_each_window_and_marks_those_that_fail(blurred):
+    focus = charts.windows(blurred, "fwhm", "FWHM")
     assert focus.lines[0].get_ydata().tolist() == [window.fwhm for window in blurred.windows]
     assert [bar.get_center()[0] for bar in focus.patches] == [3]
 
