@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-# Chance costs an image this much fidelity for each unit by which its halves' agreement falls short
-# of 1. The loss falls with this power of the frames. Both were fitted to simulated movies of many
-# samples, and serve all methods.
-_LOSS = 0.42
+# Chance costs an image this much fidelity for each unit by which the agreement of its halves'
+# detail falls short of 1. The loss falls with this power of the frames. Both were fitted to
+# simulated movies of many samples, and serve all methods.
+_LOSS = 0.34
 _POWER = -0.75
 #: The true gain is mostly within this factor of the forecast.
 ERROR = 1.6
@@ -17,7 +17,7 @@ _WORTHWHILE = 0.03
 
 
 class Forecast(NamedTuple):
-    """The fidelity that more `frames` would add, given the `agreement` of the halves' images."""
+    """The fidelity that more `frames` would add, given the `agreement` of the halves' detail."""
 
     frames: int
     agreement: float

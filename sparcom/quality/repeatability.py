@@ -29,6 +29,8 @@ _GRAINY = 0.5
 _SAME_EMITTERS = 0.75
 # Camera pixels: the blur of `fidelity`.
 _BLUR = 0.2
+# In widths of the PSF: a blur that leaves no detail.
+_COARSE = 0.85
 
 #: The reason why a short movie has no halves.
 TOO_SHORT = "the movie is too short to split into independent halves"
@@ -70,7 +72,10 @@ def repeatability(pipeline: Pipeline) -> Repeatability:
     first, second = (piece.share for piece in pieces)
     halves = Halves(first, second, region, fidelity(first, second, factor))
     rings = fourier_ring_correlation(first, second, (pipeline.plan.pixel_size or 1) / factor)
-    forecast = Forecast(frames, halves.agreement)
+    # Coarse contrast agrees in any two halves, and would hide that their detail does not.
+    coarse = pipeline.engine.calibration.psf.fwhm * factor * _COARSE
+    details = (image - ndimage.gaussian_filter(image, coarse) for image in (first, second))
+    forecast = Forecast(frames, fidelity(*details, factor=factor))
 
     images = ndimage.gaussian_filter([first, second], _BLUR * factor, axes=(1, 2), output=float)
     of_images = _overlap(images, images)

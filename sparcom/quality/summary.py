@@ -79,7 +79,8 @@ def _frames(result: Reconstruction) -> str:
     figure = f"four times these {forecast.frames:,}{where} would add {gain} to the fidelity"
     faint = result.calibration.snr < _FAINT_SNR
     if forecast.enough:
-        return f"Enough: {figure}, so the {'light is' if faint else 'optics are'} the limit"
+        limit = "the light is" if faint else "the optics and the method are"
+        return f"Enough: {figure}, so {limit} the limit"
     return f"Record more: {figure}, if the dyes last" + "; more light would help too" * faint
 
 
@@ -107,7 +108,7 @@ def methods_paragraph(result: Reconstruction) -> str:
         psf = ", ".join(_psf(channel.calibration, camera))
         sentences += [
             f'{f"For {name}, the" if name else "The"} method was "{method}"{details}.',
-            f"The PSF had a {psf}.",
+            f"The PSF had a {psf.replace('FWHM', 'FWHM of')}.",
             f"The corrections were: {', '.join(channel.steps) or 'none'}.",
         ]
     if smooth := settings.get("smooth"):

@@ -25,6 +25,7 @@ FLAGS = {
     "1.1/intensity.tif": "--method l1 --factor 3 --brightness intensity --frames 0::2 --no-stripes",
     "1.1/filaments.ome.tif": "--method filaments --factor 3 --iterations 12 --no-defocus "
     "--no-restraint",
+    "1.2/learned.tif": "--method learned --factor 3",
 }
 VOLUMES = ["1.1/volume.tif", "1.1/volumes.ome.tif"]
 
@@ -41,6 +42,8 @@ VOLUMES = ["1.1/volume.tif", "1.1/volumes.ome.tif"]
         ("1.1/filaments.ome.tif", (48, 48), 1324553.078, 100 / 3, (0, 0), None),
         ("1.1/volume.tif", (5, 32, 32), 79273027.617, 50, (0, 0), None),
         ("1.1/volumes.ome.tif", (2, 5, 32, 32), 160548024.779, 50, (0, 0), 1.2),
+        ("1.2/learned.tif", (48, 48), 1438804.587, 100 / 3, (0, 0), None),
+        ("1.2/learned.uncertainty.tif", (48, 48), 604410.903, 100 / 3, (0, 0), None),
     ],
 )
 def test_an_image_opens_whole(name, shape, total, pixel_size, origin, interval, mmap):
@@ -60,6 +63,29 @@ def test_an_image_opens_whole(name, shape, total, pixel_size, origin, interval, 
 def test_a_volume_keeps_its_depths(name):
     assert read_image(FOLDER / name).depths.tolist() == [-400, -200, 0, 200, 400]
     assert "depth 5, rows 32" in CliRunner().invoke(app, ["info", str(FOLDER / name)]).output
+
+
+@pytest.mark.parametrize(
+    ("name", "shape", "total"),
+    [
+        ("1.2/composite.tif", (2, 32, 32), 2636080.636),
+        ("1.2/composites.ome.tif", (1, 2, 32, 32), 2642402.132),
+    ],
+)
+def test_a_composite_opens_whole_and_repeats(name, shape, total):
+    saved = read_image(FOLDER / name)
+    assert saved.image.shape == shape
+    assert saved.image.sum(dtype=float) == pytest.approx(total, abs=0.001)
+    assert (saved.channels, saved.pixel_size) == (("Channel 0", "Channel 1"), 50)
+    movie = tifffile.imread(MOVIE)
+    channels = np.stack([movie, movie[::-1].swapaxes(1, 2)], axis=1)
+    result = sparcom.reconstruct(channels, settings=FOLDER / name, quality=False)
+    assert np.corrcoef(saved.image.ravel(), result.image.ravel())[0, 1] > 0.95
+
+
+def test_a_learned_image_names_its_weights_and_its_uncertainty_says_what_it_is():
+    record = read_image(FOLDER / "1.2/learned.uncertainty.tif").record
+    assert (record["shows"], record["used"]["weights"]) == ("uncertainty", "f828e0c4695c")
 
 
 @pytest.mark.parametrize("name", FLAGS)
