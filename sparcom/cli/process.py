@@ -21,6 +21,7 @@ def load_pipeline(*methods: str | None) -> None:
     has_own = any(":" in (method or "") for method in methods)
     hidden = set() if has_own else _FRAMEWORKS - sys.modules.keys()
     gc.disable()
+    import_module("scipy.signal")  # as it loads, it would take the marks below for modules
     sys.modules.update(dict.fromkeys(hidden))  # None is Python's mark of a missing module
     import_module("pylops")
     for name in hidden:
