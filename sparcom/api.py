@@ -12,6 +12,7 @@ from typing import Any, Literal, overload
 from sparcom import settings
 from sparcom.errors import InputError, MovieWarning
 from sparcom.execution import execute
+from sparcom.io import spooled
 from sparcom.methods.names import PAPER
 from sparcom.methods.tile import Tile
 from sparcom.options import EXTRAS, Options
@@ -131,16 +132,16 @@ def tiles(movie: Any, **options: Any) -> Iterator[Any]:
     True
     """
     checked = settings.resolve(options)
+    checked = replace(checked, method=checked.method or PAPER)
     for name in EXTRAS:
         if getattr(checked, name):
             raise InputError(f"tiles makes no image, so it takes no {name}. Use reconstruct.")
     if checked.several_positions:
         raise InputError("tiles takes one position at a time. Give one.")
-    checked = replace(checked, method=checked.method or PAPER)
     with ExitStack() as stack:
         movies = list(stack.enter_context(selection.selected(movie, checked)).values())
         plan = make_plan(movies, checked, in_memory=False, by_hand=True)
-        copies = stack.enter_context(selection.readable(movies))
+        copies = [stack.enter_context(spooled(own)) for own in movies]
         workers = stack.enter_context(started(checked, copies, None))
         surveys = stages.prepare(copies, plan, workers)
         calibrations = stages.calibrate(surveys, plan, workers)

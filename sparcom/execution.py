@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
-from itertools import chain
+from itertools import chain, count, repeat
 from typing import Any
 
 import numpy as np
 
 from sparcom import outputs, settings
-from sparcom.io import Movie
+from sparcom.io import Movie, spooled
 from sparcom.options import Options
 from sparcom.pipeline import remarks, selection, stages
 from sparcom.pipeline.plan import Plan, make_plan
@@ -34,7 +34,7 @@ def execute(
         movies = list(channels.values())
         plan = make_plan(movies, options, in_memory=output is None)
         outputs.check_outputs(options, output, plan.shape, plan.inputs)
-        copies = stack.enter_context(selection.readable(movies))
+        copies = [stack.enter_context(spooled(movie)) for movie in movies]
         provenance = selection.provenance(source, movies[0], copies, plan.inputs)
         workers = stack.enter_context(started(options, copies, progress))
 
@@ -47,12 +47,12 @@ def execute(
         # Solve, stitch and assess. A time-lapse's later windows are solved as they are stored.
         firsts = [pipeline.solve(start=0) for pipeline in pipelines]
         assessments = list(map(assess, pipelines, movies, firsts))
-        joined = partial(outputs.side_by_side, composite=options.composite)
-        windows = map(joined, *map(_windows, pipelines, firsts))
+        streams = list(map(_windows, pipelines, firsts))
+        windows = map(outputs.side_by_side, *streams) if options.composite else streams[0]
         images = outputs.gathered(windows, plan, output)
 
         # Write
-        parts = images.channels() if options.composite else [images]
+        parts = map(outputs.channel_of, repeat(images), count()) if options.composite else [images]
         notes = tuple(settings.notes(plan.options, plan.method.version))
         result_of = partial(_result, provenance, notes)
         results = list(map(result_of, pipelines, movies, firsts, assessments, parts))
@@ -85,8 +85,7 @@ def _result(
     engine = pipeline.engine
     interval = movie.frame_interval if plan.options.window else None
     return Reconstruction(
-        image=images.image,
-        uncertainty=images.uncertainty,
+        **images,
         depths=plan.scaled_depths,
         mean=first.mean,
         factor=engine.factor,
@@ -116,8 +115,7 @@ def _composite(channels: dict[str, Reconstruction], images: Finished, plan: Plan
     results = list(channels.values())
     return replace(
         results[0],
-        image=images.image,
-        uncertainty=images.uncertainty,
+        **images,
         channels=channels,
         mean=np.stack([result.mean for result in results]),
         settings=settings.stored(plan.options),

@@ -4,6 +4,7 @@ import math
 import os
 import re
 import tempfile
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import IO, Any
@@ -62,13 +63,15 @@ def check_outputs(
             check_output(path, overwrite=options.overwrite, inputs=inputs)
 
 
-def side_by_side(*channels: Finished, composite: bool) -> Finished:
-    """Return one window of every channel."""
-    if not composite:
-        return channels[0]
-    uncertainties = [c.uncertainty for c in channels if c.uncertainty is not None]
-    uncertainty = np.stack(uncertainties, -3) if len(uncertainties) == len(channels) else None
-    return Finished(np.stack([channel.image for channel in channels], -3), uncertainty)
+def side_by_side(*channels: Finished) -> Finished:
+    """Return one window of a composite."""
+    shared = [name for name in channels[0] if all(name in channel for channel in channels)]
+    return {name: np.stack([channel[name] for channel in channels], -3) for name in shared}
+
+
+def channel_of(composite: Finished, number: int) -> Finished:
+    """Return one channel's part of a composite's arrays."""
+    return {name: array[..., number, :, :] for name, array in composite.items()}
 
 
 def gathered(windows: Iterator[Finished], plan: Plan, output: Path | None) -> Finished:
@@ -76,16 +79,12 @@ def gathered(windows: Iterator[Finished], plan: Plan, output: Path | None) -> Fi
     if not plan.options.window:
         return next(windows)
     if output is not None:
-        return Finished(np.broadcast_to(np.float32(0), plan.shape))
-    images = np.empty(plan.shape, np.float32)
-    uncertainties = None
+        return {"image": np.broadcast_to(np.float32(0), plan.shape)}
+    stacks: Finished = defaultdict(lambda: np.zeros(plan.shape, np.float32))
     for number, window in enumerate(windows):
-        images[number] = window.image
-        if window.uncertainty is not None:
-            if uncertainties is None:
-                uncertainties = np.zeros(plan.shape, np.float32)
-            uncertainties[number] = window.uncertainty
-    return Finished(images, uncertainties)
+        for name, array in window.items():
+            stacks[name][number] = array
+    return stacks
 
 
 def written(
@@ -101,11 +100,11 @@ def written(
     folder = os.path.dirname(os.path.abspath(os.path.expanduser(output)))
     with tempfile.TemporaryFile(dir=folder) as scratch:
         write_result(result, output, _set_aside(windows, scratch), options.overwrite)
-        uncertainty = None
+        mapped = {"image": read_image(output, mmap=True).image}
         if scratch.tell():
             scratch.truncate(result.image.nbytes)
-            uncertainty = np.memmap(scratch, np.float32, "r", shape=result.image.shape)
-    return _holding(result, Finished(read_image(output, mmap=True).image, uncertainty))
+            mapped["uncertainty"] = np.memmap(scratch, np.float32, "r", shape=result.image.shape)
+    return _holding(result, mapped)
 
 
 def write_extras(result: Reconstruction, options: Options) -> None:
@@ -118,24 +117,20 @@ def write_extras(result: Reconstruction, options: Options) -> None:
 
 def detached(result: Reconstruction) -> Reconstruction:
     """Return a result whose file can be replaced or deleted, also on Windows."""
-    return _holding(result, Finished(system.detached(result.image), result.uncertainty))
+    return _holding(result, {"image": system.detached(result.image)})
 
 
-def _holding(result: Reconstruction, images: Finished) -> Reconstruction:
+def _holding(result: Reconstruction, arrays: Finished) -> Reconstruction:
     """Return the result with these arrays, and each of its channels with its part of them."""
-    parts = images.channels() if result.channels else []
-    channels = map(_holding, result.channels.values(), parts)
-    named = dict(zip(result.channels, channels, strict=True))
-    return replace(result, image=images.image, uncertainty=images.uncertainty, channels=named)
+    numbered = enumerate(result.channels.items())
+    channels = {name: _holding(own, channel_of(arrays, n)) for n, (name, own) in numbered}
+    return replace(result, channels=channels, **arrays)
 
 
 def _set_aside(windows: Iterable[Finished], scratch: IO[bytes]) -> Iterator[NDArray]:
     """Yield each image, and write its uncertainty to its place in `scratch`."""
-    place = 0
-    for image, uncertainty in windows:
-        if uncertainty is not None:
-            scratch.seek(place)
-            scratch.write(np.ascontiguousarray(uncertainty).data)
-        place += image.nbytes
-        yield image
-        del image, uncertainty  # before the next window takes its own memory
+    for number, window in enumerate(windows):
+        if "uncertainty" in window:
+            scratch.seek(number * window["image"].nbytes)
+            scratch.write(np.ascontiguousarray(window.pop("uncertainty")).data)
+        yield window.pop("image")  # so that it is freed before the next window is solved

@@ -1,7 +1,7 @@
 """A method: how a tile's prepared data become its image."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from numpy.typing import NDArray
@@ -64,7 +64,7 @@ def _no_doubts(calibration: Calibration, frames: int) -> Iterable[str]:
     return ()
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Method:
     """The parts that turn each tile into its image. Those left out are the parts of ``"l1"``.
 
@@ -116,7 +116,6 @@ class Method:
     >>> lagged = Method(data_term=lambda tile, A: CovarianceFit(A, tile.frames(), lags=1))
     """
 
-    _: KW_ONLY
     sensing: Callable[[Tile], LinearOperator] = fourier_sensing
     data_term: Callable[[Tile, LinearOperator], DataTerm] = covariance_fit
     solver: Callable[[Tile], Any] = l1

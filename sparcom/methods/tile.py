@@ -1,6 +1,6 @@
 """What a method is given to work on."""
 
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from sparcom.tiling.regions import Region
 from sparcom_ops import PSF
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Tile:
     """One tile of the field: its prepared data, and then the data term that a method builds.
 
@@ -42,7 +42,7 @@ class Tile:
         ``H @ F``, and have the shape ``frames.extended_shape``; others have that of `region`.
         ``frames.times`` are their numbers in the selected movie. With the option `views`, a block
         is frames × views × rows × columns, and `mean` and `noise` have views too.
-    valid : numpy.ndarray or None
+    valid : numpy.ndarray
         False at the region's pixels that hold no measurement of their own, such as those that the
         camera or the preparation has replaced.
     steps : frozenset of str
@@ -75,13 +75,12 @@ class Tile:
     factor: int
     calibration: Calibration = field(repr=False)
     frames: TileFrames = field(repr=False)
-    _: KW_ONLY
-    valid: NDArray | None = field(default=None, repr=False)
-    steps: frozenset[str] = field(default=frozenset(), repr=False)
-    depths: NDArray | None = field(default=None, repr=False)
-    cut: Cut = field(default=Cut(*[Region(0, 0, 0, 0)] * 3), repr=False)
-    other_views: tuple[Calibration, ...] = field(default=(), repr=False)
-    gains: tuple[float, ...] = field(default=(1.0,), repr=False)
+    valid: NDArray = field(repr=False)
+    steps: frozenset[str] = field(repr=False)
+    depths: NDArray | None = field(repr=False)
+    cut: Cut = field(repr=False)
+    other_views: tuple[Calibration, ...] = field(repr=False)
+    gains: tuple[float, ...] = field(repr=False)
 
     @property
     def region(self) -> Region:

@@ -132,41 +132,27 @@ class Engine:
     def solve(self, job: Job) -> Piece:
         """Reconstruct a job's tile."""
         tile = self.tile(job)
-        estimate = self._estimate(tile)
-        share = self._share(estimate.image, tile)
-        # Neighbouring tiles see the same frames, so their errors blend as their images do.
-        spread = None if estimate.uncertainty is None else self._share(estimate.uncertainty, tile)
-        moments = tile.frames.moments.of_first_view()
-        return Piece(job.cut, share, moments, estimate.history, spread)
-
-    def _estimate(self, tile: Tile) -> Estimate:
-        """Return the finished image in whatever the method's solver returns."""
         answer = self.method.solver(tile)
         if isinstance(answer, Solver):
             answer = answer.solve()
         if isinstance(answer, Estimate):
-            _require_valid(answer)
-            return answer
-        if not isinstance(answer, Result):
-            return Estimate(self._image(tile, answer))
-        uncertainty = answer.uncertainty
-        if uncertainty is not None:
-            uncertainty = self._image(tile, uncertainty)
-        return Estimate(self._image(tile, answer.x), uncertainty, answer.history)
-
-    def _image(self, tile: Tile, x: Any) -> NDArray:
-        return self.method.image(tile, _shaped(x, tile.fit.dims))
-
-    def _share(self, image: NDArray, tile: Tile) -> NDArray:
-        return tile.cut.share(self._as_planes(np.asarray(image), tile), self.factor)
+            arrays = _valid(answer.image, answer.uncertainty)
+        else:
+            x, error = (
+                (answer.x, answer.uncertainty) if isinstance(answer, Result) else (answer, None)
+            )
+            arrays = [self.method.image(tile, array) for array in _valid(x, error, tile.fit.dims)]
+        # Neighbouring tiles see the same frames, so their errors blend as their images do.
+        planes = (self._as_planes(np.asarray(array), tile) for array in arrays)
+        share, *spread = (job.cut.share(array, self.factor) for array in planes)
+        history = np.asarray(getattr(answer, "history", ()))
+        return Piece(job.cut, share, tile.frames.moments.of_first_view(), history, *spread)
 
     def _as_planes(self, image: NDArray, tile: Tile) -> NDArray:
         """Return the image with its layers summed, or as a volume's planes."""
         least = tuple(n * self.factor for n in tile.region.shape)
         sides = image.shape[-2:]
-        if len(sides) < 2 or any(
-            n < m or n % self.factor for n, m in zip(sides, least, strict=True)
-        ):
+        if len(sides) < 2 or np.less(sides, least).any() or np.mod(sides, self.factor).any():
             raise InputError(
                 f"The method's image has shape {image.shape}, but must cover the tile's {least} in "
                 f"whole camera pixels. Build the sensing operator with factor={self.factor}."
@@ -182,32 +168,24 @@ class Engine:
         return layers
 
 
-def _shaped(x: Any, dims: tuple[int, ...]) -> NDArray:
-    if not isinstance(x, np.ndarray) or x.shape not in (dims, (math.prod(dims),)):
-        found = f"shape {x.shape}" if isinstance(x, np.ndarray) else type(x).__name__
+def _valid(image: Any, uncertainty: Any, dims: tuple[int, ...] | None = None) -> list[NDArray]:
+    """Return a method's image and any uncertainty, in the shape `dims` if that is given."""
+    shape = image.shape if isinstance(image, np.ndarray) else None
+    if dims and shape not in (dims, (math.prod(dims),)):
+        found = type(image).__name__ if shape is None else f"shape {shape}"
         raise InputError(
             f"The method returned {found}. It must return a solver, its result, an Estimate, or an "
             f"image of shape tile.fit.dims, here {dims}."
         )
-    _require_finite(x)
-    return x.reshape(dims)
-
-
-def _require_valid(estimate: Estimate) -> None:
-    _require_finite(estimate.image)
-    if (uncertainty := estimate.uncertainty) is None:
-        return
-    _require_finite(uncertainty)
-    if np.shape(uncertainty) != np.shape(estimate.image) or np.min(uncertainty) < 0:
-        raise InputError(
-            "An Estimate's uncertainty is a standard deviation for each pixel: at least 0, and of "
-            f"the image's shape, here {np.shape(estimate.image)}."
-        )
-
-
-def _require_finite(values: NDArray) -> None:
-    if np.iscomplexobj(values) or not np.isfinite(values).all():
+    arrays = [image] if uncertainty is None else [image, uncertainty]
+    if not all(np.isrealobj(array) and np.isfinite(array).all() for array in arrays):
         raise InputError(
             "The method returned NaN, infinite or complex values. Test its regularizer with "
             "sparcom_ops.check_regularizer."
         )
+    if any(np.shape(spread) != np.shape(image) or np.min(spread) < 0 for spread in arrays[1:]):
+        raise InputError(
+            "A method's uncertainty is a standard deviation for each pixel: at least 0, and of "
+            f"the image's shape, here {np.shape(image)}."
+        )
+    return [np.reshape(array, dims or np.shape(image)) for array in arrays]

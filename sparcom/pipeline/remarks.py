@@ -51,7 +51,8 @@ def warnings(pipeline: Pipeline, first: Stitched) -> Iterator[str]:
     calibration = pipeline.engine.calibration
     for view in pipeline.engine.calibrations:
         yield from doubts(view, plan.pixel_size, summed=plan.options.sum_frames or 1)
-    yield from pipeline.survey.warnings
+    for survey in pipeline.surveys:
+        yield from survey.warnings
     if plan.options.lam and not first.image.any():
         yield "The image is empty. Lower --lam, or leave it out."
     if plan.depths is not None and plan.pixel_size:
@@ -63,8 +64,6 @@ def warnings(pipeline: Pipeline, first: Stitched) -> Iterator[str]:
             "is in nanometres if the pixel size is known, and in camera pixels if not."
         )
     yield from _method_warnings(pipeline)
-    for view in pipeline.surveys[1:]:
-        yield from view.warnings
     if plan.options.brightness == "intensity" and first.image.any():
         yield from intensity_doubts(first, calibration)
 

@@ -3,9 +3,8 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any
 
-from numpy.typing import NDArray
 from scipy import ndimage
 
 from sparcom.pipeline.engine import Engine, Job, Look
@@ -22,19 +21,8 @@ from sparcom.tiling.views import Views
 
 #: What was found in each tile that may be empty.
 Looks = dict[Cut, Look]
-
-
-class Finished(NamedTuple):
-    """An image and its uncertainty, as the user gets them."""
-
-    image: NDArray
-    uncertainty: NDArray | None = None
-
-    def channels(self) -> list["Finished"]:
-        """Return each channel's part of a composite."""
-        arrays = [array for array in self if array is not None]
-        numbers = range(self.image.shape[-3])
-        return [Finished(*(array[..., number, :, :] for array in arrays)) for number in numbers]
+#: An image, and its uncertainty if it has one, by the names that they have in a result.
+Finished = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -94,7 +82,8 @@ class Pipeline:
             # A blurred uncertainty is the most that the blurred error can have.
             for array in stitched.arrays:
                 ndimage.gaussian_filter(array, sigma, output=array, axes=(-2, -1))
-        return Finished(*(array[plan.plane_order] for array in stitched.arrays))
+        named = zip(("image", "uncertainty"), stitched.arrays, strict=False)
+        return {name: array[plan.plane_order] for name, array in named}
 
     def _window(self, start: int) -> tuple[list[Job], Looks]:
         """Return the jobs of one window, and what was found in those that may be empty."""

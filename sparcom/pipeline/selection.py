@@ -2,14 +2,14 @@
 
 import os
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple
 
 from sparcom.errors import InputError
-from sparcom.io import Movie, describe, open_movie, spooled
+from sparcom.io import Movie, describe, open_movie
 from sparcom.options import Options
-from sparcom.options.kinds import ALL, Span
+from sparcom.options.kinds import Span
 
 
 class Provenance(NamedTuple):
@@ -34,16 +34,9 @@ def selected(source: Any, options: Options) -> Iterator[dict[str, Movie]]:
         yield {name: movie.crop(shortest) for name, movie in movies.items()}
 
 
-@contextmanager
-def readable(movies: Iterable[Movie]) -> Iterator[list[Movie]]:
-    """Yield the movies, or copies of those whose regions are slow to read."""
-    with ExitStack() as stack:
-        yield [stack.enter_context(spooled(movie)) for movie in movies]
-
-
 def positions(source: Any, options: Options) -> list[int]:
     """Return the stage positions that the options ask for."""
-    if options.position != ALL:
+    if isinstance(options.position, tuple):
         return list(options.position)
     return list(range(describe(source, **options.picks).positions or 1))
 
@@ -88,7 +81,7 @@ def _channels(source: Any, options: Options) -> dict[str, int]:
     names = description.channels
     if not names:  # another choice is still open, which opening the source names
         open_source(source, options).close()
-    numbers = range(len(names)) if options.channel in (None, ALL) else options.channel
+    numbers = options.channel if isinstance(options.channel, tuple) else range(len(names))
     if max(numbers) >= len(names):
         raise InputError(
             f"--channel asks for channel {max(numbers)}, but {description.name} has "
