@@ -1,11 +1,16 @@
 """The one way in which loops are compiled."""
 
+import hashlib
+import inspect
+import pickle
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
 from typing import Any, NoReturn, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import caching, event
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -17,16 +22,45 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "no_cfunc_wrapper": True,  # no loop is passed as a function, and this shortens the first run
 }
+# What a full disk, another user's file or a cut one raises. The loop then runs without the cache.
+_CACHE_ERRORS = (OSError, EOFError, pickle.UnpicklingError)
 
 
 def compiled(function: Function) -> Function:
     """Compile a loop with Numba, releasing the GIL and caching it wherever that is possible."""
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return cast(Function, _refuse)
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # neither the installation nor the user's cache folder is writable
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+    loop: Any = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError):  # neither the installation nor the user's cache folder is writable
+        loop._cache = _Cache(function)
+    return cast(Function, loop)
+
+
+class _CacheFiles(caching.CompileResultCacheImpl):
+    """Named for all the source that a loop can call. Numba itself watches only the loop's file."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._filename_base += "." + _digest(inspect.getfile(function))
+
+
+@cache
+def _digest(own: str) -> str:
+    here = Path(__file__)
+    sources = [Path(own), here, *sorted(here.parent.glob("_kernels/*.py"))]
+    return hashlib.sha256(b"".join(p.read_bytes() for p in sources if p.is_file())).hexdigest()[:12]
+
+
+class _Cache(caching.FunctionCache):
+    _impl_class = _CacheFiles
+
+    def load_overload(self, *arguments: Any) -> Any:
+        with suppress(*_CACHE_ERRORS):
+            return super().load_overload(*arguments)
+
+    def save_overload(self, *arguments: Any) -> None:
+        with suppress(*_CACHE_ERRORS):
+            super().save_overload(*arguments)
 
 
 def compiled_part(function: Function) -> Function:

@@ -1,4 +1,7 @@
 import ast
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numba
@@ -32,6 +35,57 @@ def test_loops_compile_where_no_cache_can_be_written(monkeypatch):
     with pytest.raises(RuntimeError, match="no locator"):
         numba.njit(cache=True)(total)
     assert compiled(total)(np.arange(4.0)) == 6
+
+
+OUTER = """
+import numba
+from _kernels.inner import gain
+from compiling import compiled
+
+@compiled
+def ours(x):
+    return gain() * x
+
+@numba.njit(cache=True)
+def plain(x):
+    return gain() * x
+"""
+
+
+@pytest.fixture
+def installed(tmp_path, monkeypatch):
+    """A function that installs a loop with a gain, and returns what a new process prints."""
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    shutil.copy(ROOT / "sparcom_ops" / "compiling.py", tmp_path)
+    (tmp_path / "_kernels").mkdir()
+    (tmp_path / "outer.py").write_text(OUTER)
+
+    def run(gain, code):
+        inner = f"from compiling import compiled\n@compiled\ndef gain():\n    return {gain}\n"
+        (tmp_path / "_kernels" / "inner.py").write_text(inner)
+        command = [sys.executable, "-Bc", f"from outer import *\n{code}"]
+        return subprocess.check_output(command, cwd=tmp_path, text=True).split()
+
+    return run
+
+
+def test_a_loop_is_cached_until_one_that_it_calls_changes(installed):
+    code = "print(ours(1), len(ours.stats.cache_hits), plain(1))"
+    assert installed(5, code) == ["5", "0", "5"]
+    assert installed(5, code) == ["5", "1", "5"]
+    assert installed(1, code) == ["1", "0", "5"]  # Numba's own cache is stale
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of files")
+def test_loops_run_with_a_cache_that_is_full_or_damaged(installed, tmp_path):
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))"
+    assert installed(3, f"{full}; print(ours(2))") == ["6"]
+    indexes = list(tmp_path.rglob("*.nbi"))
+    assert indexes
+    assert not list(tmp_path.rglob("*.nbc"))
+    for index in indexes:
+        index.write_bytes(index.read_bytes()[:40])
+    assert installed(3, "print(ours(2))") == ["6"]
 
 
 def test_compiling_is_told_once_for_a_loop_and_all_that_it_calls():

@@ -1,7 +1,7 @@
 """Separable transforms of images, as chains of sparse matrices and transpositions.
 
 A product with a sparse matrix is a few sums of whole rows, which vectorise whatever the pattern. So
-one compiled loop runs every transform here: Hartley's, the DCT, wavelets and gridding.
+one compiled loop runs every transform here: Hartley's, wavelets and gridding.
 """
 
 import math
