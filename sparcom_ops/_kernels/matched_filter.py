@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from sparcom_ops._kernels.vectors import LANES, filled, load, store
 from sparcom_ops.compiling import compiled
-from sparcom_ops.structure import Grid, Spot
+from sparcom_ops.psf.model import FineGrid, PSFFunction
 
 # Frames that share each weight that is loaded.
 _TOGETHER = 4
@@ -24,7 +24,7 @@ class _Taps(NamedTuple):
 
 
 def filtered_power_sums(
-    blocks: Iterable[NDArray], psfs: Sequence[Spot], grid: Grid, reach: int, error: float
+    blocks: Iterable[NDArray], psfs: Sequence[PSFFunction], grid: FineGrid, reach: int, error: float
 ) -> NDArray:
     """Return the sums over the frames of the second, third and fourth power of Aᵀy.
 
@@ -49,7 +49,7 @@ def filtered_power_sums(
     return sums[..., :columns].swapaxes(-1, -2).reshape(3, rows * grid.factor, -1)
 
 
-def _separated(psfs: Sequence[Spot], factor: int, reach: int, error: float) -> _Taps:
+def _separated(psfs: Sequence[PSFFunction], factor: int, reach: int, error: float) -> _Taps:
     """Return the fewest terms and taps that hold all but `error` of the PSFs' energy, for each."""
     taps = np.arange(-reach, reach + 1)
     offsets = (taps - (np.arange(factor)[:, None] + 0.5) / factor + 0.5).ravel()

@@ -19,7 +19,7 @@ from sparcom_ops._kernels.pair_spots import pair_kernels
 from sparcom_ops._kernels.patches import PHASES, Patches
 from sparcom_ops._kernels.vectors import LANES, aligned, filled, load, store
 from sparcom_ops.compiling import compiled
-from sparcom_ops.structure import Grid, SpotModel
+from sparcom_ops.psf.model import FineGrid, PSFModel
 
 # Pixels between the image's opposite edges, which keep them from shining into each other.
 _GAP = 3
@@ -35,7 +35,7 @@ class _Side(NamedTuple):
     from_midpoints: list[SparseStep]
 
 
-def _side(pixels: int, blocks: int, grid: Grid, cutoff: float) -> _Side:
+def _side(pixels: int, blocks: int, grid: FineGrid, cutoff: float) -> _Side:
     covered = pixels + 2 * grid.margin
     # Multiples of 8 have quick transforms.
     period = pixels if grid.periodic else 8 * math.ceil((covered + _GAP) / 8)
@@ -44,7 +44,7 @@ def _side(pixels: int, blocks: int, grid: Grid, cutoff: float) -> _Side:
 
 
 @lru_cache(maxsize=16)  # tiles share their sizes
-def _side_for(covered: int, blocks: int, grid: Grid, period: int, count: int) -> _Side:
+def _side_for(covered: int, blocks: int, grid: FineGrid, period: int, count: int) -> _Side:
     # The band holds the cosines and then the sines, each times √2.
     cycles = np.tile(np.arange(count), 2)
     phases = np.repeat([np.pi / 4, -np.pi / 4], count)
@@ -78,7 +78,7 @@ class MidpointConvolutions:
     """
 
     def __init__(
-        self, model: SpotModel, patches: Patches, described: NDArray, tolerance: float
+        self, model: PSFModel, patches: Patches, described: NDArray, tolerance: float
     ) -> None:
         kernels = pair_kernels(model.spots, described, tolerance)
         self.mixture = kernels.mixture

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sparcom_ops.structure import Spot
+from sparcom_ops.psf.model import PSFFunction
 
 #: The relative error below which float32 adds more of its own.
 LEAST_TOLERANCE = 1e-5
@@ -40,7 +40,9 @@ def psf_reach(described: NDArray) -> int:
     return int(np.abs(described[:, 2:]).max()) + _FADE
 
 
-def pair_kernels(spots: Sequence[Sequence[Spot]], described: NDArray, tolerance: float) -> Kernels:
+def pair_kernels(
+    spots: Sequence[Sequence[PSFFunction]], described: NDArray, tolerance: float
+) -> Kernels:
     """Return the kernels of pairs, each described by its two views and its offset."""
     reach = psf_reach(described)
     fineness = 4  # samples a pixel

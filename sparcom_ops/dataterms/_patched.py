@@ -12,7 +12,7 @@ from sparcom_ops._kernels.matched_filter import filtered_power_sums
 from sparcom_ops._kernels.midpoints import MidpointConvolutions
 from sparcom_ops._kernels.pair_spots import psf_reach
 from sparcom_ops._kernels.patches import BLOCK, Patches
-from sparcom_ops.structure import SpotModel
+from sparcom_ops.psf.model import PSFModel
 
 # An emitter counts as barely seen if valid pixels get less than this share of its variance.
 _BARELY = 0.03
@@ -62,7 +62,7 @@ class PatchLikelihood:
     """The sum of the blocks' likelihoods. It adds `added` to `measured`, in place."""
 
     def __init__(
-        self, model: SpotModel, measured: PatchCovariances, added: NDArray, tolerance: float
+        self, model: PSFModel, measured: PatchCovariances, added: NDArray, tolerance: float
     ) -> None:
         self._model = model
         self._patches = patches = measured.patches

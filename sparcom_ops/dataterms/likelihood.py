@@ -18,7 +18,8 @@ from sparcom_ops.dataterms._kept_frames import KeptFrames
 from sparcom_ops.dataterms._patched import PatchCovariances, PatchLikelihood
 from sparcom_ops.dataterms.base import DataTerm
 from sparcom_ops.protocols import Balance
-from sparcom_ops.structure import SpotModel, frame_dims, spot_model
+from sparcom_ops.psf.model import PSFModel
+from sparcom_ops.structure import frame_dims, psf_model
 from sparcom_ops.validation import (
     covariance_matrix,
     flat_image,
@@ -310,12 +311,12 @@ class CovarianceLikelihood(DataTerm):
 
 def _spots_for_patches(
     A: LinearOperator, frame: tuple[int, ...], reach: int | None
-) -> SpotModel | None:
+) -> PSFModel | None:
     """Return the spots if the frame is to be taken in patches, and None to take it whole."""
     small = math.prod(frame) <= _WHOLE_PIXELS if reach is None else reach >= max(frame)
     if small and A.dtype.kind == "f":
         return None
-    spots = spot_model(A)
+    spots = psf_model(A)
     if spots is None and (reach is not None or A.dtype.kind != "f"):
         raise ValueError(
             "On patches, A must be a SpatialSensing or H @ F, or an HStack or VStack of those on "

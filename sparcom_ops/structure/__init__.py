@@ -4,23 +4,19 @@ Every fast path, and whatever else must look inside an operator, asks here. Part
 their type.
 """
 
-from sparcom_ops.structure._block import Grid, SensingBlock, Spot, gives_frequencies, sensing_blocks
+from sparcom_ops.structure._block import SensingBlock, gives_frequencies, sensing_blocks
 from sparcom_ops.structure._cutting import diagonal_of, factors, frame_dims, image_dims, is_diagonal
 from sparcom_ops.structure._forms import (
     FourierForm,
-    SpotModel,
     fourier_form,
     illuminations,
     is_shared,
-    spot_model,
+    psf_model,
 )
 
 __all__ = [
     "FourierForm",
-    "Grid",
     "SensingBlock",
-    "Spot",
-    "SpotModel",
     "diagonal_of",
     "factors",
     "fourier_form",
@@ -30,6 +26,6 @@ __all__ = [
     "image_dims",
     "is_diagonal",
     "is_shared",
+    "psf_model",
     "sensing_blocks",
-    "spot_model",
 ]

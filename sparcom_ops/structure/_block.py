@@ -1,10 +1,8 @@
 """One view of one layer, and the forms in which fast paths can take it."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial, reduce
 from operator import matmul
-from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,21 +13,12 @@ from sparcom_ops.operators.partialfft2d import PartialFFT2D
 from sparcom_ops.operators.psfdiagonal import PSFDiagonal
 from sparcom_ops.operators.spatialsensing import SpatialSensing
 from sparcom_ops.operators.whitening import Whitening
+from sparcom_ops.psf.model import FineGrid, PSFFunction
 from sparcom_ops.structure._cutting import cut, diagonal_of, factors, frame_dims, is_diagonal
 from sparcom_ops.validation import behaves_as
 
-#: The light on a pixel, given a column of row offsets and a row of column offsets from the emitter.
-Spot: TypeAlias = Callable[[NDArray, NDArray], NDArray]
 # Far above the rounding of float32, and far below the share of a frame that is not real at all.
 _IMAGINARY_SHARE = 1e-3
-
-
-class Grid(NamedTuple):
-    """How an image lies over its frame."""
-
-    factor: int
-    margin: int
-    periodic: bool
 
 
 @dataclass(frozen=True)
@@ -59,17 +48,17 @@ class SensingBlock:
             return None
         return self.scale * np.resize(diagonal_of(*after), F.dimsd)
 
-    def exact_spot(self) -> tuple[Spot, Grid] | None:
+    def exact_psf(self) -> tuple[PSFFunction, FineGrid] | None:
         """Return the one PSF that the block gives every emitter, and their grid, or None."""
         A = self.sensing
         if self.is_spatial:
-            return partial(_scaled, A.psf, self.scale.real), Grid(A.factor, A.margin, False)
+            return partial(_scaled, A.psf, self.scale.real), FineGrid(A.factor, A.margin, False)
         otf = self.transfer()
         if otf is None:
             return None
-        return partial(_one_period, otf), Grid(factors(A)[1][-1].factor, 0, periodic=True)
+        return partial(_one_period, otf), FineGrid(factors(A)[1][-1].factor, 0, periodic=True)
 
-    def shown_spot(self, factor: int) -> Spot:
+    def shown_psf(self, factor: int) -> PSFFunction:
         """Return the PSF that the block was built from, or else the one that it shows mid-frame.
 
         Its scale is arbitrary. `factor` serves for a block that does not tell its own.
@@ -156,8 +145,8 @@ def _has_real_frame(spectrum: NDArray) -> bool:
     return bool(np.linalg.norm(frame.imag) <= _IMAGINARY_SHARE * np.linalg.norm(frame))
 
 
-def _scaled(spot: Spot, scale: float, rows: NDArray, columns: NDArray) -> NDArray:
-    return scale * spot(rows, columns)
+def _scaled(psf: PSFFunction, scale: float, rows: NDArray, columns: NDArray) -> NDArray:
+    return scale * psf(rows, columns)
 
 
 def _one_period(otf: NDArray, rows: NDArray, columns: NDArray) -> NDArray:

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pylops import LinearOperator
 
-from sparcom_ops.structure._block import Grid, SensingBlock, Spot, sensing_blocks
+from sparcom_ops.psf.model import PSFModel
+from sparcom_ops.structure._block import SensingBlock, sensing_blocks
 from sparcom_ops.validation import real_dtype
 
 
@@ -22,14 +23,6 @@ class FourierForm(NamedTuple):
     dtype: np.dtype
 
 
-class SpotModel(NamedTuple):
-    """The PSF of each view and layer, their one grid, and the illumination's square."""
-
-    spots: list[list[Spot]]
-    grid: Grid
-    power: NDArray | None
-
-
 def fourier_form(A: LinearOperator) -> FourierForm | None:
     """Return the Fourier form of `A`, if it has one."""
     views = sensing_blocks(A)
@@ -42,16 +35,16 @@ def fourier_form(A: LinearOperator) -> FourierForm | None:
     return FourierForm(diagonals, illuminations(views), dtype)
 
 
-def spot_model(A: LinearOperator) -> SpotModel | None:
+def psf_model(A: LinearOperator) -> PSFModel | None:
     """Return the PSFs, if `A` is made of them on one grid, under one illumination."""
     views = sensing_blocks(A)
-    found = [[spot for block in view if (spot := block.exact_spot())] for view in views]
+    found = [[psf for block in view if (psf := block.exact_psf())] for view in views]
     grids = {grid for view in found for _, grid in view}
     lights = illuminations(views)
     if sum(map(len, found)) < sum(map(len, views)) or len(grids) > 1 or not is_shared(lights):
         return None
     power = None if lights is None else np.abs(lights[0]) ** 2
-    return SpotModel([[spot for spot, _ in view] for view in found], grids.pop(), power)
+    return PSFModel([[psf for psf, _ in view] for view in found], grids.pop(), power)
 
 
 def illuminations(views: list[list[SensingBlock]]) -> NDArray | None:

@@ -86,7 +86,7 @@ def test_the_spot_of_an_unknown_operator_is_measured(fourier):
         A = SpatialSensing(spot, (20, 23), 4, margin=2)
     disguised = pylops.Diagonal(np.ones(A.dimsd, A.dtype), dtype=A.dtype) @ A
     offsets = np.linspace(-3, 3, 13)
-    found = sensing_blocks(disguised)[0][0].shown_spot(4)(offsets[:, None], offsets)
+    found = sensing_blocks(disguised)[0][0].shown_psf(4)(offsets[:, None], offsets)
     expected = spot(offsets[:, None], offsets)
     assert np.allclose(found / found.max(), expected / expected.max(), atol=0.01)
 

@@ -74,8 +74,8 @@ def test_a_block_shows_the_spot_of_its_matrix(A):
         frame = np.fft.ifft2(frame, norm="ortho").real
     offsets = np.array([[2 - 1.25]]), np.array([2 - 1.75])
     [[block]] = sensing_blocks(A)
-    exact = block.exact_spot()
-    spot = block.shown_spot(2) if exact is None else exact[0]
+    exact = block.exact_psf()
+    spot = block.shown_psf(2) if exact is None else exact[0]
     assert spot(*offsets).item() == pytest.approx(frame[2, 2])
 
 

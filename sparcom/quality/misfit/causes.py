@@ -13,7 +13,7 @@ from sparcom.calibration import Calibration
 from sparcom.quality.misfit.model import emitter_columns
 from sparcom.quality.misfit.patch import Patch, residual
 from sparcom_ops import DiffractionPSF
-from sparcom_ops.structure import Spot
+from sparcom_ops.psf.model import PSFFunction
 
 # A cause is named only if its addition leaves at most this share of the misfit.
 _MOST_LEFT = 0.65
@@ -112,7 +112,7 @@ def likely_cause(fits: Sequence[tuple[Patch, NDArray]], calibration: Calibration
 def _additions(patch: Patch, calibration: Calibration) -> Iterator[tuple[Cause, _Patterns]]:
     """Yield each cause with the patterns that it would add to any patch of this one's size."""
 
-    def emitters(spots: Sequence[Spot]) -> NDArray:
+    def emitters(spots: Sequence[PSFFunction]) -> NDArray:
         return emitter_columns([[spot] for spot in spots], patch.shape, patch.binning)
 
     pixels = np.eye(math.prod(patch.shape))
@@ -135,7 +135,7 @@ def _additions(patch: Patch, calibration: Calibration) -> Iterator[tuple[Cause, 
         yield _ASTIGMATISM, emitters([partial(_turned, spot, degrees) for spot in long_spots])
 
 
-def _turned(spot: Spot, degrees: float, rows: NDArray, columns: NDArray) -> NDArray:
+def _turned(spot: PSFFunction, degrees: float, rows: NDArray, columns: NDArray) -> NDArray:
     cosine = math.cos(math.radians(degrees))
     sine = math.sin(math.radians(degrees))
     return spot(cosine * rows - sine * columns, sine * rows + cosine * columns)

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from sparcom.pipeline.engine import Engine, Job
 from sparcom_ops.psf.gaussian import FWHM_PER_SIGMA
-from sparcom_ops.structure import SensingBlock, Spot, sensing_blocks
+from sparcom_ops.psf.model import PSFFunction
+from sparcom_ops.structure import SensingBlock, sensing_blocks
 
 # Emitters across a PSF's width. With fewer, those between two places look like a misfit.
 _SAMPLES = 7
@@ -21,7 +22,7 @@ _MARGIN = 0.7
 _MOST_LAYERS = 16
 
 
-def method_layers(engine: Engine, job: Job) -> list[list[Spot]]:
+def method_layers(engine: Engine, job: Job) -> list[list[PSFFunction]]:
     """Return each view's spot in each layer of the sensing operator that the method gives a tile.
 
     The list is empty if that operator does not give one frame for each of the movie's views.
@@ -40,22 +41,22 @@ def method_layers(engine: Engine, job: Job) -> list[list[Spot]]:
     return layers + [list(map(_midway, *pair)) for pair in pairwise(layers)]
 
 
-def _midway(one: Spot, other: Spot) -> Spot:
+def _midway(one: PSFFunction, other: PSFFunction) -> PSFFunction:
     return lambda rows, columns: one(rows, columns) + other(rows, columns)
 
 
-def _scaled_spot(block: SensingBlock, factor: int) -> Spot:
-    spot = block.shown_spot(factor)
+def _scaled_spot(block: SensingBlock, factor: int) -> PSFFunction:
+    spot = block.shown_psf(factor)
     return lambda rows, columns: abs(block.scale) * spot(rows, columns)
 
 
-def sharpest(layers: Sequence[Sequence[Spot]]) -> Sequence[Spot]:
+def sharpest(layers: Sequence[Sequence[PSFFunction]]) -> Sequence[PSFFunction]:
     """Return the layer with the narrowest PSFs."""
     return min(layers, key=lambda spots: sum(map(_width, spots)))
 
 
 def emitter_columns(
-    layers: Sequence[Sequence[Spot]], shape: tuple[int, int], binning: int
+    layers: Sequence[Sequence[PSFFunction]], shape: tuple[int, int], binning: int
 ) -> NDArray:
     """Return pixels × emitters, for a patch of `shape` pixels that are `binning` wide.
 
@@ -65,7 +66,7 @@ def emitter_columns(
     return np.hstack([_layer(spots, shape) for spots in binned], dtype=np.float32)
 
 
-def _binned(spot: Spot, binning: int) -> Spot:
+def _binned(spot: PSFFunction, binning: int) -> PSFFunction:
     shifts = np.arange(binning) - (binning - 1) / 2
 
     def summed(rows: NDArray, columns: NDArray) -> NDArray:
@@ -75,7 +76,7 @@ def _binned(spot: Spot, binning: int) -> Spot:
     return summed
 
 
-def _layer(spots: Sequence[Spot], shape: tuple[int, int]) -> NDArray:
+def _layer(spots: Sequence[PSFFunction], shape: tuple[int, int]) -> NDArray:
     """Return one layer's columns. A wider spot needs a wider margin, but fewer emitters."""
     width = harmonic_mean([_width(spot) for spot in spots])
     steps = min(math.ceil(_SAMPLES / width), 4)
@@ -96,7 +97,7 @@ def _offsets(pixels: int, steps: int, margin: int) -> tuple[NDArray, NDArray]:
     return np.arange(offsets.min(), offsets.max() + 1) / steps, offsets - offsets.min()
 
 
-def _width(spot: Spot) -> float:
+def _width(spot: PSFFunction) -> float:
     """Return the FWHM of the Gaussian whose square is as concentrated as this PSF's."""
     offsets = np.arange(-6, 6.1, 0.5)
     power = np.square(spot(offsets[:, None], offsets), dtype=float)
