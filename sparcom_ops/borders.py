@@ -43,8 +43,8 @@ class BorderExtension:
         power = np.abs(require_psf(psf).otf(frequencies[:, None], frequencies)) ** 2
         rows, columns = grid_shape(shape)
         down, across = padding
-        self._rows = _Predictor(power.sum(axis=1), rows, down, positive("noise", noise))
-        self._columns = _Predictor(power.sum(axis=0), columns, across, noise)
+        self._rows = _Extrapolation(power.sum(axis=1), rows, down, positive("noise", noise))
+        self._columns = _Extrapolation(power.sum(axis=0), columns, across, noise)
 
     def __call__(self, frames: NDArray) -> NDArray:
         """Return the extended frames. Their mean must have been removed."""
@@ -66,7 +66,7 @@ class BorderExtension:
         return np.pad(variances, padding, "edge") * np.outer(self._rows.gain, self._columns.gain)
 
 
-class _Predictor:
+class _Extrapolation:
     """Predicts the pixels before and after the `known` ones of a line, by `weights` on those."""
 
     def __init__(self, power: NDArray, size: int, pad: Sequence[int], noise: float) -> None:
