@@ -12,6 +12,7 @@ from typing import Any, Literal, overload
 from sparcom import settings
 from sparcom.errors import InputError, MovieWarning
 from sparcom.execution import execute
+from sparcom.follow import follow
 from sparcom.io import spooled
 from sparcom.methods.names import PAPER
 from sparcom.methods.tile import Tile
@@ -86,7 +87,7 @@ def reconstruct(
     for own, path in runs[1:]:  # before the first is written
         check_outputs(own, path, shape=(), inputs=())
     for own, path in runs:
-        result = execute(movie, own, path, progress)
+        result = (follow if own.follow else execute)(movie, own, path, progress)
         where = f"Position {own.position}: " * checked.several_positions
         for text in result.warnings:
             warnings.warn(where + text, MovieWarning, stacklevel=2)
@@ -133,7 +134,7 @@ def tiles(movie: Any, **options: Any) -> Iterator[Any]:
     """
     checked = settings.resolve(options)
     checked = replace(checked, method=checked.method or PAPER)
-    for name in EXTRAS:
+    for name in (*EXTRAS, "follow"):
         if getattr(checked, name):
             raise InputError(f"tiles makes no image, so it takes no {name}. Use reconstruct.")
     if checked.several_positions:

@@ -1,1 +1,1 @@
-"""What depends on the operating system: its shell, its locks on files, and sudden ends."""
+"""What depends on the operating system."""

@@ -86,22 +86,18 @@ def _output(text: str, metavar: str = "PATH") -> Any:
     return typer.Option("--output", "-o", metavar=metavar, help=text)
 
 
-def _typed(flags: dict[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in flags.items() if value is not None}
-
-
 def _last_values(given: dict[str, Any]) -> dict[str, Any]:
     """Keep the last value of a repeated flag, but a PSF for each of several channels."""
     last = {name: value[-1] if isinstance(value, list) else value for name, value in given.items()}
     for name in ("channel", "position"):
-        if len(values := dict.fromkeys(given.get(name, ()))) > 1:
+        if len(values := dict.fromkeys(given[name] or ())) > 1:
             terminal.say(
                 "Note",
                 f"{flag(name)} is given more than once, and only {last[name]} is used. "
                 f"For several, give {flag(name)} {','.join(values)} or {flag(name)} all.",
             )
-    if Options.of({name: last.get(name) for name in ("channel", "views")}).several_channels:
-        last |= {name: given[name] for name in OPTICS if len(given.get(name, ())) > 1}
+    if Options.of({name: last[name] for name in ("channel", "views")}).several_channels:
+        last |= {name: given[name] for name in OPTICS if len(given[name] or ()) > 1}
     return last
 
 
@@ -139,8 +135,8 @@ def reconstruct(
 
     INPUT is a movie: a file, or a folder or pattern of frames.
     """
-    given = _last_values(_typed(given))
-    load_pipeline(given.get("method"))
+    given = _last_values(given)
+    load_pipeline(given["method"])
     from sparcom.cli.runs import reconstruct_all
 
     raise typer.Exit(reconstruct_all(inputs, output, given))
@@ -169,7 +165,7 @@ def compare(
     load_pipeline(*given["method"] or ())
     from sparcom.cli.compare import run_comparison
 
-    run_comparison(inputs, output or [], _typed(given))
+    run_comparison(inputs, output or [], given)
 
 
 @app.command(cls=_Command)

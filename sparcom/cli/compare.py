@@ -17,7 +17,7 @@ from sparcom.io import check_output
 
 def run_comparison(inputs: list[str], outputs: list[str], given: Mapping[str, Any]) -> None:
     """Compare, print the table, and write the outputs. A flag that may repeat comes as a list."""
-    options = {name: _one_or_sweep(value) for name, value in given.items()}
+    options = {name: _one_or_sweep(value) for name, value in given.items() if value is not None}
     overwrite = bool(options.pop("overwrite", False))
     outputs = [*outputs, *filter(None, (options.pop(n, None) for n in ("report", "preview")))]
     paths = list(dict.fromkeys(path for output in outputs for path in _files(output)))

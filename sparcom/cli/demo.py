@@ -14,7 +14,6 @@ from sparcom.cli import terminal
 from sparcom.cli.runs import make_folder, reconstruct_one
 from sparcom.demo import PIXEL_SIZE, demo_simulation
 from sparcom.io import atomic_write, check_output, write_image
-from sparcom.methods.names import BEST
 from sparcom.options import Options
 from sparcom.quality import fidelity
 
@@ -30,7 +29,7 @@ def run_demo(folder: Path, overwrite: bool) -> None:
     for path in paths:
         check_output(path, nbytes=_DISK_SPACE, overwrite=overwrite)
 
-    options = Options(method=BEST, report=str(report), overwrite=overwrite)
+    options = Options(report=str(report), overwrite=overwrite)
     simulation = demo_simulation()
     ideal = simulation.truth(options.factor)
     _write_movie(movie, simulation.movie, overwrite)

@@ -11,8 +11,10 @@ from typing import Any
 from sparcom import settings
 from sparcom.cli import terminal
 from sparcom.cli.inputs import as_many_movies, as_one_movie, without_repeats
+from sparcom.cli.tally import Tally
 from sparcom.errors import InputError, cause_of
 from sparcom.execution import execute
+from sparcom.follow import follow
 from sparcom.io import read_record
 from sparcom.methods.catalogue import choices, find_method
 from sparcom.options import EXTRAS, Options
@@ -23,30 +25,37 @@ from sparcom.result import Reconstruction
 
 def reconstruct_all(inputs: list[str], output: str, given: Mapping[str, Any]) -> int:
     """Reconstruct into a file or a folder, and return the exit status."""
-    options = settings.resolve({"quality": True, **given})
+    options = settings.resolve(given)
     is_image = output.lower().endswith((".tif", ".tiff"))
+    if options.follow and not is_image:
+        raise InputError("--follow makes one .tif of one movie. Give that as the output.")
     if is_folder(output) or (len(inputs) > 1 and not is_image):
         folder = Path(output).expanduser()
-        return _batch(_in_folder(as_many_movies(inputs, options), folder, options))
+        return _batch(_in_folder(as_many_movies(inputs, options), folder, options), folder)
     if not is_image:
         raise InputError(
             f"The output {output} must end in .tif or .ome.tif for an image, or in / for a folder."
         )
     source = as_one_movie(inputs)
     if options.several_positions:
-        return _batch([(source, Path(output), options)])
+        return _batch([(source, Path(output), options)], None)
     reconstruct_one(source, output, options)
     return 0
 
 
-def reconstruct_one(source: Any, output: str | Path, options: Options) -> Reconstruction:
-    """Reconstruct one movie, and print what was found."""
+def reconstruct_one(
+    source: Any, output: str | Path, options: Options, name: str = ""
+) -> Reconstruction:
+    """Reconstruct one movie, and print what was found. Notes and warnings start with `name`."""
     with terminal.progress_bar() as progress:
-        result = execute(source, options, output, progress)
+        if options.follow:
+            result = follow(source, options, output, progress, lambda line, _: terminal.tell(line))
+        else:
+            result = execute(source, options, output, progress)
     paths = (output, options.uncertainty, options.preview, options.report)
     written = ", ".join(str(path) for path in paths if path)
     terminal.table([*result.summary().items(), ("Wrote", written)])
-    terminal.remarks(result.notes, result.warnings)
+    terminal.remarks(result.notes, result.warnings, name)
     return result
 
 
@@ -73,46 +82,51 @@ def _in_folder(
     make_folder(folder)
     runs = []
     for source, target in targets.items():
+        endings = {name: ending for name, ending in EXTRAS.items() if getattr(options, name)}
+        if options.preview and options.preview.lower().endswith((".pdf", ".svg")):
+            endings["preview"] = Path(options.preview).suffix
         extras: dict[str, Any] = {
-            name: str(target.with_name(target.stem + ending))
-            for name, ending in EXTRAS.items()
-            if getattr(options, name)
+            n: str(folder / (target.stem + end)) for n, end in endings.items()
         }
         runs.append((source, target, replace(options, **extras)))
     return runs
 
 
-def _batch(runs: list[tuple[Any, Path, Options]]) -> int:
+def _batch(runs: list[tuple[Any, Path, Options]], folder: Path | None) -> int:
     """Make an image of each movie and position. Whatever one does, the others get their turn."""
-    counts = dict.fromkeys(("done", "skipped", "failed"), 0)
+    tally = Tally(folder)
 
     @contextmanager
-    def isolated(source: Any) -> Iterator[None]:
+    def isolated(source: Any, target: Path) -> Iterator[None]:
         try:
             yield
         except Exception as error:
-            counts["failed"] += 1
             terminal.say("Error", f"{source} failed. {cause_of(error)}")
+            tally.add(
+                source, target, "failed", {"verdict": "Failed", "warnings": [cause_of(error)]}
+            )
 
     for source, target, options in runs:
-        with isolated(source):
+        with isolated(source, target):
             for own, path in for_each_position(source, options, target):
-                with isolated(source):
-                    counts[_resume(source, Path(path or target), own)] += 1
-    terminal.table([("Batch", ", ".join(f"{n} {outcome}" for outcome, n in counts.items()))])
-    return 2 if counts["failed"] else 0
+                name = str(source) + f", position {own.position}" * options.several_positions
+                with isolated(name, image := Path(path or target)):
+                    outcome = _resume(source, image, own, name)
+                    tally.add(name, image, outcome, read_record(image))
+    terminal.table([("Batch", tally.line())])
+    return 2 if tally.outcomes["failed"] else 0
 
 
-def _resume(source: Any, target: Path, options: Options) -> str:
+def _resume(source: Any, target: Path, options: Options, name: str) -> str:
     """Make an image unless it is finished, and return "done" or "skipped"."""
     if target.exists() and not options.overwrite:
         _require_same_run(source, target, options)
-        extras = filter(None, (getattr(options, name) for name in EXTRAS))
+        extras = filter(None, (getattr(options, extra) for extra in EXTRAS))
         if all(map(os.path.exists, extras)):
-            terminal.table([("Skipped", f"{source}: {target} is finished")])
+            terminal.table([("Skipped", f"{name}: {target} is finished")])
             return "skipped"
         options = replace(options, overwrite=True)
-    reconstruct_one(source, target, options)
+    reconstruct_one(source, target, options, f"{name}: ")
     return "done"
 
 

@@ -1,6 +1,7 @@
 """What the command prints. Names from files are shown as text, never read as markup."""
 
 import re
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
@@ -19,12 +20,17 @@ def say(kind: str, text: str) -> None:
     typer.echo(f"{label} {printable(text)}", err=True)
 
 
-def remarks(notes: Sequence[str], warnings: Sequence[str]) -> None:
+def tell(line: str) -> None:
+    """Print a line of progress on standard error, above the bar if there is one."""
+    print(printable(line), file=sys.stderr, flush=True)
+
+
+def remarks(notes: Sequence[str], warnings: Sequence[str], prefix: str = "") -> None:
     """Print the notes on a run, and then its warnings."""
     for text in notes:
-        say("Note", text)
+        say("Note", prefix + text)
     for text in warnings:
-        say("Warning", text)
+        say("Warning", prefix + text)
 
 
 def table(rows: Sequence[tuple[str, str]]) -> None:

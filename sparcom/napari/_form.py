@@ -11,7 +11,7 @@ from sparcom.napari._words import label, with_fields
 from sparcom.options import OPTICS, OPTIONS
 
 # Buttons and layers do the work of all but the last, which is for Python.
-_LEFT_OUT = ("preview", "report", "overwrite", "uncertainty", "preparation")
+_LEFT_OUT = ("preview", "report", "overwrite", "uncertainty", "follow", "preparation")
 _IN_VIEW = ("pixel_size", "method")
 _OWN = "your own…"
 # What an empty field shows, where that is more than "default".

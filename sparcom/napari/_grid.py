@@ -14,7 +14,7 @@ Placed = tuple[NDArray, dict[str, Any]]
 
 
 @dataclass(frozen=True)
-class Axis:
+class LayerAxis:
     """One axis of a layer: the step between its samples, and the place of the first."""
 
     scale: float
@@ -24,7 +24,7 @@ class Axis:
 
 
 @dataclass(frozen=True)
-class Grid:
+class LayerGrid:
     """The pixels of a movie's layer. As in napari, a pixel's index is the place of its centre.
 
     Attributes
@@ -38,15 +38,15 @@ class Grid:
     """
 
     shape: tuple[int, ...]
-    axes: tuple[Axis, ...]
+    axes: tuple[LayerAxis, ...]
     time: int
     warp: NDArray
 
     @classmethod
-    def of(cls, layer: Any, letters: str | None = None) -> "Grid":
+    def of(cls, layer: Any, letters: str | None = None) -> "LayerGrid":
         """Return the grid of an image layer, given the option `axes` if the user set it."""
         shape = tuple(map(int, layer.level_shapes[0]))
-        axes = tuple(map(Axis, layer.scale, layer.translate, layer.units, layer.axis_labels))
+        axes = tuple(map(LayerAxis, layer.scale, layer.translate, layer.units, layer.axis_labels))
         if letters and len(letters) == len(shape) and "T" in letters.upper():
             time = letters.upper().index("T")
         else:
@@ -55,12 +55,12 @@ class Grid:
         return cls(shape, axes, time, warp)
 
     @classmethod
-    def of_file(cls, shape: tuple[int, int, int], pixel_size: float | None) -> "Grid":
+    def of_file(cls, shape: tuple[int, int, int], pixel_size: float | None) -> "LayerGrid":
         """Return the grid of frames × rows × columns, with the field's corner at 0."""
         size = pixel_size or 1
         unit = "nm" if pixel_size else "pixel"
-        frames = Axis(1, 0, "pixel", "frame")
-        plane = [Axis(size, size / 2, unit, label) for label in "yx"]
+        frames = LayerAxis(1, 0, "pixel", "frame")
+        plane = [LayerAxis(size, size / 2, unit, label) for label in "yx"]
         return cls(shape, (frames, *plane), 0, np.eye(3))
 
     @property
@@ -128,7 +128,7 @@ class Grid:
             raise InputError("The rectangle covers no pixel of the movie. Draw it over the movie.")
         return f"{starts[0]}:{stops[0]},{starts[1]}:{stops[1]}"
 
-    def _finer(self, factor: float, origin: tuple[float, float]) -> tuple[Axis, ...]:
+    def _finer(self, factor: float, origin: tuple[float, float]) -> tuple[LayerAxis, ...]:
         # The fine grid shares the movie's outer edge, half a pixel before its first centre.
         return tuple(
             _resampled(axis, step=1 / factor, first=(corner + 0.5) / factor - 0.5)
@@ -137,7 +137,7 @@ class Grid:
 
     def _image_axes(
         self, image: NDArray, made: Any, settings: Mapping[str, Any]
-    ) -> tuple[Axis, ...]:
+    ) -> tuple[LayerAxis, ...]:
         """Return an image's axes: [windows,] [depth,] rows and columns."""
         axes = self._finer(settings.get("factor", 1), made.origin)
         if made.depths is not None:
@@ -145,12 +145,12 @@ class Grid:
             pixel = abs(across.scale)
             depths = made.depths * pixel / (camera_pixel(made, settings) or 1)
             step = depths[1] - depths[0] if len(depths) > 1 else pixel
-            axes = (Axis(step, depths[0], across.unit, "depth"), *axes)
+            axes = (LayerAxis(step, depths[0], across.unit, "depth"), *axes)
         if image.ndim > len(axes):
             axes = (_windows(self.axes[self.time], settings), *axes)
         return axes
 
-    def _arguments(self, axes: tuple[Axis, ...]) -> dict[str, Any]:
+    def _arguments(self, axes: tuple[LayerAxis, ...]) -> dict[str, Any]:
         affine = np.eye(len(axes) + 1)
         affine[-3:, -3:] = self.warp.round(12)
         return {
@@ -176,19 +176,19 @@ def _plane_matrix(layer: Any) -> NDArray:
     return np.vstack([np.column_stack([down, across, corner]), (0, 0, 1)])
 
 
-def _matrix(axes: tuple[Axis, ...]) -> NDArray:
+def _matrix(axes: tuple[LayerAxis, ...]) -> NDArray:
     down, across = axes[-2:]
     return np.array(
         [[down.scale, 0, down.translate], [0, across.scale, across.translate], [0, 0, 1]]
     )
 
 
-def _resampled(axis: Axis, step: float, first: float) -> Axis:
+def _resampled(axis: LayerAxis, step: float, first: float) -> LayerAxis:
     """Return the axis whose samples lie at the indices first, first + step, ... of this one."""
-    return Axis(axis.scale * step, axis.translate + axis.scale * first, axis.unit, axis.label)
+    return LayerAxis(axis.scale * step, axis.translate + axis.scale * first, axis.unit, axis.label)
 
 
-def _windows(frames: Axis, settings: Mapping[str, Any]) -> Axis:
+def _windows(frames: LayerAxis, settings: Mapping[str, Any]) -> LayerAxis:
     """Return the axis that has each image of a time-lapse at the middle of its frames."""
     start, _, stride, *_ = f"{settings.get('frames', '')}::".split(":")
     chosen = _resampled(frames, step=int(stride or 1), first=int(start or 0))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Shapes
 
-from sparcom.napari._grid import Grid, Placed
+from sparcom.napari._grid import LayerGrid, Placed
 from sparcom.napari._kept import OPENED, run_of
 from sparcom.napari._run import Run
 
@@ -74,7 +74,7 @@ def set_pixel_size(viewer: Any, movie: Any, size: float) -> None:
     if is_length and np.isclose(ratio, 1, rtol=1e-5):  # the form shows six digits
         return
     # napari puts the first pixel's centre at 0, and saved images have the field's corner there.
-    shift = size / 2 if not is_length and Grid.of(movie).is_untouched else 0
+    shift = size / 2 if not is_length and LayerGrid.of(movie).is_untouched else 0
     followers = [layer for layer in viewer.layers if _follows(layer, movie)]
     for layer in (*followers, movie):
         matrix = layer.affine.affine_matrix.copy()

@@ -28,12 +28,12 @@ def movie_look(frame: NDArray) -> dict[str, Any]:
 
 
 def image_look(image: NDArray) -> dict[str, Any]:
-    """Return the report's scale: 1% of the lit pixels saturate, and faint ones are lifted."""
+    """Return the report's scale: 1% of the bright pixels saturate, and faint ones are lifted."""
     step = math.ceil(math.sqrt(image.size / _SAMPLE))
     values = np.asarray(image[..., ::step, ::step])
-    lit = values[values > 1e-3 * values.max()]
+    bright = values[values > 1e-3 * values.max()]
     return {
-        "contrast_limits": (0, float(np.quantile(lit, 0.99)) if lit.size else 1),
+        "contrast_limits": (0, float(np.quantile(bright, 0.99)) if bright.size else 1),
         "gamma": 0.7,
         "colormap": "inferno",
         "rgb": False,

@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparcom.errors import InputError
-from sparcom.io import Movie, SavedImage, describe, open_movie, read_image, write_image
+from sparcom.io import Growing, Movie, SavedImage, describe, open_movie, read_image, write_image
 from sparcom.io.readers.raw import raw_pair
-from sparcom.napari._grid import Grid, camera_pixel
+from sparcom.napari._grid import LayerGrid, camera_pixel
 from sparcom.napari._kept import OPENED, RESULT, Kept, LayerData
 from sparcom.napari._looks import channel_look, image_look, movie_look
 
@@ -40,7 +40,16 @@ def read_layers(source: Source, **given: Any) -> list[LayerData]:
     if isinstance(source, str) and not picks:
         with suppress(InputError):
             return list(_image_layers(read_image(source, mmap=True), name))
+    try:
+        return _movie_layers(source, name, picks)
+    except InputError:
+        if isinstance(source, str):  # a recording may be in the middle of a frame
+            with suppress(InputError):
+                return _movie_layers(Growing(source), f"{name}, unfinished", picks)
+        raise
 
+
+def _movie_layers(source: Source, name: str, picks: dict[str, Any]) -> list[LayerData]:
     choices = list(islice(_choices(source, picks), _MOST_LAYERS + 1))
     if len(choices) > _MOST_LAYERS:
         choices = [picks]  # opening that says which flags it takes
@@ -61,7 +70,7 @@ def demo_layers() -> list[LayerData]:
     from sparcom.demo import PIXEL_SIZE, demo_simulation  # slow to import, and seldom needed
 
     movie = demo_simulation().movie
-    properties = Grid.of_file(movie.shape, PIXEL_SIZE).placement() | movie_look(movie[0])
+    properties = LayerGrid.of_file(movie.shape, PIXEL_SIZE).placement() | movie_look(movie[0])
     return [(movie, properties | {"name": "Demo movie"}, "image")]
 
 
@@ -100,7 +109,7 @@ def _movie_layer(movie: Movie, name: str, source: Source, picks: dict[str, Any])
     if "channel" in labels and movie.channel_name:
         labels["channel"] = movie.channel_name
     name = ", ".join([name, *labels.values()])
-    properties = Grid.of_file(movie.shape, movie.pixel_size).placement()
+    properties = LayerGrid.of_file(movie.shape, movie.pixel_size).placement()
     properties |= movie_look(movie[count // 2])
     return data, properties | {"name": name, "metadata": {OPENED: opened}}, "image"
 
@@ -112,7 +121,7 @@ def _absolute(path: str) -> str:
 def _image_layers(saved: SavedImage, name: str) -> Iterator[LayerData]:
     """Place a saved image, or each of its channels, as the reader would place its movie."""
     settings = saved.record.get("options", {})
-    grid = Grid.of_file((1, 1, 1), camera_pixel(saved, settings))
+    grid = LayerGrid.of_file((1, 1, 1), camera_pixel(saved, settings))
 
     def save(path: str) -> None:
         stored = {key: value for key, value in vars(saved).items() if key != "image"}

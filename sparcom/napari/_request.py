@@ -1,13 +1,12 @@
 """What is asked of a layer: the arguments for `reconstruct` or `compare`."""
 
-import re
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import sparcom
-from sparcom.errors import InputError, MovieWarning
+from sparcom import settings
+from sparcom.errors import InputError
 from sparcom.napari._kept import OPENED
 
 
@@ -65,16 +64,15 @@ class Request:
 
     def reconstruct(self, progress: Callable[[str, int, int], None]) -> Any:
         """Return the result, or a list with one for each position."""
-        _hide_warnings()
         return sparcom.reconstruct(self.source, progress=progress, **self.options)
+
+    def follow(self, show: Callable, progress: Callable[[str, int, int], None]) -> Any:
+        """Give `show` each result while the file grows, and return the last."""
+        from sparcom.follow import follow  # slow to import
+
+        options = settings.resolve(self.options | {"follow": True})
+        return follow(self.path or self.source, options, None, progress, show)
 
     def compare(self, progress: Callable[[str, int, int], None]) -> Any:
         """Return the comparison of the options that are lists."""
-        _hide_warnings()
         return sparcom.compare(self.source, progress=progress, **self.options)
-
-
-def _hide_warnings() -> None:
-    """Raise no warnings from this module's calls, as the widget shows the result's own copy."""
-    # `catch_warnings` would change other threads' filters too.
-    warnings.filterwarnings("ignore", category=MovieWarning, module=re.escape(__name__))

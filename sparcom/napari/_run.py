@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from sparcom import settings
 from sparcom.errors import InputError
 from sparcom.io import check_output, write_image
-from sparcom.napari._grid import Grid, Placed, camera_pixel
+from sparcom.napari._grid import LayerGrid, Placed, camera_pixel
 from sparcom.napari._kept import RESULT, Kept, Save
 from sparcom.napari._looks import MISFIT_LOOK, channel_look, image_look, movie_look
 from sparcom.napari._request import Request
@@ -87,13 +87,13 @@ class Run:
 
     def _fine(self, image: NDArray, look: dict[str, Any], save: Save) -> Placed:
         """Return a layer on the image's grid."""
-        grid = Grid.of(self.request.layer, self.request.axes)
+        grid = LayerGrid.of(self.request.layer, self.request.axes)
         data, placement = grid.overlay(image, self.result, self.result.settings)
         return data, placement | look | {"metadata": {RESULT: Kept(data, save, self)}}
 
     def _coarse(self, image: NDArray, look: dict[str, Any], save: Save) -> Placed:
         """Return a layer on the camera's grid."""
-        placement = Grid.of(self.request.layer).plane(self._corner())
+        placement = LayerGrid.of(self.request.layer).plane(self._corner())
         return image, placement | look | {"metadata": {RESULT: Kept(image, save, self)}}
 
     def _corner(self) -> tuple[float, float]:

@@ -7,9 +7,9 @@ from concurrent.futures import CancelledError
 from functools import partial
 from typing import Any
 
-from napari.qt.threading import create_worker
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QHBoxLayout, QProgressBar, QPushButton, QWidget
+from superqt.utils import create_worker
 
 from sparcom.errors import InputError, cause_of
 
@@ -61,6 +61,7 @@ class TaskBar(QWidget):
                 progress("Starting", 0, 0)
                 return work(progress)
 
+        # Unlike napari's, this worker shows no error or warning by itself, which the widget does.
         self._take(worker := create_worker(task, _ignore_errors=True))
         worker.returned.connect(partial(self._finish, worker, then))
         worker.errored.connect(partial(self._finish, worker, self._explain))

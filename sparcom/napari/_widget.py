@@ -14,15 +14,16 @@ import napari
 from magicgui.widgets import CheckBox
 from napari.layers import Image, Shapes
 from qtpy.QtWidgets import QApplication, QFileDialog, QPushButton, QTabWidget, QVBoxLayout, QWidget
+from superqt import ensure_main_thread
 
 from sparcom.errors import InputError
 from sparcom.napari._form import OptionsForm
-from sparcom.napari._grid import Grid
+from sparcom.napari._grid import LayerGrid
 from sparcom.napari._kept import OPENED, RESULT, run_of
 from sparcom.napari._layers import add_layers, add_run, remove_layers, set_pixel_size
 from sparcom.napari._movies import movie_choice
 from sparcom.napari._panel import ResultPanel
-from sparcom.napari._parts import scrolling, text_label
+from sparcom.napari._parts import grid, scrolling, text_label
 from sparcom.napari._request import Request
 from sparcom.napari._run import Run
 from sparcom.napari._sweep import SweepPage
@@ -42,8 +43,9 @@ class ReconstructionWidget(QWidget):
         super().__init__()
         self._viewer = napari_viewer
         self._region: Shapes | None = None
-        self._preview: list[Image] = []
+        self._provisional: list[Image] = []
         self._previewing = False
+        self._news = ""  # of a recording that is followed
         self._compared: dict[str, list[Image]] = {}
 
         self.movies = movie_choice(napari_viewer.layers)
@@ -51,6 +53,7 @@ class ReconstructionWidget(QWidget):
         self.form = OptionsForm()
         self.run_button = QPushButton("Reconstruct")
         self.preview_button = QPushButton("Preview a rectangle")
+        self.follow_button = QPushButton("Follow the recording")
         self.task = TaskBar()
         self.message = text_label()
         self.panel = ResultPanel()
@@ -65,14 +68,13 @@ class ReconstructionWidget(QWidget):
         self.form.main.insert(0, self.movies)
         self.form.main.insert(1, self.all_channels)
         self.run_button.setStyleSheet("font-weight: bold; padding: 8px")
-        self.preview_button.setStyleSheet("background: none; text-decoration: underline")
         status = scrolling(self.message)
         status.setFixedHeight((_MESSAGE_LINES * 4 + 1) * self.fontMetrics().lineSpacing() // 4)
         self.tabs.addTab(scrolling(self.panel.page), "Result")
         self.tabs.addTab(scrolling(self.form.more), "Options")
         self.tabs.addTab(scrolling(self.sweep.page), "Compare")
         layout = QVBoxLayout(self)
-        buttons = (self.run_button, self.preview_button)
+        buttons = (self.run_button, grid(2, self.preview_button, self.follow_button))
         for part in (self.form.main.native, *buttons, self.task, status):
             layout.addWidget(part)
         layout.addWidget(self.tabs, 1)
@@ -83,8 +85,9 @@ class ReconstructionWidget(QWidget):
         self.form.controls["pixel_size"].native.editingFinished.connect(self._give_pixel_size)
         self.run_button.clicked.connect(lambda: self._start(region=None))
         self.preview_button.clicked.connect(self._preview_clicked)
+        self.follow_button.clicked.connect(lambda: self._start(region=None, follow=True))
         self.task.busy.connect(self._set_busy)
-        self.task.told.connect(self._tell)
+        self.task.told.connect(lambda stage: self._tell(self._news + stage))
         self.task.failed.connect(self._complain)
         self.panel.save_button.clicked.connect(self._save)
         self.panel.report_button.clicked.connect(lambda: self._browse(self._shown().save))
@@ -103,7 +106,7 @@ class ReconstructionWidget(QWidget):
     def _take_movie(self) -> None:
         """Show the layer's own pixel size, so that one movie's is never applied to the next."""
         layer = self.movies.value
-        self.form.enter("pixel_size", None if layer is None else Grid.of(layer).pixel_size)
+        self.form.enter("pixel_size", None if layer is None else LayerGrid.of(layer).pixel_size)
         opened = None if layer is None else layer.metadata.get(OPENED)
         self.all_channels.visible = opened is not None and "channel" in opened["picks"]
 
@@ -119,7 +122,7 @@ class ReconstructionWidget(QWidget):
 
     # Reconstructing
 
-    def _start(self, region: Shapes | None) -> None:
+    def _start(self, region: Shapes | None, follow: bool = False) -> None:
         # A preview saves the time of the checks.
         options: dict[str, Any] = {"quality": region is None}
         if self.all_channels.value and self.all_channels.visible:
@@ -127,12 +130,21 @@ class ReconstructionWidget(QWidget):
         with self._complaining():
             request = Request.of(self.movies.value, options | self.form.values())
             if region is not None:
-                request.options["roi"] = Grid.of(request.layer).region(region)
+                request.options["roi"] = LayerGrid.of(request.layer).region(region)
             self._previewing = region is not None
-            self.task.start(request.reconstruct, partial(self._show, request))
+            work = partial(request.follow, partial(self._show_so_far, request))
+            self.task.start(work if follow else request.reconstruct, partial(self._show, request))
+
+    @ensure_main_thread
+    def _show_so_far(self, request: Request, line: str, result: Any) -> None:
+        if result is not None:
+            remove_layers(self._viewer, self._provisional)
+            title = f"{len(result.brightness):,} frames so far"
+            self._provisional = add_run(self._viewer, Run(request, result, title), extras=False)
+        self._news = f"{line} "
 
     def _show(self, request: Request, results: Any) -> None:
-        remove_layers(self._viewer, self._preview)
+        remove_layers(self._viewer, self._provisional)
         images = []
         for result in results if isinstance(results, list) else [results]:
             title = "preview" if self._previewing else result.settings["method"]
@@ -140,7 +152,7 @@ class ReconstructionWidget(QWidget):
                 title += f", position {result.settings['position']}"
             run = Run(request, result, title)
             images += add_run(self._viewer, run, extras=not self._previewing)
-        self._preview = images if self._previewing else []
+        self._provisional = images if self._previewing else []
         layers = self._viewer.layers
         if self._previewing and self._region in layers:
             # The rectangle stays on top and in hand, ready to be drawn again.
@@ -164,14 +176,14 @@ class ReconstructionWidget(QWidget):
         if isinstance(layers.selection.active, Shapes):
             self._region = layers.selection.active
         elif self._region not in layers:
-            grid = Grid.of(movie)
+            pixels = LayerGrid.of(movie)
             self._region = self._viewer.add_shapes(
                 name="Rectangle to preview",
                 ndim=2,
                 face_color="transparent",
                 edge_color="cyan",
-                edge_width=max(grid.shape[-2:]) / 200,
-                **grid.plane(),
+                edge_width=max(pixels.shape[-2:]) / 200,
+                **pixels.plane(),
             )
         region: Any = self._region
         region.events.data.connect(self._region_changed)
@@ -274,7 +286,9 @@ class ReconstructionWidget(QWidget):
     # The status
 
     def _set_busy(self, busy: bool) -> None:
-        for widget in (self.run_button, self.preview_button, self.panel.page, self.sweep.page):
+        self._news = ""
+        buttons = (self.run_button, self.preview_button, self.follow_button)
+        for widget in (*buttons, self.panel.page, self.sweep.page):
             widget.setEnabled(not busy)
 
     def _tell(self, text: str) -> None:

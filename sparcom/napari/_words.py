@@ -20,6 +20,8 @@ _LABELS = {
     "step": "Window step",
     "settings": "Settings from",
     "quality": "Quality checks",
+    "follow": "Follow the recording",
+    "idle": "Idle seconds",
     "report": "Open report",
 }
 _FLAG = re.compile(r"(?<![^\s(])--(no-)?([a-z]+(?:-[a-z]+)*)\b")

@@ -32,7 +32,7 @@ _NEEDS = {
     **dict.fromkeys(["depth_step", "depth_range", "depth_scale"], "volume"),
 }
 # What a typed value is read as, by its placeholder in the help. Any other stays text.
-_TYPES = {None: bool, "N": int, "PIXELS": int, "NM": float, "NA": float, "R": float}
+_TYPES = {None: bool, "N": int, "PIXELS": int, "NM": float, "NA": float, "R": float, "S": float}
 
 
 def flag(name: str) -> str:
@@ -179,6 +179,8 @@ class Options:
     preview: str | None = _output("FILE.png", "Also save a picture, as .png, .pdf or .svg.")
     report: str | None = _output("FILE.html", "Also save a page on how far to trust the image.")
     quality: bool | None = _output(None, "Judge the image, and give a verdict. Default: on.")
+    follow: bool = _output(None, "Keep replacing the outputs while the movie is recorded.", False)
+    idle: float = _output("S", "Seconds without a new frame that end --follow.", 60, ge=0)
     overwrite: bool = _output(None, "Replace files that exist.", False)
 
     def __post_init__(self) -> None:
@@ -193,6 +195,8 @@ class Options:
             is_lacking = getattr(self, needed) is None or getattr(self, needed) is False
             if is_lacking and getattr(self, name) is not None:
                 raise InputError(f"{flag(name)} needs {flag(needed)} too. Give both or neither.")
+        if self.follow and self.several_positions:
+            raise InputError("--follow takes one position. Start a command for each.")
         if self.volume and self.brightness == "intensity":
             raise InputError(
                 "--brightness intensity can't be used with --volume, as one mean image does not "

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable
 from typing import Annotated, Any, Literal
 
+from annotated_types import Predicate
 from pydantic import (
     AfterValidator,
     BeforeValidator,
@@ -28,15 +29,6 @@ def _expecting(words: str) -> GetPydanticSchema:
     return GetPydanticSchema(
         lambda kind, build: custom_error_schema(build(kind), "kind", custom_error_message=words)
     )
-
-
-def _holding(condition: Callable[[Any], bool]) -> AfterValidator:
-    def check(value: Any) -> Any:
-        if not condition(value):
-            raise ValueError
-        return value
-
-    return AfterValidator(check)
 
 
 def _split(value: Any, separator: str) -> Any:
@@ -94,13 +86,13 @@ Wavelengths = Annotated[
 ]
 Scale = Annotated[
     float,
-    _holding(lambda scale: 0.1 <= abs(scale) <= 10),
+    Predicate(lambda scale: 0.1 <= abs(scale) <= 10),
     _expecting("a number from 0.1 to 10, or from -10 to -0.1"),
 ]
 Depths = Annotated[
     tuple[float, float],
     _BY_COLON,
-    _holding(lambda ends: ends[0] < ends[1]),
+    Predicate(lambda ends: ends[0] < ends[1]),
     _expecting("LOW:HIGH in nanometres, such as -400:400"),
     PlainSerializer(lambda ends: f"{ends[0]:g}:{ends[1]:g}"),
 ]
@@ -112,14 +104,14 @@ Frames = Annotated[
 Rectangle = Annotated[
     tuple[_Span, _Span],
     BeforeValidator(lambda value: _split(value, ",")),
-    _holding(lambda spans: len(spans[0]) == len(spans[1]) == 2),
+    Predicate(lambda spans: len(spans[0]) == len(spans[1]) == 2),
     _expecting("rows and then columns as TOP:BOTTOM,LEFT:RIGHT, such as 0:64,32:96"),
     PlainSerializer(lambda spans: ",".join(map(_span_text, spans))),
 ]
 Indices = Annotated[
     NonNegativeInt | Literal["all"] | tuple[NonNegativeInt, ...] | None,
     BeforeValidator(_listed),
-    _holding(lambda value: not isinstance(value, tuple) or len(set(value)) == len(value) > 0),
+    Predicate(lambda value: not isinstance(value, tuple) or len(set(value)) == len(value) > 0),
     _expecting("a whole number of at least 0, a list of them such as 0,1, or all"),
     PlainSerializer(_listed_text),
 ]

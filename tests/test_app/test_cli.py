@@ -1,4 +1,6 @@
+import csv
 import os
+import re
 import shlex
 import shutil
 import signal
@@ -15,6 +17,7 @@ import sparcom
 from sparcom.io import read_record
 from sparcom.methods.learned.network import SHIPPED
 
+QUICK = ("--factor", 2, "--iterations", 5, "--no-quality")
 OWN_METHOD = """
 import hashlib, itertools, signal, time
 from solvers import FISTA
@@ -134,9 +137,9 @@ def test_a_batch_goes_on_past_a_bad_file_and_resumes(command, blinking_file):
     shutil.copy(blinking_file, "one.tif")
     Path("two.tif").write_bytes(blinking_file.read_bytes()[:5000])
     shutil.copy(blinking_file, "three.ome.tif")
-    words = ["reconstruct", "one.tif", "two.tif", "three.ome.tif", "-o", "out", "--factor", 2]
+    words = ["reconstruct", "one.tif", "two.tif", "three.ome.tif", "-o", "out", *QUICK]
     status, out, err = command(*words)
-    assert (status, sorted(os.listdir("out"))) == (2, ["one.tif", "three.tif"])
+    assert (status, sorted(os.listdir("out"))) == (2, ["one.tif", "summary.csv", "three.tif"])
     assert "2 done, 0 skipped, 1 failed" in out
     assert "two.tif" in err
     shutil.copy(blinking_file, "two.tif")
@@ -146,6 +149,43 @@ def test_a_batch_goes_on_past_a_bad_file_and_resumes(command, blinking_file):
     status, _, err = command(*words, "--lam", 0.1)
     assert status == 2
     assert "not made with these settings" in err
+
+
+def summary_rows():
+    with open("out/summary.csv", encoding="utf-8-sig", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def test_a_batch_sums_itself_up_and_names_the_movie_of_each_warning(command, blinking_file, rng):
+    shutil.copy(blinking_file, "=1+1.tif")
+    tifffile.imwrite("noise.tif", rng.poisson(100, (60, 16, 16)).astype("u2"))
+    Path("bad.tif").write_text("no movie")
+    flags = ["-o", "out/", "--method", "l1", "--factor", 4, "--workers", 1]
+    status, out, err = command("reconstruct", "=1+1.tif", "noise.tif", "bad.tif", *flags)
+    assert status == 2
+    assert out.endswith("2 done, 0 skipped, 1 failed; 1 Good, 1 Poor\n")
+    warned = [line for line in err.splitlines() if line.startswith("Warning")]
+    assert warned
+    assert all(line.startswith("Warning: noise.tif: ") for line in warned)
+
+    good, poor, bad = rows = summary_rows()
+    assert (good["Movie"], good["Output"], good["Verdict"]) == ("'=1+1.tif", "'=1+1.tif", "Good")
+    assert (float(good["PSF FWHM"]), good["Unit"]) == (pytest.approx(268, abs=15), "nm")
+    assert f"{float(good['Separation']):.3g} nm" in out
+    assert (poor["Verdict"], poor["Unit"]) == ("Poor", "camera pixels")
+    assert warned[0].removeprefix("Warning: noise.tif: ") in poor["Warnings"]
+    assert (bad["Verdict"], "bad.tif" in bad["Warnings"]) == ("Failed", True)
+    shown = command("info", "out/noise.tif")[1]
+    assert all(
+        re.search(rf"^{row}", shown, re.M) for row in ("Verdict +Poor", "Warning", "Methods")
+    )
+
+    assert command("reconstruct", "=1+1.tif", *flags)[1].endswith("1 skipped, 0 failed; 1 Good\n")
+    assert summary_rows() == rows
+    Path("out/summary.csv").write_text("my,notes")
+    status, _, err = command("reconstruct", "=1+1.tif", *flags)
+    assert (status, "summary.csv has no row" in err) == (0, True)
+    assert Path("out/summary.csv").read_text() == "my,notes"
 
 
 def test_changed_weights_are_noticed_by_a_batch_and_by_stored_settings(command, blinking_file):
@@ -195,19 +235,22 @@ def write_set(blinking, names):
 def test_a_batch_makes_one_image_of_a_split_set(command, blinking, blinking_file):
     write_set(blinking, ["cell.ome.tif", "cell_1.ome.tif"])
     words = ["reconstruct", "cell_1.ome.tif", "cell.ome.tif", blinking_file, "-o", "out"]
-    status, out, err = command(*words, "--factor", 2)
-    assert (status, sorted(os.listdir("out"))) == (0, ["cell.tif", blinking_file.name])
+    status, out, err = command(*words, *QUICK)
+    assert (status, sorted(os.listdir("out"))) == (
+        0,
+        ["cell.tif", blinking_file.name, "summary.csv"],
+    )
     assert "2 done, 0 skipped, 0 failed" in out
     assert "cell_1.ome.tif is part of the same movie as cell.ome.tif" in err
-    assert np.array_equal(*(tifffile.imread(path) for path in Path("out").iterdir()))
-    assert "0 done, 2 skipped, 0 failed" in command(*words, "--factor", 2)[1]
+    assert np.array_equal(*(tifffile.imread(path) for path in Path("out").glob("*.tif")))
+    assert "0 done, 2 skipped, 0 failed" in command(*words, *QUICK)[1]
 
 
 def test_a_batch_names_an_image_after_a_zarr_folder(command, blinking):
     zarr = pytest.importorskip("zarr")
     zarr.save_array("cell.ome.zarr", blinking)
-    assert command("reconstruct", "cell.ome.zarr", "-o", "out/", "--factor", 2)[0] == 0
-    assert os.listdir("out") == ["cell.tif"]
+    assert command("reconstruct", "cell.ome.zarr", "-o", "out/", *QUICK)[0] == 0
+    assert sorted(os.listdir("out")) == ["cell.tif", "summary.csv"]
 
 
 def test_a_batch_finds_the_home_folder_that_the_shell_left(command, blinking_file, monkeypatch):
@@ -215,7 +258,7 @@ def test_a_batch_finds_the_home_folder_that_the_shell_left(command, blinking_fil
         monkeypatch.setenv(name, os.getcwd())
     assert command("reconstruct", blinking_file, "--output=~/out/", "--no-quality")[0] == 0
     assert sorted(os.listdir()) == [blinking_file.name, "out"]
-    assert os.listdir("out") == [blinking_file.name]
+    assert sorted(os.listdir("out")) == [blinking_file.name, "summary.csv"]
 
 
 def test_a_batch_never_writes_over_its_inputs(command, blinking_file):

@@ -78,14 +78,14 @@ def test_a_pattern_of_movies_is_a_batch(windows, command, blinking_file, flags):
     for name in ("cell1.tif", "cell2.tif"):
         shutil.copy(blinking_file, Path("day [1]", name))
     assert command("reconstruct", "day [1]/*.tif", "-o", "out/", *QUICK, *flags)[0] == 0
-    assert sorted(os.listdir("out")) == ["cell1.tif", "cell2.tif"]
+    assert sorted(os.listdir("out")) == ["cell1.tif", "cell2.tif", "summary.csv"]
     assert read_image("out/cell1.tif").record["source"] == str(Path("day [1]/cell1.tif"))
 
 
 def test_a_pattern_of_folders_is_a_batch(windows, command, frames):
     shutil.copytree("frames", "frames2")
     assert command("reconstruct", "frames*", "-o", "out/", *QUICK)[0] == 0
-    assert sorted(os.listdir("out")) == ["frames.tif", "frames2.tif"]
+    assert sorted(os.listdir("out")) == ["frames.tif", "frames2.tif", "summary.csv"]
 
 
 def test_a_pattern_without_a_match_is_named(windows, command):

@@ -109,6 +109,32 @@ def test_a_sweep_ranks_shows_and_hands_over_its_settings(viewer, widget, run, mo
         assert widget.form.values()["lam"] == lam
 
 
+def test_a_recording_is_followed(viewer, widget, run, movie, tmp_path, qtbot):
+    path = tmp_path / "run.tif"
+
+    def record(frames):
+        for frame in frames:
+            tifffile.imwrite(path, frame, append=True, metadata=None)
+
+    record(movie[:71])
+    whole = path.read_bytes()
+    path.write_bytes(whole[:-500])
+    viewer.open(path, plugin="sparcom-ops")
+    for name, value in {"method": "l1", "iterations": 5, "quality": False, "idle": 1000}.items():
+        widget.form.enter(name, value)
+    widget.form.enter("frames", ":100")
+    widget.follow_button.click()
+    qtbot.waitUntil(lambda: widget.message.text().startswith("70 frames: "), timeout=120_000)
+    assert viewer.layers[-1].name == "run.tif, unfinished: 70 frames so far"
+
+    path.write_bytes(whole)
+    record(movie[71:100])
+    qtbot.waitUntil(widget.task.isHidden, timeout=120_000)
+    expected = sparcom.reconstruct(movie[:100], method="l1", iterations=5, quality=False).image
+    assert_array_equal(viewer.layers[-1].data, expected)
+    assert not any("so far" in layer.name for layer in viewer.layers)
+
+
 def compiles(tile):
     """Compile a loop, and stay in the compiler until the test has seen that."""
     with event.trigger_event("numba:compile"):

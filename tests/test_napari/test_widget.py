@@ -18,7 +18,7 @@ from sparcom.options import OPTIONS
 
 def test_every_option_has_a_control_and_few_are_in_view(widget):
     controls = widget.form.controls
-    left_out = {"preview", "report", "overwrite", "uncertainty", "preparation"}
+    left_out = {"preview", "report", "overwrite", "uncertainty", "follow", "preparation"}
     assert set(OPTIONS) - set(controls) == left_out
     assert not widget.form.more.isVisible()
     in_view = {n for n, one in controls.items() if not widget.form.more.isAncestorOf(one.native)}
