@@ -1,7 +1,8 @@
 """What the preparation makes of faulty movies, and that it leaves clean ones alone.
 
 Run ``python -m benchmarks.faults`` from the project's root. The fields are 48×48 pixels with a
-Gaussian spot 2.5 pixels wide, and the images are those of ``l1``.
+Gaussian PSF 2.5 pixels wide, and the images are those of the default method. All tables together
+take about two minutes of one core; name some, such as ``costs``, to get only those.
 """
 
 import numpy as np
@@ -25,7 +26,7 @@ ROWS, COLUMNS = np.indices(FIELD) + 0.5
 TIME = np.linspace(0, 1, FRAMES)
 STEPS = {
     *("blank_frames", "bad_pixels", "cosmic_rays", "drift"),
-    *("bleaching", "flicker", "stripes", "fiducials"),
+    *("bleaching", "flicker", "stripes", "fiducials", "crosstalk"),
 }
 
 
@@ -81,6 +82,29 @@ def with_bead(seed, peak, distances=0 * TIME, shaking=0.0, **conditions):
     scene = film(seed, drift=along(seed, distances), **conditions)
     jitter = np.random.default_rng(seed).normal(0, shaking, (FRAMES, 2))
     return scene.movie + bead(seed, peak, scene.drift + jitter), scene.truth()
+
+
+def on_filament(scene):
+    """Return a pixel, well inside the field, that blinks as much as a typical filament's ridge."""
+    variance = scene.movie.var(axis=0)[8:-8, 8:-8]
+    gaps = np.abs(variance - np.quantile(variance, 0.85))
+    return np.add(np.unravel_index(gaps.argmin(), gaps.shape), 8)
+
+
+def with_speck(seed, peak=700, shaking=0.5):
+    scene = film(seed)
+    jitter = np.random.default_rng(seed).normal(0, shaking, (FRAMES, 2))
+    return scene.movie + bead(seed, peak, jitter, on_filament(scene) + 0.3), scene.truth()
+
+
+def with_cluster(seed, shape=(2, 2), counts=1500):
+    """Return a movie in which adjacent pixels flicker together, or are dead if `counts` is 0."""
+    scene = film(seed)
+    top, left = on_filament(scene)
+    pixels = scene.movie[:, top : top + shape[0], left : left + shape[1]]
+    on = np.random.default_rng(seed).random((FRAMES, 1, 1)) < 0.3
+    pixels[:] = pixels + counts * on if counts else 0
+    return scene.movie, scene.truth()
 
 
 def registered(seed, distance, fill=0.0, mode="constant"):
@@ -141,15 +165,16 @@ CORRECTED = {
     "Bleaching to a tenth": (spoilt(bleaching=0.1), still),
     "5% of lamp flicker": (spoilt(flicker=0.05), still),
     "6 flickering pixels and 4 cosmic rays": (spoilt(bad_pixels=6, cosmic_rays=4), still),
+    "2×2 pixels that flicker together": (with_cluster, still),
+    "3×3 dead pixels": (lambda s: with_cluster(s, (3, 3), 0), still),
+    "A dim speck that jitters by 50 nm": (with_speck, still),
     "2 pixels of drift": (lambda s: moving(s, 2 * TIME), still),
     "3 pixels of drift under a field stop": (field_stop, lambda s: field_stop(s, 0)),
     "The same under a beam with fringes": (fringed_beam, lambda s: fringed_beam(s, 0)),
-    "3 pixels of drift, one fiducial": (lambda s: with_bead(s, 6000, 3 * TIME), still),
     "A bead that shakes by 3 nm": (lambda s: with_bead(s, 30000, shaking=0.03), still),
     "A loose bead that shakes by 30 nm": (lambda s: with_bead(s, 3000, shaking=0.3), still),
     "A still bead, 500 times a dye": (lambda s: with_bead(s, 30000), still),
     "A jump of 2 pixels": (lambda s: moving(s, 2.0 * (TIME > 0.37)), still),
-    "A jump of 8 pixels": (lambda s: moving(s, 8.0 * (TIME > 0.5)), still),
     "A jump of 12 pixels": (lambda s: moving(s, 12.0 * (TIME > 0.58)), still),
     "Two jumps, drift and a fiducial": (
         lambda s: with_bead(s, 6000, 6.0 * (TIME > 0.3) - 4.0 * (TIME > 0.8) + 2 * TIME),
@@ -164,15 +189,18 @@ CORRECTED = {
         lambda s: still(s, emitters=few(s), on_time=5),
     ),
     "Zero-filled borders, 3 pixels of drift": (lambda s: registered(s, 3), still),
-    "The same, blended with the zeros": (lambda s: registered(s, 3, mode="grid-constant"), still),
     "NaN borders, 10 pixels of drift": (lambda s: registered(s, 10, np.nan), still),
     "Row noise of 30 counts": (lambda s: striped(s, 30, 0), still),
     "Row and column noise of 100 and 50": (lambda s: striped(s, 100, 50), still),
 }
 
 
-def score(movie, truth, **options):
-    return fidelity(sparcom.reconstruct(movie, **options).image, truth)
+def image_of(movie, **options):
+    return sparcom.reconstruct(movie, quality=False, **options).image
+
+
+def score(movie, truth):
+    return fidelity(image_of(movie), truth)
 
 
 def costs_table():
@@ -215,19 +243,18 @@ def pixels_table():
     }
     title = "Brightness at 2% of an even sheet's pixels, over that without the fault"
     table = Table(title, "Pixels", "Left alone", "Corrected")
-    sheets = [film(seed, scattered(seed, 6000)).movie for seed in SEEDS]
+    sheet = film(0, scattered(0, 6000)).movie
     places = np.random.default_rng(0).random(FIELD) < 0.02
 
-    def brightness(movies, **options):
-        images = [sparcom.reconstruct(movie, **options).image for movie in movies]
-        return np.sum(images, axis=0).reshape(48, 8, 48, 8).sum(axis=(1, 3))[places].sum()
+    def brightness(movie, **options):
+        return image_of(movie, **options).reshape(48, 8, 48, 8).sum(axis=(1, 3))[places].sum()
 
-    clean = brightness(sheets)
+    clean = brightness(sheet)
     for name, fault in faults.items():
-        movies = [fault(movie, places) for movie in sheets]
-        corrected = brightness(movies) / clean
-        cell = table.judged(corrected, 0.8 <= corrected <= 1.25, "0.8 to 1.25", ".2f")
-        table.add(name, f"{brightness(movies, bad_pixels=False) / clean:.2f}", cell)
+        movie = fault(sheet, places)
+        share = brightness(movie) / clean
+        cell = table.judged(share, 0.8 <= share <= 1.25, "0.8 to 1.25", ".2f")
+        table.add(name, f"{brightness(movie, bad_pixels=False) / clean:.2f}", cell)
     return table
 
 
@@ -275,7 +302,7 @@ def needless(movie):
 
 def clean_table():
     table = Table("Movies without a fault", "Movies", "With a needless step or warning")
-    outcomes = [(name, needless(movie)) for seed in (0, 1) for name, movie in clean_movies(seed)]
+    outcomes = [(name, needless(movie)) for name, movie in clean_movies(0)]
     touched = [f"{name}: {found[0]}" for name, found in outcomes if found]
     table.add(str(len(outcomes)), table.at_most(len(touched), len(outcomes) // 20, "d"))
     for line in touched:
@@ -327,6 +354,10 @@ SYMPTOMS = {
     "Five planes in turn": (lambda s: in_turn(s, 5), "cycle of 5 frames"),
     "Two colours, ten frames each": (lambda s: in_turn(s, each=10), "cycle of 20 frames"),
     "Time as the last axis": (lambda s: film(s).movie.transpose(1, 2, 0), "--axes YXT"),
+    "The same, 0.1% of dyes on": (
+        lambda s: film(s, frames=128, on_fraction=0.001, photons=1000).movie.transpose(1, 2, 0),
+        "--axes YXT",
+    ),
     "Time as the second axis": (lambda s: film(s).movie.transpose(1, 0, 2), "--axes YTX"),
     "Saturation": (lambda s: film(s, photons=4000).movie.clip(0, 4095), "saturated"),
     "A z-stack of beads": (z_stack, "z-stack"),

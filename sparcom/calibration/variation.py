@@ -145,10 +145,8 @@ def _equally_wide(scan: Scan, cells: list[Region], window: NDArray, terms: NDArr
 
     A Gaussian PSF's covariance with a neighbour is exp(1 / 4σ²) times that with a diagonal one.
     """
-    # All three are centred on the corner between four pixels.
-    sides = scan.right + np.roll(scan.right, -1, 0) + scan.down + np.roll(scan.down, -1, 1)
-    near = np.array([np.sum(window * sides[cell.slices()], dtype=float) / 4 for cell in cells])
-    far = np.array([np.sum(window * scan.diagonal[cell.slices()], dtype=float) for cell in cells])
+    maps = np.array([scan.sides, scan.diagonal])
+    near, far = np.transpose([np.tensordot(maps[:, *cell.slices()], window) for cell in cells])
     used = (near > far) & (far > 0)
     if used.sum() < _FEWEST_CELLS:
         return False

@@ -35,6 +35,12 @@ class Block:
     corner: tuple[int, int] = (0, 0)
     trends: list[NDArray] = field(default_factory=list)
 
+    @property
+    def region(self) -> Region:
+        """The rows and columns of the movie that the frames show."""
+        top, left = self.corner
+        return Region(top, top + self.frames.shape[1], left, left + self.frames.shape[2])
+
 
 Step = Callable[[Block], object]
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Container
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,10 +12,12 @@ from sparcom._workers.threads import Mapper
 from sparcom.io import Movie
 from sparcom.preparation.block import Step, middle_times
 from sparcom.preparation.coverage import Coverage
-from sparcom.preparation.motion.beads import Bead
 from sparcom.preparation.prepared import PreparedMovie, corrected_frames
 from sparcom.preparation.scan import Scan, scan
 from sparcom.tiling.regions import Region, strongest
+
+if TYPE_CHECKING:
+    from sparcom.preparation.motion.beads import Bead
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,7 +36,7 @@ class Survey:
     replaced: NDArray  #: a map of the pixels that hold a stand-in, which a fit may leave out
     bead_free: NDArray  #: a map of the pixels that no fiducial comes near
     drift: NDArray | None = None  #: the (row, column) displacement that is undone in each frame
-    beads: list[Bead] | None = None  #: None until they have been sought
+    beads: "list[Bead] | None" = None  #: None until they have been sought
     warnings: tuple[str, ...] = ()  #: faults that can't be corrected, each with its remedy
     notes: tuple[str, ...] = ()
 
@@ -47,6 +49,11 @@ class Survey:
     def region(self) -> Region:
         """The whole field."""
         return Region.whole(self.movie.shape)
+
+    @property
+    def path(self) -> NDArray:
+        """The `drift`, or zeros if there is none."""
+        return np.zeros((len(self.movie), 2)) if self.drift is None else self.drift
 
     @cached_property
     def signal(self) -> NDArray:
@@ -97,6 +104,10 @@ class Survey:
         """Return the survey with those of these warnings that are not None."""
         new = tuple(filter(None, warnings))
         return replace(self, warnings=self.warnings + new) if new else self
+
+    def noted(self, *notes: str) -> "Survey":
+        """Return the survey with more notes."""
+        return replace(self, notes=self.notes + notes)
 
     def scanned_again(self) -> "Survey":
         """Return the survey with the statistics of the movie as it is corrected so far."""

@@ -87,6 +87,11 @@ class PreparedMovie:
         other = copy.copy(self)
         other._movie = open_movie(self._movie.read(slice(self.times[-1] + 1), *seen.slices()))
         other._corner = (seen.top, seen.left)
+        # A step may read another channel.
+        other.steps = tuple(
+            step.for_sending(seen, self.times) if hasattr(step, "for_sending") else step
+            for step in self.steps
+        )
         return other
 
     def corrected(self, region: Region, times: NDArray) -> Block:

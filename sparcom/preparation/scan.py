@@ -1,7 +1,7 @@
 """The one pass over a whole movie, whose statistics serve most faults."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +10,7 @@ from scipy import optimize
 from sparcom._workers.threads import Mapper
 from sparcom.preparation.block import bands, split_times
 from sparcom.preparation.prepared import PreparedMovie
-from sparcom.preparation.significance import CLEAR, step_scatter
+from sparcom.preparation.significance import CLEAR, in_cells, step_scatter
 from sparcom.tiling.regions import Region
 from sparcom_ops.compiling import compiled
 
@@ -45,6 +45,11 @@ class Scan:
     def signal(self) -> NDArray:
         """A map of how strongly the sample blinks."""
         return np.minimum(self.right, self.down)
+
+    @property
+    def sides(self) -> NDArray:
+        """The mean of `right` and `down` around the corner on which `diagonal` is centred."""
+        return (self.right + np.roll(self.right, -1, 0) + self.down + np.roll(self.down, -1, 1)) / 4
 
     @property
     def noise(self) -> float:
@@ -85,6 +90,19 @@ class Scan:
         near = max(self.right.sum(dtype=float), self.down.sum(dtype=float))
         far = self.diagonal.sum(dtype=float)
         return 1.3 * float(np.clip(near / far, 1.3, 3) ** 2) if far > 0 else 4.0
+
+    @cached_property
+    def typical_sharpness(self) -> float:
+        """The same without a margin, and as a median over the field, which no artefact can sway."""
+        near, far, variance = in_cells(np.array([self.sides, self.diagonal, self.variance]))
+        blinking = far > 0.05 * variance
+        if not blinking.any():
+            return self.sharpness
+        weights = far[blinking] ** 0.25
+        ratio = np.quantile(
+            near[blinking] / far[blinking], 0.5, weights=weights, method="inverted_cdf"
+        )
+        return float(np.clip(ratio, 1.1, 3) ** 2)
 
 
 def scan(source: PreparedMovie, mapper: Mapper) -> Scan:

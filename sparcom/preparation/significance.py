@@ -40,6 +40,16 @@ def in_cells(values: NDArray) -> NDArray:
     return sums.reshape(*values.shape[:-2], -1).astype(float)
 
 
+def blinking_in_cells(one: NDArray, other: NDArray) -> NDArray:
+    """Return the cells' sums of the products of two images' diagonal neighbours.
+
+    Those share a PSF, but no noise, not even that of a row or a column.
+    """
+    falling = one[..., 1:, 1:] * other[..., :-1, :-1] + one[..., :-1, :-1] * other[..., 1:, 1:]
+    rising = one[..., 1:, :-1] * other[..., :-1, 1:] + one[..., :-1, 1:] * other[..., 1:, :-1]
+    return in_cells(falling + rising)
+
+
 def _members(size: int, dtype: np.dtype) -> NDArray:
     """Return cells × pixels along a line, with 1 where the pixel is in the cell."""
     cells = np.arange(size) // _CELL

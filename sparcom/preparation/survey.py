@@ -12,14 +12,15 @@ from sparcom.preparation.block import Step
 from sparcom.preparation.fault import Fault, Survey, Symptom
 from sparcom.preparation.faults.bad_pixels import PixelDefects
 from sparcom.preparation.faults.blank_frames import BlankFrames
-from sparcom.preparation.faults.bleaching import Bleaching
+from sparcom.preparation.faults.bleaching import Bleaching, UnevenBleaching
 from sparcom.preparation.faults.borders import FilledBorders
 from sparcom.preparation.faults.cosmic_rays import CosmicRays
+from sparcom.preparation.faults.crosstalk import Crosstalk
 from sparcom.preparation.faults.cycle import cycle
 from sparcom.preparation.faults.drift import Drift
-from sparcom.preparation.faults.fiducials import Fiducials
+from sparcom.preparation.faults.fiducials import Fiducials, Specks
 from sparcom.preparation.faults.flicker import Flicker
-from sparcom.preparation.faults.movement import movement
+from sparcom.preparation.faults.movement import movement, smooth_change
 from sparcom.preparation.faults.saturation import saturation
 from sparcom.preparation.faults.stripes import Stripes
 from sparcom.preparation.faults.time_axis import misplaced_time
@@ -50,7 +51,10 @@ FAULTS: tuple[type[Fault] | Symptom, ...] = (
     Fiducials,
     Symptom(wrapping),
     Symptom(cycle),
+    Symptom(smooth_change),
+    Specks,
     Symptom(movement),
+    UnevenBleaching,
     Symptom(saturation, yields=False),
 )
 
@@ -129,10 +133,10 @@ def survey_together(
         )
     steps = tuple(steps)
     surveys = [_first_look(movie, steps, wanted, anchor or "mean", mapper) for movie in movies]
-    for fault in FAULTS:
+    for fault in (*FAULTS, UnmatchedViews if views else Crosstalk):
         if fault.switch is None or fault.switch in wanted:
             surveys = fault.examine_together(surveys)
-    return UnmatchedViews.examine_together(surveys) if views else surveys
+    return surveys
 
 
 def _first_look(

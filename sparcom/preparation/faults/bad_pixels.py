@@ -10,8 +10,11 @@ from sparcom.preparation.block import Block
 from sparcom.preparation.fault import Fault, Survey
 from sparcom.preparation.faults._averaged import find_averaged_pixels
 from sparcom.preparation.faults._predictors import ACROSS, DOWN, HALF, Predictor, learn_predictors
+from sparcom.preparation.faults._unexplained import alone, excess, flickering_clusters, listed
 from sparcom.preparation.noise import white_noise
 from sparcom.preparation.scan import Scan
+
+_LARGEST = 36  # pixels of a dead cluster; the predictors can fill no larger one
 
 
 class PixelDefects(Fault):
@@ -37,12 +40,24 @@ class PixelDefects(Fault):
             measured[survey.always_seen(survey.times).slices()] = True
             averaged &= ndimage.minimum_filter(measured, 3, mode="nearest")
         frames = len(survey.times)
-        bad = averaged | _noisy(survey.scan, frames) | _dead(survey.scan, frames)
+        dead, dead_clusters = _dead(survey.scan, frames)
+        bad = averaged | _noisy(survey.scan, frames) | dead
+        clusters = dead_clusters | flickering_clusters(survey, bad | dead_clusters)
+        bad |= clusters
         if not bad.any():
             return survey
         predictors = learn_predictors(survey.prepared, bad, survey.mapper)
         step = cls(np.argwhere(bad), predictors, int(averaged.sum()))
-        return survey.with_step(step, replaced=bad)
+        survey = survey.with_step(step, replaced=bad)
+        if not clusters.any():
+            return survey
+        labels, count = ndimage.label(clusters)
+        places = ndimage.center_of_mass(clusters, labels, range(1, count + 1))
+        # Unlike a single pixel, a cluster passes for blinking in the scan.
+        return survey.scanned_again().noted(
+            f"Adjacent pixels are dead or flicker together at {listed(places, survey.movie.origin)}"
+            ". They are predicted from those around, so detail there is unsure."
+        )
 
     def __call__(self, block: Block) -> None:
         """Correct a block."""
@@ -70,9 +85,7 @@ class PixelDefects(Fault):
 def _noisy(scan: Scan, frames: int) -> NDArray:
     """Return the pixels that vary far more than their neighbours can explain."""
     variance = scan.variance
-    # Along a row or a column, two neighbours' covariances bound the variance that PSFs can give.
-    explained = np.minimum(_between(scan.right.clip(0)), _between(scan.down.clip(0).T).T)
-    unexplained = variance - scan.sharpness * explained
+    unexplained = excess(variance, scan.right, scan.down, scan.sharpness)
     around = 10 * np.pad(variance, 1, "reflect")  # what lies past the edge may be far brighter
     around[1:-1, 1:-1] = variance
     # In a PSF, some neighbour on each axis varies about as much as the pixel itself, or more.
@@ -80,38 +93,27 @@ def _noisy(scan: Scan, frames: int) -> NDArray:
     usual += 30 * 6 * scan.photon**2 / frames  # a few photons more or less are chance
     unexplained -= 8 * np.sqrt(scan.spike) * np.sqrt(usual) / frames  # what a cosmic ray leaves
     chance = math.exp(12 / math.sqrt(frames))  # how far two equal variances can seem to differ
-    # The flank of a shaking bead is as sharp, but it goes with or against some neighbour.
-    shared = np.maximum(_correlation(scan.right, variance), _correlation(scan.down.T, variance.T).T)
-    return (unexplained > (0.5 + chance) * usual) & (shared < 0.7)
+    return (unexplained > (0.5 + chance) * usual) & alone(variance, scan.right, scan.down)
 
 
-def _dead(scan: Scan, frames: int) -> NDArray:
-    """Return the pixels that never change, although those on opposite sides keep changing."""
-    alive = _neighbours(np.pad(scan.variance, 1)).min(axis=1).max(axis=0)
-    dead = (scan.spike == 0) & (alive > 0.01 * ndimage.maximum_filter(scan.spike, 3))
+def _dead(scan: Scan, frames: int) -> tuple[NDArray, NDArray]:
+    """Return the pixels that never change between others that keep changing, and small clusters."""
+    constant = scan.spike == 0
+    if frames < 20 or not constant.any():
+        return np.zeros_like(constant), np.zeros_like(constant)
+    # Without noise, the far tail of a PSF changes too.
+    least = np.maximum(0.01 * scan.spike, 1e-5 * ndimage.maximum_filter(scan.variance, 7))
     if scan.photon:  # sides that got under 25 photons leave it to chance whether it gets one
-        dead &= alive * frames > 25 * 1.5 * scan.spike[scan.spike > 0].min()
-    return dead & (frames >= 20)
+        least = least.clip(25 * 1.5 * scan.spike[~constant].min() / frames)
+    # Around a saturated place, other pixels reach the same value.
+    alive = (scan.variance > least) & (scan.brightest != scan.brightest[constant].max())
+    between = _neighbours(np.pad(alive, 1)).all(axis=1).any(axis=0)
+    labels, _ = ndimage.label(~alive)
+    sizes = np.bincount(labels.ravel())
+    enclosed = sizes == np.bincount(labels.ravel(), constant.ravel())
+    return constant & between, (enclosed & (sizes > 1) & (sizes <= _LARGEST))[labels]
 
 
 def _neighbours(padded: NDArray) -> NDArray:
     """Return each inner pixel's four neighbours, as axes × sides × rows × columns."""
     return np.array([[padded[1:-1, :-2], padded[1:-1, 2:]], [padded[:-2, 1:-1], padded[2:, 1:-1]]])
-
-
-def _correlation(covariance: NDArray, variance: NDArray) -> NDArray:
-    """Return the size of the stronger of the correlations with the left and the right neighbour."""
-    spread = np.sqrt(variance, dtype=float)
-    scale = spread[:, :-1] * spread[:, 1:]
-    pairs = np.divide(np.abs(covariance[:, :-1]), scale, out=np.zeros_like(scale), where=scale > 0)
-    pairs = np.pad(pairs, ((0, 0), (1, 1)))
-    return np.maximum(pairs[:, :-1], pairs[:, 1:])
-
-
-def _between(covariance: NDArray) -> NDArray:
-    """Return the geometric mean of the covariances with the left and the right neighbour."""
-    bound = np.sqrt(covariance) * np.sqrt(np.roll(covariance, 1, axis=1))
-    # At the edge there is one neighbour, and an emitter outside can outshine it many times.
-    bound[:, 0] = 8 * covariance[:, 0]
-    bound[:, -1] = 8 * covariance[:, -2]
-    return bound

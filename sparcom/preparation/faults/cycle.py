@@ -6,7 +6,7 @@ cycle they grow alike again.
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
+from scipy import fft, ndimage
 
 from sparcom.preparation.block import middle_times
 from sparcom.preparation.fault import Survey
@@ -17,6 +17,7 @@ from sparcom.preparation.significance import CLEAR_OF_MANY, in_cells, z_score
 _SIDE = 48
 _FRAMES = 512
 _RUN = 32  # frames that count as one observation, since neighbours share their blinks
+_BAND = 49  # frequencies, among which a line must stand out
 
 
 def cycle(survey: Survey) -> str | None:
@@ -46,7 +47,8 @@ def _period(cells: NDArray, times: NDArray) -> int | None:
     pairs = np.correlate(present, present, "full")[len(present) - 1 :]
     lags = np.flatnonzero(pairs[: len(present) // 2 + 1])[1:]
     spectra = fft.rfft(changes, 2 * len(changes), axis=0)
-    curve = fft.irfft(np.sum(spectra.real**2 + spectra.imag**2, axis=1))[lags] / pairs[lags]
+    power = np.sum(spectra.real**2 + spectra.imag**2, axis=1)
+    curve = fft.irfft(power)[lags] / pairs[lags]
 
     rises = curve - np.minimum.accumulate(curve)
     if not rises.any():
@@ -62,4 +64,21 @@ def _period(cells: NDArray, times: NDArray) -> int | None:
     gains = changes[:count] * (changes[period:] - changes[unlike:][:count])
     gains *= (present[period:] * present[unlike:][:count])[:, None]
     gains = np.add.reduceat(gains, np.arange(0, count, _RUN))
-    return period if z_score(gains) > CLEAR_OF_MANY else None
+    return period if z_score(gains) > CLEAR_OF_MANY and _is_line(power, period) else None
+
+
+def _is_line(power: NDArray, period: int) -> bool:
+    """Whether a spectrum has a sharp line at this period, as blinking never does.
+
+    Where one bright clump or a wide PSF makes many cells blink alike, they agree by chance. But
+    the spectrum then scatters as much.
+    """
+    line = round(2 * (len(power) - 1) / period)
+    # The cube root of a sum of squares is nearly normal, however few they are.
+    roots = np.cbrt(power)
+    relative = roots / (ndimage.median_filter(roots, _BAND, mode="mirror") + 1e-30)
+    scatter = 1.48 * np.median(np.abs(relative - 1))
+    # Slow blinks make the spectrum steep, so the line is compared with as much on either side.
+    reach = min(line - 1, _BAND // 2)
+    around = np.median(roots[line - reach : line + reach + 1])
+    return bool(roots[line] > around * (1 + CLEAR_OF_MANY * scatter))

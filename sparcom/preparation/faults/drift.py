@@ -53,7 +53,7 @@ class Drift(Fault):
         path = _anchored(motion.path, surveys[0])
         moved = []
         for survey, beads in zip(surveys, motion.beads, strict=True):
-            survey = replace(survey, beads=beads, notes=(*survey.notes, *motion.notes))
+            survey = replace(survey, beads=beads).noted(*motion.notes)
             moved.append(_undone(survey, path) if path.any() else survey)
         return moved
 

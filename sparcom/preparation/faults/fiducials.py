@@ -1,8 +1,10 @@
-"""Keeping fiducials out of the image.
+"""Keeping fiducials, and specks that move, out of the image.
 
-A bead is so bright that the least shaking, or its shot noise alone, outweighs all the blinking.
+A bead is so bright that the least shaking, or its shot noise alone, outweighs all the blinking. A
+dimmer speck does so if it moves further. Both are covered as far as no emitters can explain them.
 """
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,19 +14,34 @@ from scipy import ndimage
 
 from sparcom.preparation.block import Block, spread_times
 from sparcom.preparation.fault import Fault, Survey
+from sparcom.preparation.faults._unexplained import (
+    FRAMES,
+    HARMLESS,
+    alone,
+    excess,
+    listed,
+    opposed,
+    search,
+    strong_variance,
+)
 from sparcom.preparation.motion.beads import find_beads, near_beads
 from sparcom.preparation.noise import white_noise
-from sparcom.preparation.prepared import PreparedMovie, corrected_frames, fluctuations
-from sparcom.tiling.regions import Region
+from sparcom.preparation.prepared import corrected_frames
+from sparcom.preparation.significance import CLEAR, z_score
+from sparcom.tiling.regions import Region, strongest
 
-_FRAMES = 256
-_LARGEST = 12  # pixels of radius
+# Pixels of radius, within which a cover must lie.
+_BEAD = 12
+_SPECK = 8
+_CORE = 3  # pixels of radius, within which a spot's motion shows most
 _RIM = 1.5  # pixels over which a cover fades, so that it cuts no PSF sharply
-_NAMED = 6  # places in the summary
+_MOST = 0.35  # of the structure; if specks make up more, it is the sample that moves
+_STILL = 0.07  # pixels of vibration; it takes twice as much to make a crossing look like a speck
+_SIDE = 64  # pixels of the region in which that is measured
 
 
 class Cover(NamedTuple):
-    """What hides one bead: each pixel keeps a share of its value, and gains a level and noise."""
+    """What hides one spot: each pixel keeps a share of its value, and gains a level and noise."""
 
     place: tuple[float, float]
     region: Region
@@ -32,11 +49,17 @@ class Cover(NamedTuple):
     level: NDArray
     scatter: NDArray
 
+    @property
+    def pixels(self) -> NDArray:
+        """The rows and columns of the pixels that lose over half of their variance."""
+        return np.argwhere(self.kept**2 < 0.5) + np.array([self.region.top, self.region.left])
+
 
 class Fiducials(Fault):
     """Replaces beads by the background and its noise."""
 
     switch = "fiducials"
+    noun = "fiducial"
 
     def __init__(self, covers: list[Cover], origin: tuple[int, int]) -> None:
         self.covers = covers
@@ -45,31 +68,29 @@ class Fiducials(Fault):
     @classmethod
     def examine(cls, survey: Survey) -> Survey:
         """Cover the beads that would disturb the image."""
-        source = survey.prepared
-        path = np.zeros((source.length, 2)) if survey.drift is None else survey.drift
         beads = survey.beads
         if beads is None:
-            beads = find_beads(source, survey.scan, path, survey.mapper)
+            beads = find_beads(survey.prepared, survey.scan, survey.path, survey.mapper)
         if not beads:
             return survey
         # A bead shows nothing of the PSF or the blinking, and may saturate the camera harmlessly.
         survey = replace(survey, bead_free=~near_beads(beads, survey.region.shape, 4))
-        variance = survey.scan.variance / 6
-        away = ~near_beads(beads, variance.shape, 2 * _LARGEST // 3)
-        strong = float(np.quantile(variance[away] if away.any() else variance, 0.98))
-        tracks = [(bead.track - path)[source.times] for bead in beads]
-        covers = list(filter(None, survey.mapper(lambda t: _cover(source, t, strong), tracks)))
+        strong = strong_variance(survey.scan, near_beads(beads, survey.region.shape, 8))
+        covers = survey.mapper(lambda bead: _cover(survey, bead.track, strong), beads)
+        return cls._covering(survey, list(filter(None, covers)))
+
+    @classmethod
+    def _covering(cls, survey: Survey, covers: list[Cover]) -> Survey:
         if not covers:
             return survey
         replaced = survey.replaced.copy()
         for cover in covers:
-            replaced[cover.region.slices()] |= cover.kept**2 < 0.5
+            replaced[*cover.pixels.T] = True
         return survey.with_step(cls(covers, survey.movie.origin), replaced=replaced)
 
     def __call__(self, block: Block) -> None:
         """Correct a block."""
-        top, left = block.corner
-        seen = Region(top, top + block.frames.shape[1], left, left + block.frames.shape[2])
+        seen = block.region
         for cover in self.covers:
             shared = cover.region.grown(0, seen)
             if min(shared.shape) > 0:
@@ -82,67 +103,104 @@ class Fiducials(Fault):
 
     def __str__(self) -> str:
         count = len(self.covers)
-        places = [np.add(cover.place, self.origin) for cover in self.covers[:_NAMED]]
-        listed = " and ".join(f"row {row:.0f}, column {column:.0f}" for row, column in places)
-        others = f" and {count - _NAMED} more places" if count > _NAMED else ""
-        return f"{count} fiducial{'s' * (count != 1)} kept out of the image (at {listed}{others})"
+        places = listed([cover.place for cover in self.covers], self.origin)
+        return f"{count} {self.noun}{'s' * (count != 1)} kept out of the image (at {places})"
 
 
-def _cover(source: PreparedMovie, track: NDArray, strong: float) -> Cover | None:
-    """Return the cover for a bead that has this track in the prepared frames, if it needs one.
+class Specks(Fiducials):
+    """Does so with spots that are too dim or too unsteady to be found as beads."""
+
+    noun = "speck"
+
+    @classmethod
+    def examine(cls, survey: Survey) -> Survey:
+        """Cover the small places that no emitters can explain."""
+        if survey.warnings:  # of faults under which nothing looks like an emitter
+            return survey
+        covers: list[Cover] = []
+
+        def examine(place: NDArray, strong: float) -> NDArray | None:
+            cover = _cover(survey, place, strong)
+            # Drift has spread one speck over several suspects.
+            if cover is None or any(math.dist(cover.place, c.place) < _CORE for c in covers):
+                return None
+            covers.append(cover)
+            return cover.pixels
+
+        found = search(survey.scan, survey.replaced | ~survey.bead_free, examine, peaks=True)
+        structure = np.sum(survey.signal > 0.2 * survey.scan.variance)
+        if not covers or found.sum() > _MOST * structure or _vibrates(survey, found):
+            return survey
+        places = listed([cover.place for cover in covers], survey.movie.origin)
+        return cls._covering(replace(survey, bead_free=survey.bead_free & ~found), covers).noted(
+            f"The light at {places} changes as no blinking emitters can, as when a speck jitters. "
+            "The image shows nothing there."
+        )
+
+
+def _cover(survey: Survey, track: NDArray, strong: float) -> Cover | None:
+    """Return the cover for a spot that has this track or place in the raw frames, if it needs one.
 
     `strong` is the variance of the sample's strong parts.
     """
-    field = Region.whole(source.shape)
+    is_bead = track.ndim == 2
+    track = (track - survey.path)[survey.times]
     track = track[np.isfinite(track[:, 0])]
-    pixels = np.rint(track).astype(int).clip(0, np.subtract(field.shape, 1))
-    top, left = pixels.min(axis=0).tolist()
-    bottom, right = (pixels.max(axis=0) + 1).tolist()
-    region = Region(top, bottom, left, right).grown(_LARGEST + 2, field)
+    visited = np.rint(track).astype(int).clip(0, np.subtract(survey.region.shape, 1))
+    top, left = visited.min(axis=0).tolist()
+    bottom, right = (visited.max(axis=0) + 1).tolist()
+    region = Region(top, bottom, left, right).grown(_BEAD if is_bead else _SPECK, survey.region)
     corner = np.array([region.top, region.left])
-    times = spread_times(source.times, _FRAMES)
-    mean = corrected_frames(source, region, times).mean(axis=0)
-    changes = fluctuations(source, region, times)
-    variance = np.mean(changes**2, axis=0)
+    core = np.zeros(region.shape, bool)
+    core[*(visited - corner).T] = True
+    core = ndimage.distance_transform_edt(~core) <= _CORE
 
-    distances = np.full(region.shape, np.inf)
-    rows, columns = np.indices(region.shape)
-    for row, column in np.unique(np.round(2 * track) / 2, axis=0) - corner:
-        np.minimum(distances, np.hypot(rows - row, columns - column), out=distances)
-    core = distances < 4
-    # The variance that the bead's own motion gives each pixel.
-    shaking = np.var(track, axis=0).mean() * np.sum(np.square(np.gradient(mean)), axis=0)
-    # Motion and shot noise change the pixels more than their sum, and a cluster of dyes does not.
-    blinks = variance[core].sum() < 0.15 * np.mean(changes[:, core].sum(axis=1) ** 2)
-    harmless = variance[core].max() < 1.5 * strong and shaking[core].max() < 0.3 * strong
-    if blinks or harmless:
+    source = survey.prepared.during(spread_times(survey.times, FRAMES))
+    blocks, means = zip(*source.blocks(region), strict=True)
+    frames = np.concatenate(blocks)
+    mean = np.mean(means, axis=0)
+    variance = np.mean(frames**2, axis=0)
+    sharpness = max(survey.scan.typical_sharpness, 1.5)
+    right, down = (np.mean(frames * np.roll(frames, -1, axis), axis=0) for axis in (2, 1))
+    noise = excess(variance, right, down, 1.3 * sharpness) * alone(variance, right, down)
+    # A bead may creep. Elsewhere only changes count, since slow blinks can look opposed by chance.
+    moving = variance * opposed(frames if is_bead else np.diff(frames, axis=0), core)
+    unexplained = (moving > HARMLESS * strong) | (noise > strong)
+    if is_bead:  # its track shows what is too slow to stand out from chance
+        shaking = np.var(track, axis=0).mean() * np.sum(np.square(np.gradient(mean)), axis=0)
+        unexplained |= core & (shaking > 3 * HARMLESS * strong)
+    spot = ndimage.binary_propagation(unexplained & core, np.ones((3, 3)), unexplained)
+    # A single pixel is the camera's own noise, or chance.
+    if spot.sum() < 3:
         return None
 
-    radius = _radius(distances, variance, shaking, strong)
-    # A dimmer bead may cling to this one.
-    lit = (variance > 2 * strong) & (mean - np.median(mean) > 0.03 * np.ptp(mean))
-    cluster = ndimage.binary_propagation(distances <= radius, mask=lit | (distances <= radius))
-    if (cluster & (distances > radius)).any():
-        apart = ndimage.distance_transform_edt(~(cluster & lit))
-        distances = np.minimum(distances, apart + radius - 0.5)
-    kept = np.sin(np.pi / 2 * np.clip((distances - radius) / _RIM, 0, 1))
-    outside = distances >= min(radius + _RIM, distances.max())
+    distances = ndimage.distance_transform_edt(~ndimage.binary_fill_holes(spot))
+    kept = np.sin(np.pi / 2 * np.clip((distances - 0.5) / _RIM, 0, 1))
+    # Motion and shot noise change the pixels more than their sum, and a cluster of dyes does not.
+    # Emitters give their pixels 1 / 4πσ² of the sum's variance, and this allows 1.8 times that.
+    own = frames[:, core | (kept < 1)]
+    if own.var(axis=0).sum() < 0.29 * math.log(sharpness) * own.sum(axis=1).var():
+        return None
+    outside = kept == kept.max()
     background = np.quantile(mean[outside], 0.25)
     scatter = np.sqrt(np.quantile(variance[outside], 0.25) * (1 - kept**2))
     # With this level, the mean fades as the variance does, by the square of `kept`.
     level = background + kept**2 * (mean - background) - kept * mean
-    row, column = np.median(track, axis=0)
+    row, column = ndimage.center_of_mass(spot * variance) + corner
     return Cover((row, column), region, *np.array([kept, level, scatter], np.float32))
 
 
-def _radius(distances: NDArray, variance: NDArray, shaking: NDArray, strong: float) -> float:
-    """Return how far from its track a bead varies more than the sample's `strong` parts."""
-    radius = 2.0
-    for inner in np.arange(1, _LARGEST - _RIM, 0.5):
-        ring = (inner <= distances) & (distances < inner + 1)
-        if ring.any():
-            loud = inner <= radius and np.median(variance[ring]) > strong
-            # Rings of the PSF can shake too, beyond a quiet gap.
-            if loud or (np.median(shaking[ring]) > 0.2 * strong and inner < 2 * radius + 1):
-                radius = inner + 0.5
-    return radius
+def _vibrates(survey: Survey, specks: NDArray) -> bool:
+    """Whether the upper and the lower half of the other structure shake together."""
+    rest = ~ndimage.maximum_filter(specks, 7)
+    [region] = strongest(survey.signal * rest, _SIDE)
+    frames = corrected_frames(survey.prepared, region, spread_times(survey.times, FRAMES))
+    slopes = np.array(np.gradient(frames.mean(axis=0, dtype=float))) * rest[region.slices()]
+    weight = np.sum(slopes**2, axis=0)
+    upper = (weight.cumsum() < weight.sum() / 2).reshape(weight.shape)
+    one, other = (
+        np.einsum("tij,aij->ta", np.diff(frames, axis=0), slopes * half) for half in (upper, ~upper)
+    )
+    # Along each axis, each of them is the sample's step times a quarter of the weight.
+    shared = np.sum(one * other, axis=1)
+    return bool(z_score(shared) > CLEAR and shared.mean() > (_STILL * weight.sum() / 2) ** 2)

@@ -26,14 +26,19 @@ _RUN = 8
 _RISE = 0.015
 
 
+def smooth_change(survey: Survey) -> str | None:
+    """Warn if the picture changes smoothly."""
+    if not _is_smooth(survey.excerpt(_SIDE, _FRAMES // 4)):
+        return None
+    return (
+        "The picture changes smoothly from frame to frame, as in a z-stack or a moving sample, and "
+        "does not blink, so the image can't be trusted. Give a movie of blinking emitters at one "
+        "focus, and a stack of beads as --psf."
+    )
+
+
 def movement(survey: Survey) -> str | None:
-    """Warn if the picture changes smoothly, or light spreads out with time."""
-    if _is_smooth(survey.excerpt(_SIDE, _FRAMES // 4)):
-        return (
-            "The picture changes smoothly from frame to frame, as in a z-stack or a moving "
-            "sample, and does not blink, so the image can't be trusted. Give a movie of "
-            "blinking emitters at one focus, and a stack of beads as --psf."
-        )
+    """Warn if light spreads out with time."""
     if len(survey.times) < _FRAMES // 2:  # too few runs to judge their scatter
         return None
     times = middle_times(survey.times, _FRAMES)

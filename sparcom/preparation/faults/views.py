@@ -9,12 +9,11 @@ from functools import reduce
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
 
 from sparcom.errors import InputError
 from sparcom.preparation.block import middle_times
 from sparcom.preparation.fault import Fault, Survey
-from sparcom.preparation.motion.shifting import peak_offset
+from sparcom.preparation.motion.shifting import blink_offset
 from sparcom.preparation.significance import CLEAR_OF_MANY, z_score
 from sparcom.tiling.regions import Region, strongest
 
@@ -58,7 +57,7 @@ def _warning(first: Survey, other: Survey, number: int) -> str | None:
         products = np.einsum("tij,tij->t", own[:, 1:, 1:], own[:, :-1, :-1], dtype=float)
         if z_score(products) > CLEAR_OF_MANY:
             telling += 1
-            if (offset := _offset(own, changes(other, region))) is not None:
+            if (offset := blink_offset(own, changes(other, region))) is not None:
                 offsets.append(offset)
     if len(offsets) < telling / 2:
         fault = "they share no blinks, as when one is mirrored or shows another dye"
@@ -73,18 +72,3 @@ def _warning(first: Survey, other: Survey, number: int) -> str | None:
         f"View {number} is not registered with view 0: {fault}. The image and its depths can't be "
         "trusted. Align the views first, for example on beads."
     )
-
-
-def _offset(one: NDArray, other: NDArray) -> NDArray | None:
-    """Return where the changes in `other` lie against those in `one`, if they clearly match."""
-    shape = 2 * np.array(one.shape[1:])
-    spectra = fft.rfft2(other, shape) * fft.rfft2(one, shape).conj()
-    covariances = fft.fftshift(fft.irfft2(spectra, shape), axes=(1, 2)).astype(float)
-    # Fewer pixels overlap at a larger offset, which would pull the peak towards 0.
-    covariances /= np.outer(*(n - np.abs(np.arange(-n, n)).clip(max=n // 2) for n in shape // 2))
-    total = covariances.sum(axis=0)
-    row, column = np.add(np.unravel_index(total[1:-1, 1:-1].argmax(), shape - 2), 1)
-    if z_score(covariances[:, row, column]) <= CLEAR_OF_MANY:
-        return None
-    sections = [total[row - 1 : row + 2, column], total[row, column - 1 : column + 2]]
-    return np.array([row, column]) - shape // 2 + peak_offset(np.transpose(sections))

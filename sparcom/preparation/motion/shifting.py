@@ -7,6 +7,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft
 
+from sparcom.preparation.significance import CLEAR_OF_MANY, z_score
+
 
 def shifted_back(frames: NDArray, shifts: NDArray) -> NDArray:
     """Return frames whose content is moved by minus `shifts`, mirrored past their edges.
@@ -24,6 +26,21 @@ def peak_offset(sections: NDArray) -> NDArray:
     # The logarithm of a spot is a parabola.
     before, peak, after = np.log(np.maximum(sections, 0.01 * sections[1] + 1e-30))
     return 0.5 * (after - before) / np.maximum(2 * peak - before - after, 1e-6)
+
+
+def blink_offset(one: NDArray, other: NDArray) -> NDArray | None:
+    """Return where the changes in `other` lie against those in `one`, if they clearly match."""
+    shape = 2 * np.array(one.shape[1:])
+    spectra = fft.rfft2(other, shape) * fft.rfft2(one, shape).conj()
+    covariances = fft.fftshift(fft.irfft2(spectra, shape), axes=(1, 2)).astype(float)
+    # Fewer pixels overlap at a larger offset, which would pull the peak towards 0.
+    covariances /= np.outer(*(n - np.abs(np.arange(-n, n)).clip(max=n // 2) for n in shape // 2))
+    total = covariances.sum(axis=0)
+    row, column = np.add(np.unravel_index(total[1:-1, 1:-1].argmax(), shape - 2), 1)
+    if z_score(covariances[:, row, column]) <= CLEAR_OF_MANY:
+        return None
+    sections = [total[row - 1 : row + 2, column], total[row, column - 1 : column + 2]]
+    return np.array([row, column]) - shape // 2 + peak_offset(np.transpose(sections))
 
 
 def _shift_matrices(size: int, shifts: NDArray, dtype: np.dtype) -> NDArray:

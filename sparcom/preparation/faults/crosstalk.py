@@ -1,0 +1,121 @@
+"""Light of one channel that leaks into another.
+
+Different dyes blink independently, even on the same structure. So wherever one channel's dye rules,
+its covariance with another channel, over its own variance, is the share that leaks.
+"""
+
+import itertools
+from dataclasses import dataclass, replace
+from functools import reduce
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sparcom.preparation.block import Block, spread_times
+from sparcom.preparation.fault import Fault, Survey
+from sparcom.preparation.motion.shifting import blink_offset
+from sparcom.preparation.prepared import PreparedMovie, fluctuations
+from sparcom.preparation.significance import (
+    CLEAR,
+    CLEAR_OF_MANY,
+    blinking_in_cells,
+    in_cells,
+    z_score,
+)
+from sparcom.tiling.regions import Region, strongest
+
+# The excerpt of each channel, in pixels and frames. It gives a leak to about 0.002.
+_SIDE = 48
+_FRAMES = 256
+_LEAST = 0.01  # a smaller leak adds under 1% of variance, even from a dye ten times as bright
+_MOST = 0.5  # past this, the channel is meant to show that dye
+_OWN = 0.1  # the share of its structure that a channel must not have in common with the other
+_REGISTERED = 0.5  # pixels; from further off, a subtraction leaves as much as it removes
+
+
+@dataclass(frozen=True)
+class Crosstalk(Fault):
+    """Adds to a channel the fluctuations of `others`, each with its negative weight."""
+
+    switch = "crosstalk"
+
+    others: tuple[PreparedMovie, ...]
+    weights: tuple[float, ...]
+
+    @classmethod
+    def examine_together(cls, surveys: list[Survey]) -> list[Survey]:
+        """Unmix the channels that leak into each other, and say so."""
+        if len(surveys) == 1:
+            return surveys
+        mixing = np.eye(len(surveys))
+        notes: list[list[str]] = [[] for _ in surveys]
+        for target, source in itertools.permutations(range(len(surveys)), 2):
+            name = surveys[source].movie.channel_name or f"{source} of those selected"
+            mixing[target, source], note = _leak(surveys, source, target, f"channel {name}")
+            notes[target] += [note] if note else []
+        unmixed = []
+        for number, row in enumerate(np.linalg.inv(mixing)):
+            survey = surveys[number].noted(*notes[number])
+            weights = row / row[number]
+            others = [k for k in np.flatnonzero(np.abs(weights) > _LEAST / 2) if k != number]
+            step = cls(tuple(surveys[k].prepared for k in others), tuple(weights[others].tolist()))
+            unmixed.append(survey.with_step(step) if others else survey)
+        return unmixed
+
+    def __call__(self, block: Block) -> None:
+        """Correct a block. The leak's mean stays, as does the shot noise that goes with it."""
+        for other, weight in zip(self.others, self.weights, strict=True):
+            leaked = other.corrected(block.region, block.times)
+            block.frames += weight * (leaked.frames - leaked.frames.mean(axis=0))
+            block.trends += leaked.trends
+
+    def for_sending(self, region: Region, times: NDArray) -> "Crosstalk":
+        """Return a copy that holds the other channels' pixels in a region itself."""
+        others = (other.during(times).for_sending(region) for other in self.others)
+        return replace(self, others=tuple(others))
+
+    def __str__(self) -> str:
+        return "crosstalk removed"
+
+
+def _leak(surveys: list[Survey], source: int, target: int, name: str) -> tuple[float, str | None]:
+    """Return the share of one channel's light to be taken from another, and what to say of it."""
+    times = reduce(np.intersect1d, [survey.times for survey in surveys])
+    if len(times) < 20:
+        return 0.0, None
+    times = spread_times(times, _FRAMES)
+
+    def changes_where_busiest(number: int) -> list[NDArray]:
+        [region] = strongest(surveys[number].signal, _SIDE)
+        return [np.diff(fluctuations(s.prepared, region, times), axis=0) for s in surveys]
+
+    changes = changes_where_busiest(source)
+    powers = np.array([blinking_in_cells(own, own).sum(axis=0) for own in changes])
+    ruled = powers[source] > np.delete(powers, source, axis=0).max(axis=0).clip(0)
+    shared = blinking_in_cells(changes[source], changes[target])[:, ruled]
+    if z_score(shared.sum(axis=1)) <= CLEAR_OF_MANY:
+        return 0.0, None
+    ratios = shared.sum(axis=0) / powers[source, ruled]
+    # The cells count by their precision, so most where the other channel has no dye of its own.
+    rest = np.sum((changes[target] - np.median(ratios) * changes[source]) ** 2, axis=0)
+    precision = powers[source, ruled] / (in_cells(rest[1:, 1:])[ruled] + 1e-30)
+    leak = float(np.quantile(ratios, 0.5, weights=precision, method="inverted_cdf"))
+    if leak < _LEAST:
+        return 0.0, None
+    offset = blink_offset(changes[source], changes[target])
+    others = changes_where_busiest(target)
+    if leak > _MOST or _independent(others[target], others[source]) < _OWN:
+        return 0.0, f"This channel shows the same emitters as {name}, so neither is unmixed."
+    if offset is None or np.hypot(*offset) > _REGISTERED:
+        return 0.0, f"This channel shows blinks of {name} too, but displaced. Register the two."
+    return leak, f"{leak:.1%} of the light of {name} leaks into this one, and is removed."
+
+
+def _independent(changes: NDArray, other: NDArray) -> float:
+    """Return the share of a channel's structure whose blinks are mostly not the other's."""
+    own = blinking_in_cells(changes, changes)
+    power = own.sum(axis=0)
+    shared = blinking_in_cells(changes, other).sum(axis=0)
+    apart = shared**2 < 0.7 * power * np.abs(blinking_in_cells(other, other).sum(axis=0))
+    amplitude = np.sqrt(power.clip(0)) * (z_score(own, axis=0) > CLEAR)
+    return float(amplitude[apart].sum() / (amplitude.sum() or 1))
