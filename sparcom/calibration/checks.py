@@ -64,7 +64,7 @@ def doubts(calibration: Calibration, pixel_size: float | None, summed: int = 1) 
 def _flat_psf_doubts(psf: PSF, found: Fluctuations, pixel_size: float | None) -> Iterator[str]:
     if abs(math.log(psf.fwhm / found.psf.fwhm)) > math.log(1 + _DISAGREEMENT):
         yield (
-            f"The given optics make a spot {length(psf.fwhm, pixel_size)} wide, but the movie's is "
+            f"The given optics make a PSF {length(psf.fwhm, pixel_size)} wide, but the movie's is "
             f"{length(found.psf.fwhm, pixel_size)}. Check them and the pixel size, or leave "
             "them out."
         )

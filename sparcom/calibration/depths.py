@@ -24,7 +24,7 @@ def plane_depths(options: Options, psf: PSF | None, pixel_size: float | None) ->
     """Return the depth of each plane, in nanometres."""
     if not isinstance(psf, DepthPSF):
         raise InputError(
-            "--volume needs the spot at each depth. Give a z-stack of beads as --psf, and the "
+            "--volume needs the PSF at each depth. Give a z-stack of beads as --psf, and the "
             "distance between its slices as --psf-step."
         )
     if pixel_size is None:

@@ -53,7 +53,7 @@ def test_each_channel_takes_its_own_optics_and_gets_its_own_warning(colour_file,
     spots = ["--fwhm", 260, "--fwhm=200"]
     status, _, said = command(*words, "-o", "a.tif", "--channel", "all", *spots)
     assert status == 0
-    assert "mCherry: The given optics make a spot 200 nm wide" in said
+    assert "mCherry: The given optics make a PSF 200 nm wide" in said
     assert "GFP:" not in said
     assert "--fwhm 260 --fwhm 200 --channel all" in command("info", "a.tif")[1]
     assert command(*words, "-o", "b.tif", "--settings", "a.tif")[0] == 0

@@ -230,7 +230,7 @@ def test_beads_that_cannot_be_the_movies_are_reported(result, stack, step, spaci
     ("options", "words"),
     [
         ({"method": "l1", "psf": OPTICS}, "can't make a volume. Give --method likelihood"),
-        ({"fwhm": 260}, "needs the spot at each depth"),
+        ({"fwhm": 260}, "needs the PSF at each depth"),
         ({"psf": "stack"}, "Give --psf-step"),
         ({"psf": "stack", "volume": None}, "more than one spot.*--psf-step"),
         ({"psf": "stack", "psf_step": 0.05}, "--psf-step must be.*nm"),
