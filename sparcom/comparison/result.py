@@ -17,6 +17,7 @@ from sparcom_ops.simulation import Simulation
 SUFFIXES = (".html", ".png", ".csv")
 # A twin flatters the method that it is drawn from by up to about this much fidelity.
 _TIE = 0.015
+_NONE = "–"  # a spreadsheet would take a hyphen for the start of a formula
 _HEADER = ("Method", "Fidelity", "Halves agree", "Splits lines", "Splits a band", "Seconds")
 
 
@@ -135,8 +136,8 @@ def aligned(table: list[tuple[str, ...]]) -> list[str]:
 
 def _checks(result: Reconstruction) -> tuple[str, str, str]:
     """Return the agreement of the halves, the separation and its control, or dashes."""
-    agreement = f"{result.halves.agreement:.2f}" if result.halves else "-"
+    agreement = f"{result.halves.agreement:.2f}" if result.halves else _NONE
     if result.separation is None:
-        return agreement, "-", "-"
+        return agreement, _NONE, _NONE
     band = "no" if result.split_band is None else f"from {with_unit(result, result.split_band)}"
     return agreement, f"from {with_unit(result, result.separation)}", band

@@ -138,9 +138,8 @@ class Engine:
         if isinstance(answer, Estimate):
             arrays = _valid(answer.image, answer.uncertainty)
         else:
-            x, error = (
-                (answer.x, answer.uncertainty) if isinstance(answer, Result) else (answer, None)
-            )
+            x = answer.x if isinstance(answer, Result) else answer
+            error = getattr(answer, "uncertainty", None)
             arrays = [self.method.image(tile, array) for array in _valid(x, error, tile.fit.dims)]
         # Neighbouring tiles see the same frames, so their errors blend as their images do.
         planes = (self._as_planes(np.asarray(array), tile) for array in arrays)
