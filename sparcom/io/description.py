@@ -100,7 +100,7 @@ def describe(
     return Description(
         name,
         contents.format,
-        choices if len(choices) > 1 and contents.movies != [] else (),
+        choices if contents.movies or (len(choices) > 1 and not contents.named) else (),
         axes=stack.summary,
         dtype=stack.array.dtype,
         files=len(stack.paths),

@@ -82,7 +82,7 @@ def one_sequence(paths: list[Path], name: str, join: bool) -> tuple[list[Path], 
     With `join`, the files may be parts that each hold many frames.
     """
     frames, *others = sequences(paths, natural_order) or [paths]
-    fields = zip(*(natural_order(path)[1] for path in frames), strict=False)
+    fields = zip(*(natural_order(path)[1] for path in frames if frames is not paths), strict=True)
     counter, *inner = [field for field in fields if len(set(field)) > 1] or [()]
     # Frames and channels fill a grid of numbers. The parts of a date and a time do not.
     grid = math.prod(len(set(field)) for field in (counter, *inner)) <= 2 * len(frames)

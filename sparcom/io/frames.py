@@ -82,11 +82,12 @@ def before_blank_end(frames: Lazy, fill: float, growing: bool) -> int:
     end = count
     if not filled(count - 1).any():
         end = bisect_left(range(count), True, key=lambda first: not filled(first, _DROPPED).any())
-    if growing:  # A frame is finished once its last row is there.
-        return end if end == 0 or filled(end - 1)[0, -1].any() else end - 1
+    if end == 0 or (end == count and not growing):
+        return 0 if growing else count
+    finished = end if filled(end - 1)[0, -1].any() else end - 1  # Its last row comes last.
     # A camera's offset lifts its pixels off the fill value. Where most of a frame is at that
     # value, as in photon counts or a simulation, blank frames may be true ones.
-    return end if 0 < end < count and filled(end - 1).mean() > 0.5 else count
+    return finished if growing or (finished and filled(finished - 1).mean() > 0.5) else count
 
 
 class Watch:

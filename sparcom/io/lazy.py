@@ -5,7 +5,7 @@ from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from io import BufferedReader, FileIO
+from io import FileIO
 from itertools import accumulate, groupby, product
 from pathlib import Path
 from typing import Any
@@ -127,18 +127,21 @@ def _fill_raw(
     in_place = out.shape[1:] == band and dtype.isnative
     count = len(out) if in_place else min(len(out), max(1, _BUFFER_BYTES // band_bytes))
     buffer = out if in_place else np.empty((count, *band), dtype)
+    memory = buffer.reshape(-1).view(np.uint8).data
     for first in range(0, len(out), count):
         batch = numbers[first : first + count]
-        memory = buffer.reshape(-1).view(np.uint8).data
+        filled = 0
         for path, starts in by_file(paths, offsets, batch):
             adjoin = starts == list(range(starts[0], starts[-1] + 1, band_bytes)[: len(batch)])
             size = band_bytes * len(starts) if adjoin else band_bytes
-            with BufferedReader(FileIO(path), 1) as file:  # It reads in full, and nothing ahead.
+            with FileIO(path) as file:
                 for start in starts[:1] if adjoin else starts:
                     file.seek(start + rows.start * row_bytes)
-                    if file.readinto(memory[:size]) < size:
-                        raise damaged(path, "it ends in the middle of the movie")
-                    memory = memory[size:]
+                    stop = filled + size
+                    while filled < stop:
+                        if not (read := file.readinto(memory[filled:stop])):
+                            raise damaged(path, "it ends in the middle of the movie")
+                        filled += read
         if not in_place:
             out[first : first + count] = buffer[: len(batch), :: rows.step, *others]
 

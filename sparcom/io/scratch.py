@@ -17,8 +17,7 @@ from rich import filesize
 from sparcom.errors import InputError
 from sparcom.io.lazy import Box, Lazy, Shape, sliced
 
-_RESIDENT_BYTES = 1 << 23  # How much of a memory map is in memory at a time.
-_LARGE_PAGE = 1 << 21  # The system may map this much around a byte that is touched.
+_LARGE_PAGE = 1 << 21  # The system maps up to this much at once, and so much is copied at a time.
 
 
 def mapped(array: NDArray, mapping: mmap.mmap) -> Lazy:
@@ -32,7 +31,7 @@ def mapped(array: NDArray, mapping: mmap.mmap) -> Lazy:
         view = held[0][box]
         out = np.empty_like(view)
         slowest = int(np.argmax(np.abs(view.strides) * np.subtract(view.shape, 1)))
-        step = max(1, _RESIDENT_BYTES // max(1, abs(view.strides[slowest])))
+        step = max(1, _LARGE_PAGE // max(1, abs(view.strides[slowest])))
         for first in range(0, view.shape[slowest], step):
             part = (slice(None),) * slowest + (slice(first, first + step),)
             out[part] = view[part]

@@ -67,11 +67,10 @@ def open_movie(
         return source.crop()
     name, contents = open_contents(source, axes)
     if not (stack := choose(contents, name, axes, series, dataset)):
-        join = "YXT" if contents.format.startswith("MATLAB") else "TYX"
-        raise InputError(
-            f"{name} holds {contents.listing}. Choose with {contents.flag}. If they are alike, "
-            f"and numbered parts of one movie, --axes {join} joins them."
-        )
+        order = "YXT" if contents.format.startswith("MATLAB") else "TYX"
+        join = f"If they are alike, and numbered parts of one movie, --axes {order} joins them."
+        advice = " ".join(contents.notes) or join
+        raise InputError(f"{name} holds {contents.listing}. Choose with {contents.flag}. {advice}")
     return pick_movie(stack, picks, name, isinstance(source, Growing))
 
 

@@ -183,6 +183,7 @@ def test_folder_in_natural_order_without_side_files(tmp_path, pixels):
     "names",
     [
         ["a.tif", "b.tif", "c.tif"],
+        ["a1.tif", "b2.tif", "c4.tif"],
         ["f0.tif", "f10.tif", "f20.tif"],
         ["at_100ms.tif", "at_133ms.tif", "at_167ms.tif"],
         ["f1_58.tif", "f2_59.tif", "f3_00.tif"],

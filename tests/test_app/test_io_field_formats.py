@@ -162,7 +162,7 @@ def test_the_padded_frames_of_imaris_are_not_joined_unasked(tmp_path):
     with h5py.File(tmp_path / "a.ims", "w") as file:
         for time in range(2):
             file[key.format(time)] = MOVIE[time : time + 1]
-    with pytest.raises(InputError, match="--dataset"):
+    with pytest.raises(InputError, match=r"Imaris file.*Export"):
         open_movie(tmp_path / "a.ims")
     assert_array_equal(open_movie(tmp_path / "a.ims", dataset=key.format(1)), MOVIE[1:2])
 

@@ -45,6 +45,12 @@ def with_thumbnail(folder):
     return path
 
 
+def after_thumbnail(folder):
+    path = tiff(MOVIE[0, ::4, ::4], subfiletype=1, metadata=None)(folder)
+    tifffile.imwrite(path, MOVIE, append=True, metadata=None)
+    return path
+
+
 def ome_set(folder, companion=False):
     """Three files whose names sort against the order of their frames."""
     parts = {"c.ome.tif": (0, 4), "b.ome.tif": (4, 8), "a.ome.tif": (8, 11)}
@@ -145,6 +151,7 @@ FILES = {
     "ome image per page": page_by_page("movie.ome.tif"),
     "series per page": page_by_page(),
     "thumbnail": with_thumbnail,
+    "thumbnail first": after_thumbnail,
     "bigtiff": tiff(bigtiff=True),
     "big-endian": tiff(byteorder=">"),
     "lzw": tiff(compression="lzw", predictor=True, rowsperstrip=5),

@@ -196,6 +196,12 @@ def test_preallocated_with_time_last_or_with_nans(tmp_path):
     check(tmp_path / "a.npy", MOVIE[:7], "7 whole frames")
 
 
+def test_preallocated_and_stopped_within_a_frame(tmp_path):
+    pixels = MOVIE.copy()
+    pixels[7, 2:] = pixels[8:] = 0
+    check(save_hdf5(tmp_path / "a.h5", pixels), MOVIE[:7], "7 whole frames of the 12")
+
+
 def test_blank_frames_that_may_be_true_are_kept(tmp_path):
     photons = (MOVIE > 900).astype("u2")
     photons[-2:] = 0
@@ -241,6 +247,7 @@ def test_hdf5_links(tmp_path, options, target, key):
 def test_own_dataset_of_an_hdf5_stays_its_default(tmp_path):
     save_hdf5(tmp_path / "other.h5", MOVIE + 1)
     with h5py.File(save_hdf5(tmp_path / "a.h5"), "a") as file:
+        file["circle"] = h5py.SoftLink("/circle")
         file["alias"] = h5py.SoftLink("/movie")
         file["flat"] = h5py.ExternalLink("other.h5", "/movie")
     check(tmp_path / "a.h5", MOVIE)

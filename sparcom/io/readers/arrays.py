@@ -1,8 +1,11 @@
 """Arrays in Python (NumPy, memory maps, Zarr, h5py, Dask) and NumPy's .npy files."""
 
 import json
+import math
 import mmap
+import os
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +22,7 @@ _WORDS |= {"P": "p pos position", "Y": "y row height", "X": "x col column width"
 _LETTERS = {word + s: a for a, words in _WORDS.items() for word in words.split() for s in ("", "s")}
 
 
-def array_stack(array: Any) -> Stack:
+def array_stack(array: Any, names: Iterable = ()) -> Stack:
     """Return the stack of anything that has a shape and can be sliced, or that NumPy takes."""
     if np.ma.is_masked(array):
         raise InputError("The movie has masked pixels. Give them values with its filled() method.")
@@ -34,10 +37,20 @@ def array_stack(array: Any) -> Stack:
         pixels = sliced(array if lazy and not isinstance(array, np.ndarray) else np.asarray(array))
     except ValueError:
         raise InputError("The frames are of unknown or unequal size. Give one array.") from None
-    return labelled(pixels, axis_names(array))
+    stack = labelled(pixels, names or _axis_names(array))
+    return replace(stack, notes=stack.notes + _absent_chunks(array)) if pixels.portable else stack
 
 
-def axis_names(array: Any) -> Iterable:
+def _absent_chunks(array: Any) -> tuple[str, ...]:
+    """Return a note if a Zarr array lacks chunks. Its own count would try each planned one."""
+    files = [name for *_, names in os.walk(array.store.root / array.path) for name in names]
+    sizes = zip(array.shape, array.shards or array.chunks, strict=True)
+    count = math.prod(-(-n // chunk) for n, chunk in sizes) - sum(f[-1].isdigit() for f in files)
+    note = f"{count:,} of the array's chunks are not stored, being blank or lost in a copy."
+    return (note,) if count > 0 else ()
+
+
+def _axis_names(array: Any) -> Iterable:
     """Return what a library's array calls its axes, if anything."""
     attributes = getattr(array, "attrs", {})
     tags = attributes.get("axistags")

@@ -51,8 +51,9 @@ def open_frames(paths: list[Path], name: str, join: bool, growing: bool = False)
         array = decoded((len(paths),), frame.shape, frame.dtype, decode)
         stack = Stack(array, "TYXS"[: len(array.shape)], paths=tuple(paths))
         return Contents.of_series("PNG frames", stack)
-    members = _set_of(paths[0], growing)
-    if len(paths) == 1 or members == {path.resolve() for path in paths}:
+    if len(paths) == 1 or (members := _set_of(paths[0], growing)) == {
+        path.resolve() for path in paths
+    }:
         return open_tiff(paths[0], growing)
     pages: list = []
     for path in paths if len(members) == 1 and not (growing and join) else ():

@@ -14,12 +14,14 @@ import h5py
 import numpy as np
 
 from sparcom.io.frames import whole_frames
-from sparcom.io.lazy import Box, Lazy, raw_array, sliced
+from sparcom.io.lazy import Box, Lazy, raw_array
 from sparcom.io.messages import damaged, reading
-from sparcom.io.readers.arrays import axis_names, labelled
+from sparcom.io.readers.arrays import array_stack
 from sparcom.io.readers.mat import matlab_stack
 from sparcom.io.scale import Scale
 from sparcom.io.stack import Contents, Stack
+
+_IMARIS = "It is an Imaris file, whose frames are padded. Export it as OME-TIFF in Imaris or Fiji."
 
 
 def open_hdf5(path: Path, matlab: bool, growing: bool) -> Contents:
@@ -60,7 +62,7 @@ def open_hdf5(path: Path, matlab: bool, growing: bool) -> Contents:
     contents = Contents.of_arrays("MATLAB 7.3" if matlab else "HDF5", arrays, load)
     movies = [key for key in contents.movies or () if key in own] or contents.movies
     if any(key.startswith("DataSet/ResolutionLevel") for key in arrays):
-        movies = list(contents.labels)  # Imaris pads its frames, so they are not joined unasked.
+        return replace(contents, movies=list(contents.labels), notes=(_IMARIS,))
     # The movie may be what is missing, so a lone dark frame must not be read in its place.
     return replace(contents, labels={**contents.labels, **broken}, movies=movies or list(broken))
 
@@ -71,8 +73,9 @@ def dataset_stack(dataset: h5py.Dataset) -> Stack:
     sizes = np.ravel(dataset.attrs.get("element_size_um", []))
     axes = {0: "", 1: "", 3: "XYZ"}.get(len(sizes), "XY")
     scale = Scale({axis: (size, "um") for axis, size in zip(axes, sizes[::-1], strict=False)})
-    stack = labelled(sliced(dataset), axis_names(dataset))
-    return replace(stack, scale=scale, written=_written(dataset), fill=dataset.fillvalue)
+    return replace(
+        array_stack(dataset), scale=scale, written=_written(dataset), fill=dataset.fillvalue
+    )
 
 
 def _read(opener: Any, key: str, box: Box) -> np.ndarray:
@@ -86,7 +89,9 @@ def _walk(group: h5py.Group, prefix: str, seen: set) -> Iterator[tuple]:
     group.visit_links(names.append)
     soft = {name: not isinstance(group.get(name, getlink=True), h5py.HardLink) for name in names}
     for name in sorted(names, key=soft.__getitem__):  # A dataset goes by its own name first.
-        if (item := group.get(name)) is None:
+        try:
+            item = group[name]
+        except (KeyError, OSError, RuntimeError):  # The last is for links that form a loop.
             yield f"{prefix}{name}", None, True
             continue
         place = (os.path.realpath(item.file.filename), h5py.h5o.get_info(item.id).addr)

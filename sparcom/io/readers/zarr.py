@@ -1,7 +1,6 @@
 """OME-Zarr images and plain Zarr arrays in a folder, through the zarr package."""
 
 import math
-import os
 import re
 from collections.abc import Iterator
 from dataclasses import replace
@@ -10,9 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from sparcom.io.lazy import sliced
 from sparcom.io.messages import require
-from sparcom.io.readers.arrays import axis_names, labelled
+from sparcom.io.readers.arrays import array_stack
 from sparcom.io.scale import Scale
 from sparcom.io.stack import Contents, Stack
 
@@ -47,26 +45,16 @@ def _images(node: Any, depth: int) -> Iterator[tuple[str, tuple[Any, Any]]]:
             yield from _images(node[child.name], depth - 1) if child.name in node else ()
 
 
-def _absent_chunks(array: Any) -> tuple[str, ...]:
-    """Return a note if an array lacks chunks. Zarr's own count would try each planned one."""
-    files = [name for *_, names in os.walk(array.store.root / array.path) for name in names]
-    sizes = zip(array.shape, array.shards or array.chunks, strict=True)
-    count = math.prod(-(-n // chunk) for n, chunk in sizes) - sum(f[-1].isdigit() for f in files)
-    note = f"{count:,} of the array's chunks are not stored, being blank or lost in a copy."
-    return (note,) if count > 0 else ()
-
-
 def _stack(folder: Path, array: Any, ome: Any) -> Stack:
     axes, steps = _axes(ome["multiscales"][0], array.ndim) if ome else ([], [])
     names = [a["type"] if a.get("type") in ("time", "channel") else a["name"] for a in axes]
-    stack = labelled(sliced(array), names or axis_names(array))
+    stack = array_stack(array, names)
     along = zip(stack.axes, steps, axes, strict=bool(axes))
     channels = ((ome or {}).get("omero") or {}).get("channels", ())
     # A step of 1 is how the format says that there is no calibration.
     sizes = {letter: (size, axis.get("unit")) for letter, size, axis in along if size != 1}
     scale = Scale(sizes, [channel.get("label") or "" for channel in channels])
-    notes = stack.notes + _absent_chunks(array)
-    return replace(stack, scale=scale, paths=(folder,), notes=notes, fill=array.fill_value or 0)
+    return replace(stack, scale=scale, paths=(folder,), fill=array.fill_value or 0)
 
 
 def _axes(pyramid: Any, ndim: int) -> tuple[list[dict], Any]:

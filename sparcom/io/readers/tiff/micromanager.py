@@ -89,6 +89,7 @@ def _gather(path: Path, summary: dict, rows: list, growing: bool) -> tuple[list,
             listed, unlisted = _images(tiff, file, rows, growing)
             found = {frozenset(place.items()): (place, page) for place, page in listed}
             if found and (rows or not found.keys() & images.keys()):
+                unlisted += len(listed) - len(found)  # One that is taken again replaces another.
                 images |= found
                 descriptions[file] = tiff.ome_metadata or ""
             elif len(images) != math.prod(int(summary.get(key, 1)) for key in _COUNTS):

@@ -50,7 +50,7 @@ def open_tiff_file(path: Path, xml: str | None = None) -> Iterator[TiffFile]:
 
 
 def scan(tiff: TiffFile, closed: bool = True) -> Iterator[TiffPage]:
-    """Yield the pages but for thumbnails. A file that was never `closed` ends before a bad one."""
+    """Yield the pages, each checked. A file that was never `closed` ends before a bad one."""
     file = tiff.filehandle
     form = tiff.tiff
     seen: set[int] = set()
@@ -67,8 +67,7 @@ def scan(tiff: TiffFile, closed: bool = True) -> Iterator[TiffPage]:
             undescribed = closed and 270 not in page.tags and 270 in codes
             if offset in seen or undescribed or not _is_whole(page):
                 raise ValueError
-            if not (page.is_reduced and seen):
-                yield page
+            yield page
             seen.add(offset)
             (offset,) = struct.unpack(form.offsetformat, table[tags * form.tagsize :])
     except (ValueError, LookupError, struct.error) as error:

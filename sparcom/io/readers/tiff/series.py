@@ -24,11 +24,13 @@ def open_tiff(path: Path, growing: bool = False, xml: str | None = None) -> Cont
         if master := ome_master(tiff.ome_metadata, path):
             xml = companion(master)
             return open_tiff(path if xml else master, growing, xml)
-        pages = []
+        pages: list[Page] = []
+        thumbnails: list[Page] = []
         alone = tiff.is_shaped  # Is each page an array of its own? tifffile is slow on those.
         for page in scan(tiff, closed=not growing):
-            pages.append(located(page, path))
+            (thumbnails if page.is_reduced else pages).append(located(page, path))
             alone = alone and page.description.startswith(f'{{"shape": {list(page.shape)}')
+        pages = pages or thumbnails
         images = ome_elements(tiff.ome_metadata)
         if (alone and len(pages) > 1) or not any(getattr(tiff, f"is_{k}") for k in _LABELLED):
             untagged = growing and len(pages) == 1
