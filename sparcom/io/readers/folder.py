@@ -30,8 +30,8 @@ def open_found(
     members = _set_of(first, growing)
     others = [path for path in images if path.resolve() not in members]
     if all(map(_is_result, others)) and not (others and _is_result(first)):
-        notes = (f"Left out for being sparcom's own results: {listed([p.name for p in others])}.",)
-        return replace(open_frames([first], name, join, growing), notes=notes if others else ())
+        note = f"Left out for being sparcom's own results: {listed([p.name for p in others])}."
+        return replace(open_frames([first], name, join, growing), notes=(note,) if others else ())
     frames, notes = one_sequence(images, name, join)
     if keep_all:
         return open_frames(images, name, join)

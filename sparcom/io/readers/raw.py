@@ -46,6 +46,7 @@ def open_raw(pixels: Path, description: Path) -> Contents:
         raise InputError(f'{description} needs one line like "{line}", but gives {given} there.')
 
     scale = Scale()
+    shape: tuple[int, ...]
     if is_dax:
         width, height = entry("frame dimensions = 256 x 256", f"{_COUNT} ?[x ] ?{_COUNT}").groups()
         shape = (int(entry("number of frames = 1000", _COUNT)[1]), int(height), int(width))
@@ -89,7 +90,7 @@ def _pairs(path: Path, is_dax: bool) -> Iterator[tuple[str, str]]:
     try:
         # Composing builds no objects. Documents after the first tell of later processing.
         nodes = yaml.compose_all(text, yaml.BaseLoader)
-        pairs = next((node.value for node in nodes if isinstance(node, yaml.MappingNode)), [])
+        pairs = next((node.value for node in nodes if isinstance(node, yaml.MappingNode)), ())
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1
         raise InputError(

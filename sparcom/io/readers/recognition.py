@@ -31,7 +31,7 @@ def open_contents(source: Any, axes: str | None = None) -> tuple[str, Contents]:
     join = str(axes).upper().startswith("T")
     items = source if isinstance(source, list | tuple) else [source]
     if not (items and all(isinstance(item, str | os.PathLike) for item in items)):
-        stack_of = array_stack
+        stack_of: Any = array_stack
         if hasattr(source, "is_virtual"):
             from sparcom.io.readers.hdf5 import dataset_stack as stack_of  # h5py is slow to import.
         with reading("The movie"):
