@@ -79,6 +79,32 @@ GOOD = {
 }
 
 
+def dyes(seed, shape, density, **conditions):
+    """Lone dyes at random places, `density` of them on a pixel."""
+    places = np.random.default_rng(seed).uniform(0, shape, (round(density * np.prod(shape)), 2))
+    return scenes.film(places, seed, shape, on_time=2, **conditions)
+
+
+GOOD["scattered dyes"] = partial(good, maker=dyes, shape=FIELD, density=0.5)
+GOOD["scattered dyes, 60 frames"] = partial(good, maker=dyes, shape=FIELD, density=0.15, frames=60)
+
+#: The scenes on which the advice on frames is checked, each with its frames.
+FORECAST = {
+    "filaments": (flat, 80),
+    "bright filaments": (partial(flat, photons=2000), 300),
+    "dim filaments": (partial(flat, photons=50), 200),
+    "rare blinks": (partial(flat, on_fraction=0.005, photons=1500), 200),
+    "blinks of 4 frames": (partial(flat, on_time=4), 150),
+    "thick filaments": (scenes.thick, 60),
+    "rings": (scenes.rings, 60),
+    "within ±500 nm": (scenes.deep, 100),
+    "EMCCD": (partial(scenes.emccd, photons=150), 100),
+    "sparse dyes": (partial(dyes, density=0.1), 100),
+    "crowded dyes": (partial(dyes, density=1.0), 200),
+    "dim dyes": (partial(dyes, density=0.3, photons=150), 100),
+}
+
+
 def filmed(maker, options=None, **conditions):
     """Return the maker of a fault that the simulator knows."""
 

@@ -1,4 +1,4 @@
-"""Whether wrong images get a warning and sound ones none, and whether the separation is true.
+"""Whether wrong images get a warning and sound ones none, and whether the figures are true.
 
 Run ``python -m benchmarks.verdicts`` from the project's root, or name some tables after it.
 `METHODS` in the environment names the methods, with commas between them.
@@ -17,6 +17,7 @@ from benchmarks import held_out, scenes, tables, verdict_cases
 from benchmarks.measures import SPLIT, line_dip, score
 from benchmarks.tables import Table
 from sparcom.quality import fidelity
+from sparcom.quality.forecast import ERROR
 
 METHODS = os.environ.get("METHODS", "l1,likelihood,learned").split(",")
 HARM = 0.08  # of fidelity
@@ -135,6 +136,29 @@ def separation_table():
     return table
 
 
+def frames_table():
+    """Compare the forecast with the fidelity that four times the frames really add."""
+    table = Table("Fidelity from four times the frames: forecast, true", "Movie", *METHODS)
+    first = int(os.environ.get("SEED", "0"))
+    pairs = []
+    for number, (name, (make, frames)) in enumerate(verdict_cases.FORECAST.items()):
+        scene = make(first + number, shape=(32, 32), frames=4 * frames)
+        pairs.append([])
+        for method in METHODS:
+            short = run(scene.movie[:frames], method)
+            long = run(scene.movie, method, quality=False)
+            gain = fidelity(long.image, scene.truth()) - fidelity(short.image, scene.truth())
+            pairs[-1].append((float(short.forecast.gain()), gain))
+        table.add(f"{name}, {frames} frames", *(f"{a:.3f}, {b:.3f}" for a, b in pairs[-1]))
+    forecast, true = np.moveaxis(pairs, 2, 0)
+    errors = np.abs(forecast - true)
+    near = (true / ERROR <= forecast) & (forecast <= true * ERROR)
+    table.add("median error", *(table.at_most(e, 0.02) for e in np.median(errors, axis=0)))
+    table.add("worst error", *(f"{error:.3f}" for error in errors.max(axis=0)))
+    table.add(f"within a factor of {ERROR}", *(f"{n} of {len(near)}" for n in near.sum(axis=0)))
+    return table
+
+
 def cost_table():
     table = Table("CPU seconds on one core", "Movie", "Method", "Image", "Checks", "Share")
     for side, frames in ((48, 500), (256, 1000)):
@@ -167,4 +191,12 @@ def unseen_table():
 
 
 if __name__ == "__main__":
-    tables.run(sound_table, tuned_table, unseen_table, public_table, separation_table, cost_table)
+    tables.run(
+        sound_table,
+        tuned_table,
+        unseen_table,
+        public_table,
+        separation_table,
+        frames_table,
+        cost_table,
+    )

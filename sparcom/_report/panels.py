@@ -4,35 +4,29 @@ import io
 import math
 import textwrap
 from collections.abc import Mapping, Sequence
-from typing import Any
 
-import matplotlib
-import numpy as np
+from matplotlib import style
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
-from matplotlib.patches import Rectangle
-from matplotlib.transforms import Affine2D
+from matplotlib.patches import Patch
+from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 from numpy.typing import NDArray
 
 from sparcom._report.pictures import COLOURS, HUES, DepthScale, scale_bar, tints
 
-_PAPER = "#14161c"
-_INK = "#f2f3f5"
+_STYLE = {"figure.facecolor": "#14161c", "text.parse_math": False}
 _CAUTION = "#ffb454"
 _MOST_ACROSS = 4  # panels in a row
-_DPI = 128  # a power of two, so that sizes in inches give whole pixels
 
-# Sizes in pixels.
-_LEAST_SIDE = 480  # of a panel, so that a small field still fills part of a screen
-_LEAST_ROOM = 280  # across a panel, for its title
-_GAP = 12
-_LINE = 44  # of text, with its space
-_FURTHER_LINE = 24  # of a title or a caution
-_LETTER = 11  # the mean width of one
-_LABEL = 112  # a depth such as "−1200 nm"
-_RAMP = 256
-_SCREEN = 1300  # a wider picture is shrunk to be seen, so its titles are made larger
+# Sizes in inches.
+_SIDE = 4.0  # a panel's longer one, or half of it if panels are stacked
+_LEAST_ROOM = 2.2  # across a panel, for its title
+_LINE = 0.18  # of text
+_LETTER = 0.085  # the mean width of one
 
 
+@style.context(["default", "dark_background", _STYLE])
 def side_by_side(
     panels: Mapping[str, NDArray],
     shape: tuple[int, ...],
@@ -46,71 +40,52 @@ def side_by_side(
 
     The `cautions` stand above them, so that the picture does not travel without.
     """
-    finest = max((levels.shape[:2] for levels in panels.values()), key=math.prod)
-    zoom = math.ceil(_LEAST_SIDE / max(finest))
-    height = zoom * finest[0]
-    width = zoom * finest[1]
-    down = len(panels) if width > 2 * height else math.ceil(len(panels) / _MOST_ACROSS)
+    stacked = shape[1] > 2 * shape[0]
+    down = len(panels) if stacked else math.ceil(len(panels) / _MOST_ACROSS)
     across = math.ceil(len(panels) / down)
-    step = max(width, _LEAST_ROOM) + _GAP
-    larger = max(1, across * step / _SCREEN)
-    titles = [_wrapped(title, int(step / (larger * _LETTER))) for title in panels]
-    header = round(larger * (_LINE + _FURTHER_LINE * max(title.count("\n") for title in titles)))
-    # A legend goes beside the scale bar, under the second panel, or else on a line of its own.
-    beside = across > 1 and width >= 2 * _LABEL + _RAMP
-    footer = (_LINE if depths is None or beside else 2 * _LINE) + _LINE * len(channels)
-    caution = _wrapped("\n".join(cautions), int(across * step / (larger * _LETTER)))
-    banner = round(larger * (_GAP + _FURTHER_LINE * (caution.count("\n") + 1))) if caution else 0
-    top = down * (height + header) + footer
-    size = (across * step + _GAP, top + banner)
-    figure = Figure((size[0] / _DPI, size[1] / _DPI), _DPI, facecolor=_PAPER)
-    figure.set_layout_engine("none")
-    pixels = Affine2D().scale(1 / _DPI) + figure.dpi_scale_trans  # a PDF has its own dpi
+    longer = _SIDE * (1 + stacked)
+    width = max(longer * shape[1] / max(shape), _LEAST_ROOM)
+    height = longer * shape[0] / max(shape)
+    titles = [_wrapped(title, width) for title in panels]
+    caution = _wrapped("\n".join(cautions), across * width)
+    lines = down * (2 + max(title.count("\n") for title in titles)) + len(caution.splitlines())
+    lines += 2 + 2 * bool(channels) + 4 * bool(depths)  # the legends
+    size = (across * width, down * height + lines * _LINE)
+    # Every pixel of the finest picture shows.
+    dpi = max(160, 1.1 * max(max(levels.shape[:2]) for levels in panels.values()) / longer)
+    figure = Figure(size, dpi, layout="constrained")
 
-    def write(x: float, y: float, text: str, colour: Any = _INK, scale: float = 1) -> None:
-        plain: dict[str, Any] = {"usetex": False, "parse_math": False, "va": "center"}
-        figure.text(x, y, text, transform=pixels, color=colour, size=11 * scale, **plain)
-
-    def draw(levels: NDArray, left: int, bottom: int, wide: int, high: int) -> None:
-        axes = figure.add_axes((left / size[0], bottom / size[1], wide / size[0], high / size[1]))
-        axes.imshow(
-            levels, COLOURS, vmin=0, vmax=1, aspect="auto", interpolation="none", origin="upper"
-        )
+    grid = figure.subplots(down, across, squeeze=False)
+    for axes in grid.flat:
         axes.set_axis_off()
+    extent = (0, shape[1], shape[0], 0)
+    for axes, title, levels in zip(grid.flat, titles, panels.values(), strict=False):
+        axes.imshow(levels, COLOURS, vmin=0, vmax=1, extent=extent, interpolation="none")
+        axes.set_title(title, size=10, loc="left")
 
-    write(_GAP, top + (banner - _GAP) / 2, caution, _CAUTION, larger)
-    for index, (title, levels) in enumerate(zip(titles, panels.values(), strict=True)):
-        row, column = divmod(index, across)
-        left = _GAP + column * step
-        bottom = top - (row + 1) * (height + header)
-        draw(levels, left, bottom, width, height)
-        write(left, bottom + height + header / 2 - 2, title, scale=larger)
-
+    corner = grid[-1, 0]
     share, label = scale_bar(shape[1], pixel_size)
-    middle = footer - _LINE / 2
-    bar = Rectangle((_GAP, middle - 2), share * width, 5, transform=pixels, fc=_INK, lw=0)
-    figure.add_artist(bar)
-    write(2 * _GAP + share * width, middle - 1, label)
-
-    for line, (name, tint) in enumerate(zip(channels, tints(len(channels)), strict=True), 1):
-        write(_GAP, middle - line * _LINE, name, tint)
-
-    if depths is not None:
-        left = _GAP + step if beside else _GAP
-        low, high = depths.labels()
-        write(left, _LINE / 2 - 1, low)
-        draw(HUES(np.arange(HUES.N))[None], left + _LABEL, _LINE // 2 - 5, _RAMP - _GAP, 10)
-        write(left + _LABEL + _RAMP, _LINE / 2 - 1, high)
+    below = {"bbox_to_anchor": (0, 0), "bbox_transform": corner.transAxes, "frameon": False}
+    bar = {"color": "white", "size_vertical": _LINE / 6 / height, "sep": 4, **below}
+    corner.add_artist(AnchoredSizeBar(corner.transAxes, share, label, "upper left", **bar))
+    if caution:
+        figure.suptitle(caution, x=0.005, ha="left", size=10, color=_CAUTION)
+    if channels:
+        swatches = [Patch(color=tint) for tint in tints(len(channels))]
+        figure.legend(swatches, channels, loc="outside lower right", ncols=3, frameon=False)
+    if depths:
+        colours = ScalarMappable(Normalize(*depths), HUES)
+        figure.colorbar(colours, ax=grid, location="bottom", shrink=0.5, pad=0, label="Depth (nm)")
     return exported(figure, kind)
 
 
-def _wrapped(text: str, letters: int) -> str:
-    return "\n".join(textwrap.fill(line, letters) for line in text.split("\n"))
+def _wrapped(text: str, inches: float) -> str:
+    return "\n".join(textwrap.fill(line, int(inches / _LETTER)) for line in text.split("\n"))
 
 
+@style.context("default")
 def exported(figure: Figure, kind: str = "png") -> bytes:
     """Draw a figure at its own size, whatever Matplotlib's backend and saving defaults are."""
     file = io.BytesIO()
-    with matplotlib.rc_context({"savefig.bbox": None, "svg.image_inline": True}):
-        figure.savefig(file, format=kind, dpi="figure", facecolor="auto", transparent=False)
+    figure.savefig(file, format=kind)
     return file.getvalue()

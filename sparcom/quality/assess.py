@@ -7,7 +7,6 @@ from sparcom.io import Movie
 from sparcom.pipeline import remarks
 from sparcom.pipeline.run import Pipeline
 from sparcom.quality.consistency import consistency
-from sparcom.quality.misfit import Misfit
 from sparcom.quality.misfit.check import ModelCheck, around
 from sparcom.quality.misfit.sampling import thorough_sample
 from sparcom.quality.repeatability import repeatability
@@ -23,29 +22,34 @@ class Assessment(NamedTuple):
     measures: dict[str, Any]
 
 
-def assess(pipeline: Pipeline, movie: Movie, first: Stitched) -> Assessment:
+def assess(whole: Pipeline, movie: Movie, first: Stitched) -> Assessment:
     """Gather the warnings, and judge the image unless the options forbid that."""
-    options = pipeline.plan.options
-    warnings = tuple(remarks.warnings(pipeline, first))
-    checks = Assessment((), {})
-    if options.quality is not False:
-        checks = _checks(pipeline, first, movie.origin)
-    return Assessment(tuple(dict.fromkeys(warnings + checks.warnings)), checks.measures)
+    known = tuple(dict.fromkeys(remarks.warnings(whole, first)))
+    if whole.plan.options.quality is False:
+        return Assessment(known, {})
 
+    pipeline = replace(whole, engine=whole.engine_of(0))
+    pipeline.run.progress("Assessing", 0, 1)  # each report is a chance for the user to cancel
+    check = ModelCheck(pipeline)
+    outcome = check.test(thorough_sample(pipeline, first))
+    misfit = outcome.misfit
+    warnings = []
+    if outcome.fails:
+        cause = check.cause(outcome)
+        misfit = replace(misfit, reason=cause.reason)
+        warnings = [cause.warning("the movie", around(outcome.place, movie.origin))]
+    windows: tuple[WindowCheck, ...] = ()
+    if pipeline.plan.options.window:  # their warnings cover the first
+        windows, warnings = check_windows(whole, check, outcome, movie.origin)
 
-def _checks(pipeline: Pipeline, first: Stitched, origin: tuple[int, int]) -> Assessment:
-    """Run the checks. Each report of progress is a chance for the user to cancel."""
-    progress = pipeline.run.progress
-    progress("Assessing", 0, 1)
-    misfit, windows, warnings = _fit_of_model(pipeline, first, origin)
     split = separation(pipeline, first)
-    progress("Assessing", 0, 1)
+    pipeline.run.progress("Assessing", 0, 1)
     repeated = repeatability(pipeline)
-    progress("Assessing", 0, 1)
     image = consistency(pipeline, first)
     if image.warning and (image.wrong or not warnings):  # a misfit explains a lesser fault
         warnings.append(image.warning)
-    progress("Assessing", 1, 1)
+    pipeline.run.progress("Assessing", 1, 1)
+
     unit = pipeline.plan.pixel_size or 1
     measures = {
         "misfit": misfit,
@@ -59,21 +63,4 @@ def _checks(pipeline: Pipeline, first: Stitched, origin: tuple[int, int]) -> Ass
         "contradicted": image.wrong,
         "windows": windows,
     }
-    return Assessment((*warnings, *repeated.warnings), measures)
-
-
-def _fit_of_model(
-    pipeline: Pipeline, first: Stitched, origin: tuple[int, int]
-) -> tuple[Misfit, tuple[WindowCheck, ...], list[str]]:
-    """Return the first image's misfit, the measures of any windows, and the warnings of both."""
-    check = ModelCheck(pipeline)
-    outcome = check.test(thorough_sample(pipeline, first))
-    misfit = outcome.misfit
-    warnings = []
-    if outcome.fails:
-        cause = check.cause(outcome)
-        misfit = replace(misfit, reason=cause.reason)
-        warnings = [cause.warning("the movie", around(outcome.place, origin))]
-    if pipeline.plan.options.window:  # their warnings cover the first
-        return misfit, *check_windows(pipeline, check, outcome, origin)
-    return misfit, (), warnings
+    return Assessment((*known, *warnings, *repeated.warnings), measures)

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -77,14 +76,18 @@ def check_windows(
 ) -> tuple[tuple[WindowCheck, ...], list[str]]:
     """Return each window's measures, and a warning for each kind of fault among them.
 
-    `first` is the thorough test of the first window.
+    `first` is the thorough test of the first window, and `check` has its model.
     """
+    model = check
     windows = []
     worst = None  # of the tests that fail
     moved_most = (-math.inf, (0, 0))
     for start in pipeline.plan.starts:
         pipeline.run.progress("Assessing", 0, 1)
-        found = _measure(pipeline, check, start, first if start == 0 else None)
+        # Windows share a model, and its columns, for as long as they share a PSF.
+        if (engine := pipeline.engine_of(start)).calibration.psf is not model.psf:
+            model = ModelCheck(replace(pipeline, engine=engine))
+        found = _measure(pipeline, model, start, first if start == 0 else None)
         windows.append(found.window)
         if found.outcome and found.window.fault == _MISFIT:
             worst = _worse(found.outcome, worst)
@@ -208,9 +211,7 @@ def _listed(numbers: Sequence[int]) -> str:
     >>> _listed([4]), _listed([1, 2, 3, 7])
     ('window 4', 'windows 1 to 3, 7')
     """
-    runs = []
-    for _, pairs in groupby(enumerate(numbers), key=lambda pair: pair[1] - pair[0]):
-        run = [number for _, number in pairs]
-        runs.append(f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]))
+    spans = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
+    runs = [f"{span[0]} to {span[-1]}" if len(span) > 1 else str(span[0]) for span in spans]
     more = f" and others, {len(numbers)} in all," if len(runs) > _LISTED else ""
     return f"window{'s' * (len(numbers) > 1)} {', '.join(runs[:_LISTED])}{more}"

@@ -73,6 +73,7 @@ class ModelCheck:
 
     def __init__(self, pipeline: Pipeline) -> None:
         self._pipeline = pipeline
+        self.psf = pipeline.engine.calibration.psf
         self._cores = np.reshape([job.cut.core for job in pipeline.jobs], (-1, 2, 2))
         self._layers = cache(lambda tile: method_layers(pipeline.engine, pipeline.jobs[tile]))
         self._tile_columns = lru_cache(_KEPT_MODELS)(self._make_columns)
