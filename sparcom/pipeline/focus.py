@@ -46,7 +46,9 @@ def window_scales(survey: Survey, starts: range, window: int, mapper: Mapper) ->
     if measured.sum() < 2:
         return {}
     early, late = widths[measured].T
-    changes = (early + late) / 2 - widths[measured].mean()
+    # The movie's PSF is not the mean of the windows', as sharp frames outweigh blurred ones in it.
+    spread = np.concatenate([part[: _FRAMES // 16] for part in np.array_split(times, 16)])
+    changes = (early + late) / 2 - np.nan_to_num(log_width(spread), nan=widths[measured].mean())
     chance = (early - late) ** 2 / 4
     real = changes.var(ddof=1) - chance.mean()
     if real <= 0:
