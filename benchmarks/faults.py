@@ -294,10 +294,10 @@ def clean_movies(seed):
 
 
 def needless(movie):
-    """Return the steps and warnings that a clean movie should not have got."""
+    """Return the steps, notes and warnings that a clean movie should not have got."""
     found = surveyed(movie)
     steps = [step for step in found.prepared.steps if not isinstance(step, Bleaching | CosmicRays)]
-    return [*map(str, steps), *found.warnings]
+    return [*map(str, steps), *found.notes, *found.warnings]
 
 
 def clean_table():
