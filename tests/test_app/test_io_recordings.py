@@ -250,8 +250,8 @@ def test_own_dataset_of_an_hdf5_stays_its_default(tmp_path):
         file["circle"] = h5py.SoftLink("/circle")
         file["alias"] = h5py.SoftLink("/movie")
         file["flat"] = h5py.ExternalLink("other.h5", "/movie")
-    check(tmp_path / "a.h5", MOVIE)
-    check(tmp_path / "a.h5", MOVIE + 1, dataset="flat")
+    check(tmp_path / "a.h5", MOVIE, "circle leads nowhere")
+    check(tmp_path / "a.h5", MOVIE + 1, "circle leads nowhere", dataset="flat")
 
 
 @pytest.mark.parametrize("regions", [np.s_[:6, 6:], np.s_[0::2, 1::2]])

@@ -15,7 +15,7 @@ import numpy as np
 
 from sparcom.io.frames import whole_frames
 from sparcom.io.lazy import Box, Lazy, raw_array
-from sparcom.io.messages import damaged, reading
+from sparcom.io.messages import damaged, printable, reading
 from sparcom.io.readers.arrays import array_stack
 from sparcom.io.readers.mat import matlab_stack
 from sparcom.io.scale import Scale
@@ -64,7 +64,9 @@ def open_hdf5(path: Path, matlab: bool, growing: bool) -> Contents:
     if any(key.startswith("DataSet/ResolutionLevel") for key in arrays):
         return replace(contents, movies=list(contents.labels), notes=(_IMARIS,))
     # The movie may be what is missing, so a lone dark frame must not be read in its place.
-    return replace(contents, labels={**contents.labels, **broken}, movies=movies or list(broken))
+    notes = tuple(f"The link {printable(key)} leads nowhere, and is left out." for key in broken)
+    labels = {**contents.labels, **broken}
+    return replace(contents, labels=labels, movies=movies or list(broken), notes=notes)
 
 
 def dataset_stack(dataset: h5py.Dataset) -> Stack:

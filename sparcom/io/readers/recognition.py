@@ -54,7 +54,9 @@ def open_contents(source: Any, axes: str | None = None) -> tuple[str, Contents]:
 def _open_path(name: str, join: bool, growing: bool) -> Contents:
     word = os.path.expanduser(name)
     found = matching(word) if is_pattern(word) else [Path(word).absolute()]
-    if not (name and found and os.path.lexists(found[0])):
+    if not found:
+        raise InputError(f"No file matches {name}. Check the path and the pattern.")
+    if not (name and os.path.lexists(found[0])):
         raise InputError(f"{name or 'An empty path'} does not exist. Check the path.")
     path = found[0].parent if found[0].name in ZARR_MARKERS else found[0]
     if len(found) == 1 and any((path / marker).is_file() for marker in ZARR_MARKERS):
