@@ -128,7 +128,11 @@ class Movie:
             return self.crop()
         shape = (len(self) // int(count), *self.shape[1:])
         chunks = (-(-self._pixels.chunks[0] // count), *self._pixels.chunks[1:])
-        dtype = _type_of_sums(self.dtype, int(count))
+        dtype = np.promote_types(self.dtype, np.float32)
+        if self.dtype.kind != "f":
+            limits = np.iinfo(self.dtype)
+            wide = np.min_scalar_type((limits.min or limits.max) * int(count))
+            dtype = wide if wide.kind in "iu" else np.dtype(np.float64)
         read = partial(_read_sums, self, int(count), dtype)
         sums = self._backed_by(Lazy(shape, dtype, read, chunks, self.cheap_regions, self.portable))
         return replace(sums, frame_interval=self.frame_interval and self.frame_interval * count)
@@ -180,8 +184,7 @@ class Movie:
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray:
         if copy is False:
             raise ValueError("A movie can't be turned into an array without reading it.")
-        pixels = self.read(_ALL)
-        return np.array(pixels, dtype, copy=True if copy else None)
+        return np.array(self.read(_ALL), dtype, copy=copy)
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -213,15 +216,6 @@ def _read_sums(movie: Movie, count: int, dtype: np.dtype, box: Box) -> NDArray:
         frames = movie.read(span, rows, columns)
         frames.reshape(-1, count, *out.shape[1:]).sum(axis=1, dtype=dtype, out=target)
     return out
-
-
-def _type_of_sums(dtype: np.dtype, count: int) -> np.dtype:
-    """Return the narrowest type that holds the sum of any `count` values of this one."""
-    if dtype.kind == "f":
-        return np.promote_types(dtype, np.float32)
-    limits = np.iinfo(dtype)
-    wide = np.min_scalar_type((limits.min or limits.max) * count)
-    return wide if wide.kind in "iu" else np.dtype(np.float64)
 
 
 @contextmanager

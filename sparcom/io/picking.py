@@ -47,21 +47,17 @@ def relabel(stack: Stack, axes: str | None, name: str) -> Stack:
     if axes is None:
         lone = letters.count("Q") == 1 and "T" not in letters
         given = letters.replace("Q", "T") if lone else letters
-    elif not set("YX") <= set(given) <= set("TZCPYXS") or len(set(given)) < len(given):
-        raise InputError(
-            f"--axes {axes} is not valid. Give one letter for each axis, none twice: Y for rows, "
-            "X for columns, and any of T (time), Z (depth), C (channel), P (position), S (RGB)."
-        )
     if "S" in letters and "S" not in given and len(given) == len(letters) - 1:
         given = given[: letters.index("S")] + "S" + given[letters.index("S") :]
+    valid = set("YX") <= set(given) <= set("TZCPYXS") and len(set(given)) == len(given)
+    if axes is not None and not (valid and len(given) in (len(letters), len(stack.axes))):
+        raise InputError(
+            f"--axes {axes} is not valid: {name} has {stack.summary}. Give a different letter for "
+            "each: Y (rows), X (columns), T (time), Z (depth), C (channel), P (position), S (RGB)."
+        )
     if len(given) == len(letters):
         labels = dict(zip(stack.shown, given, strict=True))
         given = "".join(labels.get(axis, "Q") for axis in range(len(stack.axes)))
-    elif len(given) != len(stack.axes):
-        raise InputError(
-            f"--axes {axes} names {len(given)} axes, but {name} has {len(letters)}: "
-            f"{stack.summary}. Give one letter for each."
-        )
     elif stack.column_major:
         given = given[::-1]
     # What the source says of an axis belongs to the one that it was recorded for.

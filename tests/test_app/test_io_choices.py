@@ -65,7 +65,7 @@ def test_axes_of_length_one_need_no_label(stack):
     [
         ({"axes": "TYY"}, "not valid"),
         ({"axes": "TAB"}, "not valid"),
-        ({"axes": "TYX"}, "names 3 axes"),
+        ({"axes": "TYX"}, "not valid.*has QQYX"),
         ({"axes": "TCYX", "channel": 2}, "no --channel 2.*0 to 1"),
         ({"axes": "TCYX", "channel": -1}, "no --channel -1"),
         ({"axes": "TCYX", "channel": 0.5}, "no --channel 0.5"),

@@ -46,7 +46,8 @@ def open_hdf5(path: Path, matlab: bool, growing: bool) -> Contents:
                 raise damaged(path, f"the target of the link {key} is missing")
             dataset = file[key]
             stack = dataset_stack(dataset)
-            sources = [".", *(mapping.file_name for mapping in _mappings(dataset))]
+            mappings = dataset.virtual_sources() if dataset.is_virtual else []
+            sources = [".", *(mapping.file_name for mapping in mappings)]
             paths = tuple(dict.fromkeys([path, *(_file_of(dataset, name) for name in sources)]))
             offset = dataset.id.get_offset()
             # A type such as a 12-bit integer takes conversion, even if it is stored contiguously.
@@ -134,7 +135,7 @@ def _filled_slices(dataset: h5py.Dataset) -> list[tuple[int, ...]]:
         return shape, whole_frames(along, tuple(slice(0, size) for size in shape), str(path))
 
     filled: Counter[int] = Counter()
-    for mapping in _mappings(dataset):
+    for mapping in dataset.virtual_sources():
         shape, length = source(_file_of(dataset, mapping.file_name), mapping.dset_name)
         stored = sum(1 for _ in takewhile(length.__gt__, _slices(mapping.src_space, shape[0])))
         slices = _slices(mapping.vspace, dataset.shape[0])
@@ -151,10 +152,6 @@ def _slices(space: Any, size: int) -> Iterator[int]:
     start, stride, count, block = slab
     for first in range(start, size, stride)[:count]:
         yield from range(first, min(first + block, size))
-
-
-def _mappings(dataset: h5py.Dataset) -> list:
-    return dataset.virtual_sources() if dataset.is_virtual else []
 
 
 def _file_of(dataset: h5py.Dataset, source: str = ".") -> Path:
