@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 # simulated movies of many samples, and serve all methods.
 _LOSS = 0.34
 _POWER = -0.75
-#: The true gain is mostly within this factor of the forecast.
+#: The true gain is within this factor of the forecast two times in three.
 ERROR = 1.6
 # A smaller gain hardly shows in the image.
 _WORTHWHILE = 0.03
