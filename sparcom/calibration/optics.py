@@ -1,5 +1,7 @@
 """The PSF that the user describes, in the model's camera pixels."""
 
+from typing import cast
+
 import numpy as np
 
 from sparcom.errors import InputError
@@ -20,18 +22,20 @@ def given_psf(options: Options, pixel_size: float | None) -> PSF | None:
         if pixel_size
         else "With no pixel size, lengths are in pixels: give --pixel-size to use nanometres."
     )
+    # These are one channel's options, so neither holds a value for each.
+    fwhm, wavelength = cast(tuple[float | None, float | None], (options.fwhm, options.wavelength))
     psf: PSF
-    if options.fwhm is not None:
-        psf = GaussianPSF.from_fwhm(options.fwhm / (pixel_size or 1))
-    elif options.wavelength is not None and options.na is not None:
+    if fwhm is not None:
+        psf = GaussianPSF.from_fwhm(fwhm / (pixel_size or 1))
+    elif wavelength is not None and options.na is not None:
         if pixel_size is None:
             raise InputError(
                 "--wavelength needs the pixel size, which is unknown. Give --pixel-size."
             )
-        _require_credible(0.51 * options.wavelength / options.na / pixel_size, remedy)
+        _require_credible(0.51 * wavelength / options.na / pixel_size, remedy)
         # Oil's refractive index, unless the aperture needs more. In focus it hardly matters.
         index = max(1.518, 1.05 * options.na)
-        psf = AiryPSF(options.wavelength / pixel_size, options.na, refractive_index=index)
+        psf = AiryPSF(wavelength / pixel_size, options.na, refractive_index=index)
     elif isinstance(options.psf, PSF):
         if options.psf_step:
             raise InputError(

@@ -98,9 +98,9 @@ class _Surroundings:
         unlike = self.spreads[near].reshape(-1, _SIDE**2) - self.spreads[row, column].ravel()
         # A gap costs as much as a spread that is wrong by a factor of e^10.
         costs = np.where(good, np.minimum(unlike**2, 9), 100) @ (known * _IMPORTANCE)
-        good = np.flatnonzero(good[:, _MIDDLE])
-        count = min(-(-_SAMPLES // self.changes.shape[2]), -(-len(good) // 16))
-        best = good[np.argsort(costs[good], kind="stable")[:count]]
+        usable = np.flatnonzero(good[:, _MIDDLE])
+        count = min(-(-_SAMPLES // self.changes.shape[2]), -(-len(usable) // 16))
+        best = usable[np.argsort(costs[usable], kind="stable")[:count]]
         return np.transpose(np.divmod(best, self.good[near].shape[1])) + np.array([top, left])
 
     def _regression(self, donors: NDArray, used: NDArray) -> tuple[NDArray, float]:
