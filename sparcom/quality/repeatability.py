@@ -74,8 +74,8 @@ def repeatability(pipeline: Pipeline) -> Repeatability:
     rings = fourier_ring_correlation(first, second, (pipeline.plan.pixel_size or 1) / factor)
     # Coarse contrast agrees in any two halves, and would hide that their detail does not.
     coarse = pipeline.engine.calibration.psf.fwhm * factor * _COARSE
-    details = (image - ndimage.gaussian_filter(image, coarse) for image in (first, second))
-    forecast = Forecast(frames, fidelity(*details, factor=factor))
+    one, other = (image - ndimage.gaussian_filter(image, coarse) for image in (first, second))
+    forecast = Forecast(frames, fidelity(one, other, factor))
 
     images = ndimage.gaussian_filter([first, second], _BLUR * factor, axes=(1, 2), output=float)
     of_images = _overlap(images, images)
