@@ -38,6 +38,9 @@ def follow(
     """
     if not isinstance(source, str | os.PathLike):
         raise InputError("--follow takes one file, folder or pattern in quotes.")
+    for path in filter(None, (output, options.uncertainty, options.preview)):
+        if os.path.dirname(_real(path)) == _real(source):  # it would be taken for a frame
+            raise InputError(f"{path} would be written into the recording. Choose another folder.")
     # Whatever fails later may pass as frames come, so what can't pass is refused now.
     find_method(replace(options, method=choices(options)[0]))
     check_outputs(options, output, shape=(), inputs=())
@@ -75,6 +78,10 @@ def follow(
     return execute(growing, options, output, progress)
 
 
+def _real(path: Path) -> str:
+    return os.path.realpath(os.path.expanduser(path))
+
+
 def _length(source: Any, options: Options) -> int:
     """Return the number of the camera's frames that all the chosen channels have."""
     with selection.selected(source, replace(options, frames=None, sum_frames=None)) as channels:
@@ -90,7 +97,6 @@ def _news(frames: int, options: Options) -> int:
 
 def _announce(result: Reconstruction, frames: int, show: Callable) -> None:
     windows = f", window {len(result.image)}" if result.settings.get("window") else ""
-    advice = "; ".join(
-        text for label, text in result.summary().items() if label.startswith("Frames")
-    )
+    facts = result.summary()
+    advice = "; ".join(facts[label] for label in facts if label.startswith("Frames"))
     show(f"{frames:,} frames{windows}: {verdict(result).grade}. {advice}.", result)

@@ -80,14 +80,12 @@ def _in_folder(
     """Return each movie with its image, and with the options that name its other files."""
     targets = _targets(inputs, folder)
     make_folder(folder)
+    endings = {name: ending for name, ending in EXTRAS.items() if getattr(options, name)}
+    if options.preview and options.preview.lower().endswith((".pdf", ".svg")):
+        endings["preview"] = Path(options.preview).suffix
     runs = []
     for source, target in targets.items():
-        endings = {name: ending for name, ending in EXTRAS.items() if getattr(options, name)}
-        if options.preview and options.preview.lower().endswith((".pdf", ".svg")):
-            endings["preview"] = Path(options.preview).suffix
-        extras: dict[str, Any] = {
-            n: str(folder / (target.stem + end)) for n, end in endings.items()
-        }
+        extras: Any = {name: str(folder / (target.stem + end)) for name, end in endings.items()}
         runs.append((source, target, replace(options, **extras)))
     return runs
 
@@ -101,10 +99,9 @@ def _batch(runs: list[tuple[Any, Path, Options]], folder: Path | None) -> int:
         try:
             yield
         except Exception as error:
-            terminal.say("Error", f"{source} failed. {cause_of(error)}")
-            tally.add(
-                source, target, "failed", {"verdict": "Failed", "warnings": [cause_of(error)]}
-            )
+            cause = cause_of(error)
+            terminal.say("Error", f"{source} failed. {cause}")
+            tally.add(source, target, "failed", {"verdict": "Failed", "warnings": [cause]})
 
     for source, target, options in runs:
         with isolated(source, target):

@@ -38,6 +38,9 @@ class OptionsForm:
             title = OPTIONS[name].metadata["group"].partition(" (")[0]
             self._groups.setdefault(title, Container()).append(widget)
         self.more = column(*(folded(title, rows.native) for title, rows in self._groups.items()))
+        # magicgui measures the labels before napari gives them a larger font.
+        self.main.native.setStyleSheet("QLabel { min-width: 100px }")
+        self.more.setStyleSheet("QLabel { min-width: 130px }")
 
     def values(self) -> dict[str, Any]:
         """Return the options that are set. Checking them is left to `reconstruct`."""

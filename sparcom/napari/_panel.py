@@ -58,4 +58,4 @@ class ResultPanel:
         if result.frc is not None:
             from sparcom.napari._frc import as_picture, frc_figure  # Matplotlib is slow to import
 
-            self.plot.setPixmap(as_picture(frc_figure(result), self.devicePixelRatioF()))
+            self.plot.setPixmap(as_picture(frc_figure(result), self.plot.devicePixelRatioF()))

@@ -164,7 +164,9 @@ def test_what_cannot_pass_is_refused_without_waiting(command, words, message):
     assert os.listdir() == ["kept.tif"]
 
 
-def test_an_array_cannot_be_followed(blinking):
+def test_an_array_cannot_be_followed_and_no_image_joins_the_frames(blinking, tmp_path):
+    with pytest.raises(InputError, match="into the recording"):
+        sparcom.reconstruct(tmp_path, follow=True, output=tmp_path / "image.tif")
     with pytest.raises(InputError, match="one file, folder or pattern"):
         sparcom.reconstruct(blinking, follow=True)
 

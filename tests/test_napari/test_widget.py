@@ -198,7 +198,7 @@ def test_the_users_own_rectangle_counts_in_its_own_units(viewer, widget, run, mo
 
 def test_warnings_show_in_the_widget_and_nowhere_else(viewer, widget, run, movie):
     with pytest.warns(sparcom.MovieWarning):
-        expected = sparcom.reconstruct(movie, fwhm=5, iterations=20).warnings
+        expected = sparcom.reconstruct(movie, fwhm=5, iterations=20, quality=False).warnings
     viewer.add_image(movie)
     with warnings.catch_warnings(record=True, action="always") as raised:
         run(fwhm=5)
