@@ -72,7 +72,9 @@ def opposed(frames: NDArray, partners: NDArray) -> NDArray:
 
 def strong_variance(scan: Scan, artefacts: NDArray) -> float:
     """Return the variance of the sample's strong parts, away from these `artefacts`."""
-    return float(np.quantile(scan.variance[~artefacts if not artefacts.all() else ...], 0.96)) / 6
+    variances = scan.variance[~artefacts if not artefacts.all() else ...] / 6
+    usual, sparse = np.quantile(variances, (0.96, 0.99))
+    return float(max(usual, sparse / 4))  # a few dots fill less of the field, as does one speck
 
 
 def search(scan: Scan, known: NDArray, examine: Examiner, *, peaks: bool = False) -> NDArray:

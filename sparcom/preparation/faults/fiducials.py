@@ -169,7 +169,9 @@ def _cover(survey: Survey, track: NDArray, strong: float) -> Cover | None:
     if is_bead:  # its track shows what is too slow to stand out from chance
         shaking = np.var(track, axis=0).mean() * np.sum(np.square(np.gradient(mean)), axis=0)
         unexplained |= core & (shaking > 3 * HARMLESS * strong)
-    spot = ndimage.binary_propagation(unexplained & core, np.ones((3, 3)), unexplained)
+    # A speck must move. Shot noise alone may be that of a dot which has stayed on.
+    seeds = core & (unexplained if is_bead else moving > HARMLESS * strong)
+    spot = ndimage.binary_propagation(seeds, np.ones((3, 3)), unexplained)
     # A single pixel is the camera's own noise, or chance.
     if spot.sum() < 3:
         return None
