@@ -45,7 +45,7 @@ def follow(
     find_method(replace(options, method=choices(options)[0]))
     check_outputs(options, output, shape=(), inputs=())
     options = replace(options, overwrite=True)
-    growing = Growing(os.fspath(source))
+    growing: Any = Growing(os.fspath(source))
     start, stop, *stride = options.frames or (0, None)
 
     seen = made = 0

@@ -7,6 +7,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
+from typing import Any
 
 # PyLops imports each of these that is installed. PyTorch alone takes seconds, and 300 MB.
 _FRAMEWORKS = {"torch", "jax", "cupy", "pytensor", "devito"}
@@ -22,7 +23,8 @@ def load_pipeline(*methods: str | None) -> None:
     hidden = set() if has_own else _FRAMEWORKS - sys.modules.keys()
     gc.disable()
     import_module("scipy.signal")  # as it loads, it would take the marks below for modules
-    sys.modules.update(dict.fromkeys(hidden))  # None is Python's mark of a missing module
+    missing: dict[str, Any] = dict.fromkeys(hidden)  # None is Python's mark of a missing module
+    sys.modules.update(missing)
     import_module("pylops")
     for name in hidden:
         del sys.modules[name]
