@@ -52,6 +52,8 @@ def pair_kernels(
         [[spot(offsets[:, None], offsets) for spot in view] for view in spots], float
     )
     samples *= np.outer(taper, taper)
+    # Products of fainter tails would be denormal numbers in float32, which are slow.
+    samples[np.abs(samples) < 1e-7 * np.abs(samples).max(axis=(2, 3), keepdims=True)] = 0
     cutoff = _cutoff(samples**2, fineness, tolerance)
     if cutoff <= 1:  # as it is unless the pixels are coarse
         fineness = 2
@@ -114,6 +116,6 @@ def _spanning(
     strengths, mixture = np.linalg.eigh(gram)
     needed = np.sum(strengths > LEAST_TOLERANCE**2 * strengths[-1]) + 4
     mixture = np.pad(mixture[:, ::-1], [(0, 0), (0, 4)])[:, :needed]
-    basis = [mixture.T @ _products(layer, table, fineness) for layer in layers]
-    kernels = np.stack(basis, axis=1, dtype=np.float32).reshape(needed, *shape[1:])
-    return strengths[::-1], mixture.astype(np.float32), kernels
+    mixture = mixture.astype(np.float32)
+    basis = [mixture.T @ _products(layer, table, fineness) for layer in layers.astype(np.float32)]
+    return strengths[::-1], mixture, np.stack(basis, axis=1).reshape(needed, *shape[1:])

@@ -38,6 +38,7 @@ def quick_patches(psf: PSF, scale: float, detail: float, farthest: float) -> NDA
     samples = magnified(psf, scale)(axis[:, None], axis)
     offsets = _offsets(reach, min(math.ceil(_QUICK_STEPS_PER_FWHM / (scale * detail)), 128))
     refine = make_interp_spline(axis, np.eye(count), k=5)(offsets).astype(np.float32)
+    refine[np.abs(refine) < 1e-9] = 0  # its tails would make denormal numbers, which are slow
     patches = np.tensordot(refine @ samples.astype(np.float32), refine, (2, 2))
     return np.ascontiguousarray(patches.transpose(0, 2, 1, 3))
 
