@@ -36,13 +36,17 @@ def dense_methods(psf):
         "Balanced SOFI 3": lambda movie: balanced_sofi(movie, psf, 3),
         "Balanced SOFI 4": lambda movie: balanced_sofi(movie, psf, 4),
         "The paper's SPARCOM": lambda movie: as_in_the_paper(movie, psf),
-        "`l1`": lambda movie: sparcom.reconstruct(movie).image,
-        "`likelihood`": lambda movie: sparcom.reconstruct(movie, method="likelihood").image,
+        "`l1`": lambda movie: sparcom.reconstruct(movie, method="l1", quality=False).image,
+        "`likelihood`": lambda movie: (
+            sparcom.reconstruct(movie, method="likelihood", quality=False).image
+        ),
     }
 
 
 def as_in_the_paper(movie, psf):
-    return sparcom.reconstruct(movie, psf=psf, plain=True, lam=1e-3, iterations=2000).image
+    return sparcom.reconstruct(
+        movie, psf=psf, plain=True, lam=1e-3, iterations=2000, quality=False
+    ).image
 
 
 def paper_scores(seed, shape=(32, 32)):

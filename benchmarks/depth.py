@@ -1,23 +1,29 @@
 """Measure volumes, and spots that change across the field, against their targets.
 
-Run ``python -m benchmarks.depth [TABLE ...]`` from the project's root.
+Run ``python -m benchmarks.depth [TABLE ...]`` from the project's root. The table ``halves`` needs
+``SPARCOM_DATA``.
 """
 
+import os
+import time
+import tracemalloc
 from dataclasses import replace
+from functools import cache, partial
+from pathlib import Path
 
 import numpy as np
 from scipy import ndimage
 
 import sparcom
 from benchmarks import scenes
-from benchmarks.measures import processor_time
 from benchmarks.tables import Table, run
 from sparcom.quality import fidelity
-from sparcom_ops import PSF, AiryPSF, BeadPSF, DepthPSF, GaussianPSF
+from sparcom_ops import PSF, AiryPSF, DepthPSF, DiffractionPSF, GaussianPSF
 from sparcom_ops.simulation import bead_stack, simulate
 
 BEAD_STEP = 25  # nanometres
 SQUARE = (128, 128)
+BIPLANE = [DiffractionPSF(6.6, 1.4, focus=focus) for focus in (-2, 2)]
 
 
 class TwoLobes(PSF):
@@ -51,6 +57,7 @@ class DoubleHelix(DepthPSF):
         return TwoLobes(depth * np.pi / 24, 1.3 * np.hypot(1, depth / 14))
 
 
+@cache
 def beads(psf, seed):
     """Return a noisy stack of four unequal beads, with hot pixels, over ±1 µm."""
     rng = np.random.default_rng(seed)
@@ -76,6 +83,16 @@ def hazy(seed):
 def dim(seed):
     """The astigmatic scene with 100 photons a frame, on a background of 50."""
     return scenes.astigmatic(seed, photons=100)
+
+
+def biplane(seed, shape=scenes.FIELD, **conditions):
+    """Filaments within ±400 nm, in two views whose foci are 400 nm apart."""
+    noiseless = {"shot_noise": False, "background": 0, "read_noise": 0, "offset": 0} | conditions
+    # One seed gives both views the same blinking.
+    views = [scenes.deep(seed, shape, depth=4.0, psf=psf, **noiseless) for psf in BIPLANE]
+    light = np.stack([view.movie for view in views], axis=1).clip(0)
+    movie = np.random.default_rng(seed).poisson(light + 50) + 100
+    return replace(views[0], movie=movie.astype("f4"))
 
 
 def bowl(seed):
@@ -113,18 +130,26 @@ def airy(scale):
 
 
 def reconstruct(scene, **options):
-    options = {"method": "likelihood"} | options
+    options = {"method": "likelihood", "quality": False} | options
     return sparcom.reconstruct(scene.movie, pixel_size=scenes.PIXEL_SIZE, workers=1, **options)
 
 
 def score(result, scene):
     image = result.image if result.depths is None else result.image.sum(axis=0)
-    return fidelity(image, scene.truth())
+    flat = replace(scene, movie=scene.movie[:, 0]) if scene.movie.ndim == 4 else scene
+    return fidelity(image, flat.truth())
+
+
+def volume(scene, psfs, seed, method, **options):
+    """Return a method's volume, given a noisy stack of beads for each view."""
+    stacks = [beads(psf, seed) for psf in psfs]
+    given = {"psf": stacks, "views": True, "axes": "TCYX"} if len(psfs) > 1 else {"psf": stacks[0]}
+    return reconstruct(scene, method=method, volume=True, psf_step=BEAD_STEP, **given, **options)
 
 
 def depth_error(result, scene):
     """Return the median distance of the emitters from the volume's mean depth at their places."""
-    inside = ((scene.emitters > 0) & (scene.emitters < scene.movie.shape[1:])).all(axis=1)
+    inside = ((scene.emitters > 0) & (scene.emitters < scene.movie.shape[-2:])).all(axis=1)
     rows, columns = (scene.emitters[inside] * result.factor).astype(int).T
     blurred = ndimage.gaussian_filter(result.image, 0.3 * result.factor, axes=(1, 2))
     profiles = blurred[:, rows, columns]
@@ -133,44 +158,72 @@ def depth_error(result, scene):
 
 
 def volumes(seeds=range(3)):
-    header = ("Sample", "No beads", "Beads", "True spot", "Depth error, nm", "Planes")
-    table = Table("Fidelity of the projection (mean), and depth error (worst seed)", *header)
+    header = ("Sample", "Frames", "likelihood", "learned", "Depth error, nm", "learned")
+    table = Table("Fidelity of the projection and depth error, mean of 3 scenes", *header)
+    astigmatic = [scenes.ASTIGMATIC]
+    # The last number is the least that `learned` must gain.
     cases = (
-        ("Astigmatic, ±400 nm", scenes.astigmatic, scenes.ASTIGMATIC, 0.92),
-        ("Astigmatic, bright, ±650 nm", scenes.astigmatic_bright, scenes.ASTIGMATIC, 0.92),
-        ("Double helix, ±700 nm", helix, DoubleHelix(), 0.92),
-        ("Astigmatic, under haze", hazy, scenes.ASTIGMATIC, None),
-        ("Astigmatic, dim", dim, scenes.ASTIGMATIC, None),
+        ("Astigmatic, ±400 nm", scenes.astigmatic, astigmatic, -0.01),
+        ("The same", partial(scenes.astigmatic, frames=60), astigmatic, 0.02),
+        ("Biplane, ±400 nm", biplane, BIPLANE, -0.01),
+        ("The same", partial(biplane, frames=60), BIPLANE, 0.02),
+        ("Astigmatic, bright, ±650 nm", scenes.astigmatic_bright, astigmatic, -0.01),
+        ("Astigmatic, under haze", hazy, astigmatic, -0.01),
+        ("Astigmatic, dim", dim, astigmatic, -0.01),
     )
-    for name, make, psf, target in cases:
+    for name, make, psfs, gain in cases:
         rows = []
         for seed in seeds:
             scene = make(seed)
-            measured = reconstruct(scene, volume=True, psf=beads(psf, seed), psf_step=BEAD_STEP)
-            results = (reconstruct(scene), measured, reconstruct(scene, volume=True, psf=psf))
-            rows.append([*(score(one, scene) for one in results), depth_error(measured, scene)])
-        plain, from_beads, true, _ = np.mean(rows, axis=0)
-        error = np.max(rows, axis=0)[-1]
-        table.add(
-            name,
-            f"{plain:.3f}",
-            table.at_least(from_beads, target, ".3f"),
-            table.at_least(true, target, ".3f"),
-            table.at_most(error, 30, ".0f") if target else f"{error:.0f}",
-            str(len(measured.depths)),
-        )
+            both = [volume(scene, psfs, seed, method) for method in ("likelihood", "learned")]
+            rows.append([measure(one, scene) for measure in (score, depth_error) for one in both])
+        before, after, error_before, error = np.mean(rows, axis=0)
+        scores = f"{before:.3f}", table.at_least(after, round(before + gain, 3), ".3f")
+        errors = f"{error_before:.0f}", table.at_most(error, round(error_before + 10), ".0f")
+        table.add(name, str(len(scene.movie)), *scores, *errors)
+    return table
+
+
+def double_helix(seeds=range(3)):
+    table = Table("A double helix, ±700 nm, with `likelihood`", "Fidelity", "Depth error, nm")
+    pairs = [(volume(s := helix(seed), [DoubleHelix()], seed, "likelihood"), s) for seed in seeds]
+    fidelities = table.at_least(np.mean([score(*pair) for pair in pairs]), 0.92, ".3f")
+    table.add(fidelities, table.at_most(max(depth_error(*pair) for pair in pairs), 30, ".0f"))
+    return table
+
+
+def halves():
+    table = Table("Agreement of the real movie's projected halves", "likelihood", "learned")
+    folder = Path(os.environ["SPARCOM_DATA"], "real")
+    movie = np.asarray(sparcom.io.open_movie(folder / "astigmatic-tubulins.tif"))
+    first = np.arange(len(movie)) // 25 % 2 == 0
+    options = {"psf": folder / "astigmatic-beads.tif", "psf_step": 10, "pixel_size": 65}
+    project = partial(sparcom.reconstruct, volume=True, quality=False, **options)
+    before, after = (
+        fidelity(*(project(movie[half], method=name).image.sum(axis=0) for half in (first, ~first)))
+        for name in ("likelihood", "learned")
+    )
+    table.add(f"{before:.2f}", table.at_least(after, 0.72))
     return table
 
 
 def cost():
-    table = Table("Processor time on 96×96×500, over that of one image", "Planes", "Ratio")
+    header = ("Method", "Processor time, s", "Peak of the arrays, MB")
+    table = Table("An astigmatic volume of 96×96×500", *header)
     scene = scenes.astigmatic(shape=(96, 96))
-    psf = BeadPSF(beads(scenes.ASTIGMATIC, 0), BEAD_STEP / scenes.PIXEL_SIZE)
-    plain = processor_time(scene.movie, "likelihood")
-    nine = processor_time(scene.movie, "likelihood", volume=True, psf=psf, depth_range=(-400, 400))
-    fifteen = processor_time(scene.movie, "likelihood", volume=True, psf=psf)
-    table.add("9", table.at_most(nine / plain, 4, ".1f"))
-    table.add("15", f"{fifteen / plain:.1f}")
+    most = (np.inf, np.inf)
+    for method in ("likelihood", "learned"):
+        tracemalloc.start()
+        volume(scene, [scenes.ASTIGMATIC], 0, method)
+        peak = tracemalloc.get_traced_memory()[1] / 1e6
+        tracemalloc.stop()
+        start = time.process_time()
+        volume(scene, [scenes.ASTIGMATIC], 0, method)
+        seconds = time.process_time() - start
+        table.add(
+            method, table.at_most(seconds, most[0], ".1f"), table.at_most(peak, most[1], ".0f")
+        )
+        most = (round(seconds, 1), round(peak))
     return table
 
 
@@ -197,4 +250,4 @@ def uneven_spots(seeds=range(3)):
 
 
 if __name__ == "__main__":
-    run(volumes, cost, uneven_spots)
+    run(volumes, double_helix, halves, cost, uneven_spots)

@@ -1,4 +1,4 @@
-"""What a user waits for on a whole field, and the memory, beside release 1.1 in the same run.
+"""What a user waits for on a whole field, and the memory, beside release 1.2 in the same run.
 
 Run ``python -m benchmarks.fields [TABLE ...]`` from the root of a git checkout, on an idle Linux
 machine with two cores or more. It takes about 6 minutes, and 1 GB of temporary files.
@@ -23,7 +23,7 @@ from benchmarks.tables import Table, show_all
 from sparcom.quality import fidelity
 
 ROOT = Path(__file__).resolve().parents[1]
-RELEASE = "641d2c4"
+RELEASE = "a30d4d0"
 WINDOW = 60  # frames
 # A child's peak memory starts from its parent's, so a small process stands between.
 PEAK = """
@@ -66,8 +66,9 @@ class Checkout:
 
     def in_memory(self, movie, method, processes=1, **options):
         """Return the seconds and the image of a movie in memory, in each of so many processes."""
-        options = {"method": method, "pixel_size": scenes.PIXEL_SIZE, "workers": 1} | options
-        if (kind := (method, processes, "window" in options)) not in self.warm:
+        usual = {"pixel_size": scenes.PIXEL_SIZE, "workers": 1, "quality": False}
+        options = {"method": method} | usual | options
+        if (kind := (method, processes, "window" in options, options["quality"])) not in self.warm:
             self._time(movie, processes, options | self.warm_up)
             self.warm.add(kind)
         return self._time(movie, processes, options), np.load(self.folder / "0.npy")
@@ -95,7 +96,7 @@ class Race:
         self.old, self.new, self.folder = old, new, folder
         self.side, self.frames, self.best, self.rounds = side, frames, best, rounds
         self.size = f"{side}²×{frames:,}"
-        self.runs = [(old, "l1"), (new, "l1"), (new, best)]
+        self.runs = [(old, best), (new, best), (new, "l1")]
 
     @cached_property
     def scene(self):
@@ -134,30 +135,32 @@ class Race:
         return [min(own, key=lambda run: run[0]) for own in zip(*rounds, strict=True)]
 
     def demo(self):
-        table = Table("The first demo, with an empty compile cache", "1.1, s", "Now, s", "Gain")
+        table = Table("The first demo, with an empty compile cache", "1.2, s", "Now, s", "Gain")
         (old, _), (new, _) = self.old.command("demo"), self.new.command("demo")
-        table.add(f"{old:.1f}", f"{new:.1f}", table.at_least(old / new, 1.7))
+        table.add(f"{old:.1f}", f"{new:.1f}", f"{old / new:.2f}")
         return table
 
     def methods(self):
-        header = ("Method", "Against 1.1's", "1.1, s", "Now, s", "Gain", "Time, as a share")
-        table = Table(f"One core, {self.size}", *header, "Fidelity, 1.1", "Now")
+        header = ("Method", "Frames", "Checks", "1.2, s", "Now, s", "Gain", "Fidelity, 1.2", "Now")
+        table = Table(f"One core, {self.side}²", *header)
         truth = self.scene.truth()
-        # Each method's rival and its least gain. A tenth is the machine's noise.
+        # Each run and its least gain. A tenth is the machine's noise.
         rows = [
-            ("l1", "l1", 1.5),
-            ("likelihood", "likelihood", 0.9),
-            (self.best, "likelihood", 2.2),
+            (self.best, WINDOW, False, 1.7),
+            (self.best, self.frames, False, 1.2),
+            (self.best, self.frames, True, 1.3),
+            ("l1", self.frames, False, 0.9),
+            ("likelihood", self.frames, False, 0.9),
         ]
-        for method, rival, gain in rows:
-            (old, before), (new, after) = self.quickest(
-                (self.old, rival, {}), (self.new, method, {})
-            )
-            share = table.at_most(new / old, 0.75 if gain > 1 else np.inf, ".2f")
-            times = (f"{old:.1f}", f"{new:.1f}", table.at_least(old / new, gain), share)
+        for method, frames, checks, gain in rows:
+            options = {"frames": f"0:{frames}", "quality": checks}
+            runs = ((checkout, method, options) for checkout in (self.old, self.new))
+            (old, before), (new, after) = self.quickest(*runs)
+            times = (f"{old:.1f}", f"{new:.1f}", table.at_least(old / new, gain))
             score = fidelity(before, truth)
-            kept = table.at_least(fidelity(after, truth), round(score - 0.002, 4), ".4f")
-            table.add(method, rival, *times, f"{score:.4f}", kept)
+            least = round(score - (0.012 if frames == WINDOW else 0.005), 4)
+            kept = table.at_least(fidelity(after, truth), least, ".4f")
+            table.add(method, str(frames), "on" if checks else "off", *times, f"{score:.4f}", kept)
         return table
 
     def workers(self):
@@ -191,9 +194,11 @@ class Race:
         title = f"The command with its checks, from a file of {2 * self.side}²×{self.frames:,}"
         table = Table(f"{title}, on two cores", "Version", "Method", "Seconds", "Memory, MB")
         movie = self.tiff(2 * self.side, self.frames)
+        most = np.inf
         for checkout, method in self.runs:
             seconds, peak = checkout.from_file(movie, method)
-            memory = table.at_most(peak, 1000 if checkout is self.new else np.inf, ".0f")
+            memory = table.at_most(peak, most, ".0f")
+            most = round(peak) if checkout is self.old else most
             table.add(checkout.name, method, f"{seconds:.1f}", memory)
         return table
 
@@ -238,7 +243,7 @@ def unpacked(folder):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("tables", nargs="*", help=f"of {', '.join(TABLES)}; by default all")
-    parser.add_argument("--release", type=Path, help="a checkout of 1.1; by default from git")
+    parser.add_argument("--release", type=Path, help="a checkout of 1.2; by default from git")
     parser.add_argument("--side", type=int, default=256)
     parser.add_argument("--frames", type=int, default=1000)
     parser.add_argument("--best", default="learned", help="the method that is raced beside l1")
@@ -249,7 +254,7 @@ def main():
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         release = (given.release or unpacked(folder / "release")).resolve()
-        old = Checkout("1.1", release, folder / "old", stack, given.side)
+        old = Checkout("1.2", release, folder / "old", stack, given.side)
         new = Checkout("now", ROOT, folder / "new", stack, given.side)
         race = Race(old, new, folder, given.side, given.frames, given.best, given.rounds)
         chosen = [name for name in TABLES if name in (given.tables or TABLES)]

@@ -17,10 +17,18 @@ from benchmarks.tables import Table, run
 from sparcom.quality import fidelity
 from sparcom_ops import AiryPSF, GaussianPSF, simulation
 
-SEEDS = range(3)
+SEEDS = range(3)  # no run of training was chosen on these
 FIELD = (40, 40)
 #: The least fidelity on each of `public.cases`.
 PUBLIC = (0.972, 0.94, 0.975)
+#: For dyes to a pixel, frames and photons: the least fidelity, and the most threads.
+MOLECULES = {
+    (0.15, 300, 400): (0.895, 0.12),
+    (0.5, 300, 400): (0.78, 0.07),
+    (1.5, 300, 400): (0.675, 0.08),
+    (0.26, 300, 150): (0.70, 0.20),
+    (0.5, 60, 150): (0.52, 0.25),
+}
 
 
 def dashes(seed):
@@ -110,6 +118,60 @@ def agreement(movie, method):
     return fidelity(measures.image(movie[first], method), measures.image(movie[~first], method))
 
 
+def learned(movie, **options):
+    options = {"pixel_size": scenes.PIXEL_SIZE, "quality": False} | options
+    return sparcom.reconstruct(movie, method="learned", **options)
+
+
+def covered(table, share):
+    """Return the cell for a share of pixels within two deviations."""
+    return table.judged(share, 0.88 <= round(share, 2) <= 0.99, "0.88 to 0.99", ".2f")
+
+
+def edges(image):
+    """Return the brightness of each side's last two camera pixels, over that of the inside."""
+    sides = (image[:16], image[-16:], image[:, :16], image[:, -16:])
+    return np.array([side.mean() for side in sides]) / image[16:-16, 16:-16].mean()
+
+
+def molecules_table():
+    header = ("Dyes a pixel, frames, photons", "Fidelity", "Threads", "In the truth", "Within 2")
+    table = Table("Scattered molecules, mean of 3 scenes", *header)
+    for (density, frames, photons), (least, most) in MOLECULES.items():
+        rows = []
+        for seed in SEEDS:
+            scene = scenes.molecules(seed, FIELD, density, frames=frames, photons=photons)
+            result, truth = learned(scene.movie), scene.truth()
+            threads = map(measures.threads, (result.image, truth))
+            rows.append([fidelity(result.image, truth), *threads, coverage(result, truth)[1]])
+        score, drawn, true, within = np.mean(rows, axis=0)
+        cells = (
+            table.at_least(score, least, ".3f"),
+            table.at_most(drawn, most, ".0%"),
+            f"{true:.0%}",
+        )
+        table.add(f"{density}, {frames}, {photons}", *cells, covered(table, within))
+    return table
+
+
+def joins_table():
+    table = Table(
+        "What must not be joined, cut or favoured, in 3 scenes", "Measure", "Least", "Most"
+    )
+    rows = (scenes.cluster_rows(seed, FIELD) for seed in SEEDS)
+    dips = [measures.cluster_dip(learned(row.movie).image, centres) for row, centres in rows]
+    table.add("Dip between clusters", table.at_least(min(dips), 0.5), f"{max(dips):.2f}")
+    crossings = (scenes.dim_crossing(seed, FIELD) for seed in SEEDS)
+    kept = [measures.light_beside_crossing(learned(each.movie).image, each) for each in crossings]
+    bounds = table.at_least(min(kept), 0.7), table.at_most(max(kept), 1.4, ".2f")
+    table.add("A dim filament's light beside a bright one", *bounds)
+    noises = (np.random.default_rng(seed).poisson(50, (300, *FIELD)) for seed in SEEDS)
+    sides = np.mean([edges(learned(noise, fwhm=250).image) for noise in noises], axis=0)
+    bounds = table.at_least(sides.min(), 0.6), table.at_most(sides.max(), 2, ".2f")
+    table.add("An edge of pure noise, over the inside", *bounds)
+    return table
+
+
 def scenes_table():
     header = ("Scene", "likelihood", "learned", "Gain", "Within 1", "Within 2")
     table = Table("Fidelity and coverage, mean of 3 scenes", *header)
@@ -117,14 +179,14 @@ def scenes_table():
         rows = []
         for seed in SEEDS:
             scene = make(seed, FIELD)
-            result = sparcom.reconstruct(scene.movie, method="learned", pixel_size=100)
+            result = learned(scene.movie)
             found = fidelity(result.image, scene.truth())
             rows.append([measures.score(scene, "likelihood"), found])
             rows[-1].extend(coverage(result, scene.truth()))
         before, after, one, two = np.mean(rows, axis=0)
         gain = table.at_least(after - before, least, "+.3f")
-        covered = table.at_most(one, 0.92, ".2f"), table.at_least(two, 0.88)
-        table.add(name, f"{before:.3f}", f"{after:.3f}", gain, *covered)
+        within = table.at_most(one, 0.92, ".2f"), covered(table, two)
+        table.add(name, f"{before:.3f}", f"{after:.3f}", gain, *within)
     return table
 
 
@@ -160,4 +222,4 @@ def halves_table():
 
 
 if __name__ == "__main__":
-    run(public_table, halves_table, lines_table, scenes_table)
+    run(public_table, halves_table, lines_table, molecules_table, joins_table, scenes_table)

@@ -67,7 +67,7 @@ def main(data):
             for label, image in others.items():
                 table.add(name, label, *(f"{score:.3f}" for score in scores(image, truth)))
         for method, targets in TARGETS[name].items():
-            found = scores(sparcom.reconstruct(movie, method=method, pixel_size=100).image, truth)
+            found = scores(sparcom.reconstruct(movie, method=method, quality=False).image, truth)
             table.add(name, method, *map(table.at_least, found, targets, [".3f"] * 2))
     return table.show()
 

@@ -38,7 +38,9 @@ def grid_pattern(method, pixel_size, seed=0):
 
 
 def width_error(psf, seed=0):
-    found = sparcom.reconstruct(flat(seed, psf=psf).movie, iterations=1).calibration.psf
+    found = sparcom.reconstruct(
+        flat(seed, psf=psf).movie, iterations=1, quality=False
+    ).calibration.psf
     return abs(found.fwhm / psf.fwhm - 1)
 
 

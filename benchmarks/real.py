@@ -37,12 +37,12 @@ def main(data, folder):
     for name, (pixel_size, makers) in MOVIES.items():
         runs = {method: {"method": method} for method in METHODS}
         if (beads := data / f"real/{name.split('-')[0]}-beads.tif").exists():
-            runs["likelihood, with beads"] = {"method": "likelihood", "psf": beads, "psf_step": 10}
+            runs["learned, with beads"] = {"psf": beads, "psf_step": 10}
         figure = Figure((4.5 * (len(runs) + 1), 5.2), layout="constrained")
         first, *axes = figure.subplots(1, len(runs) + 1)
         for ax, (title, options) in zip(axes, runs.items(), strict=True):
             movie = data / f"real/{name}.tif"
-            result = sparcom.reconstruct(movie, pixel_size=pixel_size, quality=True, **options)
+            result = sparcom.reconstruct(movie, pixel_size=pixel_size, **options)
             draw(ax, title, result.image, result.mean.shape[1], pixel_size)
             print(f"{name}, {title}: {result.summary()['Verdict']}")
         draw(first, "Mean", result.mean, result.mean.shape[1], pixel_size)

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from sparcom_ops import AiryPSF, DiffractionPSF, simulation
+from sparcom_ops import AiryPSF, DiffractionPSF, GaussianPSF, simulation
 from sparcom_ops.simulation import EMCCD, SCMOS, filaments, line_pair, simulate
 
 PIXEL_SIZE = 100  # nanometres
@@ -17,6 +17,8 @@ LINES_FIELD = (28, 28)
 AIRY = AiryPSF(6.6, 1.4)
 ROUND = DiffractionPSF(6.6, 1.4)
 ASTIGMATIC = DiffractionPSF(6.6, 1.4, astigmatism=2.0)  # line foci 400 nm apart
+#: The conditions of the scenes that test a prior.
+SHORT_BLINKS = {"psf": GaussianPSF(1.09), "frames": 300, "on_time": 2}
 #: The paper's microscope has larger pixels, and light of 800 nm.
 PAPER_PIXEL_SIZE = 160
 PAPER_PSF = AiryPSF(800 / PAPER_PIXEL_SIZE, 1.4)
@@ -47,6 +49,34 @@ def dots(seed=0, shape=FIELD, apart=3.0, density=0.04, **conditions):
     """Single emitters at least `apart` pixels from each other, `density` of them on a pixel."""
     emitters = simulation.points(shape, round(density * np.prod(shape)), apart, seed=seed)
     return film(emitters, seed, shape, **conditions)
+
+
+def molecules(seed=0, shape=FIELD, density=0.5, **conditions):
+    """Single dyes at random places, `density` of them on a pixel, with no line among them."""
+    sides = np.add(shape, 4)
+    count = round(density * sides.prod())
+    emitters = np.random.default_rng(seed).uniform(-2, sides - 2, (count, 2))
+    return film(emitters, seed, shape, **SHORT_BLINKS | conditions)
+
+
+def cluster_rows(seed=0, shape=FIELD, spacing=1.6, **conditions):
+    """Level rows of ten-dye clusters in 60 frames, and the clusters' centres, row by row."""
+    rng = np.random.default_rng(seed)
+    rows = np.arange(5, shape[0] - 5, 10) + rng.random()
+    centres = np.stack(np.meshgrid(rows, np.arange(3, shape[1] - 3, spacing), indexing="ij"), -1)
+    emitters = rng.normal(centres.reshape(-1, 2).repeat(10, axis=0), 0.1)
+    return film(emitters, seed, shape, **SHORT_BLINKS | {"frames": 60} | conditions), centres
+
+
+def dim_crossing(seed=0, shape=FIELD, ratio=20):
+    """Level filaments that cross one down the middle, whose dyes are `ratio` times as bright."""
+    rng = np.random.default_rng(seed)
+    rows = (np.arange(5, shape[0] - 5, 10) + rng.random()).repeat(8 * shape[1])
+    dim = np.c_[rng.normal(rows, 0.1), rng.uniform(0, shape[1], len(rows))]
+    down = rng.uniform(-2, shape[0] + 2, 8 * shape[0])
+    bright = np.c_[down, rng.normal(shape[1] / 2, 0.1, len(down))]
+    photons = np.r_[np.full(len(dim), 200.0), np.full(len(bright), 200.0 * ratio)]
+    return film(np.vstack([dim, bright]), seed, shape, **SHORT_BLINKS, photons=photons)
 
 
 def rings(seed=0, shape=FIELD, **conditions):

@@ -106,7 +106,9 @@ def jobs():
     table.add("paper, 2,000 iterations", f"{slow:.1f}", "1", f"{fidelity(image, truth):.3f}")
     least = fidelity(image, truth)
     for method, target in (("l1", 50), ("likelihood", 20)):
-        [ours], [result] = race(partial(sparcom.reconstruct, movie, method=method, workers=1))
+        [ours], [result] = race(
+            partial(sparcom.reconstruct, movie, method=method, workers=1, quality=False)
+        )
         score = table.at_least(fidelity(result.image, truth), least, ".3f")
         table.add(method, f"{ours:.2f}", table.at_least(slow / ours, target, ".0f"), score)
     return table

@@ -163,7 +163,7 @@ class SparseBayes(Solver):
         self.noise = np.maximum(self.noise * np.sqrt(noise_ratio), self._floor)
         log_ratio = np.log(_ratio(now.image_data, now.image_model))
         # If the long step raises the objective, the square root of the ratio replaces it.
-        for power, momentum in (self._long_step(), (0.5, 0.0)):
+        for power, momentum in (self.long_step(), (0.5, 0.0)):
             self._velocity *= momentum
             self._velocity += power * log_ratio
             new = x * np.exp(self._velocity.clip(-_LARGEST_LOG_STEP, _LARGEST_LOG_STEP))
@@ -190,7 +190,7 @@ class SparseBayes(Solver):
         """Return `f`, with the noise fitted so far, plus any regularizer."""
         return self._scale * self.f(x, self.noise) + self._penalty(x)
 
-    def _long_step(self) -> tuple[float, float]:
+    def long_step(self) -> tuple[float, float]:
         """Count a step, and return its power and momentum, which grow from the last restart."""
         momentum = max(0, self._age - 1) / (self._age + 2) if self.accelerate else 0
         power = 1 + (self.stretch - 1) * min(1, self._age / _WARM_UP) if momentum else 1

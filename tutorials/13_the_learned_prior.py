@@ -9,7 +9,7 @@ uncertainty, and how to train it on your own structures.
 Why sparsity splits a band
 --------------------------
 Take two lines 100 nm apart, and one even band √3 times as wide. Their second moments are equal, so
-the spot blurs them to almost the same thing.
+the PSF blurs them to almost the same thing.
 """
 
 import matplotlib.pyplot as plt
@@ -17,7 +17,8 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 import sparcom
-from sparcom_ops import GaussianPSF
+from solvers import LearnedBayes, SparseBayes
+from sparcom_ops import CovarianceLikelihood, GaussianPSF, SpatialSensing
 from sparcom_ops.simulation import filaments, line_pair, simulate
 
 shape, psf = (28, 28), GaussianPSF.from_fwhm(2.5)
@@ -32,7 +33,7 @@ for row, (name, emitters) in zip(axes, samples.items(), strict=True):
     simulation = simulate(emitters, shape, psf)
     images = {"truth": gaussian_filter(simulation.truth(), 1)}
     for method in methods:
-        images[method] = sparcom.reconstruct(simulation.movie, method=method).image
+        images[method] = sparcom.reconstruct(simulation.movie, method=method, quality=False).image
     for ax, (title, image) in zip(row, images.items(), strict=False):
         ax.imshow(image[48:176, 88:136], cmap="inferno")
         ax.set(title=title, xticks=[], yticks=[])
@@ -43,9 +44,9 @@ for row, (name, emitters) in zip(axes, samples.items(), strict=True):
 # %%
 # The sparse methods prefer the fewest emitters that fit, and two lines are fewer than a band. Yet
 # the movie does tell them apart: across two lines the light can wobble in two ways, and across a
-# band in more. ``learned`` takes a few steps of the likelihood, and shows a small network where the
-# movie asks for more light and where for less. The network has seen bands as often as pairs. It
-# gives the *posterior mean*: the average of all the samples that could have made this movie.
+# band in more. ``learned`` takes a few steps of the likelihood, and shows a small network the fit
+# and its residuals. The network has seen both pairs and bands. It gives the *posterior mean*: the
+# average of all the samples that could have made this movie.
 #
 # Reading the uncertainty
 # -----------------------
@@ -58,7 +59,7 @@ blur = 0.2 * 8
 _, axes = plt.subplots(2, 3, figsize=(11, 6), width_ratios=[1, 1, 2], layout="constrained")
 for (left, middle, right), frames in zip(axes, (40, 500), strict=True):
     filmed = simulate(emitters, shape, psf, frames=frames)
-    result = sparcom.reconstruct(filmed.movie, method="learned")
+    result = sparcom.reconstruct(filmed.movie, quality=False)
     image = gaussian_filter(result.image, blur)
     truth = gaussian_filter(filmed.truth(), blur)
     left.imshow(result.image, cmap="inferno")
@@ -76,17 +77,36 @@ for (left, middle, right), frames in zip(axes, (40, 500), strict=True):
     within = ((low < truth) & (truth < high))[structure].mean()
     print(f"{frames} frames: the truth is within two deviations at {within:.0%} of the structure")
 
-plt.show()
-
 # %%
 # Believe a gap, a bead or a second line only if it stands out by two deviations. Where the
 # uncertainty is as large as the image, the movie says little, and the image is soft on purpose. The
 # uncertainty knows nothing of faults outside the model, so read the :doc:`verdict </trust>` too.
 #
+# The solver by itself
+# --------------------
+# The method runs :class:`~solvers.LearnedBayes`, which takes any likelihood on the grid that suits
+# its PSF. These molecules lie at random, and it draws no lines between them. It can tell because it
+# also reads the :meth:`~sparcom_ops.CovarianceLikelihood.cumulants`, which peak on single dyes.
+
+filmed = simulate(rng.uniform(0, 28, (300, 2)), shape, psf, frames=300)
+f = CovarianceLikelihood(SpatialSensing(psf, shape, factor=4), filmed.movie)
+images = {
+    "Truth": gaussian_filter(filmed.truth(4), 0.8),
+    "SparseBayes": SparseBayes(f).solve().x,
+    "LearnedBayes": LearnedBayes(f).solve().x,
+}
+_, axes = plt.subplots(1, 3, figsize=(11, 4), layout="constrained")
+for ax, (title, image) in zip(axes, images.items(), strict=True):
+    ax.imshow(image, cmap="inferno")
+    ax.set(title=title, xticks=[], yticks=[])
+
+plt.show()
+
+# %%
 # Training on your own structures
 # -------------------------------
 # If you know more of your sample than the shipped network does, teach it. Write a function that
-# draws one random sample, in a field of 16×16 widths of the spot. This one, saved as ``mine.py``,
+# draws one random sample, in a field of 16×16 widths of the PSF. This one, saved as ``mine.py``,
 # draws pores of eight emitters, and keeps the usual kinds so that the network can still see others:
 #
 # .. code-block:: python
@@ -101,12 +121,13 @@ plt.show()
 #         corners = 0.22 * np.stack([np.cos(angles), np.sin(angles)], axis=-1)
 #         return list(rng.uniform(0, 16, (40, 1, 2)) + corners)
 #
+# With the extra ``train`` installed, run this in the folder of ``mine.py``. ``--like`` starts from
+# the shipped weights, and films the pores as your own movie was filmed.
+#
 # .. code-block:: console
 #
-#     $ pip install ".[train]"
-#     $ python -m sparcom.training pores --structures mine:pores --scenes 800 --steps 5000 \
-#           --start sparcom/methods/learned/weights.onnx
-#     $ sparcom reconstruct movie.tif -o image.tif --method learned --weights pores/weights.onnx
+#     $ python -m sparcom.training pores --structures mine:pores --like movie.tif
+#     $ sparcom reconstruct movie.tif -o image.tif --weights pores/weights.onnx
 #
 # A network that has seen only pores will draw pores. So test yours on a control that must come out
 # the other way, as the band is for the lines. :doc:`/learned` has the details of training.

@@ -60,7 +60,9 @@ def choices(options: Options) -> list[Any]:
     if options.method is not None:
         return [_by_name(options.method)]
     asked = _asked(options)
-    able = [name for name in (BEST, GENERAL, PAPER) if asked <= METHODS[name].options]
+    # In depth, the network is not yet as sharp as the likelihood on long movies.
+    ranked = (GENERAL, BEST) if asked & {"volume", "views"} else (BEST, GENERAL)
+    able = [name for name in (*ranked, PAPER) if asked <= METHODS[name].options]
     if not able:
         flags = " and ".join(map(flag, sorted(asked)))
         raise InputError(f"No method takes {flags} together. Leave out one of them.")

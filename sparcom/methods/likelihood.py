@@ -33,14 +33,14 @@ def layered_sensing(tile: Tile, grid: int = _GRID) -> LinearOperator:
     return sensing_on(tile, min(tile.factor, grid, deepest))
 
 
-def sensing_on(tile: Tile, factor: int) -> LinearOperator:
+def sensing_on(tile: Tile, factor: int, quick: bool = False) -> LinearOperator:
     """Return a block for each layer and view, `factor` times finer than the camera."""
     # Emitters this far outside the tile still shine into it.
     margin = max(2, round(0.8 * tile.calibration.psf.fwhm))
     sensing = partial(SpatialSensing, shape=tile.region.shape, factor=factor, margin=margin)
     views = []
     for view in range(len(tile.psfs)):
-        blocks = [sensing(layer.spot) for layer in layers_of(tile, view)]
+        blocks = [sensing(layer.psf) for layer in layers_of(tile, view, quick)]
         views.append(HStack(blocks, dtype="float32") if len(blocks) > 1 else blocks[0])
     return of_views(tile, views)
 
@@ -54,7 +54,7 @@ def patch_likelihood(tile: Tile, A: LinearOperator) -> CovarianceLikelihood:
         noise=lambda: tile.noise,
         loading=max(0.0, calibration.snr / _TRUSTED_SNR - 1),
         valid=tile.valid,
-        # Past a spot's width neighbours add little, and their cost grows steeply.
+        # Past a PSF's width neighbours add little, and their cost grows steeply.
         reach=int(np.clip(round(1.2 * calibration.psf.fwhm), 3, 8)),
     )
 
@@ -67,7 +67,7 @@ def sparse_bayes(tile: Tile) -> SparseBayes:
 def likelihood_defaults(calibration: Calibration, whitened: bool) -> tuple[None, int]:
     """Return no weight, and the number of iterations.
 
-    More frames allow more sharpening before lines bead, and noise and wide spots slow it down. The
+    More frames allow more sharpening before lines bead, and noise and wide PSFs slow it down. The
     powers were fitted to the counts with the best fidelity, on simulated filaments.
     """
     slowness = (200 / min(calibration.snr, 200)) ** 0.1 * (calibration.psf.fwhm / 2.5) ** 0.5
@@ -78,17 +78,23 @@ def likelihood_defaults(calibration: Calibration, whitened: bool) -> tuple[None,
 def sharp_layers(tile: Tile, x: NDArray) -> NDArray:
     """Return the layers that belong in the image, at their true brightness and on its grid."""
     x = tile.fit.debiased(x, tile.fit.noise)
+    image = planes_of(tile, x)
+    factor = factor_of(tile.fit.Op)
+    if "restraint" in tile.steps and x.any():
+        image = restrained(tile, x, image, factor)
+    return regridded(image, factor, tile.factor)
+
+
+def planes_of(tile: Tile, x: NDArray) -> NDArray:
+    """Return the sum of the layers that belong in the image, or a volume's planes."""
     layers = x.reshape(-1, *x.shape[-2:])
     shown = [layer.shown for layer in layers_of(tile)]
     if len(shown) == len(layers):  # and not those of another sensing operator
         layers = layers[shown]
-    image = layers.sum(axis=0) if tile.depths is None else layers
-    factor = factor_of(tile.fit.Op)
-    if "restraint" in tile.steps and x.any():
-        image = restrained(tile, x, image, factor)
-    if tile.depths is not None and isinstance(psf := joint(tile.psfs), DepthPSF):
-        image = as_planes(image, psf, tile.depths)
-    return regridded(image, factor, tile.factor)
+    if tile.depths is None:
+        return layers.sum(axis=0)
+    psf = joint(tile.psfs)
+    return as_planes(layers, psf, tile.depths) if isinstance(psf, DepthPSF) else layers
 
 
 def factor_of(A: LinearOperator) -> int:

@@ -5,6 +5,6 @@ METHOD_NAMES = ("l1", "reweighted", "tv", "wavelet", "dct", "likelihood", "filam
 BEST, GENERAL, PAPER = "learned", "likelihood", "l1"
 #: What the help adds to the option `method`.
 CHOICES = (
-    f"The names are {', '.join(METHOD_NAMES)}. Default: {BEST}, or {GENERAL} where that can't "
-    f"serve; {PAPER} with --lam, --iterations or --plain."
+    f"The names are {', '.join(METHOD_NAMES)}. Default: {BEST}; {GENERAL} for depth, and where "
+    f"that can't serve; {PAPER} with --lam, --iterations or --plain."
 )

@@ -13,7 +13,7 @@ from scipy import ndimage
 from sparcom.methods.tile import Tile
 from sparcom_ops.resampling import binned
 
-# Widths are in units of the spot's FWHM.
+# Widths are in units of the PSF's FWHM.
 _NULL = 0.4  # blurs away what only super-resolution shows
 _WINDOW = 1.0  # holds several independent values of the ratio
 _SMOOTHING = 0.2  # the least that wipes out a mesh

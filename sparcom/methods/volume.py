@@ -1,20 +1,18 @@
-"""The layers of a spot that changes with depth, and the planes that they make.
+"""The layers of a PSF that changes with depth, and the planes that they make.
 
 The planes are the user's choice, and the layers are the fit's. Layers lie as close together as the
 spot needs, and go on past the planes, so that emitters out there don't pile up in the last one.
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sparcom.calibration.depths import usual_range, usual_step
 from sparcom_ops import PSF, DepthPSF
+from sparcom_ops.psf.model import PSFFunction
 from sparcom_ops.psf.tools import magnified
-
-Spot = Callable[[NDArray, NDArray], NDArray]
 
 # Distances between layers, in usual steps. Closer layers find nothing new, and wider ones break a
 # sloping filament into beads.
@@ -37,16 +35,16 @@ _SMALLEST_TILE = 16  # smaller ones are mostly margin
 
 def depth_layers(
     psf: DepthPSF, planes: NDArray | None, snr: float, views: PSF | None = None
-) -> list[tuple[Spot, bool]]:
-    """Return each layer's spot, and whether it shows in the planes, or else in a projection.
+) -> list[tuple[PSFFunction, bool]]:
+    """Return each layer's PSF, and whether it shows in the planes, or else in a projection.
 
-    For one of several views, the depths are those that suit the joint spot of all `views`.
+    For one of several views, the depths are those that suit the joint PSF of all `views`.
     """
     guide = views if isinstance(views, DepthPSF) else psf
     inner = _inner_depths(guide, planes, snr > _BRIGHT_SNR)
     depths = _all_depths(guide, planes, inner)
     shares = _shares(depths, planes, inner)
-    return [(_spot(psf, depth), bool(shares[:, k].any())) for k, depth in enumerate(depths)]
+    return [(psf_at(psf, depth), bool(shares[:, k].any())) for k, depth in enumerate(depths)]
 
 
 def as_planes(layers: NDArray, psf: DepthPSF, planes: NDArray) -> NDArray:
@@ -97,7 +95,7 @@ def _all_depths(psf: DepthPSF, planes: NDArray | None, inner: NDArray) -> NDArra
         beyond = np.linspace(last, end, count + 1)[1:]
         outermost = beyond[-1] if count else last
         depths.append(beyond)
-        # A stack that ends near its focus does not show how the spot goes on.
+        # A stack that ends near its focus does not show how the PSF goes on.
         if sign * (outermost - psf.focus) > usual_step(psf):
             depths.append(np.array([psf.focus + _HAZE * (outermost - psf.focus)]))
     return np.sort(np.concatenate(depths))
@@ -117,8 +115,8 @@ def _shares(depths: NDArray, planes: NDArray | None, inner: NDArray) -> NDArray:
     return tents[extra:-extra] / tents.sum(axis=0).clip(1e-6)
 
 
-def _spot(psf: DepthPSF, depth: float) -> Spot:
-    """Return the spot at a depth. Past the last that is known, it spreads as rays do."""
+def psf_at(psf: DepthPSF, depth: float) -> PSF:
+    """Return the PSF at a depth. Past the last that is known, it spreads as rays do."""
     known = float(np.clip(depth, *psf.depth_range))
     if math.isclose(known, depth, rel_tol=1e-4):
         return psf.at(known)

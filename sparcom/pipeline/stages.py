@@ -90,7 +90,7 @@ def _pipeline(
 
     if engine.weighted or "lam" in plan.method.options or plan.by_hand:
         # The likelihood's data terms are too large to keep for a whole field.
-        keep = engine.weighted and not plan.options.window
+        keep = (engine.weighted or len(jobs) == 1) and not plan.options.window
         measured = list(workers("Measuring", partial(engine.measure, keep=keep), weighed))
         engine = replace(engine, lambda_max=field_lambda_max(measured))
         if keep:

@@ -2,7 +2,7 @@
 
 The toolkit's simulator is kept for testing the network, so this one shares only its cameras. It
 adds aberrations, blinks that start and end within a frame or follow a power law, and light that
-varies from blink to blink.
+flickers.
 """
 
 import math
@@ -13,14 +13,14 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 from scipy import sparse
 
-from sparcom.methods.learned.evidence import grid_for
-from sparcom.training.optics import Optics
+from solvers.learned.optics import factor_for
+from sparcom.training.conditions import Conditions
+from sparcom.training.optics import phases
 from sparcom.training.structures import (
     OVERHANG,
     SIDE,
     Structures,
     filaments,
-    log_uniform,
     sheets,
     smooth_field,
 )
@@ -28,10 +28,7 @@ from sparcom_ops.compiling import compiled
 from sparcom_ops.simulation import EMCCD, SCMOS
 from sparcom_ops.simulation.faults import correct_pixel
 
-# Depths are in waves, as in `Optics`. Emitters fade out of the truth between these two, which is
-# where the likelihood's layers stop showing them.
-_SHOWN = (0.75, 1.1)
-# The depths at which spots are tabulated. Each emitter takes the nearest.
+# The depths at which PSFs are tabulated, in waves. Each emitter takes the nearest.
 _PLANES = np.r_[-2.4, -1.9, -1.5, -1.2, np.linspace(-1, 1, 21), 1.2, 1.5, 1.9, 2.4]
 # Bounds a movie's cost, in emitters that are on, summed over its frames.
 _MOST_FLASHES = 600_000
@@ -40,61 +37,67 @@ _LARGEST_FIT = 168  # bounds the cost of fitting a movie: the side of its image,
 
 
 class Film(NamedTuple):
-    """A movie and its emitters' places in pixels, with their weights in the true image.
+    """A movie, and its emitters' places in pixels, depths in waves and weights in the true image.
 
     `variances` are those over these very frames, and `expected` those of an endless movie.
     """
 
     movie: NDArray
-    optics: Optics
     places: NDArray
+    depths: NDArray
     variances: NDArray
     expected: NDArray
 
 
-def film(structures: Structures, rng: Generator) -> Film:
-    """Return a movie of one random sample, through a random microscope."""
-    optics = Optics.random(rng)
-    side = min(round(SIDE * optics.fwhm), _LARGEST_FIT // grid_for(optics.fwhm))
-    # Fine detail can be learnt only from movies that show it, so half are free of the worst faults.
-    clear = rng.random() < 0.55
-    odds = [0.1, 0.12, 0.73, 0.05] if clear else [0.35, 0.3, 0.33, 0.02]
-    lengths = rng.choice([(18, 100), (100, 300), (300, 800), (800, 2500)], p=odds)
-    frames = round(log_uniform(rng, *lengths))
-
-    places, depths, dyes = _sample(structures(rng), clear, rng)
-    places = np.round(places * optics.fwhm * optics.phases).astype(int)
+def film(structures: Structures, conditions: Conditions, rng: Generator) -> Film:
+    """Return a movie of one random sample: frames × [views ×] rows × columns."""
+    microscope = conditions.microscope
+    fwhm = microscope.fwhm
+    side = min(round(SIDE * fwhm), _LARGEST_FIT // factor_for(fwhm))
+    places, depths, dyes = _sample(structures(rng), conditions, rng)
+    places = np.round(places * fwhm * phases(fwhm)).astype(int)
     rates = rng.lognormal(0, rng.choice([0, 0, 0, 0.5]), len(dyes))
-    photons = dyes * log_uniform(rng, *((200, 2500) if clear else (50, 4000))) * (optics.fwhm / 2.5)
-    if rng.random() < 0.02:  # nothing but noise
-        photons *= 1e-3
-    traces = _blinks(rates, frames, clear, rng)
+    photons = dyes * conditions.photons
+    traces = _blinks(rates, conditions, rng)
 
-    light = np.zeros((frames, side, side), np.float32)
+    light = np.zeros((len(microscope.views), conditions.frames, side, side), np.float32)
     planes = np.abs(depths[:, None] - _PLANES).argmin(axis=1)
     for plane in np.unique(planes):
         chosen = np.flatnonzero(planes == plane)
         flashes = traces[chosen].T.tocsr().tocoo()  # in order of time, for the cache's sake
         emitters = chosen[flashes.col]
-        pixels, phases = np.divmod(places[emitters], optics.phases)
-        amounts = (flashes.data * photons[emitters]).astype(np.float32)
-        _stamp(light, optics.stamps(_PLANES[plane]), flashes.row, pixels, phases, amounts)
-    movie, gain = _recorded(light, optics.fwhm, rng)
+        pixels, within = np.divmod(places[emitters], phases(fwhm))
+        for view, (focus, share) in zip(light, microscope.views, strict=True):
+            amounts = (share * flashes.data * photons[emitters]).astype(np.float32)
+            stamps = microscope.stamps(_PLANES[plane] - focus)
+            _stamp(view, stamps, flashes.row, pixels, within, amounts)
+    views, gains = zip(*(_recorded(view, conditions, rng) for view in light), strict=True)
+    movie = np.stack(views, axis=1) if len(views) > 1 else views[0]
 
     variances = traces.power(2).mean(axis=1) - traces.mean(axis=1) ** 2
     expected = rates * variances.sum() / rates.sum()
-    weights = (gain * photons) ** 2 * np.interp(np.abs(_PLANES[planes]), _SHOWN, (1, 0))
-    return Film(movie, optics, places / optics.phases, weights * variances, weights * expected)
+    weights = (gains[0] * photons) ** 2
+    return Film(
+        movie, places / phases(fwhm), _PLANES[planes], weights * variances, weights * expected
+    )
 
 
-def _sample(parts: list[NDArray], clear: bool, rng: Generator) -> tuple[NDArray, NDArray, NDArray]:
+def _sample(
+    parts: list[NDArray], conditions: Conditions, rng: Generator
+) -> tuple[NDArray, NDArray, NDArray]:
     """Return each emitter's place, depth and relative brightness, with any haze."""
-    odds = [0.75, 0.25, 0] if clear else [0.35, 0.25, 0.4]
+    odds = [0.75, 0.25, 0] if conditions.clear else [0.35, 0.25, 0.4]
+    if conditions.flat:
+        odds = [1, 0, 0]
+    elif conditions.microscope.shows_depth:
+        odds = [0.05, 0.2, 0.75]
     thickness = rng.choice([0, rng.uniform(0, 0.25), rng.uniform(0.2, 0.5)], p=odds)
-    unevenness = rng.choice([0, 0.25, 0.6], p=[0.55, 0.3, 0.15])
     depths = [thickness * smooth_field(rng, part, 45) for part in parts]
-    dyes = [np.full(len(part), rng.lognormal(0, unevenness)) for part in parts]
-    if not clear and rng.random() < 0.35:
+    dyes = [
+        np.full(len(part), dye)
+        for part, dye in zip(parts, _dyes(len(parts), conditions, rng), strict=True)
+    ]
+    if not conditions.clear and rng.random() < 0.3:
         kind = filaments if rng.random() < 0.6 else sheets
         haze = [part[::2] for part in kind(rng)]
         thinning = math.ceil((1 + sum(map(len, haze))) / _MOST_HAZE)
@@ -111,14 +114,18 @@ def _sample(parts: list[NDArray], clear: bool, rng: Generator) -> tuple[NDArray,
     return places[near], np.concatenate(depths)[near], brightness[near]
 
 
-def _blinks(rates: NDArray, frames: int, clear: bool, rng: Generator) -> sparse.csr_array:
+def _dyes(count: int, conditions: Conditions, rng: Generator) -> NDArray:
+    """Return each part's brightness: equal, a little uneven, or up to 30 times the dimmest's."""
+    if rng.random() < conditions.unequal:
+        return 0.6 * 30 ** rng.beta(0.35, 0.7, count)  # most are dim, and many at either end
+    return rng.lognormal(0, rng.choice([0, 0.25, 0.6], p=[0.6, 0.27, 0.13]), count)
+
+
+def _blinks(rates: NDArray, conditions: Conditions, rng: Generator) -> sparse.csr_array:
     """Return emitters × frames: how much of its full light each emitter gives."""
-    seldom = not clear and rng.random() < 0.3
-    share = log_uniform(rng, *((0.004, 0.04) if seldom else (0.04, 0.3)))
-    share = min(share, _MOST_FLASHES / (frames * (1 + len(rates))))
-    odds = [0.55, 0.45, 0] if clear else [0.4, 0.4, 0.2]
-    length = rng.choice([1, log_uniform(rng, 1, 3), log_uniform(rng, 3, 15)], p=odds)
-    length = min(length, frames / 12)
+    frames = conditions.frames
+    share = min(conditions.duty, _MOST_FLASHES / (frames * (1 + len(rates))))
+    length = min(conditions.on_time, frames / 12)
     emitters = np.arange(len(rates)).repeat(rng.poisson(rates * share * frames / length))
     count = len(emitters)
 
@@ -126,7 +133,7 @@ def _blinks(rates: NDArray, frames: int, clear: bool, rng: Generator) -> sparse.
     law = rng.choice(["whole frames", "exponential", "power"], p=[0.55, 0.35, 0.1])
     if law == "whole frames":
         starts = np.floor(starts)
-        ends = starts + rng.geometric(1 / length, count)
+        ends = starts + rng.geometric(min(1 / length, 1), count)
     elif law == "exponential":
         ends = starts + rng.exponential(length, count)
     else:
@@ -139,26 +146,27 @@ def _blinks(rates: NDArray, frames: int, clear: bool, rng: Generator) -> sparse.
     spans = (np.ceil(ends) - np.floor(starts)).astype(int)
     blink = np.arange(count).repeat(spans)
     times = np.floor(starts[blink]) + np.arange(len(blink)) - (spans.cumsum() - spans)[blink]
-    lit = np.minimum(ends[blink], times + 1) - np.maximum(starts[blink], times)
-    lit *= rng.lognormal(0, rng.choice([0, 0, 0.3]), count)[blink]
+    covered = np.minimum(ends[blink], times + 1) - np.maximum(starts[blink], times)
     seen = (times >= 0) & (times < frames)
     where = (emitters[blink][seen], times[seen].astype(int))
-    return sparse.csr_array((lit[seen], where), shape=(len(rates), frames))
+    traces = sparse.csr_array((covered[seen], where), shape=(len(rates), frames))
+    # Blinks that overlap are no brighter, but the light of some dyes flickers.
+    flicker = rng.lognormal(0, rng.choice([0, 0, 0.3]), traces.nnz)
+    traces.data = traces.data.clip(0, 1) * flicker
+    return traces
 
 
-def _recorded(light: NDArray, fwhm: float, rng: Generator) -> tuple[NDArray, float]:
-    """Return the counts that a random camera reads, over a background, and its gain."""
-    pixels = np.moveaxis(np.indices(light.shape[1:]), 0, -1) / fwhm
+def _recorded(light: NDArray, conditions: Conditions, rng: Generator) -> tuple[NDArray, float]:
+    """Return the counts that the camera reads, over an uneven background, and its gain."""
+    pixels = np.moveaxis(np.indices(light.shape[1:]), 0, -1) / conditions.microscope.fwhm
     unevenness = rng.choice([0, 0.5]) * smooth_field(rng, pixels, 25)
-    movie = rng.poisson(light.clip(0) + log_uniform(rng, 2, 300) * np.exp(unevenness))
+    movie = rng.poisson(light.clip(0) + conditions.background * np.exp(unevenness))
     movie = movie.astype(np.float32)
-    read_noise = rng.uniform(1, 4)
-    kind = rng.random()
-    if kind < 0.6:
-        return movie + 100 + read_noise * rng.standard_normal(movie.shape, np.float32), 1.0
-    camera = EMCCD() if kind < 0.8 else SCMOS()
-    camera.read_out(movie, read_noise * camera.gain**0.6, rng)
-    if kind > 0.9:  # half of the sCMOS cameras correct one pixel in a hundred
+    if conditions.camera == "plain":
+        return movie + 100 + conditions.read_noise * rng.standard_normal(movie.shape, "f4"), 1.0
+    camera = EMCCD() if conditions.camera == "EMCCD" else SCMOS()
+    camera.read_out(movie, conditions.read_noise * camera.gain**0.6, rng)
+    if conditions.camera == "corrected sCMOS":  # it corrects one pixel in a hundred
         for row, column in rng.integers(1, movie.shape[1] - 1, (movie[0].size // 100, 2)):
             correct_pixel(movie, row, column)
     return movie + 100, camera.gain
@@ -170,7 +178,7 @@ def _stamp(
     stamps: NDArray,
     times: NDArray,
     pixels: NDArray,
-    phases: NDArray,
+    within: NDArray,
     amounts: NDArray,
 ) -> None:
     """Add each flash to its frame: the stamp for its place within a pixel, times its amount."""
@@ -180,7 +188,7 @@ def _stamp(
         top = pixels[n, 0] - size // 2
         left = pixels[n, 1] - size // 2
         first = max(0, -left)
-        stamp = stamps[phases[n, 0], phases[n, 1]]
+        stamp = stamps[within[n, 0], within[n, 1]]
         frame = movie[times[n]]
         amount = amounts[n]
         for row in range(max(0, -top), min(size, side - top)):

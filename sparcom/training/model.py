@@ -9,14 +9,18 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from sparcom.methods.learned.evidence import MAPS
-from sparcom.methods.learned.network import INPUT
+from solvers.learned.evidence import CUMULANTS, FAINT, MAPS, MIDWAY
+from solvers.learned.network import INPUT
 
 # Channels at a half, a quarter and an eighth of the fit's grid. The coarsest level is cheap, and
-# gathers the evidence for a line or a band along several spots' widths.
+# gathers the evidence for a line or a band along several PSFs' widths.
 _FINE, _MIDDLE, _COARSE = 32, 64, 96
 # Bounds the correction, so that no image overflows. A sharp dot needs a deep fall beside it.
 _LIMITS = (-18.0, 6.0)
+# These bring each map to about 0 ± 1. The cumulants get more, as their detail is faint.
+_CENTRES, _GAINS = torch.zeros(MAPS, 1, 1), torch.ones(MAPS, 1, 1)
+_CENTRES[[0, MIDWAY]], _GAINS[[0, MIDWAY]] = -2, 0.5
+_CENTRES[CUMULANTS], _GAINS[CUMULANTS] = 0.4, 4
 
 
 class Convolution(nn.Module):
@@ -69,6 +73,20 @@ class Residual(nn.Module):
         return x + self.second(self.first(x))
 
 
+class Context(nn.Module):
+    """Adds what is usual in the surroundings, which tells a field of dots from one of lines."""
+
+    def __init__(self, channels: int) -> None:
+        super().__init__()
+        self.first = Rectified(channels, _FINE, 1, gain=1.4)
+        self.second = Convolution(_FINE, channels, 1, gain=0.3)
+
+    def forward(self, x: Tensor) -> Tensor:
+        """Add a function of the mean over 7×7 pixels, or about five widths of the PSF."""
+        features = self.first(x).float()
+        return x + self.second(functional.avg_pool2d(features, 7, 1, 3, count_include_pad=False))
+
+
 class Head(nn.Module):
     """Gives two maps at twice the resolution, and draws no chequer on an even area."""
 
@@ -97,6 +115,7 @@ class Prior(nn.Module):
         self.through_coarse = nn.Sequential(
             Convolution(_MIDDLE, _COARSE, 2, 2),
             Residual(_COARSE),
+            Context(_COARSE),
             Residual(_COARSE),
             Convolution(_COARSE, _MIDDLE, 1, gain=0.5),
             nn.Upsample(scale_factor=2),
@@ -108,22 +127,26 @@ class Prior(nn.Module):
 
     def forward(self, maps: Tensor) -> Tensor:
         """Return examples × 2 × rows × columns, relative to the evidence's scale."""
-        # The fit's logarithm is about -3 ± 2, and the other maps about 0 ± 1.
-        fine = self.stem(torch.cat([maps[:, :1] / 2 + 1.5, maps[:, 1:]], dim=1))
+        # The long steps overshoot, so the fit to correct lies between the last and an earlier one.
+        earlier = (maps[:, MIDWAY, None].exp() - 1 + FAINT).clamp(min=FAINT).log()
+        fit = (maps[:, :1] + earlier) / 2
+        inputs = torch.where(torch.arange(MAPS)[:, None, None] == MIDWAY, earlier, maps)
+        inputs = ((inputs - _CENTRES) * _GAINS).contiguous(memory_format=torch.channels_last)
+        fine = self.stem(inputs)
         fine = fine + self.to_fine(fine)
         middle = self.to_middle(fine)
         middle = middle + self.through_coarse(middle)
         change = self.from_fine(fine + self.from_middle(middle)).clamp(*_LIMITS)
-        mean = maps[:, :1] + change[:, :1]
+        mean = fit + change[:, :1]
         # The variance is about proportional to the mean, as for a count.
         deviation = mean.detach() / 2 + change[:, 1:] - 1
         return torch.cat([mean, deviation], dim=1)
 
-    def to_onnx(self) -> bytes:
-        """Return the network for ONNX Runtime, with its weights under their own names."""
+    def to_onnx(self, fwhm: float | None = None) -> bytes:
+        """Return the network for ONNX Runtime, with the width of any one PSF that it is for."""
         file = io.BytesIO()
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", DeprecationWarning)  # the newer exporter renames them
+            warnings.simplefilter("ignore", DeprecationWarning)  # the newer one renames the weights
             torch.onnx.export(
                 self,
                 (torch.zeros(1, MAPS, 16, 16),),
@@ -135,7 +158,9 @@ class Prior(nn.Module):
                 training=torch.onnx.TrainingMode.PRESERVE,  # keeps equal weights apart
                 dynamo=False,
             )
-        return file.getvalue()
+        model = onnx.load_from_string(file.getvalue())
+        onnx.helper.set_model_props(model, {"fwhm": f"{fwhm:.3f}"} if fwhm else {})
+        return model.SerializeToString()
 
     def load_onnx(self, path: Path) -> None:
         """Take the weights of a file that `to_onnx` made."""

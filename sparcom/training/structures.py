@@ -1,6 +1,6 @@
 """Random samples: the prior that the network learns.
 
-Lengths are in widths of the spot. A structure is a list of parts, each an (n, 2) array of emitters
+Lengths are in widths of the PSF. A structure is a list of parts, each an (n, 2) array of emitters
 that share a depth and a dye.
 """
 
@@ -18,6 +18,7 @@ OVERHANG = 2.0
 
 Structures = Callable[[Generator], list[NDArray]]
 
+_AREA = (SIDE + 2 * OVERHANG) ** 2
 _STEP = 0.02  # between the vertices of a curve
 _STIFF = 22.0  # the length over which a microtubule bends to and fro
 
@@ -60,10 +61,10 @@ def bundles(rng: Generator) -> list[NDArray]:
     return parts
 
 
-def pairs_and_bands(rng: Generator) -> list[NDArray]:
+def pairs_and_bands(rng: Generator, bands: float = 0.68) -> list[NDArray]:
     """Two close lines, or an even band with the same second moment.
 
-    Bands are the commoner, as bundles, loops and crossings all add pairs of their own.
+    The share `bands` is over half, as bundles, loops and crossings all add pairs of their own.
     """
     label = _Label(rng)
     heading = _heading(rng)
@@ -76,7 +77,7 @@ def pairs_and_bands(rng: Generator) -> list[NDArray]:
         if side_by_side:
             spine = _curve(rng, 0.06, heading, SIDE / 2 + offset * across)
         gap = log_uniform(rng, 0.17, 0.6)
-        if rng.random() < 0.62:
+        if rng.random() < bands:
             parts.append(label(spine, np.sqrt(3) * gap, lines=2))
         else:
             width = rng.choice([0, 0, 0.1])
@@ -115,8 +116,8 @@ def loops(rng: Generator) -> list[NDArray]:
 
 def clusters(rng: Generator) -> list[NDArray]:
     """Blobs with soft edges and discs with sharp ones, round or stretched."""
-    usual = log_uniform(rng, 0.05, 1.2)
-    count = round(log_uniform(rng, 5, 60) / max(1, 3 * usual))
+    usual = log_uniform(rng, 0.03, 1.2)
+    count = round(log_uniform(rng, 8, 250) / max(1, 8 * usual))
     discs = rng.random() < 0.35
     density = log_uniform(rng, 20, 150)
     parts = []
@@ -131,41 +132,67 @@ def clusters(rng: Generator) -> list[NDArray]:
     return parts
 
 
-def dots(rng: Generator) -> list[NDArray]:
-    """Single emitters, of which some come in close pairs."""
-    places = _anywhere(rng, round(log_uniform(rng, 8, 500)))
-    paired = places[rng.random(len(places)) < rng.choice([0, 0.4])]
+def rows_of_clusters(rng: Generator) -> list[NDArray]:
+    """Small clusters or single molecules along curves, evenly spaced or not."""
+    spacing = log_uniform(rng, 0.45, 1.6)
+    jitter = rng.choice([0.02, 0.1, 0.4])
+    size = log_uniform(rng, 0.02, 0.13)
+    dyes = log_uniform(rng, 1, 30)
+    bend = log_uniform(rng, 0.1, 0.9)
+    parts = []
+    for _ in range(round(log_uniform(rng, 3, 12))):
+        curve = _curve(rng, bend)
+        along = (spacing * rng.lognormal(0, jitter, len(curve))).cumsum() / _STEP
+        centres = curve[along[along < len(curve)].astype(int)]
+        counts = rng.poisson(dyes, len(centres)) if jitter > 0.05 else round(dyes)
+        places = centres.repeat(counts, axis=0)
+        parts.append(places + rng.normal(0, size, places.shape))
+    return parts
+
+
+def molecules(rng: Generator) -> list[NDArray]:
+    """Scattered molecules, from a few to a crowd, at times in pairs or denser in some places."""
+    places = _anywhere(rng, round(log_uniform(rng, 0.1, 25) * _AREA))
+    if rng.random() < 0.3:
+        level = smooth_field(rng, places, log_uniform(rng, 6, 30))
+        places = places[rng.random(len(places)) < (1 + np.tanh(level + 0.3)) / 2]
+    paired = places[rng.random(len(places)) < rng.choice([0, 0, 0, 0.4])]
     places = np.vstack([places, paired + rng.normal(0, 0.3, paired.shape)])
     return np.array_split(places, 8)
 
 
 def sheets(rng: Generator) -> list[NDArray]:
     """A labelled area: even, cloudy, or with edges and holes that are sharp or soft."""
-    places = _anywhere(rng, round(log_uniform(rng, 8, 90) * (SIDE + 2 * OVERHANG) ** 2))
+    places = _anywhere(rng, round(log_uniform(rng, 8, 90) * _AREA))
     level = smooth_field(rng, places, log_uniform(rng, 8, 40)) + rng.uniform(-0.8, 0.8)
     steepness = rng.choice([0, 1, 2, 5, 100, 100])
     return [places[rng.random(len(places)) < (1 + np.tanh(steepness * level / 2)) / 2]]
 
 
-# How often each kind is drawn. Close pairs and bands take the most examples to tell apart.
+# How often each kind is drawn. Molecules and clusters are about as common as thin lines, so that
+# the network prefers neither. Close pairs and bands take the most examples to tell apart.
 _KINDS = {
-    filaments: 0.24,
-    bundles: 0.09,
-    pairs_and_bands: 0.36,
-    tubules: 0.06,
-    loops: 0.06,
-    clusters: 0.05,
-    dots: 0.07,
-    sheets: 0.07,
+    filaments: 0.2,
+    bundles: 0.07,
+    pairs_and_bands: 0.2,
+    tubules: 0.04,
+    loops: 0.05,
+    molecules: 0.25,
+    clusters: 0.07,
+    rows_of_clusters: 0.08,
+    sheets: 0.04,
 }
 
 
 def assorted(rng: Generator) -> list[NDArray]:
-    """Return one kind of structure, or now and then two or three together."""
+    """Return one kind of structure, or now and then two or three, and at times stray dyes."""
     kinds = list(_KINDS)
-    count = rng.choice([1, 2, 3], p=[0.76, 0.19, 0.05])
+    count = rng.choice([1, 2, 3], p=[0.8, 0.17, 0.03])
     chosen = rng.choice(len(kinds), count, p=list(_KINDS.values()))
-    return [part for index in chosen for part in kinds[index](rng)]
+    parts = [part for index in chosen for part in kinds[index](rng)]
+    if rng.random() < 0.2:
+        parts.append(_anywhere(rng, round(log_uniform(rng, 0.03, 1.5) * _AREA)))
+    return parts
 
 
 class _Label:

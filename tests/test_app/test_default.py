@@ -33,6 +33,7 @@ def filmed(fwhm, **more):
         ({"plain": True, "views": True}, ["l1"]),
         ({"iterations": 5, "volume": True}, ["likelihood"]),
         ({"uncertainty": "u.tif"}, ["learned"]),
+        ({"uncertainty": "u.tif", "volume": True}, ["learned"]),
         ({"weights": "own.onnx"}, ["learned"]),
     ],
 )
@@ -41,10 +42,10 @@ def test_the_options_choose_the_method(options, names):
 
 
 @pytest.mark.parametrize("ability", ["volume", "views"])
-def test_a_declared_ability_makes_a_method_the_default(ability, monkeypatch):
-    for able, name in ((False, "likelihood"), (True, "learned")):
+def test_a_declared_ability_makes_a_method_a_choice(ability, monkeypatch):
+    for able, names in ((False, ["likelihood"]), (True, ["likelihood", "learned"])):
         monkeypatch.setitem(METHODS, "learned", replace(METHODS["learned"], **{ability: able}))
-        assert choices(Options.of({ability: True}))[0] == name
+        assert choices(Options.of({ability: True})) == names
 
 
 def test_options_that_no_method_takes_together_are_refused(blinking):

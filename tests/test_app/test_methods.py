@@ -31,7 +31,7 @@ def scene():
     return simulate(filaments((28, 44), 5), (28, 44), PSF, frames=300)
 
 
-@pytest.mark.parametrize("name", ["l1", "likelihood"])
+@pytest.mark.parametrize("name", ["l1", "likelihood", "learned"])
 def test_a_loop_over_the_tiles_gives_the_image(scene, name):
     options = {"method": name, "factor": 4, "tile": 24}
     method, image = METHODS[name], np.zeros((112, 176), "f4")

@@ -77,7 +77,7 @@ def test_info_lists_every_flag_that_is_needed(command):
 )
 def test_a_wrong_option_gets_one_warning(blinking, options, warning):
     with pytest.warns(sparcom.MovieWarning, match=warning) as caught:
-        sparcom.reconstruct(blinking, quality=False, **options)
+        sparcom.reconstruct(blinking, **{"quality": False} | options)
     assert len(caught) == 1
 
 

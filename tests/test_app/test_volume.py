@@ -193,7 +193,7 @@ def test_pictures_are_coloured_by_depth(result, tmp_path):
     for one, windows in ((result, 0), (lapse, 2)):
         one.save(tmp_path / "report.html", overwrite=True)
         page = (tmp_path / "report.html").read_text("utf-8")
-        assert re.search(r"Depth −\d00 nm<img[^>]*>\+\d00 nm", page)
+        assert re.search(r"Depth −\d00 nm\s*<img[^>]*>\s*\+\d00 nm", page)
         panels = re.findall(r'base64,([^"]*)" alt="Window', page)
         assert len(panels) == windows
     first, second = (picture(base64.b64decode(p))[:, :48].sum(axis=(0, 1)) for p in panels)
@@ -229,7 +229,7 @@ def test_beads_that_cannot_be_the_movies_are_reported(result, stack, step, spaci
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"method": "l1", "psf": OPTICS}, "can't make a volume. Give --method likelihood"),
+        ({"method": "l1", "psf": OPTICS}, "can't make a volume.*--method likelihood or learned"),
         ({"fwhm": 260}, "needs the PSF at each depth"),
         ({"psf": "stack"}, "Give --psf-step"),
         ({"psf": "stack", "volume": None}, "more than one spot.*--psf-step"),

@@ -1,5 +1,5 @@
-"""The method ``learned``: a few steps of the likelihood, and a network that supplies the prior."""
+"""The method ``learned``, which runs :class:`solvers.LearnedBayes` on each tile."""
 
-from sparcom.methods.learned.method import WIDTHS, learned_method
+from sparcom.methods.learned.method import learned_method
 
-__all__ = ["WIDTHS", "learned_method"]
+__all__ = ["learned_method"]

@@ -5,20 +5,25 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 from pylops import LinearOperator
 
+from solvers import LearnedBayes
+from solvers.learned import optics
+from solvers.learned.learnedbayes import STEPS
+from solvers.learned.network import Network
 from sparcom.calibration import Calibration, blinks
-from sparcom.methods.estimate import Estimate
-from sparcom.methods.learned.evidence import STEPS, Examiner, grid_for
-from sparcom.methods.learned.network import SHIPPED, Network
-from sparcom.methods.likelihood import patch_likelihood, sensing_on
+from sparcom.methods.learned.network import load_network
+from sparcom.methods.likelihood import factor_of, patch_likelihood, planes_of, sensing_on
 from sparcom.methods.method import Method, takes
 from sparcom.methods.tile import Tile
-from sparcom_ops.resampling import exponential
+from sparcom_ops.resampling import exponential, regridded
 
-#: The spots' widths in camera pixels, and the fewest frames, for which the network is trained.
-WIDTHS = (1.7, 5.0)
+#: The fewest frames for which the network is trained.
 FEWEST_FRAMES = 20
+
+# A volume's steps of the likelihood. Depths settle more slowly than the image does.
+_VOLUME_STEPS = 8
 
 
 def learned_method(weights: str | os.PathLike[str] | None = None) -> Method:
@@ -34,57 +39,66 @@ def learned_method(weights: str | os.PathLike[str] | None = None) -> Method:
     >>> learned_method().uncertainty
     True
     """
-    network = Network(SHIPPED if weights is None else weights)
-    if weights is not None:
-        network.check()
+    network = load_network(weights)
     return Method(
-        sensing=sensing,
+        sensing=_sensing,
         data_term=patch_likelihood,
-        solver=takes("weights")(partial(posterior, network)),
+        solver=takes("weights")(partial(_solver, network)),
         defaults=_defaults,
-        views=False,
+        image=_image,
+        volume=True,
         uncertainty=True,
         doubts=_doubts,
-        unsuited=_unsuited,
+        unsuited=partial(_unsuited, network),
         version=network.version,
     )
 
 
-def sensing(tile: Tile) -> LinearOperator:
-    """Return the likelihood's layers, on a grid that follows the spot and not the image."""
-    return sensing_on(tile, grid_for(tile.calibration.psf.fwhm))
+def _fwhm(tile: Tile) -> float:
+    """Return the sharpest view's width."""
+    return min(psf.fwhm for psf in tile.psfs)
 
 
-def posterior(network: Network, tile: Tile) -> Estimate:
-    """Return the posterior's mean and deviation.
+def _sensing(tile: Tile) -> LinearOperator:
+    """Return the likelihood's layers, on a grid that follows the PSF and not the image."""
+    return sensing_on(tile, optics.factor_for(_fwhm(tile)), quick=True)
 
-    The network's first image goes back to the likelihood, so its second pass sees where the movie
-    disagrees with what it drew.
-    """
-    examiner = Examiner(tile)
-    first = examiner.first()
-    second = examiner.again(first, first.scale * np.exp(network(first.maps)[0]))
-    history = np.array(first.residuals + second.residuals)
-    del first  # the network's pass sets the peak of the memory
-    log_mean, log_deviation = network(second.maps) + np.log(second.scale)
-    mean = exponential(log_mean, examiner.grid, tile.factor)
-    deviation = exponential(log_deviation, examiner.grid, tile.factor)
-    return Estimate(mean, deviation, history)
+
+def _solver(network: Network, tile: Tile) -> LearnedBayes:
+    return LearnedBayes(
+        tile.fit,
+        STEPS if tile.depths is None else _VOLUME_STEPS,
+        weights=network,
+        fwhm=_fwhm(tile),
+        factor=factor_of(tile.fit.Op),
+        frames=tile.calibration.independent_frames,
+    )
+
+
+def _image(tile: Tile, x: NDArray) -> NDArray:
+    """Return the solver's image or its uncertainty, without the haze and on the result's grid."""
+    planes = planes_of(tile, x)
+    total = planes if tile.depths is None else planes.sum(axis=0)
+    if not total.any():
+        return regridded(planes, factor_of(tile.fit.Op), tile.factor)
+    total = total.clip(1e-12 * total.max())
+    image = exponential(np.log(total), factor_of(tile.fit.Op), tile.factor)
+    if tile.depths is None:
+        return image
+    shares = regridded(planes / total, factor_of(tile.fit.Op), tile.factor)
+    shares *= image / shares.sum(axis=0).clip(1e-12)
+    return shares
 
 
 def _defaults(calibration: Calibration, whitened: bool) -> tuple[None, int]:
-    return None, 2 * STEPS
+    return None, STEPS
 
 
-def _unsuited(views: Sequence[Calibration]) -> str | None:
-    narrowest, widest = WIDTHS
-    fwhm = round(views[0].psf.fwhm, 1)
-    if blinks(views[0].fluctuations) and not narrowest <= fwhm <= widest:
-        return (
-            f"the PSF is {fwhm} pixels wide, and the network was trained for {narrowest} to "
-            f"{widest:g}"
-        )
-    return None
+def _unsuited(network: Network, views: Sequence[Calibration]) -> str | None:
+    if not blinks(views[0].fluctuations):  # an estimated PSF then means nothing
+        return None
+    compact = all(view.estimated or optics.measure(view.psf)[1] for view in views)
+    return network.unsuited(min(view.psf.fwhm for view in views), compact)
 
 
 def _doubts(calibration: Calibration, frames: int) -> Iterator[str]:

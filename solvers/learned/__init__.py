@@ -1,0 +1,1 @@
+"""The learned solver: the evidence that the likelihood gives, and the network that reads it."""

@@ -1,0 +1,90 @@
+"""A trained network, as ONNX Runtime runs it."""
+
+import hashlib
+import os
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from solvers.learned.evidence import MAPS
+from solvers.learned.optics import WIDTHS
+
+#: The weights that come with the package. ``python -m sparcom.training`` makes them.
+SHIPPED = Path(__file__).with_name("weights.onnx")
+#: The name of the network's input. It changes whenever the meaning of the maps does.
+INPUT = "evidence_2"
+#: The network halves its grid three times, so the maps' sides are multiples of this.
+MULTIPLE = 8
+
+# Weights that are tuned for one PSF serve widths between these shares of its own.
+_AROUND_OWN = (0.85, 1.15)
+
+
+class Network:
+    """Takes the maps of `Evidence`, and gives the logarithms of the mean and the deviation.
+
+    It holds the weights themselves, so a cluster's workers need no copy of the file. Other weights
+    than the shipped ones are tried at once, and raise a ValueError if they don't fit.
+    """
+
+    def __init__(self, path: str | os.PathLike[str] = SHIPPED) -> None:
+        self._weights = Path(path).read_bytes()
+        #: The start of the file's SHA-256.
+        self.version = hashlib.sha256(self._weights).hexdigest()[:12]
+        if path != SHIPPED and not self._fits():
+            raise ValueError(
+                f"{os.fspath(path)} is not a network for this release. Give the weights.onnx that "
+                "`python -m sparcom.training` of this release wrote."
+            )
+
+    def __call__(self, maps: NDArray) -> NDArray:
+        """Return both logarithms, relative to the evidence's `scale`."""
+        _, rows, columns = maps.shape
+        top, left = -rows % MULTIPLE // 2, -columns % MULTIPLE // 2
+        padding = [(0, 0), (top, -rows % MULTIPLE - top), (left, -columns % MULTIPLE - left)]
+        (answer,) = _session(self._weights).run(None, {INPUT: np.pad(maps, padding, "edge")[None]})
+        return answer[0, :, top : top + rows, left : left + columns]
+
+    def unsuited(self, fwhm: float, compact: bool = True) -> str | None:
+        """Return a clause that says why it can't serve a PSF, or None if it can."""
+        narrowest, widest = WIDTHS
+        if own := _session(self._weights).get_modelmeta().custom_metadata_map.get("fwhm"):
+            narrowest, widest = (round(float(own) * share, 1) for share in _AROUND_OWN)
+        elif not compact:
+            return "the PSF is not one compact peak, as all were that the network was trained for"
+        if narrowest <= round(fwhm, 1) <= widest:
+            return None
+        return (
+            f"the PSF is {fwhm:.1f} pixels wide, and the network was trained for {narrowest:g} to "
+            f"{widest:g}"
+        )
+
+    def _fits(self) -> bool:
+        _runtime()  # its absence is not the file's fault
+        try:
+            answer = self(np.zeros((MAPS, MULTIPLE, 2 * MULTIPLE), np.float32))
+        except Exception:  # the runtime's errors share no other base
+            return False
+        return answer.shape == (2, MULTIPLE, 2 * MULTIPLE) and bool(np.isfinite(answer).all())
+
+
+def _runtime() -> Any:
+    """Import ONNX Runtime, which reports to its maker unless it is told not to."""
+    os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # it reads this as it loads
+    import onnxruntime
+
+    onnxruntime.disable_telemetry_events()  # for Windows, and if it was loaded before
+    return onnxruntime
+
+
+@lru_cache(maxsize=4)
+def _session(weights: bytes) -> Any:
+    runtime = _runtime()
+    options = runtime.SessionOptions()
+    options.intra_op_num_threads = 1  # the tiles already keep every core busy
+    options.enable_cpu_mem_arena = False  # it would keep the largest tile's memory for good
+    options.log_severity_level = 4  # what goes wrong is raised too
+    return runtime.InferenceSession(weights, options, providers=["CPUExecutionProvider"])
