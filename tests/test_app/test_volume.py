@@ -194,7 +194,7 @@ def test_pictures_are_coloured_by_depth(result, tmp_path):
         one.save(tmp_path / "report.html", overwrite=True)
         page = (tmp_path / "report.html").read_text("utf-8")
         assert re.search(r"Depth −\d00 nm\s*<img[^>]*>\s*\+\d00 nm", page)
-        panels = re.findall(r'base64,([^"]*)" alt="Window', page)
+        panels = re.findall(r'alt="Window[^>]*base64,([^"]*)"', page)
         assert len(panels) == windows
     first, second = (picture(base64.b64decode(p))[:, :48].sum(axis=(0, 1)) for p in panels)
     assert first[2] > first[0]
