@@ -79,6 +79,7 @@ def contents(path):
 
 
 @pytest.mark.parametrize("kind", ["tiff", "folder", "ndtiff"])
+@pytest.mark.slow
 def test_each_image_is_that_of_the_frames_so_far(record, blinking, tmp_path, kind):
     if kind == "ndtiff":
         pytest.importorskip("ndtiff")

@@ -120,6 +120,7 @@ def test_public_movies_meet_their_targets(data, method):
         assert np.all(np.greater_equal(found, public.TARGETS[name][method])), (name, found)
 
 
+@pytest.mark.slow
 def test_the_noiseless_public_tubulin_stays_within_float32(data):
     found = image(data / "tubulin-sofi/movie.tif", "likelihood")
     assert fidelity(found, public.tubulin(data)[1]) >= 0.95

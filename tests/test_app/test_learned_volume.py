@@ -55,6 +55,7 @@ def test_filaments_that_cross_keep_their_own_depths():
     assert np.sqrt(result.depths**2 @ at_crossing / at_crossing.sum()) > 120
 
 
+@pytest.mark.slow
 def test_a_band_stays_whole_and_molecules_stay_dots():
     band = volume(scenes.band(100, 1, psf=scenes.ASTIGMATIC).movie).image.sum(axis=0)
     lines = volume(scenes.two_lines(120, 1, psf=scenes.ASTIGMATIC).movie).image.sum(axis=0)
@@ -63,6 +64,7 @@ def test_a_band_stays_whole_and_molecules_stay_dots():
     assert measures.threads(volume(scattered.movie).image.sum(axis=0)) < 0.15
 
 
+@pytest.mark.slow
 def test_two_views_give_depths_and_a_flat_image():
     scene = depth.biplane(0, SHAPE, frames=200)
     views = {"psf": depth.BIPLANE, "views": True, "axes": "TCYX"}

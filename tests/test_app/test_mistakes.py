@@ -81,6 +81,7 @@ def test_a_wrong_option_gets_one_warning(blinking, options, warning):
     assert len(caught) == 1
 
 
+@pytest.mark.slow
 def test_time_stored_last_gets_a_hint(blinking):
     with pytest.warns(sparcom.MovieWarning) as caught:
         sparcom.reconstruct(np.moveaxis(blinking, 0, -1))

@@ -13,6 +13,7 @@ from tests.quick import reconstruct
 SMALL = (36, 36)
 
 
+@pytest.mark.slow
 def test_layers_recover_filaments_out_of_focus():
     scene = scenes.deep(1, SMALL)
     assert score(scene, "likelihood") >= max(0.90, score(scene, "likelihood", defocus=False) + 0.04)
@@ -54,6 +55,7 @@ def test_a_sheet_gets_no_mesh():
 
 
 @pytest.mark.parametrize("fault", ["corrected_pixels", "bad_pixels"])
+@pytest.mark.slow
 def test_replaced_pixels_leave_no_hole(fault):
     assert 0.8 <= samples.brightness_at(fault, "likelihood") <= 1.25
 

@@ -172,6 +172,7 @@ def test_dots_that_stay_dark_for_long_are_not_said_to_move(seed):
     assert roughly(movie, drift=False, fiducials=False).warnings == ()
 
 
+@pytest.mark.slow
 def test_each_method_is_judged_by_its_own_model():
     movie = scenes.deep(shape=(24, 24)).movie
     assert "--method likelihood" in roughly(movie).warnings[0]
@@ -397,6 +398,7 @@ def test_strong_bleaching_is_no_misfit(data):
 
 
 @pytest.mark.parametrize("method", ["l1", "likelihood"])
+@pytest.mark.slow
 def test_an_astigmatic_lens_at_45_degrees_is_named(data, method):
     assert "astigmatic" in roughly(data / "real/astigmatic-tubulins.tif", method=method).warnings[0]
 
