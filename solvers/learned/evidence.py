@@ -1,7 +1,7 @@
 """What the likelihood says of an image, as the maps that the network reads.
 
-No map has a unit, so one network serves any camera. Weights hold only for the maps that they were
-trained on: after any change here, rename `network.INPUT` and train again.
+Each map is about 0 ± 1 and has no unit, so one network serves any camera. Weights hold only for
+the maps that they were trained on: after any change here, rename `network.INPUT` and train again.
 """
 
 import math
@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from sparcom_ops import CovarianceLikelihood
 from sparcom_ops.protocols import Balance
@@ -26,8 +27,10 @@ CUMULANTS = slice(8, 10)
 # Blurs, in widths of the PSF.
 _START_BLUR = 0.4  # leaves the first image no detail that the likelihood would have to undo
 _SCALE_BLUR = 0.8  # wider than any detail, yet a bright neighbour hides little
-#: Relative to the scale. Below this, the fit's logarithm shows only how far the steps have got.
-FAINT = 0.003
+# Relative to the scale. Below this, the fit's logarithm shows only how far the steps have got.
+_FAINT = 0.003
+# The residuals and the cumulants are smooth, and say most in their curvature, so that is raised.
+_SHARPENING = 7
 # A layer is haze if its emitters give less than this share of the variance that they would in
 # focus. A PSF's working range ends at 1/8.
 _HAZE = 1 / 12
@@ -109,17 +112,18 @@ class Examiner:
         smooth_noise /= self._factor**2
         limit = self._chance * smooth_noise
         scale = mean + limit
-        skewness = kurtosis = np.zeros(1)
+        cumulants = [np.zeros(1)] * 2
         if self._f.frames:
             skewness, kurtosis = self._f.cumulants(x, (3, 4), noise, self._sharpest)
+            cumulants = [4 * (_sharpened(np.arcsinh(a)) - 0.4) for a in (skewness, kurtosis / 3)]
 
         contents = [
-            np.log(last.fit / scale + FAINT),
-            *(np.log1p(a / scale) for a in (last.fit, self._total(x, self._sharp), midway.fit)),
+            np.log(last.fit / scale + _FAINT) / 2 + 1,
+            *(np.log1p(a / scale) for a in (last.fit, self._total(x, self._sharp))),
+            np.log(midway.fit / scale + _FAINT) / 2 + 1,
             *(reading.residual for reading in readings),
             self._residual(shares, self._shown - self._sharp),
-            np.arcsinh(skewness),
-            np.arcsinh(kurtosis / 3),
+            *cumulants,
             haze / (haze + scale),
             np.log(scale / smooth_noise) / 3 - 0.5,
             self._valid.repeat(self._factor, axis=0).repeat(self._factor, axis=1),
@@ -142,7 +146,7 @@ class Examiner:
         small = 1e-6 * model.max() or np.float32(1)  # above the transforms' rounding
         ratio = np.maximum(data + small, small) / np.maximum(model + small, small)
         errors = np.log(ratio) / self._chance
-        return errors / np.sqrt(2 + np.abs(errors))
+        return _sharpened(errors / np.sqrt(2 + np.abs(errors)))
 
     def _total(self, image: NDArray, weights: NDArray) -> NDArray:
         return (weights @ image.reshape(len(weights), -1)).reshape(self._f.dims[-2:])
@@ -154,3 +158,7 @@ class Examiner:
     def _spread(self, images: NDArray, widths: float) -> NDArray:
         # Under 0.6 pixels a blur would show the camera's grid.
         return spread(images, self._factor, max(round(widths * self._fwhm, 2), 0.6))
+
+
+def _sharpened(image: NDArray) -> NDArray:
+    return image + _SHARPENING * (image - ndimage.uniform_filter(image, 3, mode="nearest"))

@@ -15,7 +15,7 @@ from solvers.learned.optics import WIDTHS
 #: The weights that come with the package. ``python -m sparcom.training`` makes them.
 SHIPPED = Path(__file__).with_name("weights.onnx")
 #: The name of the network's input. It changes whenever the meaning of the maps does.
-INPUT = "evidence_2"
+INPUT = "evidence_3"
 #: The network halves its grid three times, so the maps' sides are multiples of this.
 MULTIPLE = 8
 

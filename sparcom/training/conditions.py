@@ -14,13 +14,14 @@ class Conditions:
     """Those of one movie. A `clear` one has a thin sample, no haze and short blinks.
 
     A dye is on for a share `duty` of the time and for `on_time` frames at once, and then gives
-    `photons` a frame. `background` and `read_noise` are in photons too. A `flat` sample is all in
-    focus, and `unequal` is the chance that its parts differ up to 30-fold in brightness.
+    `photons` a frame. `background` and `read_noise` are in photons too. `thickness` is the spread
+    of the sample's depths in waves, and `unequal` the chance that its parts differ up to 30-fold in
+    brightness.
     """
 
     microscope: Microscope
     clear: bool
-    flat: bool = False
+    thickness: float = 0.0
     unequal: float = 0.17
     frames: int
     photons: float
@@ -40,11 +41,16 @@ class Conditions:
         lengths = rng.choice([(18, 100), (100, 300), (300, 700), (700, 2500)], p=odds)
         photons = log_uniform(rng, *((150, 2000) if clear else (50, 3000))) * microscope.fwhm / 2.5
         seldom = rng.random() < (0.08 if clear else 0.3)
+        odds = [0.75, 0.25, 0] if clear else [0.35, 0.25, 0.4]
+        if microscope.shows_depth:
+            odds = [0.05, 0.2, 0.75]
+        thickness = rng.choice([0, rng.uniform(0, 0.25), rng.uniform(0.2, 0.5)], p=odds)
         odds = [0.4, 0.6, 0] if clear else [0.35, 0.45, 0.2]
         cameras = ["plain", "EMCCD", "sCMOS", "corrected sCMOS"]
         return cls(
             microscope=microscope,
             clear=clear,
+            thickness=thickness,
             frames=round(log_uniform(rng, *lengths)),
             photons=photons * (1e-3 if rng.random() < 0.025 else 1),  # some show nothing but noise
             duty=log_uniform(rng, *((0.004, 0.04) if seldom else (0.04, 0.33))),

@@ -1,47 +1,69 @@
-"""Scenes for the distinctions that take the most examples to learn.
+"""The pools of scenes that fill a batch: samples of all kinds, and drills.
 
-Among all kinds of samples and faults, few movies show such detail, and their lesson would drown.
+Among all kinds of samples and faults, few movies show the finest distinctions, and their lesson
+would drown. So a drill films one kind of structure, through a faultless microscope.
 """
 
+from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 from numpy.random import Generator
 
+from sparcom.training import structures
 from sparcom.training.conditions import Conditions
-from sparcom.training.optics import Pupil
-from sparcom.training.structures import (
-    Structures,
-    filaments,
-    log_uniform,
-    molecules,
-    pairs_and_bands,
-)
-
-# Where a movie can't tell, the mean is a mixture of both, which shows a gap unless pairs are rare.
-_BANDS = 0.9
-# The share of each, its structure, the chance of a short movie, and that of very unequal dyes.
-_DRILLS = (
-    (0.4, partial(pairs_and_bands, bands=_BANDS), 0.08, 0.0),  # two lines, or one band
-    (0.27, molecules, 0.3, 0.05),  # dots, and no threads
-    (0.17, filaments, 0.65, 0.0),  # threads, and no beads
-    (0.16, filaments, 0.1, 1.0),  # a dim filament that crosses a bright one
-)
+from sparcom.training.optics import Pupil, depth_microscope
+from sparcom.training.structures import Structures, log_uniform
 
 
-def drill(rng: Generator) -> tuple[Structures, Conditions]:
-    """Return one such structure, flat and through a faultless microscope."""
-    _, structures, short, unequal = _DRILLS[rng.choice(len(_DRILLS), p=[d[0] for d in _DRILLS])]
+class Pool(NamedTuple):
+    """Scenes that fill a `share` of each batch.
+
+    An emitter's target lies `towards_expected`: from its variance in these frames, which is what
+    the movie shows of a lone dye, to that in an endless movie, which is what a structure is like.
+    """
+
+    share: float
+    structures: Structures
+    conditions: Callable[[Generator], Conditions]
+    towards_expected: float = 0.6
+
+
+def _faultless(short: float, rng: Generator, unequal: float = 0, deep: bool = False) -> Conditions:
+    """Return a drill's conditions, given the chances of a short movie and of very unequal dyes."""
     fwhm = log_uniform(rng, *((2.3, 2.9) if rng.random() < 0.7 else (1.8, 4.8)))
-    return structures, Conditions(
-        microscope=Pupil(fwhm=fwhm, gaussian=rng.random() < 0.4),
+    microscope = Pupil(fwhm=fwhm, gaussian=not deep and rng.random() < 0.4)
+    if deep and rng.random() < 0.55:
+        microscope = depth_microscope(rng, fwhm)
+    lengths = (40, 130) if rng.random() < short else (220, 650)
+    return Conditions(
+        microscope=microscope,
         clear=True,
-        flat=True,
+        thickness=rng.uniform(0.25, 0.5) if deep else 0.0,
         unequal=unequal,
-        frames=round(log_uniform(rng, *((40, 130) if rng.random() < short else (220, 650)))),
-        photons=log_uniform(rng, 90, 900) * fwhm / 2.5,
+        frames=round(log_uniform(rng, *lengths)),
+        photons=log_uniform(rng, 90, 900) * fwhm / 2.5 * (1.5 if deep else 1),
         duty=log_uniform(rng, 0.05, 0.2),
         on_time=rng.choice([1, log_uniform(rng, 1, 3)]),
         background=log_uniform(rng, 15, 120),
         read_noise=rng.uniform(1, 3),
         camera="plain",
     )
+
+
+# Where a movie can't tell two lines from a band, the mean shows a gap unless pairs are rare.
+_BANDS = partial(structures.pairs_and_bands, bands=0.85)
+# From even bands alone, the network learns to sharpen their edges into two horns.
+_TUBES = partial(structures.pairs_and_bands, bands=0.95, rounded=True)
+_MOLECULES = partial(structures.molecules, fewest=0.5)
+#: A new network gets these too.
+DRILLS = {
+    "bands": Pool(0.06, _BANDS, partial(_faultless, 0.08)),
+    "tubes": Pool(0.12, _TUBES, partial(_faultless, 0.08)),
+    "molecules": Pool(0.17, _MOLECULES, partial(_faultless, 0.3, unequal=0.03), 0.0),
+    "filaments": Pool(0.09, structures.filaments, partial(_faultless, 0.55)),
+    "crossings": Pool(0.04, structures.filaments, partial(_faultless, 0.1, unequal=1.0)),
+    "depths": Pool(0.09, structures.filaments, partial(_faultless, 0.2, deep=True)),
+    "rows": Pool(0.04, structures.rows_of_clusters, partial(_faultless, 0.6)),
+    "sheets": Pool(0.02, structures.sheets, partial(_faultless, 0.3), 1.0),
+}

@@ -38,10 +38,12 @@ _SHOWN_IF_KNOWN = (1.0, 1.25)
 class Batch(NamedTuple):
     """Crops, as examples × rows × columns × channels.
 
-    `truths` are twice as fine as the rest, and hold the variances and the expected ones.
+    `truths` are twice as fine as the rest, and hold the variances and the expected ones. `factors`
+    are those of the fits' grids.
     """
 
     maps: NDArray
+    factors: NDArray
     log_scale: NDArray
     weight: NDArray
     truths: NDArray
@@ -83,7 +85,7 @@ def _fitted(method: Method, tile: Tile, filmed: Film) -> NDArray:
 
 
 def _example(evidence: Evidence, factor: int, filmed: Film, shown: NDArray) -> NDArray:
-    """Return rows × columns × channels, in the order of `Batch`.
+    """Return rows × columns × channels, of the maps, the scale, the weight and the truths.
 
     A truth is twice as fine as the rest, so it takes a channel for each quarter of a pixel.
     """
@@ -129,22 +131,25 @@ def _crop(example: NDArray, rng: Generator) -> Batch:
     crop = max(crops, key=lambda each: each[::8, ::8, STRENGTH].sum())  # empty ones teach little
     turns = int(rng.integers(4))
     mirror = rng.choice([-1, 1])
-    return Batch(*(np.rot90(each, turns)[::mirror] for each in _unpacked(crop)))
+    maps, factor, *images = _unpacked(crop)
+    maps, *images = (np.rot90(each, turns)[::mirror] for each in (maps, *images))
+    return Batch(maps, factor, *images)
 
 
 def _unpacked(example: NDArray) -> Batch:
     side = len(example)
     quarters = example[..., MAPS + 2 :].reshape(side, side, 2, 2, 2)
     truths = quarters.swapaxes(1, 2).reshape(2 * side, 2 * side, 2)
-    return Batch(example[..., :MAPS], example[..., MAPS], example[..., MAPS + 1], truths)
+    factor = np.round(4 * np.exp(example[0, 0, MAPS - 1] / 2))  # the last map tells it
+    return Batch(example[..., :MAPS], factor, example[..., MAPS], example[..., MAPS + 1], truths)
 
 
 def mean_fidelity(network: Network, files: Sequence[Path]) -> float:
     """Return a network's mean fidelity on whole examples, but for those that show nothing."""
     scores = []
     for file in files:
-        maps, log_scale, weight, truths = _unpacked(np.load(file).astype(np.float32))
-        factor = round(4 * np.exp(maps[0, 0, -1] / 2))  # the last map tells the fit's grid
+        maps, factors, log_scale, weight, truths = _unpacked(np.load(file).astype(np.float32))
+        factor = int(factors)
         image = exponential(network(np.moveaxis(maps, -1, 0))[0] + log_scale, factor, 2 * factor)
         field = (weight == 1).any(axis=0).repeat(2)
         inside = np.ix_(field, field)

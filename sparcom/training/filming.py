@@ -86,13 +86,7 @@ def _sample(
     parts: list[NDArray], conditions: Conditions, rng: Generator
 ) -> tuple[NDArray, NDArray, NDArray]:
     """Return each emitter's place, depth and relative brightness, with any haze."""
-    odds = [0.75, 0.25, 0] if conditions.clear else [0.35, 0.25, 0.4]
-    if conditions.flat:
-        odds = [1, 0, 0]
-    elif conditions.microscope.shows_depth:
-        odds = [0.05, 0.2, 0.75]
-    thickness = rng.choice([0, rng.uniform(0, 0.25), rng.uniform(0.2, 0.5)], p=odds)
-    depths = [thickness * smooth_field(rng, part, 45) for part in parts]
+    depths = [conditions.thickness * smooth_field(rng, part, 45) for part in parts]
     dyes = [
         np.full(len(part), dye)
         for part, dye in zip(parts, _dyes(len(parts), conditions, rng), strict=True)

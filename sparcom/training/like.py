@@ -95,6 +95,7 @@ def varied(typical: Conditions, rng: Generator) -> Conditions:
     return replace(
         typical,
         clear=any_other.clear,
+        thickness=rng.uniform(0, 0.5) if typical.microscope.shows_depth else any_other.thickness,
         duty=any_other.duty,
         frames=max(round(typical.frames * rng.lognormal(0, 0.2)), 15),
         photons=typical.photons * rng.lognormal(0, 0.35),

@@ -4,8 +4,6 @@ Squared errors and the Itakura–Saito divergence are both least at the mean. Th
 the network's input and its own answer, never from the truth, and only direct its effort.
 """
 
-from functools import cache
-
 import torch
 from torch import Tensor
 
@@ -14,28 +12,34 @@ from sparcom_ops.resampling import cubic
 # Blurs in pixels of the truth, which has 20 across the PSF. The wide one is that of `fidelity`,
 # the narrow one tells two lines from a band, and the broad one keeps a dot's total right.
 _WIDE, _NARROW, _BROAD = 1.6, 0.8, 4.0
-_NARROW_WEIGHT, _BROAD_WEIGHT = 0.7, 3.0
-# An emitter's variance is taken between that in these frames and that in an endless movie.
-# The first is what a simulation scores, and the second what the sample is like.
-_TOWARDS_EXPECTED = 0.6
-_DIVERGENCE_WEIGHT = 1.5  # keeps faint places right, which squares neglect
-_DEVIATION_WEIGHT = 0.08  # leaves most of the network to the mean
+_NARROW_WEIGHT, _BROAD_WEIGHT = 1.3, 3.0
+_DIVERGENCE_WEIGHT = 1.0  # keeps faint places right, which squares neglect
+_DIVERGENCE_BLUR = 3.0  # with less, it draws a band's light into two horns at its edges
+_DEVIATION_WEIGHT = 0.12  # leaves most of the network to the mean
 _FAINT = 0.003  # of the scale: a filament beside one whose dyes are 30 times as bright
 # The blur at which the deviation is defined, in camera pixels.
 _DEVIATION_BLUR = 0.2
 
 
 def loss(
-    answer: Tensor, maps: Tensor, log_scale: Tensor, weight: Tensor, truths: Tensor
+    answer: Tensor,
+    factors: Tensor,
+    log_scale: Tensor,
+    weight: Tensor,
+    truths: Tensor,
+    towards: Tensor,
 ) -> tuple[Tensor, Tensor]:
-    """Return the loss of the network's `answer` to a `Batch`, and each crop's relative error."""
+    """Return the loss of the network's `answer` to a `Batch`, and each crop's relative error.
+
+    Each crop's target lies so far `towards` the expected variances.
+    """
     enlarge = torch.from_numpy(cubic(answer.shape[-1], truths.shape[1]))
     log_mean, log_deviation = (answer + log_scale[:, None]).unbind(dim=1)
     mean = torch.exp(enlarge @ log_mean @ enlarge.T)
     scale = log_scale.exp()
     faint = _FAINT * scale
     variances, expected = truths.unbind(dim=-1)
-    target = torch.lerp(variances, expected, _TOWARDS_EXPECTED)
+    target = torch.lerp(variances, expected, towards[:, None, None])
 
     narrow = _sampled(mean, _NARROW) + faint
     narrow_target = _sampled(target, _NARROW) + faint
@@ -50,16 +54,13 @@ def loss(
     misfit = _sum(emphasis * squares) / torch.sqrt(foreseen * energy)
 
     # This divergence has no unit, so a dim filament counts as much as a bright one.
-    ratio = (_sampled(target, _WIDE) + faint) / (_sampled(mean, _WIDE) + faint)
+    ratio = (_sampled(target, _DIVERGENCE_BLUR) + faint) / (
+        _sampled(mean, _DIVERGENCE_BLUR) + faint
+    )
     divergence = _sum(weight * _softened(ratio - ratio.log() - 1, 20)) / _sum(weight)
 
-    middle = answer.shape[-1] // 2
-    factors = 4 * torch.exp(maps[:, middle, middle, -1] / 2)  # the last map tells the fit's grid
-    misses = [
-        _sampled(miss, 2 * _DEVIATION_BLUR * round(factor))
-        for miss, factor in zip(mean.detach() - variances, factors.tolist(), strict=True)
-    ]
-    squared = (torch.stack(misses) ** 2 + faint**2 / 4) * torch.exp(-2 * log_deviation)
+    misses = _sampled(mean.detach() - variances, 2 * _DEVIATION_BLUR * factors[:, None, None])
+    squared = (misses**2 + faint**2 / 4) * torch.exp(-2 * log_deviation)
     # A Gaussian's negative log likelihood.
     surprise = answer[:, 1] + _softened(squared, 40) / 2
     importance = weight * narrow.detach().sqrt()
@@ -78,14 +79,10 @@ def _sum(images: Tensor) -> Tensor:
     return images.sum(dim=(1, 2))
 
 
-def _sampled(images: Tensor, sigma: float) -> Tensor:
+def _sampled(images: Tensor, sigma: float | Tensor) -> Tensor:
     """Return images on the truth's grid, blurred and sampled on the fit's."""
-    blur = _gaussian(images.shape[-1], sigma)
-    return blur @ images @ blur.T
-
-
-@cache
-def _gaussian(side: int, sigma: float) -> Tensor:
+    side = images.shape[-1]
     distances = (torch.arange(0.5, side, 2)[:, None] - torch.arange(side)) / sigma
-    weights = torch.exp(-(distances**2) / 2) * (distances.abs() < 4)
-    return weights / weights[side // 4].sum()
+    weights = torch.exp(-(distances.clamp(-4, 4) ** 2) / 2) * (distances.abs() < 4)
+    blur = weights / weights[..., side // 4, None, :].sum(dim=-1, keepdim=True)
+    return blur @ images @ blur.mT

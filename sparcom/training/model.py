@@ -9,7 +9,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from solvers.learned.evidence import CUMULANTS, FAINT, MAPS, MIDWAY
+from solvers.learned.evidence import MAPS, MIDWAY
 from solvers.learned.network import INPUT
 
 # Channels at a half, a quarter and an eighth of the fit's grid. The coarsest level is cheap, and
@@ -17,10 +17,8 @@ from solvers.learned.network import INPUT
 _FINE, _MIDDLE, _COARSE = 32, 64, 96
 # Bounds the correction, so that no image overflows. A sharp dot needs a deep fall beside it.
 _LIMITS = (-18.0, 6.0)
-# These bring each map to about 0 ± 1. The cumulants get more, as their detail is faint.
-_CENTRES, _GAINS = torch.zeros(MAPS, 1, 1), torch.ones(MAPS, 1, 1)
-_CENTRES[[0, MIDWAY]], _GAINS[[0, MIDWAY]] = -2, 0.5
-_CENTRES[CUMULANTS], _GAINS[CUMULANTS] = 0.4, 4
+# The long steps overshoot and split bands, so the fit to correct lies nearer an earlier one.
+_TOWARDS_EARLIER = 0.7
 
 
 class Convolution(nn.Module):
@@ -127,17 +125,13 @@ class Prior(nn.Module):
 
     def forward(self, maps: Tensor) -> Tensor:
         """Return examples × 2 × rows × columns, relative to the evidence's scale."""
-        # The long steps overshoot, so the fit to correct lies between the last and an earlier one.
-        earlier = (maps[:, MIDWAY, None].exp() - 1 + FAINT).clamp(min=FAINT).log()
-        fit = (maps[:, :1] + earlier) / 2
-        inputs = torch.where(torch.arange(MAPS)[:, None, None] == MIDWAY, earlier, maps)
-        inputs = ((inputs - _CENTRES) * _GAINS).contiguous(memory_format=torch.channels_last)
-        fine = self.stem(inputs)
+        fit = maps[:, :1] + _TOWARDS_EARLIER * (maps[:, MIDWAY, None] - maps[:, :1])
+        fine = self.stem(maps)
         fine = fine + self.to_fine(fine)
         middle = self.to_middle(fine)
         middle = middle + self.through_coarse(middle)
         change = self.from_fine(fine + self.from_middle(middle)).clamp(*_LIMITS)
-        mean = fit + change[:, :1]
+        mean = 2 * (fit - 1) + change[:, :1]  # undoes the scaling of those maps
         # The variance is about proportional to the mean, as for a count.
         deviation = mean.detach() / 2 + change[:, 1:] - 1
         return torch.cat([mean, deviation], dim=1)

@@ -47,12 +47,8 @@ def phases(fwhm: float) -> int:
 def random_microscope(rng: Generator) -> "Pupil":
     """Return a microscope: half have the usual sampling, and some are astigmatic or biplane."""
     fwhm = log_uniform(rng, 2.25, 2.9) if rng.random() < 0.5 else log_uniform(rng, 1.6, 5.2)
-    kind = rng.choice(["plain", "astigmatic", "biplane"], p=[0.87, 0.09, 0.04])
-    if kind == "astigmatic":
-        return Pupil(fwhm=min(fwhm, 4.6), astigmatism=rng.uniform(0.18, 0.38))
-    if kind == "biplane":
-        apart = rng.uniform(0.4, 0.8)
-        return Pupil(fwhm=fwhm, views=((-apart / 2, 1.0), (apart / 2, rng.uniform(0.7, 1.3))))
+    if rng.random() < 0.13:
+        return depth_microscope(rng, fwhm)
     astigmatism, coma, spherical = rng.choice([0, 1]) * rng.normal(0, (0.05, 0.05, 0.06))
     return Pupil(
         fwhm=fwhm,
@@ -63,6 +59,14 @@ def random_microscope(rng: Generator) -> "Pupil":
         spherical=spherical,
         angle=rng.uniform(0, np.pi),
     )
+
+
+def depth_microscope(rng: Generator, fwhm: float) -> "Pupil":
+    """Return an astigmatic or a biplane microscope."""
+    if rng.random() < 0.7:
+        return Pupil(fwhm=min(fwhm, 4.6), astigmatism=rng.uniform(0.18, 0.38))
+    apart = rng.uniform(0.4, 0.8)
+    return Pupil(fwhm=fwhm, views=((-apart / 2, 1.0), (apart / 2, rng.uniform(0.7, 1.3))))
 
 
 @dataclass(frozen=True, kw_only=True)

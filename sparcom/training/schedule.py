@@ -14,16 +14,17 @@ from sparcom.errors import InputError
 from sparcom.io.output.atomic import atomic_write
 from sparcom.methods.learned.network import load_network
 from sparcom.training.conditions import Conditions
-from sparcom.training.drills import drill
+from sparcom.training.drills import DRILLS, Pool
 from sparcom.training.examples import batch_of, make_example, mean_fidelity
 from sparcom.training.loss import loss
 from sparcom.training.model import Convolution, Prior
 from sparcom.training.structures import Structures
 
 _CROPS = 16  # in a batch
-# Muon's and Adam's greatest rate. It falls linearly to 0, after a rise over the first steps.
+# Muon's and Adam's greatest rate. It rises for some steps, and falls to 0 in a last share of them.
 _RATES = (2e-3, 4e-4)
 _WARM_UP = 200
+_COOL_DOWN = 0.65
 _TUNING_PACE = 0.2  # of those rates, so that a few scenes don't undo what many have taught
 # The exported weights are a running mean over about 200 steps, which takes out their jitter.
 _AVERAGING = 0.995
@@ -32,10 +33,8 @@ _SCENES_BETWEEN_LINES = 20
 # Half precision doubles the speed where the processor has it, and is slow elsewhere.
 _HALF_PRECISION = bool(torch.cpu.get_capabilities().get("avx512_bf16"))
 
-# The folders of the examples, and the number that sets each one's random scenes apart.
-_TRAINING, _HELD_OUT, _DRILLS = "examples", "held-out", "drills"
-_STREAMS = {_TRAINING: 0, _HELD_OUT: 2, _DRILLS: 3}
-_DRILLS_PER_SCENE = 0.45  # a new network also gets these, and they fill half of each batch
+# Filming is slow, so learning starts on a part of the scenes, and gets more as it goes.
+_FIRST_SCENES, _SCENES_PER_STEP = 1800, 0.28
 _HELD_OUT_SCENES = 40
 
 Tell = Callable[[str], None]
@@ -66,46 +65,47 @@ class Schedule:
 
     def run(self, tell: Tell) -> None:
         """Train, going on from wherever an earlier run in the folder stopped."""
-        for kind in _STREAMS:
-            (self.folder / kind).mkdir(parents=True, exist_ok=True)
+        self.folder.mkdir(parents=True, exist_ok=True)
         learner = _Learner(self)
-        held_out = self._examples(_HELD_OUT, min(self.scenes, _HELD_OUT_SCENES), tell)
+        drills = {} if self.start else DRILLS
+        own = Pool(
+            1 - sum(pool.share for pool in drills.values()), self.structures, self.conditions
+        )
+        held_out = self._examples("held-out", own, min(self.scenes, _HELD_OUT_SCENES), tell)
         if self.start:
             before = mean_fidelity(load_network(self.start), held_out)
             tell(f"Fidelity on {len(held_out)} held-out scenes, before: {before:.4f}")
         while learner.step < self.steps:
-            # Filming is slow, so learning starts on a part of the scenes, and soon has them all.
-            share = min(0.3 + 2 * learner.step / self.steps, 1)
-            last = learner.step + _STEPS_BETWEEN_SAVES >= self.steps
-            scenes = self.scenes * (1 if last else share)
-            pools = [self._examples(_TRAINING, math.ceil(scenes), tell)]
-            if not self.start:
-                pools.append(self._examples(_DRILLS, math.ceil(_DRILLS_PER_SCENE * scenes), tell))
+            scenes = min(_FIRST_SCENES + _SCENES_PER_STEP * learner.step, self.scenes)
+            pools = [
+                (pool, self._examples(name, pool, math.ceil(pool.share * scenes), tell))
+                for name, pool in {"examples": own, **drills}.items()
+            ]
             error = learner.learn(pools, min(_STEPS_BETWEEN_SAVES, self.steps - learner.step))
             learner.save()
             tell(f"Step {learner.step} of {self.steps}: relative error {error:.4f}")
         after = mean_fidelity(load_network(self.weights), held_out)
         tell(f"Fidelity on {len(held_out)} held-out scenes, after: {after:.4f}")
 
-    def _example(self, kind: str, scene: int) -> Path:
+    def example(self, name: str, pool: Pool, scene: int) -> Path:
         """Return the file of a scene's example, which is empty if its movie was of no use."""
-        file = self.folder / kind / f"{scene}.npy"
+        file = self.folder / name / f"{scene}.npy"
         if not file.exists():
-            rng = np.random.default_rng([self.seed, _STREAMS[kind], scene])
-            chosen = drill(rng) if kind == _DRILLS else (self.structures, self.conditions(rng))
-            example = make_example(*chosen, rng)
+            rng = np.random.default_rng([self.seed, scene, *name.encode()])
+            example = make_example(pool.structures, pool.conditions(rng), rng)
+            file.parent.mkdir(exist_ok=True)
             with atomic_write(file, overwrite=True) as part, part.open("wb") as stream:
                 if example is not None:
                     np.save(stream, example)
         return file
 
-    def _examples(self, kind: str, scenes: int, tell: Tell) -> list[Path]:
-        filmed = len(list((self.folder / kind).glob("*.npy")))
+    def _examples(self, name: str, pool: Pool, scenes: int, tell: Tell) -> list[Path]:
+        filmed = len(list((self.folder / name).glob("*.npy")))
         files = []
         for scene in range(scenes):
             if scene >= filmed and scene % _SCENES_BETWEEN_LINES == 0:
-                tell(f"Filming {kind}: scene {scene + 1} of {scenes}")
-            files.append(self._example(kind, scene))
+                tell(f"Filming {name}: scene {scene + 1} of {scenes}")
+            files.append(self.example(name, pool, scene))
         if usable := [file for file in files if file.stat().st_size]:
             return usable
         raise InputError("No scene gave a usable movie. Check the structures, or ask for more.")
@@ -136,24 +136,30 @@ class _Learner:
             self._resume()
         self.save()
 
-    def learn(self, pools: list[list[Path]], steps: int) -> float:
+    def learn(self, pools: list[tuple[Pool, list[Path]]], steps: int) -> float:
         """Take some steps, and return the typical relative error."""
         return float(np.mean([self._take_step(pools) for _ in range(steps)]))
 
-    def _take_step(self, pools: list[list[Path]]) -> float:
+    def _take_step(self, pools: list[tuple[Pool, list[Path]]]) -> float:
         rng = np.random.default_rng([self._schedule.seed, 1, self.step])
-        count = _CROPS // len(pools)
-        files = [pool[number] for pool in pools for number in rng.integers(len(pool), size=count)]
+        # Even draws give each pool its share of every batch, to within one crop.
+        bounds = np.cumsum([pool.share for pool, _ in pools[:-1]])
+        chosen = [
+            pools[k] for k in bounds.searchsorted((np.arange(_CROPS) + rng.random()) / _CROPS)
+        ]
+        files = [examples[rng.integers(len(examples))] for _, examples in chosen]
+        towards = torch.tensor([pool.towards_expected for pool, _ in chosen])
         maps, *rest = (torch.from_numpy(part).float() for part in batch_of(files, rng))
         with torch.autocast("cpu", enabled=_HALF_PRECISION):
             answer = self._prior(maps.permute(0, 3, 1, 2))
-        total, errors = loss(answer, maps, *rest)
+        total, errors = loss(answer, *rest, towards)
 
         self._prior.zero_grad()
         total.backward()
         self.step += 1
         if torch.nn.utils.clip_grad_norm_(self._prior.parameters(), 1.0).isfinite():
-            pace = min(self.step / _WARM_UP, 1 - (self.step - 1) / self._schedule.steps)
+            left = 1 - (self.step - 1) / self._schedule.steps
+            pace = min(self.step / _WARM_UP, 1, left / _COOL_DOWN)
             pace *= _TUNING_PACE if self._schedule.start else 1
             for optimiser, rate in zip(self._optimisers, _RATES, strict=True):
                 optimiser.param_groups[0]["lr"] = rate * pace

@@ -20,6 +20,8 @@ Structures = Callable[[Generator], list[NDArray]]
 
 _AREA = (SIDE + 2 * OVERHANG) ** 2
 _STEP = 0.02  # between the vertices of a curve
+# Few movies can tell a closer pair from a band, so such pairs would only put gaps into bands.
+_CLOSEST = 0.24
 _STIFF = 22.0  # the length over which a microtubule bends to and fro
 
 
@@ -61,8 +63,8 @@ def bundles(rng: Generator) -> list[NDArray]:
     return parts
 
 
-def pairs_and_bands(rng: Generator, bands: float = 0.68) -> list[NDArray]:
-    """Two close lines, or an even band with the same second moment.
+def pairs_and_bands(rng: Generator, bands: float = 0.68, rounded: bool = False) -> list[NDArray]:
+    """Two close lines, or a band with the same second moment, which is even or `rounded`.
 
     The share `bands` is over half, as bundles, loops and crossings all add pairs of their own.
     """
@@ -76,9 +78,10 @@ def pairs_and_bands(rng: Generator, bands: float = 0.68) -> list[NDArray]:
         spine = _curve(rng, 0.3)
         if side_by_side:
             spine = _curve(rng, 0.06, heading, SIDE / 2 + offset * across)
-        gap = log_uniform(rng, 0.17, 0.6)
-        if rng.random() < bands:
-            parts.append(label(spine, np.sqrt(3) * gap, lines=2))
+        gap = log_uniform(rng, 0.17, 0.55)
+        if rng.random() < bands or gap < _CLOSEST:
+            profile = _rounded if rounded else _even
+            parts.append(label(spine, np.sqrt(3) * gap, profile, lines=2))
         else:
             width = rng.choice([0, 0, 0.1])
             sides = [spine + side * gap * _normals(spine) for side in (-0.5, 0.5)]
@@ -93,8 +96,8 @@ def tubules(rng: Generator) -> list[NDArray]:
     for _ in range(rng.integers(1, 6)):
         spine = _curve(rng, 0.6)
         width = log_uniform(rng, 0.3, 2.2)
-        hollow = width > 1 and rng.random() < 0.5
-        parts.append(label(spine, width, hollow, lines=rng.uniform(1, 2 + 4 * width)))
+        profile = _hollow if width > 1 and rng.random() < 0.5 else _even
+        parts.append(label(spine, width, profile, lines=rng.uniform(1, 2 + 4 * width)))
     return parts
 
 
@@ -150,9 +153,9 @@ def rows_of_clusters(rng: Generator) -> list[NDArray]:
     return parts
 
 
-def molecules(rng: Generator) -> list[NDArray]:
+def molecules(rng: Generator, fewest: float = 0.1) -> list[NDArray]:
     """Scattered molecules, from a few to a crowd, at times in pairs or denser in some places."""
-    places = _anywhere(rng, round(log_uniform(rng, 0.1, 25) * _AREA))
+    places = _anywhere(rng, round(log_uniform(rng, fewest, 25) * _AREA))
     if rng.random() < 0.3:
         level = smooth_field(rng, places, log_uniform(rng, 6, 30))
         places = places[rng.random(len(places)) < (1 + np.tanh(level + 0.3)) / 2]
@@ -170,17 +173,17 @@ def sheets(rng: Generator) -> list[NDArray]:
 
 
 # How often each kind is drawn. Molecules and clusters are about as common as thin lines, so that
-# the network prefers neither. Close pairs and bands take the most examples to tell apart.
+# the network prefers neither.
 _KINDS = {
-    filaments: 0.2,
-    bundles: 0.07,
-    pairs_and_bands: 0.2,
-    tubules: 0.04,
-    loops: 0.05,
-    molecules: 0.25,
-    clusters: 0.07,
+    filaments: 0.25,
+    bundles: 0.06,
+    pairs_and_bands: 0.13,
+    tubules: 0.05,
+    loops: 0.06,
+    molecules: 0.23,
+    clusters: 0.09,
     rows_of_clusters: 0.08,
-    sheets: 0.04,
+    sheets: 0.05,
 }
 
 
@@ -195,6 +198,20 @@ def assorted(rng: Generator) -> list[NDArray]:
     return parts
 
 
+def _even(across: NDArray) -> NDArray:
+    return across
+
+
+def _hollow(across: NDArray) -> NDArray:
+    """Move places that are even from -½ to ½ onto the wall of a tube, as seen from above."""
+    return np.sin(np.pi * across) / 2
+
+
+def _rounded(across: NDArray) -> NDArray:
+    """Gather such places towards the middle, as in a filled tube, and keep their variance."""
+    return 0.42 * np.arcsin(2 * across)
+
+
 class _Label:
     """Puts emitters along curves: evenly or at random, and in some samples patchily."""
 
@@ -206,7 +223,7 @@ class _Label:
         self._patch = log_uniform(rng, 0.15, 0.8)
 
     def __call__(
-        self, curve: NDArray, width: float, hollow: bool = False, lines: float = 1
+        self, curve: NDArray, width: float, profile: Callable = _even, lines: float = 1
     ) -> NDArray:
         """Return as many emitters as this many thin lines would have, spread over a width."""
         rng = self._rng
@@ -222,11 +239,9 @@ class _Label:
         if not self._even:
             at = at + rng.normal(0, 3 * spacing, len(at))
             across = rng.uniform(-0.5, 0.5, (len(at), 1))
-        if hollow:
-            across = np.sin(np.pi * across) / 2
         table = np.c_[curve, _normals(curve)]
         found = np.array([np.interp(at, arc, column) for column in table.T]).T
-        return found[:, :2] + width * across * found[:, 2:]
+        return found[:, :2] + width * profile(across) * found[:, 2:]
 
 
 def _curve(
