@@ -17,7 +17,7 @@ from benchmarks import held_out, scenes, tables, verdict_cases
 from benchmarks.measures import SPLIT, line_dip, score
 from benchmarks.tables import Table
 from sparcom.quality import fidelity
-from sparcom.quality.forecast import ERROR
+from sparcom.quality.repeatability import ERROR
 
 METHODS = os.environ.get("METHODS", "l1,likelihood,learned").split(",")
 HARM = 0.08  # of fidelity

@@ -1,4 +1,4 @@
-"""What all solvers share: the loop, the callbacks and the result."""
+"""What all solvers share: the loop, the callbacks, the result, and the checks of their parts."""
 
 import math
 import time
@@ -10,9 +10,11 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pylops.optimization.callback import Callbacks
+from pyproximal import ProxOperator
 from pyproximal.optimization import basesolver
 
-from sparcom_ops.validation import flat_image, non_negative, whole_number
+from sparcom_ops.protocols import Likelihood, offers
+from sparcom_ops.validation import flat_image, non_negative, positive, whole_number
 
 Callback: TypeAlias = Callable[[NDArray], object] | Callbacks
 
@@ -137,8 +139,10 @@ class Solver(basesolver.Solver):
             history.append(self.residual)
             if objective:
                 values.append(self.objective(x))
-            if self._show:
-                self._print_row(x)
+            count = self.iiter + 1
+            # Print the first and the last ten iterations, and every tenth, as PyProximal does.
+            if self._show and (count <= 10 or count > self.niter - 10 or count % 10 == 0):
+                print(f"{count:9d}{self.objective(x):16.6e}{self.residual:12.3e}")
             if (self._functions or self.callbacks) and self._asked_to_stop(x):
                 reason = "callback"
                 break
@@ -153,12 +157,6 @@ class Solver(basesolver.Solver):
         self.iiter = len(history)
         self.cost = np.array(values)
         return Result(x.reshape(self.dims), self.iiter, np.array(history), reason, np.array(values))
-
-    def _print_row(self, x: NDArray) -> None:
-        """Print the first and the last ten iterations, and every tenth, as PyProximal does."""
-        count = self.iiter + 1
-        if count <= 10 or count > self.niter - 10 or count % 10 == 0:
-            print(f"{count:9d}{self.objective(x):16.6e}{self.residual:12.3e}")
 
     def _asked_to_stop(self, x: NDArray) -> bool:
         answers = [function(x.reshape(self.dims).copy()) for function in self._functions]
@@ -193,3 +191,83 @@ class Solver(basesolver.Solver):
         if show:
             print(f"Stopped by {result.reason}: {self.iiter} iterations in {self.telapsed:.2f} s")
         return result
+
+
+def require_term(name: str, term: object) -> None:
+    """Refuse anything but a PyProximal operator."""
+    if isinstance(term, ProxOperator):
+        return
+    remedy = "To use a denoising function, wrap it in PlugAndPlay."
+    if isinstance(term, list | tuple):
+        remedy = "To add up several regularizers, or for a pair (g, T), use ADMM."
+    raise TypeError(
+        f"{name} must be a pyproximal.ProxOperator, not {type(term).__name__}. {remedy}"
+    )
+
+
+def require_gradient(name: str, term: ProxOperator) -> None:
+    """Refuse a term that is not smooth: PyProximal would silently differentiate its envelope."""
+    require_term(name, term)
+    if not term.hasgrad:
+        raise ValueError(
+            f"{name} must be smooth, but {type(term).__name__} has no gradient. Give the data term "
+            "first and the regularizer second."
+        )
+
+
+def refuse_likelihood(solver: str, f: ProxOperator) -> None:
+    """Refuse the likelihood, which has neither a prox nor a bound on its curvature."""
+    if offers(f, Likelihood):
+        raise TypeError(
+            f"{solver} can't minimise a likelihood, which is not convex. Use SparseBayes(f, g=g), "
+            f"or give {solver} a CovarianceFit."
+        )
+
+
+def lipschitz_of(solver: str, f: ProxOperator, remedy: str) -> float:
+    """Return the bound on a smooth term's curvature, or refuse a term that has none."""
+    if not hasattr(f, "lipschitz"):
+        refuse_likelihood(solver, f)
+        raise ValueError(f"{type(f).__name__} has no `lipschitz`, {remedy}.")
+    return positive("f.lipschitz", f.lipschitz)
+
+
+def require_shape(
+    name: str,
+    term: ProxOperator,
+    dims: tuple[int, ...],
+    of: str = "the data term's",
+    source: str = "f.dims",
+) -> None:
+    """Refuse a term that was built for an image of another shape."""
+    require_term(name, term)
+    own = getattr(term, "dims", None) or getattr(term.Op, "dims", None)
+    if not isinstance(own, tuple | list):
+        return
+    own = tuple(map(int, own))
+    # A flat image serves, and so do layers that are laid one below the other.
+    flat = len(own) == 1 or len(dims) == 1
+    stacked = len(own) != len(dims) and own[-1] == dims[-1]
+    if math.prod(own) != math.prod(dims) or not (flat or stacked or own == dims):
+        raise ValueError(
+            f"{name} ({type(term).__name__}) is built for an image of shape {own}, but "
+            f"{of} has shape {dims}. Build it from {source}."
+        )
+
+
+class RunProx:
+    """A term's prox for one run: warm-started if it can be, held to its input's size and dtype."""
+
+    def __init__(self, term: ProxOperator) -> None:
+        self._term = term  # and not its method, which for PyProximal's terms can't be pickled
+        self._warm = term.warm_prox() if hasattr(term, "warm_prox") else None
+
+    def __call__(self, x: NDArray, tau: float) -> NDArray:
+        """Return the prox, flat."""
+        new = np.asarray((self._warm or self._term.prox)(x, tau), x.dtype)
+        if new.size != x.size:
+            raise ValueError(
+                f"{type(self._term).__name__}.prox turned shape {x.shape} into {new.shape}. It "
+                "must return the shape that it is given."
+            )
+        return new.ravel()

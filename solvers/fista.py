@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pyproximal import ProxOperator
 
-from solvers._assembly import RunProx, lipschitz_of, require_gradient, require_shape
-from solvers.base import Callback, Solver
+from solvers.base import Callback, RunProx, Solver, lipschitz_of, require_gradient, require_shape
 from sparcom_ops import DataTerm
 from sparcom_ops.protocols import penalty
 from sparcom_ops.validation import positive

@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pyproximal import ProxOperator
 
-from solvers._assembly import lipschitz_of, require_gradient, require_shape
-from solvers.base import Callback, Solver
+from solvers.base import Callback, Solver, lipschitz_of, require_gradient, require_shape
 from sparcom_ops import AnalysisL1, MoreauEnvelope
 from sparcom_ops.validation import positive, whole_number
 

@@ -11,7 +11,7 @@ from .comparison import Comparison as Comparison
 from .comparison import compare as compare
 from .errors import InputError as InputError
 from .errors import MovieWarning as MovieWarning
-from .methods.estimate import Estimate as Estimate
+from .methods.method import Estimate as Estimate
 from .methods.method import Method as Method
 from .methods.method import takes as takes
 from .methods.tile import Tile as Tile

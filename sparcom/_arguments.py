@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from sparcom.errors import InputError
 from sparcom_ops import validation
+from sparcom_ops.psf.base import require_psf
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -17,7 +18,7 @@ def _raising_input_error(check: Callable[P, T]) -> Callable[P, T]:
     def checked(*arguments: P.args, **keywords: P.kwargs) -> T:
         try:
             return check(*arguments, **keywords)
-        except ValueError as error:
+        except (TypeError, ValueError) as error:
             raise InputError(str(error)) from None
 
     return checked
@@ -26,6 +27,7 @@ def _raising_input_error(check: Callable[P, T]) -> Callable[P, T]:
 whole_number = _raising_input_error(validation.whole_number)
 positive = _raising_input_error(validation.positive)
 non_negative = _raising_input_error(validation.non_negative)
+checked_psf = _raising_input_error(require_psf)
 
 
 def finite_array(name: str, values: ArrayLike, ndim: int) -> NDArray:

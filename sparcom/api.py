@@ -21,7 +21,7 @@ from sparcom.outputs import Path, check_outputs, detached, for_each_position
 from sparcom.pipeline import selection, stages
 from sparcom.pipeline.engine import Job
 from sparcom.pipeline.plan import make_plan
-from sparcom.pipeline.run import Pipeline
+from sparcom.pipeline.stages import Pipeline
 from sparcom.pipeline.workers import Progress, started
 from sparcom.preparation.survey import FEWEST_FRAMES
 from sparcom.result import Reconstruction

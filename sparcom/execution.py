@@ -14,7 +14,7 @@ from sparcom.io import Movie, spooled
 from sparcom.options import Options
 from sparcom.pipeline import remarks, selection, stages
 from sparcom.pipeline.plan import Plan, make_plan
-from sparcom.pipeline.run import Finished, Pipeline
+from sparcom.pipeline.stages import Finished, Pipeline
 from sparcom.pipeline.workers import Progress, started
 from sparcom.quality.assess import Assessment, assess
 from sparcom.result import Reconstruction

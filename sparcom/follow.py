@@ -16,7 +16,7 @@ from sparcom.options import Options
 from sparcom.outputs import Path, check_outputs
 from sparcom.pipeline import selection
 from sparcom.pipeline.workers import Progress
-from sparcom.quality.verdict import verdict
+from sparcom.quality.summary import verdict
 from sparcom.result import Reconstruction
 
 # The frames to wait for. Fewer give an image that misleads more than it tells.
@@ -39,7 +39,8 @@ def follow(
     if not isinstance(source, str | os.PathLike):
         raise InputError("--follow takes one file, folder or pattern in quotes.")
     for path in filter(None, (output, options.uncertainty, options.preview)):
-        if os.path.dirname(_real(path)) == _real(source):  # it would be taken for a frame
+        real, recording = (os.path.realpath(os.path.expanduser(one)) for one in (path, source))
+        if os.path.dirname(real) == recording:  # it would be taken for a frame
             raise InputError(f"{path} would be written into the recording. Choose another folder.")
     # Whatever fails later may pass as frames come, so what can't pass is refused now.
     find_method(replace(options, method=choices(options)[0]))
@@ -76,10 +77,6 @@ def follow(
         time.sleep(_PAUSE)
         idle += _PAUSE
     return execute(growing, options, output, progress)
-
-
-def _real(path: Path) -> str:
-    return os.path.realpath(os.path.expanduser(path))
 
 
 def _length(source: Any, options: Options) -> int:

@@ -12,17 +12,17 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sparcom._system import windows as system
 from sparcom.errors import InputError
 from sparcom.io import check_image_name, check_output, read_image
 from sparcom.options import EXTRAS, Options
 from sparcom.pipeline import selection
 from sparcom.pipeline.plan import Plan
-from sparcom.pipeline.run import Finished
-from sparcom.result import Reconstruction
-from sparcom.saving import PREVIEWS, write_result
+from sparcom.pipeline.stages import Finished
+from sparcom.result import PREVIEWS, Reconstruction, write_result
 
 Path = str | os.PathLike[str]
+#: Whether this is Windows. Tests set it.
+WINDOWS = os.name == "nt"
 
 
 def for_each_position(
@@ -116,8 +116,18 @@ def write_extras(result: Reconstruction, options: Options) -> None:
 
 
 def detached(result: Reconstruction) -> Reconstruction:
-    """Return a result whose file can be replaced or deleted, also on Windows."""
-    return _holding(result, {"image": system.detached(result.image)})
+    """Return a result that doesn't hold its file: Windows can't replace or delete a mapped one.
+
+    There, a memory map is copied to a scratch file that goes when the array does, so that a
+    time-lapse of any length still takes no memory.
+    """
+    image = result.image
+    if not WINDOWS or not isinstance(image, np.memmap):
+        return result
+    with tempfile.TemporaryFile() as scratch:
+        scratch.writelines(plane.data for plane in image)
+        scratch.flush()
+        return _holding(result, {"image": np.memmap(scratch, image.dtype, "r", shape=image.shape)})
 
 
 def _holding(result: Reconstruction, arrays: Finished) -> Reconstruction:

@@ -1,21 +1,29 @@
-"""What a reconstruction returns."""
+"""What a reconstruction returns, and the files that it makes."""
 
+from __future__ import annotations
+
+import itertools
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 from numpy.typing import NDArray
 
-from sparcom import saving, settings
+from sparcom import settings
+from sparcom._version import __version__
 from sparcom.calibration import Calibration
 from sparcom.errors import InputError
-from sparcom.io import check_output
+from sparcom.io import atomic_write, check_output, write_image
+from sparcom.io.output.writer import planes_of
 from sparcom.pipeline.selection import Provenance
 from sparcom.quality import ErrorMap, Misfit, RingCorrelation
-from sparcom.quality.forecast import Forecast
-from sparcom.quality.repeatability import Halves
-from sparcom.quality.summary import methods_paragraph, summarise
+from sparcom.quality.repeatability import Forecast, Halves
+from sparcom.quality.summary import camera_pixel, methods_paragraph, summarise
 from sparcom.quality.windows import WindowCheck
+
+#: The suffixes of a preview.
+PREVIEWS = (".png", ".pdf", ".svg")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -131,7 +139,7 @@ class Reconstruction:
     forecast: Forecast | None = None
     contradicted: bool = False
     windows: tuple[WindowCheck, ...] = ()
-    channels: "dict[str, Reconstruction]" = field(default_factory=dict)
+    channels: dict[str, Reconstruction] = field(default_factory=dict)
 
     @property
     def resolution(self) -> float | None:
@@ -157,14 +165,24 @@ class Reconstruction:
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the image (.tif, .ome.tif), a preview (.png, .pdf, .svg) or the report (.html)."""
-        saving.save(self, path, overwrite)
+        name = os.fspath(path).lower()
+        check_output(path, overwrite=overwrite, inputs=self.provenance.paths)
+        if not name.endswith((*PREVIEWS, ".html")):
+            write_result(self, path, [self.image], overwrite)
+            return
+        from sparcom import _report  # Matplotlib is slow to import
+
+        kind = name.rpartition(".")[2]
+        content = _report.report(self).encode() if kind == "html" else _report.preview(self, kind)
+        with atomic_write(path, overwrite=overwrite) as temporary:
+            temporary.write_bytes(content)
 
     def save_uncertainty(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the uncertainty as a .tif or .ome.tif, calibrated as the image is."""
         if self.uncertainty is None:
             raise InputError(f"The method {self.settings['method']} gave no uncertainty to save.")
         check_output(path, overwrite=overwrite, inputs=self.provenance.paths)
-        saving.write_result(self, path, [self.uncertainty], overwrite, shows="uncertainty")
+        write_result(self, path, [self.uncertainty], overwrite, shows="uncertainty")
 
     def __repr__(self) -> str:
         lines = [f"{label}: {text}" for label, text in self.summary().items()]
@@ -174,3 +192,53 @@ class Reconstruction:
         from sparcom import _report
 
         return _report.preview(self)
+
+
+def write_result(
+    result: Reconstruction,
+    path: str | os.PathLike[str],
+    images: Iterable[NDArray],
+    overwrite: bool,
+    **more: str,
+) -> None:
+    """Write images that are together shaped as a result's, with its calibration and settings."""
+    used = _used(result)
+    if result.weights:
+        used["weights"] = result.weights
+    if result.channels:
+        used["channels"] = {name: _used(channel) for name, channel in result.channels.items()}
+    record = {
+        "version": __version__,
+        "source": result.source,
+        "arguments": result.provenance.arguments,
+        "fingerprint": result.provenance.fingerprint,
+        "options": result.settings,
+        "used": used,
+        "verdict": result.summary()["Verdict"],
+        "warnings": result.warnings,
+        "methods": result.methods,
+        **more,
+    }
+    write_image(
+        path,
+        itertools.chain.from_iterable(map(planes_of, images)),
+        shape=result.image.shape,
+        pixel_size=result.pixel_size,
+        origin=result.origin,
+        frame_interval=result.frame_interval,
+        depths=result.depths,
+        channels=list(result.channels) or None,
+        record=record,
+        overwrite=overwrite,
+    )
+
+
+def _used(result: Reconstruction) -> dict[str, Any]:
+    return {
+        "lam": result.lam,
+        "iterations": result.iterations,
+        "fwhm_pixels": result.calibration.psf.fwhm,
+        "camera_pixel": camera_pixel(result),
+        "steps": result.steps,
+        "separation": result.separation,
+    }

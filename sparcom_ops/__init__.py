@@ -13,22 +13,19 @@ from sparcom_ops.dataterms.dictionary import DictionaryLikelihood
 from sparcom_ops.dataterms.likelihood import CovarianceLikelihood
 from sparcom_ops.dataterms.stacked import StackedTerm
 from sparcom_ops.estimation.fluctuations import Fluctuations, estimate_fluctuations
-from sparcom_ops.operators.dct2d import DCT2D
+from sparcom_ops.operators.diagonals import PSFDiagonal, Whitening
 from sparcom_ops.operators.partialfft2d import PartialFFT2D
-from sparcom_ops.operators.psfdiagonal import PSFDiagonal
 from sparcom_ops.operators.shapes import Blobs, Strokes
 from sparcom_ops.operators.spatialsensing import SpatialSensing
-from sparcom_ops.operators.wavelet2d import Wavelet2D
-from sparcom_ops.operators.whitening import Whitening
+from sparcom_ops.operators.transforms import DCT2D, Wavelet2D
 from sparcom_ops.psf.airy import AiryPSF
 from sparcom_ops.psf.base import PSF
 from sparcom_ops.psf.beads import BeadPSF
 from sparcom_ops.psf.depth import DepthPSF, DiffractionPSF
 from sparcom_ops.psf.gaussian import GaussianPSF
 from sparcom_ops.psf.measured import MeasuredPSF
-from sparcom_ops.regularizers.analysisl1 import AnalysisL1
+from sparcom_ops.regularizers.analysisl1 import AnalysisL1, MoreauEnvelope
 from sparcom_ops.regularizers.cel0 import CEL0
-from sparcom_ops.regularizers.moreauenvelope import MoreauEnvelope
 from sparcom_ops.regularizers.nonnegativel1 import NonNegativeL1
 from sparcom_ops.regularizers.plugandplay import PlugAndPlay
 from sparcom_ops.regularizers.totalvariation import TotalVariation

@@ -72,31 +72,22 @@ def compiled_part(function: Function) -> Function:
 
 
 @contextmanager
-def watch_compiling(tell: Callable[[bool], object]) -> Iterator[None]:
-    """Call ``tell(True)`` before each loop that is compiled meanwhile, and ``tell(False)`` after.
+def watch_compiling(tell: Callable[[], object]) -> Iterator[None]:
+    """Call `tell` before each loop that is compiled meanwhile.
 
     A loop that comes from the cache tells nothing. `tell` runs on the thread that compiles.
     """
-    with event.install_listener("numba:compile", _Watcher(tell)):
+
+    class Watcher(event.Listener):
+        def on_start(self, _: event.Event) -> None:
+            with suppress(Exception):  # the compiler can't be left halfway
+                tell()
+
+        def on_end(self, _: event.Event) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Watcher()):
         yield
-
-
-class _Watcher(event.Listener):
-    """Passes on the outermost events. Numba's own lock lets one thread compile at a time."""
-
-    def __init__(self, tell: Callable[[bool], object]) -> None:
-        self._tell = tell
-        self._depth = 0
-
-    def on_start(self, _: event.Event) -> None:
-        self._depth += 1
-        if self._depth == 1:
-            self._tell(True)
-
-    def on_end(self, _: event.Event) -> None:
-        self._depth = max(self._depth - 1, 0)  # another thread may have begun before the watch
-        if not self._depth:
-            self._tell(False)
 
 
 def _refuse(*_: Any, **__: Any) -> NoReturn:

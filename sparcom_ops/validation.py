@@ -1,12 +1,15 @@
 """Checks of arguments, shared so that one fault always gets one message."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import wraps
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+Product: TypeAlias = Callable[[Any, NDArray], NDArray]
 
 
 def whole_number(name: str, value: Any, least: int = 1) -> int:
@@ -125,3 +128,15 @@ def noise_variances(noise: ArrayLike, shape: tuple[int, ...]) -> NDArray:
             f"noise has shape {variances.shape}. Give one variance or {shape} of them."
         )
     return np.broadcast_to(non_negative_array("noise, a variance,", variances), shape)
+
+
+def takes_complex(product: Product) -> Product:
+    """Extend a method on real vectors, by applying it to the real and the imaginary part."""
+
+    @wraps(product)
+    def extended(self: Any, x: NDArray) -> NDArray:
+        if np.iscomplexobj(x):
+            return product(self, x.real) + 1j * product(self, x.imag)
+        return product(self, x)
+
+    return extended

@@ -9,9 +9,8 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from solvers.base import Callback, Result
-from solvers.learned import optics
 from solvers.learned.evidence import READINGS, Evidence, Examiner, layers_in_focus
-from solvers.learned.network import SHIPPED, Network
+from solvers.learned.network import SHIPPED, WIDTHS, Network, factor_for, measure
 from solvers.sparsebayes import SparseBayes
 from sparcom_ops import CovarianceLikelihood
 from sparcom_ops.structure import psf_model
@@ -112,7 +111,7 @@ class LearnedBayes(SparseBayes):
         self._network = weights if isinstance(weights, Network) else Network(weights)
         if fwhm is None or factor is None:
             fwhm, factor = _checked_optics(f, sharpest, self._network, fwhm, factor)
-        fwhm = float(np.clip(positive("fwhm", fwhm), *optics.WIDTHS))
+        fwhm = float(np.clip(positive("fwhm", fwhm), *WIDTHS))
         _require_factor(fwhm, factor)
         frames = positive("frames", f.frames if frames is None else frames)
         self._examiner = Examiner(f, (sharpest, self._shown), fwhm, factor, frames)
@@ -174,7 +173,7 @@ def _checked_optics(
             "This sensing operator does not tell its PSF and its grid. Give the PSF's width in "
             "camera pixels as `fwhm`, and the fine pixels to a camera pixel as `factor`."
         )
-    measured, compact = min(optics.measure(view[layer]) for view in model.spots)
+    measured, compact = min(measure(view[layer]) for view in model.spots)
     if reason := network.unsuited(fwhm or measured, compact):
         raise ValueError(
             f"No factor will do, as {reason}. Use SparseBayes with factor=8, or tune the network "
@@ -184,8 +183,8 @@ def _checked_optics(
 
 
 def _require_factor(fwhm: float, factor: int) -> None:
-    best = optics.factor_for(fwhm)
-    if factor not in {optics.factor_for(fwhm * (1 + sign * _WIDTH_ERROR)) for sign in (-1, 1)}:
+    best = factor_for(fwhm)
+    if factor not in {factor_for(fwhm * (1 + sign * _WIDTH_ERROR)) for sign in (-1, 1)}:
         raise ValueError(
             f"For a PSF {fwhm:.1f} pixels wide, the network was trained on a grid {best} times "
             f"finer than the camera's, not {factor}. Build the sensing operator with factor={best}."

@@ -1,6 +1,7 @@
-"""A trained network, as ONNX Runtime runs it."""
+"""A trained network as ONNX Runtime runs it, and the PSFs and grids that it is trained for."""
 
 import hashlib
+import math
 import os
 from functools import lru_cache
 from pathlib import Path
@@ -10,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from solvers.learned.evidence import MAPS
-from solvers.learned.optics import WIDTHS
+from sparcom_ops.psf.base import PSFFunction
 
 #: The weights that come with the package. ``python -m sparcom.training`` makes them.
 SHIPPED = Path(__file__).with_name("weights.onnx")
@@ -21,6 +22,18 @@ MULTIPLE = 8
 
 # Weights that are tuned for one PSF serve widths between these shares of its own.
 _AROUND_OWN = (0.85, 1.15)
+
+#: The least and the greatest FWHM, in camera pixels.
+WIDTHS = (1.7, 5.0)
+
+# The fewest points of the grid across the PSF. The network thus sees all microscopes at about one
+# scale. Fewer, or a factor under 3, make its lines too wide.
+_SAMPLES = 9.3
+_FACTORS = (3, 6)
+# The least cosine between a PSF and the Gaussian of its width. Astigmatic PSFs have over 0.92 in
+# focus, and a double helix 0.7.
+_LIKENESS = 0.85
+_STEP = 0.1  # pixels between the samples of a PSF, which gives its width to a percent
 
 
 class Network:
@@ -88,3 +101,18 @@ def _session(weights: bytes) -> Any:
     options.enable_cpu_mem_arena = False  # it would keep the largest tile's memory for good
     options.log_severity_level = 4  # what goes wrong is raised too
     return runtime.InferenceSession(weights, options, providers=["CPUExecutionProvider"])
+
+
+def factor_for(fwhm: float) -> int:
+    """Return how many times finer than the camera's the network's grid is, for a PSF's width."""
+    return int(np.clip(math.ceil(_SAMPLES / fwhm), *_FACTORS))
+
+
+def measure(psf: PSFFunction) -> tuple[float, bool]:
+    """Return a PSF's FWHM, and whether it is one compact peak."""
+    offsets = np.arange(-3 * WIDTHS[1], 3 * WIDTHS[1], _STEP)
+    light = psf(offsets[:, None], offsets)
+    fwhm = 2 * _STEP * math.sqrt(np.sum(light >= light.max() / 2) / math.pi)
+    profile = 2 ** (-4 * (offsets / fwhm) ** 2)
+    likeness = profile @ light @ profile / (profile @ profile * np.linalg.norm(light))
+    return fwhm, bool(likeness > _LIKENESS)

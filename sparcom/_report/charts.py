@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from sparcom._report.panels import exported
 from sparcom.quality import RingCorrelation
-from sparcom.quality.forecast import ERROR, Forecast
+from sparcom.quality.repeatability import ERROR, Forecast
 from sparcom.quality.summary import camera_pixel, with_unit
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ from scipy import ndimage
 
 from sparcom._report import pictures
 from sparcom._report.pictures import LARGEST_SIDE, DepthScale
-from sparcom.tiling.regions import Region
+from sparcom.regions import Region
 
 if TYPE_CHECKING:
     from sparcom.result import Reconstruction

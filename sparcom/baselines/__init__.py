@@ -3,8 +3,7 @@
 Lengths are in camera pixels, and images lie on the same fine grid as a reconstruction.
 """
 
-from sparcom.baselines._balanced import balanced_sofi
 from sparcom.baselines._localize import Localizations, localize
-from sparcom.baselines._sofi import sofi
+from sparcom.baselines._sofi import balanced_sofi, sofi
 
 __all__ = ["Localizations", "balanced_sofi", "localize", "sofi"]

@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparcom import baselines
-from sparcom.methods.estimate import Estimate
-from sparcom.methods.method import Method, takes
+from sparcom.methods.method import Estimate, Method, takes
 from sparcom.methods.tile import Tile
 
 

@@ -1,4 +1,8 @@
-"""One account of the optics, the noise and the blinking, for the whole field."""
+"""One account of the optics, the noise and the blinking, for the whole field.
+
+Sums of more and more frames differ more and more from the next sum, until each is about as long as
+a blink. Past that, the blinks average out again.
+"""
 
 import math
 import sys
@@ -9,15 +13,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparcom._workers.threads import Mapper
-from sparcom.calibration.summing import frames_to_sum
 from sparcom.calibration.variation import Variation, find_variation
 from sparcom.preparation.block import split_times
-from sparcom.preparation.significance import effective_count
+from sparcom.preparation.significance import CLEAR, effective_count, t_score
 from sparcom.preparation.survey import Survey
-from sparcom.tiling.regions import Region, strongest
+from sparcom.regions import Region, strongest
 from sparcom_ops import PSF, Fluctuations
 from sparcom_ops.estimation.fluctuations import from_statistics
-from sparcom_ops.estimation.statistics import Statistics
+from sparcom_ops.estimation.spectrum import Statistics
 
 # The estimate reads at most this much of any movie. More changes the width by under 1%.
 _PATCH_SIDE = 64
@@ -26,6 +29,12 @@ _BLOCKS = 8
 _BRIGHT = 0.25  # the least share of the field's variance that neighbours have in common
 _PSF_ERROR = 0.02  # the power of the OTF below which even a well-estimated one is unsure
 _BALANCED_SNR = 60  # below this it pays to average frames, and above it to take differences
+
+# The excerpt, in pixels and frames.
+_SIDE = 32
+_FRAMES = 8192
+_FEWEST_SUMS = 100  # that must be left for one image
+_LEAST = 4  # summing fewer frames gains under 0.01 of fidelity
 
 
 @dataclass(frozen=True)
@@ -142,3 +151,27 @@ def _memory(found: Fluctuations) -> float:
     if abs(memory) <= 0.05:  # not worth a pass over the frames
         return 0.0
     return max(memory, -0.5)  # adding more of the last frame makes the noise itself correlated
+
+
+def frames_to_sum(survey: Survey, snr: float, frames: int) -> int:
+    """Return how many successive frames to sum, of the `frames` in one image. 1 means none.
+
+    It pays where the signal-to-noise ratio `snr` of one frame is less than that number.
+    """
+    most = frames // _FEWEST_SUMS
+    if most < max(_LEAST, snr):
+        return 1
+    excerpt = survey.excerpt(_SIDE, _FRAMES)
+    lengths = [2**k for k in range(10) if 16 * 2**k <= len(excerpt)]
+    # Sums of a third of the length that changes most still tell the blinks apart.
+    changes = [_change(excerpt, length) for length in lengths]
+    count = min(lengths[np.argmax(changes)] // 3, most)
+    return count if count >= max(_LEAST, snr) else 1
+
+
+def _change(frames: NDArray, length: int) -> float:
+    """Return how much neighbours change together between means of `length` frames, if clearly."""
+    means = frames[: len(frames) // length * length].reshape(-1, length, *frames.shape[1:]).mean(1)
+    changes = np.diff(means, 2, axis=0)  # the second difference is blind to bleaching
+    products = np.mean(changes[:, 1:, 1:] * changes[:, :-1, :-1], axis=(1, 2), dtype=float)
+    return float(products.mean()) if t_score(products) > CLEAR else 0.0

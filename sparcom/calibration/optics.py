@@ -4,12 +4,12 @@ from typing import cast
 
 import numpy as np
 
+from sparcom._arguments import checked_psf
 from sparcom.errors import InputError
 from sparcom.io import read_psf
-from sparcom.io.psf import read_psf_step
+from sparcom.io.sources import read_psf_step
 from sparcom.options import Options
 from sparcom_ops import PSF, AiryPSF, BeadPSF, GaussianPSF, MeasuredPSF
-from sparcom_ops.psf.base import require_psf
 
 # Pixels. Outside these lies a length in the wrong unit: no camera samples a PSF so.
 _CREDIBLE_FWHM = (0.5, 30.0)
@@ -42,24 +42,14 @@ def given_psf(options: Options, pixel_size: float | None) -> PSF | None:
                 "psf_step describes a bead stack, but psf is a PSF object, which has its own "
                 "lengths. Leave out psf_step."
             )
-        return _checked(options.psf)
+        psf = checked_psf(options.psf)
+        remedy = "A PSF object takes its lengths in camera pixels, and fwhm in nanometres."
     elif options.psf is not None:
         psf = _measured(options, pixel_size)
     else:
         return None
     _require_credible(psf.fwhm, remedy)
     return psf
-
-
-def _checked(psf: PSF) -> PSF:
-    _require_credible(
-        psf.fwhm,
-        "A PSF object takes its lengths in camera pixels, and the option fwhm in nanometres.",
-    )
-    try:
-        return require_psf(psf)
-    except ValueError as error:
-        raise InputError(str(error)) from error
 
 
 def _measured(options: Options, pixel_size: float | None) -> PSF:

@@ -16,7 +16,7 @@ from sparcom._workers.threads import Mapper
 from sparcom.preparation.block import split_times, spread_times
 from sparcom.preparation.scan import Scan
 from sparcom.preparation.survey import Survey
-from sparcom.tiling.regions import Region
+from sparcom.regions import Region
 from sparcom_ops import PSF
 from sparcom_ops.psf.depth import pupil_radius
 from sparcom_ops.psf.tools import magnified

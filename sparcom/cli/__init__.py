@@ -12,7 +12,6 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 from sparcom import settings
-from sparcom._system import windows
 from sparcom._version import __version__
 from sparcom.cli import terminal
 from sparcom.cli.process import load_pipeline, stoppable
@@ -101,25 +100,13 @@ def _last_values(given: dict[str, Any]) -> dict[str, Any]:
     return last
 
 
-def _print_version(asked: bool) -> None:
-    if asked:
+@app.callback(invoke_without_command=True)
+def _root(
+    version: bool = typer.Option(False, "--version", metavar=_NO_VALUE, help="Show the version."),
+) -> None:
+    if version:
         print(f"sparcom {__version__}")
         raise typer.Exit
-
-
-@app.callback()
-def _root(
-    version: Annotated[
-        bool,
-        typer.Option(
-            "--version",
-            callback=_print_version,
-            is_eager=True,
-            metavar=_NO_VALUE,
-            help="Show the version.",
-        ),
-    ] = False,
-) -> None:
     if os.environ.pop("NUMBA_DISABLE_JIT", "0") not in ("", "0"):  # before Numba reads it
         terminal.say("Note", "NUMBA_DISABLE_JIT is ignored, as sparcom's loops must be compiled.")
 
@@ -215,13 +202,9 @@ def main() -> None:
     """Run the command. Bad input ends it with one line and status 2."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # as Python does for standard error
         sys.stdout.reconfigure(errors="backslashreplace")
-    words = sys.argv[1:]
-    if windows.RUNNING:  # its shells leave the ~ to the program
-        words = [os.path.expanduser(word) for word in words]
     try:
         with stoppable():
-            # Given the words, Typer does not expand patterns, which may stand for one movie.
-            app(words, prog_name="sparcom")
+            app(prog_name="sparcom")
     except (InputError, MemoryError) as error:
         terminal.say("Error", cause_of(error))
         sys.exit(2)

@@ -8,8 +8,7 @@ import typer
 
 from sparcom import settings
 from sparcom.cli import terminal
-from sparcom.cli.inputs import as_one_movie
-from sparcom.cli.runs import is_folder, make_folder
+from sparcom.cli.runs import as_one_movie, is_folder, make_folder
 from sparcom.comparison import Comparison, compare
 from sparcom.comparison.result import SUFFIXES, aligned, checked_suffix
 from sparcom.io import check_output
@@ -17,7 +16,8 @@ from sparcom.io import check_output
 
 def run_comparison(inputs: list[str], outputs: list[str], given: Mapping[str, Any]) -> None:
     """Compare, print the table, and write the outputs. A flag that may repeat comes as a list."""
-    options = {name: _one_or_sweep(value) for name, value in given.items() if value is not None}
+    options = {name: value for name, value in given.items() if value is not None}
+    options |= {name: one[0] for name, one in options.items() if type(one) is list and not one[1:]}
     overwrite = bool(options.pop("overwrite", False))
     outputs = [*outputs, *filter(None, (options.pop(n, None) for n in ("report", "preview")))]
     paths = list(dict.fromkeys(path for output in outputs for path in _files(output)))
@@ -36,10 +36,6 @@ def run_comparison(inputs: list[str], outputs: list[str], given: Mapping[str, An
         comparison.save(path, overwrite=overwrite)
     if paths:
         terminal.table([("Wrote", ", ".join(map(str, paths)))])
-
-
-def _one_or_sweep(value: Any) -> Any:
-    return value[0] if isinstance(value, list) and len(value) == 1 else value
 
 
 def _files(output: str) -> list[Path]:

@@ -1,4 +1,4 @@
-"""``sparcom reconstruct``: one movie, or a batch of them."""
+"""``sparcom reconstruct``: which movies the inputs stand for, and a run for each."""
 
 import os
 import re
@@ -10,12 +10,14 @@ from typing import Any
 
 from sparcom import settings
 from sparcom.cli import terminal
-from sparcom.cli.inputs import as_many_movies, as_one_movie, without_repeats
 from sparcom.cli.tally import Tally
 from sparcom.errors import InputError, cause_of
 from sparcom.execution import execute
 from sparcom.follow import follow
 from sparcom.io import read_record
+from sparcom.io.file_names import Matches, image_files
+from sparcom.io.messages import listed
+from sparcom.io.sources import distinct_movies
 from sparcom.methods.catalogue import choices, find_method
 from sparcom.options import EXTRAS, Options
 from sparcom.outputs import for_each_position
@@ -31,7 +33,7 @@ def reconstruct_all(inputs: list[str], output: str, given: Mapping[str, Any]) ->
         raise InputError("--follow makes one .tif of one movie. Give that as the output.")
     if is_folder(output) or (len(inputs) > 1 and not is_image):
         folder = Path(output).expanduser()
-        return _batch(_in_folder(as_many_movies(inputs, options), folder, options), folder)
+        return _batch(_in_folder(inputs, folder, options), folder)
     if not is_image:
         raise InputError(
             f"The output {output} must end in .tif or .ome.tif for an image, or in / for a folder."
@@ -175,3 +177,28 @@ def _require_same_run(source: Any, target: Path, options: Options) -> None:
 def _changed(path: Any) -> float:
     """Return when a file last changed, and 0 for a pattern or a list."""
     return os.path.getmtime(path) if isinstance(path, str) and os.path.exists(path) else 0
+
+
+def as_one_movie(inputs: list[str]) -> str | list[str]:
+    """Return the frames among the inputs in natural order, and say what is left out."""
+    if len(inputs) == 1:
+        return inputs[0]
+    paths = list(map(Path, inputs))
+    if not (images := image_files(paths)):
+        raise InputError(
+            "Several inputs for one image must be TIFF or PNG frames. To reconstruct each on its "
+            "own, give a folder as the output."
+        )
+    if others := sorted(map(str, set(paths) - set(images))):
+        terminal.say("Note", f"Left out for not being frames like {images[0]}: {listed(others)}.")
+    return Matches(map(str, images)) if len(images) > 1 else str(images[0])
+
+
+def without_repeats(inputs: list[str]) -> list[str]:
+    """Return one input for each movie, in their order, and say which others are part of it."""
+    # A set's first file has the shortest name, as the others add a counter to it.
+    movies = distinct_movies(sorted(inputs, key=lambda word: (len(word), word)))
+    for first, others in movies.items():
+        for other in others:
+            terminal.say("Note", f"{other} is part of the same movie as {first}.")
+    return [word for word in dict.fromkeys(inputs) if word in movies]

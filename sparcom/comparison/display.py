@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING
 
 from scipy import ndimage
 
-from sparcom._report import pictures
-from sparcom._report.page import render
+from sparcom._report import pictures, render
 from sparcom._report.panels import side_by_side
 from sparcom.quality.summary import camera_pixel
 from sparcom.result import Reconstruction

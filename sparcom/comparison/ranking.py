@@ -10,9 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from sparcom import settings
 from sparcom.baselines.as_methods import PATHS
 from sparcom.comparison.candidates import OWN, Setting, candidates, is_sweep
-from sparcom.comparison.region import busiest_region
+from sparcom.comparison.region import busiest_region, cropped, ranked
 from sparcom.comparison.result import Comparison
-from sparcom.comparison.truth import cropped, ranked
 from sparcom.comparison.twin import MOST_FRAMES, make_twin
 from sparcom.errors import InputError
 from sparcom.execution import execute
@@ -21,8 +20,8 @@ from sparcom.pipeline import selection
 from sparcom.pipeline.plan import make_plan
 from sparcom.pipeline.workers import Progress
 from sparcom.quality.summary import camera_pixel
+from sparcom.regions import Region
 from sparcom.result import Reconstruction
-from sparcom.tiling.regions import Region
 
 #: The options that `compare` does not take: a twin is one flat image, and `save` writes the files.
 REFUSED = (

@@ -8,8 +8,7 @@ from typing import Any
 from sparcom._spreadsheet import csv_text
 from sparcom.errors import InputError
 from sparcom.io import atomic_write, check_output
-from sparcom.quality.summary import with_unit
-from sparcom.quality.verdict import verdict
+from sparcom.quality.summary import verdict, with_unit
 from sparcom.result import Reconstruction
 from sparcom_ops.simulation import Simulation
 

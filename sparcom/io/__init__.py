@@ -1,13 +1,11 @@
 """Read the movies that microscopes write, a region at a time, and write calibrated images."""
 
-from sparcom.io.description import Description, describe
 from sparcom.io.file_names import Growing
 from sparcom.io.movie import Movie, spooled
 from sparcom.io.output.atomic import atomic_write, check_output
 from sparcom.io.output.saved import SavedImage, read_image, read_record
 from sparcom.io.output.writer import check_image_name, write_image
-from sparcom.io.psf import read_psf
-from sparcom.io.sources import open_movie
+from sparcom.io.sources import Description, describe, open_movie, read_psf
 
 __all__ = [
     "Description",

@@ -1,7 +1,6 @@
 """How messages show what is in a file, and the errors for one that can't be read."""
 
 import os
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
@@ -11,9 +10,6 @@ from types import ModuleType
 import numpy as np
 
 from sparcom.errors import InputError
-
-# What libraries put into their errors for a programmer: bytes, addresses and file descriptors.
-_INTERNALS = re.compile(r"""\bb['"]|\\x[0-9a-f]{2}|0x[0-9a-f]{6}|file descriptor|<[\w.]+ """)
 
 
 def damaged(name: object, cause: str) -> InputError:
@@ -38,10 +34,7 @@ def reading(name: object) -> Iterator[None]:
                 f"Can't read {file}: {os.strerror(error.errno)}. "
                 "Check the path, the drive and your permissions."
             ) from error
-        cause = str(error).rstrip(".")
-        if not cause or _INTERNALS.search(cause):
-            cause = "its structure can't be understood"
-        raise damaged(name, cause) from error
+        raise damaged(name, "its structure can't be understood") from error
 
 
 def require(module: str, path: Path) -> ModuleType:

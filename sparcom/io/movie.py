@@ -11,8 +11,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from sparcom.errors import InputError
-from sparcom.io.lazy import Box, Lazy
-from sparcom.io.scratch import spool
+from sparcom.io.lazy import Box, Lazy, spool
 
 _ALL = slice(None)
 _BLOCK_BYTES = 1 << 22  # Enough to hide the cost of a call, when a movie is copied.
@@ -96,7 +95,11 @@ class Movie:
 
         The result may share memory with an array that the movie was opened from: don't change it.
         """
-        return np.ascontiguousarray(self._fetch(frames, rows, columns), self.dtype)
+        window = self._narrowed(frames, rows, columns)
+        if not all(window):
+            return np.empty(tuple(map(len, window)), self.dtype)
+        box = tuple(slice(part[0], part[-1] + 1, part.step) for part in window)
+        return np.ascontiguousarray(self._pixels.read(box), self.dtype)
 
     def crop(self, frames: slice = _ALL, rows: slice = _ALL, columns: slice = _ALL) -> "Movie":
         """Return a lazy view of a region. Closing the view leaves this movie open.
@@ -146,13 +149,6 @@ class Movie:
     def _window(self) -> tuple[range, ...]:
         return self._view or tuple(map(range, self._pixels.shape))
 
-    def _fetch(self, *region: slice) -> NDArray:
-        """Return a region in the memory layout and the type in which it is stored."""
-        window = self._narrowed(*region)
-        if not all(window):
-            return np.empty(tuple(map(len, window)), self.dtype)
-        return self._pixels.read(tuple(slice(r[0], r[-1] + 1, r.step) for r in window))
-
     def _backed_by(self, pixels: Lazy) -> "Movie":
         """Return a movie with this one's metadata and these pixels."""
         return replace(self, _pixels=pixels, _view=None, _corner=self.origin)
@@ -197,11 +193,6 @@ class Movie:
 
     def __repr__(self) -> str:
         return f"<Movie {self.name}: shape {self.shape}, {self.dtype}>"
-
-
-def read_into(out: NDArray, movie: Movie, frames: slice, rows: slice, columns: slice) -> None:
-    """Put a region into an array of any type, without the copy that `Movie.read` may make."""
-    out[...] = movie._fetch(frames, rows, columns)
 
 
 def _read_sums(movie: Movie, count: int, dtype: np.dtype, box: Box) -> NDArray:

@@ -14,7 +14,7 @@ from sparcom.methods.filaments import draw_filaments, filaments_defaults
 from sparcom.methods.learned import learned_method
 from sparcom.methods.method import ABILITIES, TUNING, Method, takes
 from sparcom.methods.names import BEST, GENERAL, METHOD_NAMES, PAPER
-from sparcom.methods.regularized import dct, reweighted, smooth_defaults, tv, wavelet
+from sparcom.methods.paper import dct, reweighted, smooth_defaults, tv, wavelet
 from sparcom.options import Options, flag
 
 _LIKELIHOOD = Method(

@@ -1,16 +1,16 @@
 """A method: how a tile's prepared data become its image."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
+import numpy as np
 from numpy.typing import NDArray
 from pylops import LinearOperator
 
 from sparcom.calibration import Calibration
 from sparcom.errors import InputError
-from sparcom.methods.fitting import covariance_fit, fourier_sensing
-from sparcom.methods.sparse import l1, l1_defaults
+from sparcom.methods.paper import covariance_fit, fourier_sensing, l1, l1_defaults
 from sparcom.methods.tile import Tile
 from sparcom_ops import DataTerm
 
@@ -50,18 +50,6 @@ def takes(*options: str) -> Callable[[Function], Function]:
 def usual_lam(calibration: Calibration) -> float:
     """Return the relative weight for a regularizer whose method has none of its own."""
     return l1_defaults(calibration, whitened=True)[0]
-
-
-def _unchanged(tile: Tile, x: NDArray) -> NDArray:
-    return x
-
-
-def _no_reason(views: Sequence[Calibration]) -> None:
-    return None
-
-
-def _no_doubts(calibration: Calibration, frames: int) -> Iterable[str]:
-    return ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -120,13 +108,13 @@ class Method:
     data_term: Callable[[Tile, LinearOperator], DataTerm] = covariance_fit
     solver: Callable[[Tile], Any] = l1
     defaults: Callable[[Calibration, bool], tuple[float | None, int]] = l1_defaults
-    image: Callable[[Tile, NDArray], NDArray] = _unchanged
+    image: Callable[[Tile, NDArray], NDArray] = lambda tile, x: x
     volume: bool = False
     tile: int | None = None
     uncertainty: bool = False
     views: bool = True
-    doubts: Callable[[Calibration, int], Iterable[str]] = _no_doubts
-    unsuited: Callable[[Sequence[Calibration]], str | None] = _no_reason
+    doubts: Callable[[Calibration, int], Iterable[str]] = lambda calibration, frames: ()
+    unsuited: Callable[[Sequence[Calibration]], str | None] = lambda views: None
     version: str | None = None
 
     def __post_init__(self) -> None:
@@ -142,3 +130,38 @@ class Method:
         """The options that it takes, of those that not every method does."""
         able = {name for name in ABILITIES if getattr(self, name)}
         return getattr(self.solver, "declared_options", TUNING) | able
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A tile's finished image, which a :class:`Method`'s solver may return.
+
+    Its arrays are on the grid of ``tile.factor``. They are centred on ``tile.region`` and may reach
+    past it by whole camera pixels. They skip the method's part `image`.
+
+    Attributes
+    ----------
+    image : numpy.ndarray
+        Rows × columns, with planes before those for a volume.
+    uncertainty : numpy.ndarray, optional
+        The standard deviation of each pixel's error, shaped as `image`. Image and truth both count
+        as blurred by 0.2 camera pixels.
+    history : numpy.ndarray, optional
+        The residual after each iteration.
+
+    Examples
+    --------
+    >>> from solvers import FISTA
+    >>> from sparcom import Method
+    >>> from sparcom_ops import NonNegativeL1
+    >>> def bracketed(tile):
+    ...     weak, strong = (
+    ...         FISTA(tile.fit, NonNegativeL1(share * tile.weight)).solve().x for share in (0.5, 2)
+    ...     )
+    ...     return Estimate((weak + strong) / 2, abs(weak - strong) / 2)
+    >>> method = Method(solver=bracketed, uncertainty=True)
+    """
+
+    image: NDArray
+    uncertainty: NDArray | None = None
+    history: NDArray = field(default_factory=lambda: np.zeros(0))

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from sparcom.calibration import Calibration
 from sparcom.errors import InputError
+from sparcom.regions import Region
 from sparcom.tiling.cuts import Cut
 from sparcom.tiling.frames import TileFrames
-from sparcom.tiling.regions import Region
 from sparcom_ops import PSF
 
 

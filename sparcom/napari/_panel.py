@@ -2,13 +2,15 @@
 
 from html import escape
 
+from qtpy.QtGui import QPixmap
 from qtpy.QtWidgets import QLabel, QPushButton
 
+from sparcom.napari._form import alert, paragraphs
 from sparcom.napari._parts import column, folded, grid, text_label
 from sparcom.napari._run import Run
-from sparcom.napari._words import alert, paragraphs
 
 _HEADLINES = ("Verdict", "Separation", "Frames")
+_PLOT_WIDTH = 290  # pixels, to fit the dock
 _ABOUT_FRC = (
     "How well the images from two halves of the movie agree. That is repeatability, and no "
     "measure of what the image resolves."
@@ -42,7 +44,7 @@ class ResultPanel:
             button.setEnabled(run is not None)
         self.misfit_button.setEnabled(run is not None and any(run.misfit_layers()))
         self._more.setVisible(run is not None)
-        self.frc.setVisible(run is not None and run.result.frc is not None)
+        self.frc.setVisible(run is not None and run.result.halves is not None)
         if run is None:
             self.findings.setText("Select a result's layer to see its verdict here.")
             return
@@ -55,7 +57,10 @@ class ResultPanel:
         title = f"<p><i>{escape(run.name)}</i></p>"
         self.findings.setText(title + paragraphs(headlines) + warnings)
         self.details.setText(paragraphs(rows) + notes)
-        if result.frc is not None:
-            from sparcom.napari._frc import as_picture, frc_figure  # Matplotlib is slow to import
+        if result.frc and result.halves:
+            from sparcom._report import charts  # Matplotlib is slow to import
 
-            self.plot.setPixmap(as_picture(frc_figure(result), self.plot.devicePixelRatioF()))
+            picture = QPixmap()
+            picture.loadFromData(charts.as_png(charts.ring_correlation(result, result.frc)))
+            picture.setDevicePixelRatio(picture.width() / _PLOT_WIDTH)
+            self.plot.setPixmap(picture)

@@ -1,8 +1,14 @@
 """Small widgets that the plugin's pages share."""
 
+from typing import Any
+
+from magicgui.widgets import ComboBox
+from napari.layers import Image
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QFrame, QGridLayout, QLabel, QScrollArea, QVBoxLayout, QWidget
 from superqt import QCollapsible
+
+from sparcom.napari._kept import RESULT
 
 
 def text_label(text: str = "") -> QLabel:
@@ -53,3 +59,22 @@ def scrolling(content: QWidget) -> QScrollArea:
     area.setFrameShape(QFrame.Shape.NoFrame)
     area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
     return area
+
+
+def movie_choice(layers: Any) -> ComboBox:
+    """Return a list of the image layers that are not results. A new movie becomes the choice."""
+
+    def offered(_: ComboBox) -> list[tuple[str, Image]]:
+        images = (one for one in layers if isinstance(one, Image) and RESULT not in one.metadata)
+        return [(one.name, one) for one in sorted(images, key=lambda one: one.ndim < 3)]
+
+    def take(event: Any) -> None:
+        choice.reset_choices()
+        if event.type == "inserted" and event.value in choice.choices and event.value.ndim > 2:
+            choice.value = event.value
+
+    choice = ComboBox(label="Movie", choices=offered)
+    choice.native.setMinimumWidth(1)  # or a long name would widen the dock
+    for event in (layers.events.inserted, layers.events.removed, layers.events.renamed):
+        event.connect(take)
+    return choice

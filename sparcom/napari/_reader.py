@@ -17,8 +17,15 @@ from sparcom.errors import InputError
 from sparcom.io import Growing, Movie, SavedImage, describe, open_movie, read_image, write_image
 from sparcom.io.readers.raw import raw_pair
 from sparcom.napari._grid import LayerGrid, camera_pixel
-from sparcom.napari._kept import OPENED, RESULT, Kept, LayerData
-from sparcom.napari._looks import channel_look, image_look, movie_look
+from sparcom.napari._kept import (
+    OPENED,
+    RESULT,
+    Kept,
+    LayerData,
+    channel_look,
+    image_look,
+    movie_look,
+)
 
 Source = str | list[str]
 

@@ -7,8 +7,8 @@ from qtpy.QtWidgets import QCheckBox, QPushButton
 
 from sparcom.errors import InputError
 from sparcom.methods.names import BEST, METHOD_NAMES, PAPER
+from sparcom.napari._form import alert, label, paragraphs
 from sparcom.napari._parts import column, grid, text_label
-from sparcom.napari._words import alert, label, paragraphs
 from sparcom.options import OPTIONS
 
 # The options that are worth a sweep, each with values to start from.

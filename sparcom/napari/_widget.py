@@ -17,18 +17,15 @@ from qtpy.QtWidgets import QApplication, QFileDialog, QPushButton, QTabWidget, Q
 from superqt import ensure_main_thread
 
 from sparcom.errors import InputError
-from sparcom.napari._form import OptionsForm
+from sparcom.napari._form import OptionsForm, alert
 from sparcom.napari._grid import LayerGrid
 from sparcom.napari._kept import OPENED, RESULT, run_of
 from sparcom.napari._layers import add_layers, add_run, remove_layers, set_pixel_size
-from sparcom.napari._movies import movie_choice
 from sparcom.napari._panel import ResultPanel
-from sparcom.napari._parts import grid, scrolling, text_label
-from sparcom.napari._request import Request
-from sparcom.napari._run import Run
+from sparcom.napari._parts import grid, movie_choice, scrolling, text_label
+from sparcom.napari._run import Request, Run
 from sparcom.napari._sweep import SweepPage
 from sparcom.napari._task import Progress, TaskBar
-from sparcom.napari._words import alert
 from sparcom.options import Options
 
 _FILE_TYPES = "Image (*.tif *.tiff);;Picture (*.png);;Report (*.html)"

@@ -1,8 +1,8 @@
-"""The one engine: it hands each tile to the method's parts, on a thread or a remote worker."""
+"""The one engine: it hands each tile to the method's parts, in a run or in a check's trial."""
 
 import copy
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -12,15 +12,13 @@ from numpy.typing import NDArray
 from solvers import Result, Solver
 from sparcom.calibration import Calibration
 from sparcom.errors import InputError
-from sparcom.methods.estimate import Estimate
-from sparcom.methods.method import Method, usual_lam
+from sparcom.methods.method import Estimate, Method, usual_lam
 from sparcom.methods.tile import Tile
 from sparcom.preparation import PreparedMovie
 from sparcom.tiling.cuts import Cut
 from sparcom.tiling.emptiness import occupied
-from sparcom.tiling.frames import Moments, TileFrames
+from sparcom.tiling.frames import Moments, TileFrames, Views
 from sparcom.tiling.stitch import Piece
-from sparcom.tiling.views import Views
 
 
 class Look(NamedTuple):
@@ -37,11 +35,6 @@ class Measured(NamedTuple):
     lambda_max: float
     moments: Moments
     combine: Callable[[list[float]], float]
-
-
-def field_lambda_max(tiles: Sequence[Measured]) -> float:
-    """Return the scale of the whole field's weight."""
-    return tiles[0].combine([tile.lambda_max for tile in tiles]) if tiles else 0.0
 
 
 @dataclass(frozen=True)
@@ -188,3 +181,22 @@ def _valid(image: Any, uncertainty: Any, dims: tuple[int, ...] | None = None) ->
             f"the image's shape, here {np.shape(image)}."
         )
     return [np.reshape(array, dims or np.shape(image)) for array in arrays]
+
+
+class Unsolved(Exception):
+    """The method raised an error in a trial. That ends the check, but not the run."""
+
+
+def recalibrated(engine: Engine, **changes: Any) -> Engine:
+    """Return the engine with these changes to the calibration of every view."""
+    views = tuple(replace(view, **changes) for view in engine.calibrations)
+    return replace(engine, calibration=views[0], other_views=views[1:])
+
+
+def trial(engine: Engine, job: Job) -> Piece:
+    """Return a job's solution, with the planes of a volume added up."""
+    try:
+        piece = engine.solve(job)
+    except Exception as error:  # a user's method may rely on the real movie in any way
+        raise Unsolved(f"{type(error).__name__}: {error}") from error
+    return piece if piece.share.ndim == 2 else piece._replace(share=piece.share.sum(axis=0))

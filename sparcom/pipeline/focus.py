@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from sparcom._workers.threads import Mapper
 from sparcom.calibration import Calibration, blinks
 from sparcom.preparation.survey import FEWEST_FRAMES, Survey
-from sparcom.tiling.regions import strongest
+from sparcom.regions import strongest
 from sparcom_ops import estimate_fluctuations
 from sparcom_ops.psf.tools import magnified
 

@@ -11,8 +11,7 @@ from typing import TypeVar
 from numpy.typing import NDArray
 
 from sparcom.calibration import Calibration
-from sparcom.calibration.depths import plane_depths
-from sparcom.calibration.joint import joint
+from sparcom.calibration.depths import joint, plane_depths
 from sparcom.calibration.optics import given_psf
 from sparcom.errors import InputError
 from sparcom.io import Movie

@@ -4,11 +4,11 @@ import math
 from collections.abc import Iterator
 
 from sparcom.calibration import doubts, volume_doubts
-from sparcom.calibration.joint import joint
+from sparcom.calibration.depths import joint
 from sparcom.io import Movie
 from sparcom.methods.names import BEST, GENERAL
 from sparcom.pipeline.intensity import intensity_doubts
-from sparcom.pipeline.run import Pipeline
+from sparcom.pipeline.stages import Pipeline
 from sparcom.tiling.stitch import Stitched
 
 # The ratio of two windows' PSFs that gets a note. In dim movies, chance reaches 1.08.

@@ -1,9 +1,10 @@
-"""The stages that lead from the selected movies to their tiles."""
+"""The stages from the selected movies to their tiles, and the images that those make."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,20 +12,27 @@ from scipy import ndimage
 
 from sparcom import calibration
 from sparcom.calibration import Calibration
-from sparcom.calibration.joint import joint
+from sparcom.calibration.depths import joint
 from sparcom.io import Movie
-from sparcom.methods.volume import largest_tile
-from sparcom.pipeline.engine import Engine, Job, field_lambda_max
-from sparcom.pipeline.focus import window_scales
+from sparcom.methods.layers import largest_tile
+from sparcom.pipeline.engine import Engine, Job, Look
+from sparcom.pipeline.focus import refocused, window_scales
+from sparcom.pipeline.intensity import to_intensity
 from sparcom.pipeline.plan import Plan
-from sparcom.pipeline.run import Pipeline, look_at, occupied_parts, prepared_of
 from sparcom.pipeline.workers import Workers
-from sparcom.preparation.survey import Survey, survey_together
-from sparcom.tiling.cuts import cut_up
+from sparcom.preparation import PreparedMovie
+from sparcom.preparation.survey import FEWEST_FRAMES, Survey, survey_together
+from sparcom.regions import Region, strongest
+from sparcom.tiling.cuts import Cut, cut_up
 from sparcom.tiling.emptiness import may_be_empty
-from sparcom.tiling.regions import Region, strongest
-from sparcom.tiling.views import Views
+from sparcom.tiling.frames import Views
+from sparcom.tiling.stitch import Stitched, stitch
 from sparcom_ops import DepthPSF
+
+#: What was found in each tile that may be empty.
+Looks = dict[Cut, Look]
+#: An image, and its uncertainty if it has one, by the names that they have in a result.
+Finished = dict[str, Any]
 
 # Large tiles spend least on their margins, and small ones keep more workers busy. Past the larger
 # side, the images of two workers no longer fit in a processor's cache.
@@ -34,6 +42,98 @@ _LARGE_TILE = 96
 _WIDEST_TILE = 128
 # The tiles that set a time-lapse's weight. The survey's map is too rough to name the one brightest.
 _WEIGHED = 2
+
+
+@dataclass(frozen=True)
+class Pipeline:
+    """One channel, prepared, calibrated and cut into `jobs`. `stages.tile` builds it.
+
+    It has one of `surveys` for each view, and `scales` for the windows whose PSF differs.
+    """
+
+    plan: Plan
+    surveys: Sequence[Survey]
+    engine: Engine
+    jobs: list[Job]
+    run: Workers
+    looks: Looks
+    scales: dict[int, float]
+
+    @property
+    def survey(self) -> Survey:
+        """The survey of the movie, or of its first view."""
+        return self.surveys[0]
+
+    def frames_of(self, start: int) -> PreparedMovie | Views:
+        """Return the frames that make the image that begins at frame `start`."""
+        prepared = prepared_of(self.surveys)
+        stop = start + (self.plan.options.window or math.inf)
+        return prepared.during(prepared.times[(prepared.times >= start) & (prepared.times < stop)])
+
+    def engine_of(self, start: int) -> Engine:
+        """Return the engine with the PSF of the image that begins at frame `start`."""
+        if start not in self.scales:
+            return self.engine
+        calibration = refocused(self.engine.calibration, self.scales[start])
+        return replace(self.engine, calibration=calibration)
+
+    def solve(self, start: int) -> Stitched:
+        """Return the image of the variance that begins at frame `start`."""
+        stage, jobs, looks = "Solving", self.jobs, self.looks
+        if self.plan.options.window:
+            stage = f"Window {self.plan.starts.index(start) + 1} of {len(self.plan.starts)}"
+            jobs, looks = self._window(start)
+        return stitch(
+            self.run(stage, self.engine_of(start).solve, jobs),
+            Region.whole(self.survey.prepared.shape),
+            self.engine.factor,
+            planes=() if self.plan.depths is None else self.plan.depths.shape,
+            unsolved=[(cut, look.moments) for cut, look in looks.items()],
+            uncertain=self.engine.method.uncertainty,
+        )
+
+    def finish(self, start: int, stitched: Stitched) -> Finished:
+        """Give an image its brightness and its smoothing, in place."""
+        plan = self.plan
+        if plan.options.brightness == "intensity":
+            to_intensity(stitched, self.engine_of(start).calibration, self.run.local)
+        if sigma := plan.blur * plan.options.factor:
+            # A blurred uncertainty is the most that the blurred error can have.
+            for array in stitched.arrays:
+                ndimage.gaussian_filter(array, sigma, output=array, axes=(-2, -1))
+        named = zip(("image", "uncertainty"), stitched.arrays, strict=False)
+        return {name: array[plan.plane_order] for name, array in named}
+
+    def _window(self, start: int) -> tuple[list[Job], Looks]:
+        """Return the jobs of one window, and what was found in those that may be empty."""
+        prepared = self.frames_of(start)
+        enough = len(prepared.times) >= FEWEST_FRAMES // 2
+        jobs = [replace(job, prepared=prepared) for job in self.jobs] if enough else []
+        # The whole movie shows what is dim, and the window what is brief. Both must be empty.
+        empty = {cut for cut, look in self.looks.items() if look.occupied is None}
+        looks = look_at([job for job in jobs if job.cut in empty], self.engine, self.run)
+        return occupied_parts(jobs, looks), looks
+
+
+def prepared_of(surveys: Sequence[Survey]) -> PreparedMovie | Views:
+    """Return the prepared movie, or several views as one."""
+    movies = tuple(survey.prepared for survey in surveys)
+    return Views(movies) if len(movies) > 1 else movies[0]
+
+
+def look_at(jobs: list[Job], engine: Engine, workers: Workers) -> Looks:
+    """Find out how much of each tile needs solving."""
+    answers = workers("Looking", engine.look, jobs) if jobs else ()
+    return {job.cut: answer for job, answer in zip(jobs, answers, strict=True)}
+
+
+def occupied_parts(jobs: list[Job], looks: Looks) -> list[Job]:
+    """Return the jobs cut down to where anything blinks."""
+    return [
+        Job(job.prepared, cut, job.valid[cut.seen.slices(job.cut.seen)])
+        for job in jobs
+        if (cut := looks[job.cut].occupied if job.cut in looks else job.cut)
+    ]
 
 
 def prepare(movies: Sequence[Movie], plan: Plan, workers: Workers) -> list[Survey]:
@@ -92,13 +192,14 @@ def _pipeline(
         # The likelihood's data terms are too large to keep for a whole field.
         keep = (engine.weighted or len(jobs) == 1) and not plan.options.window
         measured = list(workers("Measuring", partial(engine.measure, keep=keep), weighed))
-        engine = replace(engine, lambda_max=field_lambda_max(measured))
+        scales = [tile.lambda_max for tile in measured]
+        engine = replace(engine, lambda_max=measured[0].combine(scales) if measured else 0.0)
         if keep:
             jobs = [replace(job, measured=tile) for job, tile in zip(jobs, measured, strict=True)]
-    scales = {}
+    focus = {}
     if plan.options.window and engine.calibration.estimated and not engine.other_views:
-        scales = window_scales(surveys[0], plan.starts, plan.options.window, workers.surveying)
-    return Pipeline(plan, surveys, engine, jobs, workers, looks, scales)
+        focus = window_scales(surveys[0], plan.starts, plan.options.window, workers.surveying)
+    return Pipeline(plan, surveys, engine, jobs, workers, looks, focus)
 
 
 def _engine(plan: Plan, surveys: Sequence[Survey], views: Sequence[Calibration]) -> Engine:

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -48,35 +48,19 @@ def started(
     options: Options, movies: Sequence[Movie], progress: Progress | None
 ) -> Iterator[Workers]:
     """Start the threads, and connect to the cluster if there is one."""
+    lock = threading.RLock()  # any worker may compile
+
+    def report(stage: str, done: int, total: int) -> None:
+        with lock:
+            if progress:
+                progress(stage, done, total)
+
     remote = nullcontext() if options.scheduler is None else cluster(options.scheduler)
-    with threads(options.workers) as local, remote as distant, _reporting(progress) as report:
+    compiling = watch_compiling(lambda: report(COMPILING, 0, 1))
+    with threads(options.workers) as local, remote as distant, compiling:
         probe = partial(fingerprint, *movies) if all(m.portable for m in movies) else None
         yield Workers(local, distant.reading(probe, _with_pixels) if distant else local, report)
 
 
 def _with_pixels(job: Job) -> Job:
     return replace(job, prepared=job.prepared.for_sending(job.cut.seen))
-
-
-@contextmanager
-def _reporting(progress: Progress | None) -> Iterator[Progress]:
-    """Yield a `progress` that is also told, between its stages, while loops are compiled."""
-    if progress is None:
-        yield lambda stage, done, total: None
-        return
-    lock = threading.RLock()  # any worker may compile
-    latest = ("Surveying", 0, 1)
-
-    def report(stage: str, done: int, total: int) -> None:
-        nonlocal latest
-        with lock:
-            latest = (stage, done, total)
-            progress(*latest)
-
-    def tell(compiling: bool) -> None:
-        # The compiler can't be left halfway. A caller that cancels does so at the next report.
-        with lock, suppress(Exception):
-            progress(*((COMPILING, 0, 1) if compiling else latest))
-
-    with watch_compiling(tell):
-        yield report

@@ -5,10 +5,9 @@ each of those here can be built by hand, and your own can join them through ``pr
 """
 
 from sparcom.preparation.block import Block
-from sparcom.preparation.faults.bleaching import Bleaching
+from sparcom.preparation.faults.brightness import Bleaching, Flicker
 from sparcom.preparation.faults.cosmic_rays import CosmicRays
 from sparcom.preparation.faults.drift import Drift
-from sparcom.preparation.faults.flicker import Flicker
 from sparcom.preparation.prepared import PreparedMovie
 from sparcom.preparation.survey import prepare
 

@@ -1,4 +1,4 @@
-"""A few frames of a region, on their way through the steps."""
+"""A few frames of a region on their way through the steps, and noise for those to add."""
 
 import itertools
 from collections.abc import Callable
@@ -8,10 +8,14 @@ import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
-from sparcom.io.movie import Movie, read_into
-from sparcom.tiling.regions import Region
+from sparcom.io.movie import Movie
+from sparcom.regions import Region
 
 BLOCK_FRAMES = 128
+
+# The multipliers of SplitMix64 (Steele, Lea and Flood, OOPSLA 2014), which mix a counter's bits.
+_STRIDE = np.uint64(0x9E3779B97F4A7C15)
+_MIXERS = ((30, np.uint64(0xBF58476D1CE4E5B9)), (27, np.uint64(0x94D049BB133111EB)))
 
 
 @dataclass
@@ -77,7 +81,7 @@ def read_block(movie: Movie, times: NDArray, region: Region, corner: tuple[int, 
     gaps = (np.flatnonzero(np.diff(times) != 1) + 1).tolist()
     for start, stop in itertools.pairwise([0, *gaps, len(times)]):
         run = slice(times[start], times[stop - 1] + 1)
-        read_into(frames[start:stop], movie, run, rows, columns)
+        frames[start:stop] = movie.read(run, rows, columns)
     return Block(frames, times, (region.top, region.left))
 
 
@@ -86,3 +90,21 @@ def bands(shape: tuple[int, ...], least: int = 16) -> list[Region]:
     _, rows, columns = shape
     step = max(least, 2**13 // columns)
     return [Region(top, min(top + step, rows), 0, columns) for top in range(0, rows, step)]
+
+
+def white_noise(times: NDArray, rows: NDArray, columns: NDArray) -> NDArray:
+    """Return nearly normal noise of variance 1, as frames × pixels.
+
+    Each value depends only on its frame, row and column, so tiles, blocks and workers agree.
+    """
+    pixels = (rows.astype(np.uint64) << np.uint64(18)) + columns.astype(np.uint64)
+    bits = (times.astype(np.uint64)[:, None] << np.uint64(36)) + pixels + np.uint64(1)
+    bits *= _STRIDE
+    for shift, multiplier in _MIXERS:
+        bits ^= bits >> np.uint64(shift)
+        bits *= multiplier
+    bits ^= bits >> np.uint64(31)
+    # The sum of four uniform numbers is close enough to normal, and has no outliers.
+    parts = np.ascontiguousarray(bits).view(np.uint16).astype(np.float32)
+    total = parts[:, 0::4] + parts[:, 1::4] + parts[:, 2::4] + parts[:, 3::4]
+    return (total - np.float32(2 * 65535)) * np.float32(3**0.5 / 65536)

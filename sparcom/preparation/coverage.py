@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from sparcom.preparation.noise import white_noise
-from sparcom.tiling.regions import Region
+from sparcom.preparation.block import white_noise
+from sparcom.regions import Region
 
 # A pixel that is seen in fewer of the frames fades out, since scaling it up would only show chance.
 _LEAST_SHARE = 0.1

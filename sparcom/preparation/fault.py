@@ -14,7 +14,7 @@ from sparcom.preparation.block import Step, middle_times
 from sparcom.preparation.coverage import Coverage
 from sparcom.preparation.prepared import PreparedMovie, corrected_frames
 from sparcom.preparation.scan import Scan, scan
-from sparcom.tiling.regions import Region, strongest
+from sparcom.regions import Region, strongest
 
 if TYPE_CHECKING:
     from sparcom.preparation.motion.beads import Bead

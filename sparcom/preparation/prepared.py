@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
+from scipy.linalg import blas
 
 from sparcom.io import Movie, open_movie
 from sparcom.preparation.block import Block, Step, read_block, split_times
 from sparcom.preparation.coverage import Coverage
-from sparcom.tiling.regions import Region
-from sparcom_ops.compiling import compiled
+from sparcom.regions import Region
 
 
 class PreparedMovie:
@@ -138,12 +138,7 @@ class PreparedMovie:
             # Make up for the share of the variance that goes with the trends.
             removed = basis.shape[1] if block.trends else 0
             gain = math.sqrt(len(times) / max(len(times) - removed, 1))
-            frames = np.empty((len(times), *region.shape), np.float32)
-            mean = np.empty(region.shape, np.float32)
-            top = region.top - seen.top
-            left = region.left - seen.left
-            amounts = np.empty((basis.shape[1], region.shape[1]), np.float32)
-            _detrend(block.frames, top, left, basis, np.float32(gain), amounts, frames, mean)
+            frames, mean = _detrended(block.frames[:, *region.slices(seen)], basis, gain)
             if not block.trends:
                 first_mean = mean if first_mean is None else first_mean
                 frames += mean - first_mean
@@ -196,41 +191,10 @@ def _orthonormal(count: int, trends: list[NDArray]) -> NDArray:
     return np.ascontiguousarray(np.hstack([constant, basis[:, strengths > 1e-8]]), np.float32)
 
 
-@compiled
-def _detrend(
-    frames: NDArray,
-    top: int,
-    left: int,
-    basis: NDArray,
-    gain: np.float32,
-    amounts: NDArray,
-    out: NDArray,
-    mean: NDArray,
-) -> None:
-    """Write a window of `frames` to `out`, less its projection on `basis`, and its `mean`.
-
-    It takes a row at a time, whose frames stay in the cache between the two passes.
-    """
-    count, height, width = out.shape
-    terms = basis.shape[1]
-    for i in range(height):
-        for k in range(terms):
-            for j in range(width):
-                amounts[k, j] = 0
-        # Less the first frame the values are small, so float32 sums lose nothing of them.
-        first = frames[0, top + i, left:]
-        for t in range(count):
-            source = frames[t, top + i, left:]
-            for j in range(width):
-                out[t, i, j] = (source[j] - first[j]) * gain
-            for k in range(terms):
-                weight = basis[t, k]
-                for j in range(width):
-                    amounts[k, j] += weight * out[t, i, j]
-        for t in range(count):
-            for k in range(terms):
-                weight = basis[t, k]
-                for j in range(width):
-                    out[t, i, j] -= weight * amounts[k, j]
-        for j in range(width):
-            mean[i, j] = first[j] + amounts[0, j] * basis[0, 0] / gain
+def _detrended(frames: NDArray, basis: NDArray, gain: float) -> tuple[NDArray, NDArray]:
+    """Return `gain` times the frames less their projection on `basis`, and their mean."""
+    # Less the first frame the values are small, so float32 sums lose nothing of them.
+    flat = (frames - frames[0]).reshape(len(frames), -1)
+    amounts = basis.T @ flat
+    left = blas.sgemm(-gain, amounts.T, basis.T, gain, flat.T, overwrite_c=True).T
+    return left.reshape(frames.shape), frames[0] + basis[0, 0] * amounts[0].reshape(frames[0].shape)

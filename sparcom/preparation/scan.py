@@ -11,7 +11,7 @@ from sparcom._workers.threads import Mapper
 from sparcom.preparation.block import bands, split_times
 from sparcom.preparation.prepared import PreparedMovie
 from sparcom.preparation.significance import CLEAR, in_cells, step_scatter
-from sparcom.tiling.regions import Region
+from sparcom.regions import Region
 from sparcom_ops.compiling import compiled
 
 _PARTS = 48  # of the movie, over which the power is averaged to follow its fading

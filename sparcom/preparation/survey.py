@@ -11,27 +11,19 @@ from sparcom.io import Movie, open_movie
 from sparcom.preparation.block import Step
 from sparcom.preparation.fault import Fault, Survey, Symptom
 from sparcom.preparation.faults.bad_pixels import PixelDefects
-from sparcom.preparation.faults.blank_frames import BlankFrames
-from sparcom.preparation.faults.bleaching import Bleaching, UnevenBleaching
-from sparcom.preparation.faults.borders import FilledBorders
+from sparcom.preparation.faults.brightness import Bleaching, Flicker, UnevenBleaching
+from sparcom.preparation.faults.channels import Crosstalk, UnmatchedViews
 from sparcom.preparation.faults.cosmic_rays import CosmicRays
-from sparcom.preparation.faults.crosstalk import Crosstalk
-from sparcom.preparation.faults.cycle import cycle
 from sparcom.preparation.faults.drift import Drift
 from sparcom.preparation.faults.fiducials import Fiducials, Specks
-from sparcom.preparation.faults.flicker import Flicker
 from sparcom.preparation.faults.movement import movement, smooth_change
-from sparcom.preparation.faults.saturation import saturation
+from sparcom.preparation.faults.order import cycle, misplaced_time
 from sparcom.preparation.faults.stripes import Stripes
-from sparcom.preparation.faults.time_axis import misplaced_time
-from sparcom.preparation.faults.unusable import UnusableValues
-from sparcom.preparation.faults.views import UnmatchedViews
-from sparcom.preparation.faults.wrapping import wrapping
+from sparcom.preparation.faults.unmeasured import BlankFrames, FilledBorders
+from sparcom.preparation.faults.values import UnusableValues, saturation, wrapping
 from sparcom.preparation.prepared import PreparedMovie
 from sparcom.preparation.scan import scan
 from sparcom_ops.estimation.fluctuations import SMALLEST_SIDE
-
-__all__ = ["FEWEST_FRAMES", "Survey", "prepare", "require_size", "survey_together"]
 
 FEWEST_FRAMES = 10
 

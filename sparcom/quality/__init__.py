@@ -5,12 +5,10 @@ in `assess`, which adds the checks that need its movie and its method.
 """
 
 from sparcom.quality.errormap import ErrorMap, error_map
-from sparcom.quality.fidelity import fidelity
-from sparcom.quality.frc import RingCorrelation, fourier_ring_correlation
-from sparcom.quality.halves import independent_halves
-from sparcom.quality.jaccard import jaccard
+from sparcom.quality.frc import RingCorrelation, fourier_ring_correlation, independent_halves
 from sparcom.quality.misfit import Misfit
 from sparcom.quality.profile import dip, line_profile
+from sparcom.quality.truth import fidelity, jaccard
 
 __all__ = [
     "ErrorMap",

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sparcom.errors import InputError
-from sparcom.tiling.regions import Region
+from sparcom.regions import Region
 from sparcom_ops import PSF, SpatialSensing
 
 # Camera pixels along the side of each part that is predicted, which bounds the memory.

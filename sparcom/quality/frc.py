@@ -1,4 +1,4 @@
-"""Resolution without ground truth, by Fourier ring correlation."""
+"""Resolution without ground truth, by Fourier ring correlation of a movie's two halves."""
 
 from dataclasses import dataclass
 
@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import fft, ndimage
 
 from sparcom._arguments import image_pair, positive
+from sparcom.errors import InputError
 
 #: The reason that is given where two images share no detail.
 BY_CHANCE = "the two images agree no better than chance"
@@ -173,3 +174,29 @@ def _smooth(values: NDArray) -> NDArray:
 def _significance(correlation: NDArray, counts: NDArray) -> float:
     """Return the pooled correlation of these rings, in standard deviations of chance."""
     return float(correlation @ counts / np.sqrt(counts.sum()))
+
+
+def independent_halves(frames: int, blink: float = 1.0) -> tuple[NDArray, NDArray]:
+    """Return the frame numbers of two halves that share few blinks, but the same bleaching.
+
+    The movie is dealt out in alternate blocks, each some ten blinks long.
+
+    Parameters
+    ----------
+    frames : int
+        The number of frames.
+    blink : float, optional
+        How many frames a blink lasts.
+
+    Examples
+    --------
+    >>> first, second = independent_halves(40)
+    >>> first[8:12], len(second)
+    (array([ 8,  9, 20, 21]), 20)
+    """
+    if frames < 2 or not 0 < blink < np.inf:
+        raise InputError(
+            f"Halves need 2 or more frames and a blink above 0, not {frames} and {blink}."
+        )
+    blocks = np.array_split(np.arange(frames), 2 * max(1, int(frames / (20 * max(blink, 1)))))
+    return np.concatenate(blocks[::2]), np.concatenate(blocks[1::2])

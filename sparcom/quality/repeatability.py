@@ -1,23 +1,35 @@
-"""Whether two halves of a movie give the same image."""
+"""Whether two halves of a movie give the same image, and what more frames would add to it."""
 
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy import ndimage
 
 from sparcom.calibration import blinks
-from sparcom.pipeline.engine import Job
-from sparcom.pipeline.run import Pipeline
+from sparcom.pipeline.engine import Job, Unsolved, recalibrated, trial
+from sparcom.pipeline.stages import Pipeline
 from sparcom.preparation.survey import FEWEST_FRAMES
-from sparcom.quality.fidelity import fidelity
-from sparcom.quality.forecast import Forecast
-from sparcom.quality.frc import THRESHOLD, RingCorrelation, fourier_ring_correlation
-from sparcom.quality.halves import independent_halves
-from sparcom.quality.trial import Unsolved, recalibrated, trial
+from sparcom.quality.frc import (
+    THRESHOLD,
+    RingCorrelation,
+    fourier_ring_correlation,
+    independent_halves,
+)
+from sparcom.quality.truth import fidelity
+from sparcom.regions import Region, strongest
 from sparcom.tiling.cuts import Cut
-from sparcom.tiling.regions import Region, strongest
 from sparcom.tiling.stitch import Piece
+
+# Chance costs an image this much fidelity for each unit by which the agreement of its halves'
+# detail falls short of 1. The loss falls with this power of the frames. Both were fitted to
+# simulated movies of many samples, and serve all methods.
+_LOSS = 0.34
+_POWER = -0.75
+#: The true gain is within this factor of the forecast two times in three.
+ERROR = 1.6
+# A smaller gain hardly shows in the image.
+_WORTHWHILE = 0.03
 
 # Camera pixels: enough rings for a smooth curve, at a small share of a field's cost.
 _SIDE = 32
@@ -34,6 +46,22 @@ _COARSE = 0.85
 
 #: The reason why a short movie has no halves.
 TOO_SHORT = "the movie is too short to split into independent halves"
+
+
+class Forecast(NamedTuple):
+    """The fidelity that more `frames` would add, given the `agreement` of the halves' detail."""
+
+    frames: int
+    agreement: float
+
+    def gain(self, times: ArrayLike = 4) -> NDArray:
+        """Return the fidelity that so many times the frames would add, if they were as bright."""
+        return _LOSS * (1 - max(self.agreement, 0)) * (1 - np.power(times, _POWER))
+
+    @property
+    def enough(self) -> bool:
+        """Whether four times the frames would hardly improve the image."""
+        return bool(self.gain() < _WORTHWHILE)
 
 
 class Halves(NamedTuple):

@@ -13,15 +13,14 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from sparcom.calibration import blinks
-from sparcom.pipeline.engine import Engine, Job
-from sparcom.pipeline.run import Pipeline
+from sparcom.pipeline.engine import Engine, Job, Unsolved, recalibrated, trial
+from sparcom.pipeline.stages import Pipeline
 from sparcom.preparation import PreparedMovie
 from sparcom.quality.profile import dip, line_profile
-from sparcom.quality.trial import Unsolved, recalibrated, trial
+from sparcom.regions import Region
 from sparcom.tiling.cuts import Cut
-from sparcom.tiling.regions import Region
+from sparcom.tiling.frames import Views
 from sparcom.tiling.stitch import Stitched
-from sparcom.tiling.views import Views
 from sparcom_ops import PSF, DepthPSF
 
 # Two lines are split if the valley between them is this deep, as a share of the lower one.

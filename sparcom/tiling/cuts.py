@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from sparcom.tiling.regions import Region
+from sparcom.regions import Region
 
 # Pixels on each side of a joint over which two tiles cross-fade: about one PSF's width.
 _BLEND = 2

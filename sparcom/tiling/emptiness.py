@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from sparcom.regions import Region
 from sparcom.tiling.cuts import Cut, surroundings
 from sparcom.tiling.frames import TileFrames
-from sparcom.tiling.regions import Region
 
 # Standard errors. Chance reaches this in about one tile of a thousand, and no method shows less.
 _SIGNIFICANCE = 5.0

@@ -1,18 +1,63 @@
-"""A region's prepared frames, as a data term takes them."""
+"""A region's prepared frames, of one view or several, as a data term takes them."""
 
 import math
-from collections.abc import Iterator, Sequence
-from functools import cached_property
-from typing import NamedTuple, Self
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from sparcom.calibration import Calibration
 from sparcom.preparation import PreparedMovie
-from sparcom.tiling.regions import Region
-from sparcom.tiling.views import Views
+from sparcom.regions import Region
 from sparcom_ops import BorderExtension
+
+# Camera pixels. After this blur a PSF looks the same at any depth that shows structure.
+_BLUR = 8
+
+
+@dataclass(frozen=True)
+class Views:
+    """Prepared `movies` with the same frames. It offers what a tile needs of one of them."""
+
+    movies: tuple[PreparedMovie, ...]
+
+    @property
+    def times(self) -> NDArray:
+        """The numbers of the frames."""
+        return self.movies[0].times
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """Frames, rows and columns of each view."""
+        return self.movies[0].shape
+
+    def during(self, times: NDArray) -> "Views":
+        """Return the same preparation of other frames."""
+        return Views(tuple(movie.during(times) for movie in self.movies))
+
+    def for_sending(self, region: Region) -> "Views":
+        """Return a copy that holds a region's pixels itself."""
+        return Views(tuple(movie.for_sending(region) for movie in self.movies))
+
+    def blocks(self, region: Region) -> Iterator[tuple[NDArray, NDArray]]:
+        """Yield fluctuations as frames × views × rows × columns, and each view's mean."""
+        for blocks in zip(*(movie.blocks(region) for movie in self.movies), strict=True):
+            frames, means = zip(*blocks, strict=True)
+            yield np.stack(frames, axis=1), np.stack(means)
+
+    def gains(self, region: Region) -> tuple[float, ...]:
+        """Return how much of an emitter's light each view gets, over that of the first.
+
+        No beam splitter is even. Defocus spreads light but keeps it, so blurred frames tell.
+        """
+        frames, _ = next(self.blocks(region))
+        blurred = ndimage.gaussian_filter(frames, _BLUR, axes=(-2, -1))
+        spreads = blurred.std(axis=0).mean(axis=(-2, -1))
+        return tuple(float(spread / spreads[0]) for spread in spreads)
 
 
 class Moments(NamedTuple):
@@ -54,7 +99,9 @@ class TileFrames:
 
     def __call__(self, *, filtered: bool = True, extended: bool = True) -> "Stream":
         """Return an iterator over blocks of frames."""
-        return Stream(self, filtered, extended)
+        stream = Stream(self.extension if extended else np.asarray, self.blocks(filtered))
+        stream.unfiltered = partial(self, filtered=False, extended=extended)
+        return stream
 
     @property
     def moments(self) -> Moments:
@@ -114,21 +161,8 @@ def _quick_side(least: float) -> int:
     return side + 8 if side % 64 == 0 else side
 
 
-class Stream:
+class Stream(map):
     """One pass over a tile's frames, in blocks."""
 
-    def __init__(self, frames: TileFrames, filtered: bool, extended: bool) -> None:
-        self._frames = frames
-        self._extended = extended
-        blocks = frames.blocks(filtered)
-        self._blocks = map(frames.extension, blocks) if extended else blocks
-
-    def __iter__(self) -> Self:
-        return self
-
-    def __next__(self) -> NDArray:
-        return next(self._blocks)
-
-    def unfiltered(self) -> "Stream":
-        """Return a pass without the temporal filter, which would remove what a time lag sees."""
-        return Stream(self._frames, False, self._extended)
+    #: Returns a pass without the temporal filter, which would remove what a time lag sees.
+    unfiltered: Callable[[], "Stream"]

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sparcom.regions import Region
 from sparcom.tiling.cuts import Cut
 from sparcom.tiling.frames import Moments
-from sparcom.tiling.regions import Region
 
 # A tile's calmest pixels, which show how unsure a method is where it finds nothing.
 _CALMEST = 0.05

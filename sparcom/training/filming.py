@@ -13,7 +13,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 from scipy import sparse
 
-from solvers.learned.optics import factor_for
+from solvers.learned.network import factor_for
 from sparcom.training.conditions import Conditions
 from sparcom.training.optics import phases
 from sparcom.training.structures import (
@@ -26,7 +26,7 @@ from sparcom.training.structures import (
 )
 from sparcom_ops.compiling import compiled
 from sparcom_ops.simulation import EMCCD, SCMOS
-from sparcom_ops.simulation.faults import correct_pixel
+from sparcom_ops.simulation.cameras import correct_pixel
 
 # The depths at which PSFs are tabulated, in waves. Each emitter takes the nearest.
 _PLANES = np.r_[-2.4, -1.9, -1.5, -1.2, np.linspace(-1, 1, 21), 1.2, 1.5, 1.9, 2.4]

@@ -12,7 +12,7 @@ from sparcom.api import tiles
 from sparcom.calibration import blinks
 from sparcom.calibration.depths import usual_range
 from sparcom.errors import InputError
-from sparcom.methods.volume import psf_at
+from sparcom.methods.layers import psf_at
 from sparcom.training.conditions import Conditions
 from sparcom.training.filming import film
 from sparcom.training.optics import phases

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparcom_ops._kernels.chains import Chain, SparseStep, run, workspace
-from sparcom_ops._kernels.gridding import Gridded
+from sparcom_ops._kernels.convolution import Gridded
 from sparcom_ops._kernels.hartley import filtered
 from sparcom_ops._kernels.vectors import GROUP, aligned, multiply_add, sum_rows
 from sparcom_ops.compiling import compiled

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from sparcom_ops._kernels.vectors import LANES, filled, load, store
 from sparcom_ops.compiling import compiled
-from sparcom_ops.psf.model import FineGrid, PSFFunction
+from sparcom_ops.psf.base import FineGrid, PSFFunction
 
 # Frames that share each weight that is loaded.
 _TOGETHER = 4

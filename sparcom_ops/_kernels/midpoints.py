@@ -13,13 +13,13 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from sparcom_ops._kernels.chains import TRANSPOSE, Chain, SparseStep
-from sparcom_ops._kernels.gridding import Axis, spreading, to_band
+from sparcom_ops._kernels.convolution import Axis, spreading, to_band
 from sparcom_ops._kernels.hartley import hartley_steps
 from sparcom_ops._kernels.pair_spots import pair_kernels
 from sparcom_ops._kernels.patches import PHASES, Patches
 from sparcom_ops._kernels.vectors import LANES, aligned, filled, load, store
 from sparcom_ops.compiling import compiled
-from sparcom_ops.psf.model import FineGrid, PSFModel
+from sparcom_ops.psf.base import FineGrid, PSFModel
 
 # Pixels between the image's opposite edges, which keep them from shining into each other.
 _GAP = 3

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sparcom_ops.psf.model import PSFFunction
+from sparcom_ops.psf.base import PSFFunction
 
 #: The relative error below which float32 adds more of its own.
 LEAST_TOLERANCE = 1e-5

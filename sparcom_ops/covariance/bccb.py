@@ -10,11 +10,15 @@ from pylops import LinearOperator
 from scipy import fft
 
 from sparcom_ops import _band
-from sparcom_ops._complex import takes_complex
-from sparcom_ops._kernels.convolution import Convolution, PrunedFFT, exact_convolution
-from sparcom_ops._kernels.gridding import Gridded, gridding_pays
+from sparcom_ops._kernels.convolution import (
+    Convolution,
+    Gridded,
+    PrunedFFT,
+    exact_convolution,
+    gridding_pays,
+)
 from sparcom_ops.structure import factors, fourier_form, image_dims
-from sparcom_ops.validation import grid_shape, real_dtype
+from sparcom_ops.validation import grid_shape, real_dtype, takes_complex
 
 
 class Spectrum(NamedTuple):

@@ -1,4 +1,4 @@
-"""Reading a movie block by block, and the running sums that remove its mean."""
+"""Reading a movie block by block: once for its covariance, and again for its cumulants."""
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import chain, islice
@@ -10,6 +10,9 @@ from numpy.typing import NDArray
 from sparcom_ops.validation import real_frames, whole_number
 
 _BLOCK_VALUES = 2**19  # a few megabytes, which stay in the processor's cache
+
+#: The frames that are kept of a stream. They bound the memory and the time of the cumulants.
+KEPT = 320
 
 
 class GivenCovariance(NamedTuple):
@@ -126,3 +129,37 @@ def mean_product(
         of_means = product(np.array([early, mean], dtype), np.array([mean, late], dtype))
         sums[lag] = sums[lag] / pairs - of_means
     return np.mean([sums[lag] for lag in lags], axis=0) * varies
+
+
+class KeptFrames:
+    """Holds on to an array, or to the start of a stream. `count` is of all frames read."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.shape = shape
+        self._array: Any = None
+        self._start: list[NDArray] = []
+        self.count = 0
+
+    def read(self, movie: Any) -> Iterator[NDArray]:
+        """Yield all of a movie, in blocks."""
+        self._array = sliceable(movie)
+        for block in frame_blocks(movie if self._array is None else self._array, self.shape):
+            if self._array is None and self.count < KEPT:
+                self._start.append(block[: KEPT - self.count].copy())
+            self.count += len(block)
+            yield block
+
+    @property
+    def kept(self) -> int:
+        """How many frames `centred` gives."""
+        return min(self.count, KEPT) if self._array is None else self.count
+
+    def centred(self, dtype: np.dtype) -> Iterator[NDArray]:
+        """Yield blocks of the kept frames, flat and less their mean."""
+        mean = sum(block.sum(axis=0, dtype=float) for block in self._blocks()) / self.kept
+        for block in self._blocks():
+            centred = block - np.asarray(mean, np.result_type(block, dtype))
+            yield centred.astype(dtype, copy=False).reshape(len(block), -1)
+
+    def _blocks(self) -> Iterator[NDArray]:
+        return iter(self._start) if self._array is None else frame_blocks(self._array, self.shape)

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from pyproximal import ProxOperator
 from scipy.sparse import linalg
 
+from sparcom_ops._kernels.convolution import Gridded
 from sparcom_ops._kernels.descent import FusedStep
-from sparcom_ops._kernels.gridding import Gridded
 from sparcom_ops.covariance.bccb import BCCB
 from sparcom_ops.protocols import Step
 from sparcom_ops.regularizers.nonnegativel1 import NonNegativeL1

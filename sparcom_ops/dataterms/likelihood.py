@@ -12,13 +12,11 @@ from pylops import LinearOperator
 from sparcom_ops._kernels.pair_spots import LEAST_TOLERANCE
 from sparcom_ops._kernels.patches import Patches
 from sparcom_ops.covariance.covariancemap import CovarianceMap
-from sparcom_ops.dataterms._exact import ExactLikelihood
-from sparcom_ops.dataterms._frames import GivenCovariance, mean_product
-from sparcom_ops.dataterms._kept_frames import KeptFrames
-from sparcom_ops.dataterms._patched import PatchCovariances, PatchLikelihood
+from sparcom_ops.dataterms._frames import GivenCovariance, KeptFrames, mean_product
+from sparcom_ops.dataterms._patched import ExactLikelihood, PatchCovariances, PatchLikelihood
 from sparcom_ops.dataterms.base import DataTerm
 from sparcom_ops.protocols import Balance
-from sparcom_ops.psf.model import PSFModel
+from sparcom_ops.psf.base import PSFModel
 from sparcom_ops.structure import frame_dims, psf_model
 from sparcom_ops.validation import (
     covariance_matrix,

@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import ndimage
 
-from sparcom_ops.estimation.spectrum import SpectrumModel
-from sparcom_ops.estimation.statistics import HIGH_PASS, Statistics, as_in_roughness
+from sparcom_ops.estimation.spectrum import HIGH_PASS, SpectrumModel, Statistics, as_in_roughness
 from sparcom_ops.psf.base import PSF, aliased_power
 from sparcom_ops.psf.tools import ring_means
 from sparcom_ops.validation import real_frames

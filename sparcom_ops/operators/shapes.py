@@ -7,9 +7,8 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 from pylops import LinearOperator
 
-from sparcom_ops._complex import takes_complex
 from sparcom_ops._kernels.strokes import bell_curves, steep_strokes
-from sparcom_ops.validation import grid_shape, positive, real_dtype, whole_number
+from sparcom_ops.validation import grid_shape, positive, real_dtype, takes_complex, whole_number
 
 # Strokes start on evenly spaced rows. If all directions used the same rows, stripes would show in
 # the image. So each direction's rows are shifted by a further share of their spacing: the golden

@@ -9,9 +9,8 @@ from scipy import fft, ndimage
 from scipy.interpolate import CubicSpline
 from scipy.spatial import KDTree
 
-from sparcom_ops.psf._denoising import denoised
 from sparcom_ops.psf._finding import Blob
-from sparcom_ops.psf._window import BeadWindow
+from sparcom_ops.psf._window import BeadWindow, denoised
 
 _MOST_BEADS = 25  # more gain little against the differences between real beads
 _FEWEST_PIXELS = 9  # an object that lights fewer pixels more than its neighbours can't be fitted

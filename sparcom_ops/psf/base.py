@@ -1,9 +1,14 @@
-"""What every point spread function offers."""
+"""What every point spread function offers, and the form in which compiled loops take them."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+#: The light on a pixel, given a column of row offsets and a row of column offsets from the emitter.
+PSFFunction: TypeAlias = Callable[[NDArray, NDArray], NDArray]
 
 
 class PSF(ABC):
@@ -52,3 +57,19 @@ def aliased_power(psf: PSF, rows: NDArray, columns: NDArray) -> NDArray:
     """Return the PSF's power at a frame's frequencies, with what the pixel grid folds on them."""
     nearest = [(f, f - np.where(f < 0, -1, 1)) for f in (rows, columns)]
     return np.sum([np.abs(psf.otf(y, x)) ** 2 for y in nearest[0] for x in nearest[1]], axis=0)
+
+
+class FineGrid(NamedTuple):
+    """How an image lies over its frame."""
+
+    factor: int
+    margin: int
+    periodic: bool
+
+
+class PSFModel(NamedTuple):
+    """The PSF of each view and layer, their one grid, and the illumination's square."""
+
+    spots: list[list[PSFFunction]]
+    grid: FineGrid
+    power: NDArray | None

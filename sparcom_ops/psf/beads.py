@@ -9,9 +9,9 @@ from scipy.interpolate import CubicSpline
 
 from sparcom_ops.psf._averaging import mean_bead
 from sparcom_ops.psf._finding import correct_lone_pixels, find_blobs, noise_level, usable_blobs
-from sparcom_ops.psf._sampled import SampledPSF
 from sparcom_ops.psf.base import PSF
 from sparcom_ops.psf.depth import DepthPSF
+from sparcom_ops.psf.measured import SampledPSF
 from sparcom_ops.validation import positive
 
 _FEWEST_SLICES = 5

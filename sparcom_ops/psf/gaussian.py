@@ -1,9 +1,12 @@
-"""The Gaussian PSF, round or elliptical."""
+"""The Gaussian PSF, round or elliptical, and its kin with another radial profile."""
 
 import math
+from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy import interpolate, special
 
 from sparcom_ops.psf.base import PSF
 from sparcom_ops.validation import positive
@@ -71,3 +74,61 @@ def along_axes(angle: float, rows: ArrayLike, columns: ArrayLike) -> tuple[NDArr
     y = np.asarray(rows, float)
     x = np.asarray(columns, float)
     return cos * y + sin * x, cos * x - sin * y
+
+
+class FittedPSF(PSF):
+    """An elliptical PSF whose radial profile ranges from a Gaussian's to an Airy pattern's.
+
+    Parameters
+    ----------
+    ellipse : GaussianPSF
+        The Gaussian that sets the PSF's axes and its unit of frequency.
+    shape : sequence of float
+        In minus the logarithm of the OTF, the weights of the frequency's powers 1, 2, 4 and 8: a
+        cusp, a Gaussian core, a shoulder and a cut-off. (0, 1, 0, 0) gives the Gaussian itself.
+    """
+
+    def __init__(self, ellipse: GaussianPSF, shape: Sequence[float] | NDArray) -> None:
+        self.ellipse = ellipse
+        self.shape = np.array(shape, float)
+
+    def __call__(self, rows: ArrayLike, columns: ArrayLike) -> NDArray:
+        """Return the share of the light on a pixel at these offsets from the emitter."""
+        u, v = along_axes(self.ellipse.angle, rows, columns)
+        su, sv = self.ellipse.sigma
+        return self._profile(np.hypot(u / su, v / sv).clip(max=self._profile.x[-1])) / (su * sv)
+
+    def otf(self, rows: ArrayLike, columns: ArrayLike) -> NDArray:
+        """Return the PSF's Fourier transform at these frequencies."""
+        u, v = along_axes(self.ellipse.angle, rows, columns)
+        su, sv = self.ellipse.sigma
+        return self._transfer(np.hypot(u * su, v * sv))
+
+    @cached_property
+    def fwhm(self) -> float:
+        """Full width at half maximum: the geometric mean over the two axes."""
+        radius = self._profile.solve(self._profile(0) / 2, extrapolate=False)[0]
+        return float(2 * radius * np.sqrt(np.prod(self.ellipse.sigma)))
+
+    def _transfer(self, frequency: NDArray) -> NDArray:
+        z = np.sqrt(2) * np.pi * frequency
+        square = z * z
+        fourth = square * square
+        cusp, core, shoulder, cut = self.shape
+        return np.exp(-(cusp * z + core * square + fourth * (shoulder + cut * fourth)))
+
+    @cached_property
+    def _profile(self) -> interpolate.CubicSpline:
+        """The PSF along a radius, in units of the ellipse, by a Hankel transform."""
+        grid = np.linspace(0, 8, 2000)
+        reach = grid[self._transfer(grid) > 1e-8][-1]
+        nodes, weights = special.roots_legendre(96)
+        frequency = (nodes + 1) * reach / 2
+        radius = np.linspace(0, 16, 257)
+        weights = np.pi * reach * weights * frequency * self._transfer(frequency)
+        values = special.j0(2 * np.pi * np.outer(radius, frequency)) @ weights
+        values *= np.clip((radius[-1] - radius) / 4, 0, 1)
+        return interpolate.CubicSpline(radius, values, bc_type="clamped")
+
+    def __repr__(self) -> str:
+        return f"FittedPSF(fwhm={self.fwhm:.4g})"

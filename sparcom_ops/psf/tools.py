@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sparcom_ops.psf.base import PSF
-from sparcom_ops.psf.fitted import FittedPSF
-from sparcom_ops.psf.gaussian import GaussianPSF
+from sparcom_ops.psf.gaussian import FittedPSF, GaussianPSF
 
 
 def magnified(psf: PSF, scale: float) -> PSF:

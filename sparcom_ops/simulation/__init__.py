@@ -5,9 +5,8 @@ Positions are (row, column) from the outer corner of the top-left pixel, so pixe
 i + 0.5. A third column holds depths, for a `DepthPSF`.
 """
 
-from sparcom_ops.simulation.beads import bead_stack
 from sparcom_ops.simulation.cameras import EMCCD, SCMOS
-from sparcom_ops.simulation.movie import Simulation, simulate
+from sparcom_ops.simulation.movie import Simulation, bead_stack, simulate
 from sparcom_ops.simulation.scenes import (
     filaments,
     hollow_features,

@@ -1,20 +1,32 @@
-"""Adding the light of blinking emitters to a movie."""
+"""Adding the light of blinking emitters to a movie.
 
+A table of patches is (steps down, steps across, rows, columns).
+"""
+
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.interpolate import make_interp_spline
 
 from sparcom_ops._kernels.rendering import add_spots
 from sparcom_ops.psf.base import PSF
 from sparcom_ops.psf.depth import DepthPSF
-from sparcom_ops.simulation._patches import exact_patches, quick_patches
+from sparcom_ops.psf.tools import magnified
 from sparcom_ops.validation import positive
 
 # An emitter's PSF is blended from tabulated ones. These steps keep it within 0.2% of its peak.
 _PLANES_PER_FWHM = 12
 _SCALE_STEP = 0.03
+
+_FAINTEST = 1e-4  # share of its peak at which a PSF is cut off
+_STEPS_PER_FWHM = 80  # makes linear interpolation good to about 2e-4 of the peak
+_LONGEST_REACH = 256
+# Where many PSFs are tabulated, each is sampled coarsely and refined by a spline, good to 1e-3.
+_QUICK_STEPS_PER_FWHM = 36
+_SAMPLES_PER_FWHM = 5
 
 
 class Emitters(NamedTuple):
@@ -126,3 +138,77 @@ def _blend(values: NDArray, step: float) -> Iterator[tuple[float, NDArray]]:
         weights = np.maximum(1 - np.abs(place - index), 0)
         if weights.any():
             yield float(knot), weights
+
+
+def blinks(
+    count: int,
+    frames: int,
+    on_fraction: float,
+    on_time: float | None,
+    bleaching: float,
+    rng: np.random.Generator,
+) -> list[NDArray]:
+    """Return, for each frame, the indices of the emitters that are on.
+
+    They switch on and off independently, and bleach for good at a constant rate.
+    """
+    for name, share in (("on_fraction", on_fraction), ("bleaching", bleaching)):
+        if positive(name, share) > 1:
+            raise ValueError(f"{name} is a share, at most 1, not {share!r}.")
+    stay_on = switch_on = on_fraction
+    if on_time is not None:
+        if on_fraction == 1:
+            raise ValueError("Emitters with on_fraction=1 never switch off. Leave out on_time.")
+        odds = on_fraction / (1 - on_fraction)
+        if positive("on_time", on_time) < max(1, odds):
+            raise ValueError(
+                f"on_time must be at least {max(1, odds):.3g} frames with an on_fraction of "
+                f"{on_fraction}, not {on_time!r}."
+            )
+        stay_on = 1 - 1 / on_time
+        switch_on = odds / on_time
+
+    frailty = rng.random(count)
+    chance: float | NDArray = on_fraction
+    shining = []
+    for alive in bleaching ** np.linspace(0, 1, frames):
+        on = rng.random(count) < chance
+        chance = np.where(on, stay_on, switch_on)
+        shining.append(np.flatnonzero(on & (frailty < alive)).astype(np.int32))
+    return shining
+
+
+def exact_patches(psf: PSF) -> NDArray:
+    """Return patches that all hold the PSF's own values."""
+    steps = min(math.ceil(_STEPS_PER_FWHM / psf.fwhm), 128)
+    offsets = _offsets(_reach(psf, math.ceil(16 * psf.fwhm) + 2), steps)
+    return np.array([psf(rows[:, None], offsets[:, None, :]) for rows in offsets], np.float32)
+
+
+def quick_patches(psf: PSF, scale: float, detail: float, farthest: float) -> NDArray:
+    """Return the patches of a PSF magnified by `scale`, whose finest part is `detail` wide.
+
+    They end at most `farthest` pixels from the emitter.
+    """
+    reach = math.ceil(scale * _reach(psf, math.ceil(farthest / scale)))
+    count = math.ceil((2 * reach + 1) * _SAMPLES_PER_FWHM / (scale * detail)) + 6
+    axis = np.linspace(-reach - 0.5, reach + 0.5, count)
+    samples = magnified(psf, scale)(axis[:, None], axis)
+    offsets = _offsets(reach, min(math.ceil(_QUICK_STEPS_PER_FWHM / (scale * detail)), 128))
+    refine = make_interp_spline(axis, np.eye(count), k=5)(offsets).astype(np.float32)
+    refine[np.abs(refine) < 1e-9] = 0  # its tails would make denormal numbers, which are slow
+    patches = np.tensordot(refine @ samples.astype(np.float32), refine, (2, 2))
+    return np.ascontiguousarray(patches.transpose(0, 2, 1, 3))
+
+
+def _offsets(reach: int, steps: int) -> NDArray:
+    """Return the offsets of a patch's pixels, for each of the emitter's steps across a pixel."""
+    return np.arange(-reach, reach + 1) + 0.5 - np.linspace(0, 1, steps + 1)[:, None]
+
+
+def _reach(psf: PSF, longest: int) -> int:
+    """Return how many pixels a PSF extends from the pixel that holds its emitter."""
+    longest = min(longest, _LONGEST_REACH)
+    axis = np.arange(-longest, longest + 1)
+    spot = psf(axis[:, None], axis)
+    return int(np.abs(axis[np.argwhere(spot >= _FAINTEST * spot.max())]).max()) + 1

@@ -15,7 +15,7 @@ import tifffile
 
 import sparcom
 from sparcom.io import read_record
-from sparcom.methods.learned.network import SHIPPED
+from sparcom.methods.learned import SHIPPED
 
 QUICK = ("--factor", 2, "--iterations", 5, "--no-quality")
 OWN_METHOD = """

@@ -12,7 +12,7 @@ from benchmarks.faults import STEPS
 from sparcom.io import open_movie
 from sparcom.preparation.survey import survey_together
 from sparcom.quality import fidelity
-from sparcom.tiling.regions import Region
+from sparcom.regions import Region
 from sparcom_ops import GaussianPSF
 from sparcom_ops.simulation import filaments, simulate
 from tests.dense import close

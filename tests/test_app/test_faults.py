@@ -13,11 +13,11 @@ from sparcom import InputError
 from sparcom.calibration import calibrate, doubts
 from sparcom.io import open_movie
 from sparcom.preparation import Bleaching, CosmicRays, Drift, PreparedMovie, prepare
+from sparcom.preparation.block import white_noise
 from sparcom.preparation.faults._averaged import find_averaged_pixels
-from sparcom.preparation.motion.shifting import shifted_back
-from sparcom.preparation.noise import white_noise
+from sparcom.preparation.motion.registration import shifted_back
 from sparcom.preparation.scan import scan
-from sparcom.tiling.regions import Region
+from sparcom.regions import Region
 from sparcom_ops.simulation import points
 from tests.dense import close
 

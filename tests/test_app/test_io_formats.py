@@ -15,7 +15,7 @@ import tifffile
 
 from sparcom.errors import InputError
 from sparcom.io import describe, open_movie, read_psf, spooled
-from sparcom.io.psf import read_psf_step
+from sparcom.io.sources import read_psf_step
 
 MOVIE = np.random.default_rng(1).integers(1, 60_000, (11, 34, 21)).astype("uint16")
 GREY = np.repeat(MOVIE[..., None], 3, axis=-1)

@@ -16,7 +16,6 @@ import tifffile
 
 from sparcom.errors import InputError
 from sparcom.io import open_movie, spooled
-from sparcom.io.movie import read_into
 
 linux = pytest.mark.skipif(not Path("/proc/self/smaps").exists(), reason="needs Linux's /proc")
 
@@ -67,12 +66,6 @@ def test_frames_take_a_step(tmp_path, pixels, compressed, rng, kind):
             if movie.frame_interval:
                 assert copy.frame_interval == pytest.approx(0.02 * first.step * second.step)
         np.testing.assert_array_equal(movie[first], pixels[first])
-
-
-def test_a_region_is_read_into_another_type(pixels):
-    out = np.empty((3, 5, 4), "f4")
-    read_into(out, open_movie(pixels.T, axes="XYT"), *np.s_[2:8:2, 1:6, 7:11])
-    np.testing.assert_array_equal(out, pixels[2:8:2, 1:6, 7:11])
 
 
 def test_a_copy_is_a_copy(pixels):

@@ -10,8 +10,8 @@ from solvers import FISTA
 from sparcom import InputError, tiles
 from sparcom.io import Movie
 from sparcom.quality import error_map, independent_halves
+from sparcom.regions import Region
 from sparcom.tiling.cuts import cut_up
-from sparcom.tiling.regions import Region
 from sparcom_ops import GaussianPSF, NonNegativeL1
 from tests.dense import TILTED, close
 from tests.quick import reconstruct

@@ -13,9 +13,8 @@ import sparcom
 from benchmarks import measures, scenes
 from sparcom.quality import fidelity
 from sparcom.quality.frc import BY_CHANCE
-from sparcom.quality.misfit import model
-from sparcom.quality.misfit.patch import Patch, _shared_chance, residual
-from sparcom.tiling.regions import Region
+from sparcom.quality.misfit.patch import Patch, _shared_chance, emitter_columns, residual
+from sparcom.regions import Region
 from sparcom_ops import GaussianPSF, PartialFFT2D, PSFDiagonal, SpatialSensing
 from sparcom_ops.simulation import SCMOS, filaments, simulate
 from sparcom_ops.structure import sensing_blocks
@@ -70,7 +69,7 @@ def test_frc_is_never_shown_as_the_resolution(sound):
 
 def test_columns_are_the_spots_of_emitters_on_a_grid():
     spot = GaussianPSF((1.0, 1.5), angle=30)
-    columns = model.emitter_columns([[spot]], (5, 7), binning=1)
+    columns = emitter_columns([[spot]], (5, 7), binning=1)
     rows, across = np.indices((5, 7))
     for place in ((0, 0), (2, 3), (5, -1)):
         expected = spot(rows - place[0], across - place[1]).ravel() / spot(0, 0)
@@ -113,7 +112,7 @@ def test_the_chance_that_halves_share_is_that_of_the_closed_form(rng):
 @pytest.mark.parametrize("frames", [40, 400])
 def test_chance_cancels_and_a_pattern_outside_the_model_does_not(frames):
     rng = np.random.default_rng(0)
-    columns = model.emitter_columns([[SPOT]], (8, 8), 1)
+    columns = emitter_columns([[SPOT]], (8, 8), 1)
     emitters = columns[:, rng.choice(columns.shape[1], 20)]
     checkers = (-1.0) ** np.indices((8, 8)).sum(axis=0).ravel()
 

@@ -6,7 +6,7 @@ import pytest
 import sparcom
 from sparcom.calibration import estimate
 from sparcom.quality import fidelity
-from sparcom.tiling.regions import Region
+from sparcom.regions import Region
 from sparcom_ops import DiffractionPSF, GaussianPSF
 from sparcom_ops.simulation import filaments, simulate
 from tests.quick import reconstruct

@@ -15,7 +15,7 @@ from scipy import ndimage
 from sparcom import InputError, MovieWarning
 from sparcom.calibration import doubts, volume_doubts
 from sparcom.io import read_image
-from sparcom.methods.volume import as_planes, depth_layers, largest_tile
+from sparcom.methods.layers import as_planes, depth_layers, largest_tile
 from sparcom.quality import fidelity
 from sparcom_ops import BeadPSF, DiffractionPSF
 from sparcom_ops.simulation import bead_stack, simulate

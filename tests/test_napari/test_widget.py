@@ -8,11 +8,11 @@ from urllib.request import url2pathname
 import numpy as np
 import pytest
 import tifffile
+from sparcom.napari._frc import frc_figure
 
 import sparcom
 from sparcom.io import read_image
-from sparcom.napari._frc import frc_figure
-from sparcom.napari._words import with_fields
+from sparcom.napari._form import with_fields
 from sparcom.options import OPTIONS
 
 

@@ -5,7 +5,7 @@ import pylops
 import pytest
 
 from sparcom_ops import BCCB, CovarianceFit, GaussianPSF, SpatialSensing, Whitening
-from sparcom_ops.dataterms import _energy
+from sparcom_ops.dataterms import covariancefit
 from tests.dense import GRIDS, TILTED, close, dense_covariance, dense_dft, dense_sensing, sensing
 
 
@@ -41,7 +41,7 @@ def test_equal_operators_share_M_until_one_is_changed(rng):
 
 @pytest.mark.parametrize(("shape", "factor"), GRIDS)
 def test_whitening_and_noise_equal_dense(shape, factor, rng, monkeypatch):
-    monkeypatch.setattr(_energy, "_BLOCK_VALUES", 1)
+    monkeypatch.setattr(covariancefit, "_BLOCK_VALUES", 1)
     movie, noise = rng.poisson(20, (21, *shape)), 10 * rng.random(shape)
     W = Whitening(TILTED, shape, 0.05, "complex128")
     f = CovarianceFit(sensing(shape, factor), movie, lags=(0, 1), noise=noise, weighting=W)

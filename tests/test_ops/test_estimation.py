@@ -2,10 +2,9 @@ import numpy as np
 import pytest
 
 from sparcom_ops import AiryPSF, BorderExtension, GaussianPSF, estimate_fluctuations
-from sparcom_ops.estimation.spectrum import SpectrumModel
-from sparcom_ops.estimation.statistics import Statistics
+from sparcom_ops.estimation.spectrum import SpectrumModel, Statistics
 from sparcom_ops.psf.base import aliased_power
-from sparcom_ops.psf.fitted import FittedPSF
+from sparcom_ops.psf.gaussian import FittedPSF
 from sparcom_ops.simulation import filaments, simulate
 from tests.dense import TILTED, close
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from sparcom_ops import AiryPSF, GaussianPSF
-from sparcom_ops.psf.fitted import FittedPSF
+from sparcom_ops.psf.gaussian import FittedPSF
 from sparcom_ops.psf.tools import magnified, ring_means
 
 OVAL = GaussianPSF((1.0, 1.4), 30)

@@ -1,9 +1,9 @@
-"""Read back an image that `write_image` wrote."""
+"""The JSON that a saved image carries, and reading the image back by it."""
 
 import json
 import math
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 from xml.etree import ElementTree
 
@@ -14,10 +14,79 @@ from tifffile import TiffFile
 from sparcom.errors import InputError
 from sparcom.io.messages import damaged, reading
 from sparcom.io.output.atomic import PathLike
-from sparcom.io.output.header import DTYPE, SOFTWARE, Header
+
+DTYPE = np.dtype("<f4")
+"""The type of every saved pixel."""
+SOFTWARE = "sparcom"
+"""The TIFF tag by which a result is told from a movie in the same folder."""
+
+_STEP_TOLERANCE = 1e-3  # Of a step. It lets depths pass that were computed in single precision.
 
 _NEWEST_VERSION = 3
 _MARK = '{"sparcom_format":'
+
+
+@dataclass(frozen=True)
+class Header:
+    """The arguments of `write_image` under their keys in the JSON. They agree with each other."""
+
+    shape: tuple[int, ...]
+    pixel_size_nm: float | None
+    origin: tuple[float, float]
+    frame_interval_s: float | None
+    depths_nm: list[float] | None = None
+    channels: list[str] | None = None
+    record: dict[str, Any] = field(kw_only=True)
+
+    def __post_init__(self) -> None:
+        if len(self.shape) != len(self.axes) or min(self.shape) < 1:
+            raise InputError(
+                f"An image is ([windows,] [depths,] [channels,] rows, columns), not {self.shape}. "
+                "A volume needs its depths, and a composite its channels."
+            )
+        steps = {"pixel_size": self.pixel_size_nm, "frame_interval": self.frame_interval_s}
+        for name, step in steps.items():
+            if step is not None and not 0 < step < math.inf:
+                raise InputError(f"{name} must be a positive number or None, not {step}.")
+        for name, axis, values in ("depths", "Z", self.depths_nm), ("channels", "C", self.channels):
+            if values is not None and np.shape(values) != (self.shape[self.axes.index(axis)],):
+                raise InputError(f"The {name} {values} do not fit {self.axes} {self.shape}.")
+        rises = np.diff(self.depths_nm or [0])
+        if not np.all((rises > 0) & np.isclose(rises, rises[:1], _STEP_TOLERANCE, atol=0)):
+            raise InputError(f"depths must rise in even steps, which {self.depths_nm} do not.")
+        if not all(isinstance(name, str) and name.isprintable() for name in self.channels or ()):
+            raise InputError(f"channels must be printable names, which {self.channels} are not.")
+
+    @property
+    def version(self) -> int:
+        """The lowest version that describes the image, so that older releases read all they can."""
+        return 3 if self.channels else 2 if self.depths_nm else 1
+
+    @property
+    def axes(self) -> str:
+        """A letter for each axis, from TZCYX."""
+        axes = "Z" * (self.depths_nm is not None) + "C" * (self.channels is not None) + "YX"
+        return "T" + axes if len(self.shape) > len(axes) else axes
+
+    @property
+    def depth_step(self) -> float | None:
+        """Nanometres between slices, if there are several."""
+        rises = np.diff(self.depths_nm or [0])
+        return float(rises.mean()) if rises.size else None
+
+    def to_json(self) -> str:
+        """Return the text that the file stores."""
+        fields = {"sparcom_format": self.version, **vars(self)}
+        absent = {key for key in ("depths_nm", "channels") if fields[key] is None}
+        return json.dumps({key: fields[key] for key in fields if key not in absent}, default=_plain)
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    raise InputError(f"A record holds only what JSON can, not a {type(value).__name__}.")
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from sparcom.errors import InputError
 from sparcom.io.output.atomic import PathLike, atomic_write
-from sparcom.io.output.header import DTYPE, SOFTWARE, Header
+from sparcom.io.output.saved import DTYPE, SOFTWARE, Header
 
 CHANNEL_COLOURS = {
     "green": (0, 1, 0),

@@ -13,9 +13,15 @@ from sparcom.errors import InputError
 from sparcom.io.file_names import image_files, one_sequence
 from sparcom.io.lazy import decoded
 from sparcom.io.messages import damaged, listed, reading
-from sparcom.io.output.header import SOFTWARE
-from sparcom.io.readers.tiff.metadata import ome_elements, read_scale
-from sparcom.io.readers.tiff.pages import located, open_tiff_file, page_array, scan
+from sparcom.io.output.saved import SOFTWARE
+from sparcom.io.readers.tiff.pages import (
+    located,
+    ome_elements,
+    open_tiff_file,
+    page_array,
+    read_scale,
+    scan,
+)
 from sparcom.io.readers.tiff.series import open_tiff, planes_from
 from sparcom.io.stack import Contents, Stack, end_to_end, translate
 

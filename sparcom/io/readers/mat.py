@@ -16,8 +16,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sparcom.io.lazy import Box, Lazy, raw_array
-from sparcom.io.scratch import spool
+from sparcom.io.lazy import Box, Lazy, raw_array, spool
 from sparcom.io.stack import Contents, Stack
 
 _PIECE_BYTES = 1 << 20  # Inflated at a time. It also covers any matrix's header.

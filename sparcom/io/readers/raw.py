@@ -10,8 +10,7 @@ import numpy as np
 from sparcom.errors import InputError
 from sparcom.io.lazy import raw_array
 from sparcom.io.messages import kind_of, printable
-from sparcom.io.scale import Scale
-from sparcom.io.stack import Contents, Stack
+from sparcom.io.stack import Contents, Scale, Stack
 
 _PARTNERS = {".raw": (".yaml", ".yml"), ".yaml": (".raw",), ".yml": (".raw",)}
 _PARTNERS |= {".dax": (".inf",), ".inf": (".dax",)}

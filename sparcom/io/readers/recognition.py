@@ -9,13 +9,12 @@ from typing import Any
 from sparcom.errors import InputError
 from sparcom.io.file_names import Growing, Matches, is_pattern, matching, one_sequence
 from sparcom.io.messages import reading
-from sparcom.io.readers.arrays import array_stack, open_npy
+from sparcom.io.readers.arrays import ZARR_MARKERS, array_stack, open_npy, open_zarr
 from sparcom.io.readers.folder import open_found, open_frames
 from sparcom.io.readers.mat import open_mat
 from sparcom.io.readers.raw import open_raw, raw_pair
 from sparcom.io.readers.tiff.series import open_tiff
 from sparcom.io.readers.vendors import open_czi, open_lif, open_nd2
-from sparcom.io.readers.zarr import ZARR_MARKERS, open_zarr
 from sparcom.io.stack import Contents
 
 # The first bytes of each format, and its reader.

@@ -17,8 +17,7 @@ import numpy as np
 from sparcom.errors import InputError
 from sparcom.io.lazy import decoded, laid_out, raw_array, sliced
 from sparcom.io.messages import damaged, kind_of, require
-from sparcom.io.scale import Scale
-from sparcom.io.stack import Contents, Stack, translate
+from sparcom.io.stack import Contents, Scale, Stack, translate
 
 _CZI_AXES = "SBVIHRTCZ"  # CZI's own letters, in which S is the scene.
 _CZI_TYPES = {"Gray8": "u1", "Gray16": "u2", "Gray32Float": "f4"}

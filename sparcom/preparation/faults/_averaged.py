@@ -14,7 +14,7 @@ from scipy import ndimage, optimize, special
 from sparcom._workers.threads import Mapper
 from sparcom.preparation.block import bands, spread_times
 from sparcom.preparation.prepared import PreparedMovie
-from sparcom.tiling.regions import Region
+from sparcom.regions import Region
 
 _FRAMES = 64  # enough to measure a residual's variance to a fifth
 _FEWEST_FRAMES = 20  # twice the number of weights that are fitted

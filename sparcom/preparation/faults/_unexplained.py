@@ -15,7 +15,7 @@ from sparcom.preparation.block import spread_times
 from sparcom.preparation.fault import Survey
 from sparcom.preparation.prepared import corrected_frames
 from sparcom.preparation.scan import Scan
-from sparcom.tiling.regions import Region
+from sparcom.regions import Region
 
 FRAMES = 256  # in which a suspect is examined
 #: Of the variance of the sample's strong parts. An artefact with less costs no fidelity.

@@ -11,7 +11,7 @@ from sparcom.preparation.block import Block
 from sparcom.preparation.coverage import Coverage
 from sparcom.preparation.fault import Fault, Survey
 from sparcom.preparation.motion.path import jump_frames, measure_motion
-from sparcom.preparation.motion.shifting import shifted_back
+from sparcom.preparation.motion.registration import shifted_back
 
 _ALIKE = 0.02  # pixels: shifts that differ by less leave an error of under a nanometre
 _NAMED = 4  # jumps in the summary

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from sparcom.preparation.block import Block, spread_times
+from sparcom.preparation.block import Block, spread_times, white_noise
 from sparcom.preparation.fault import Fault, Survey
 from sparcom.preparation.faults._unexplained import (
     FRAMES,
@@ -25,10 +25,9 @@ from sparcom.preparation.faults._unexplained import (
     strong_variance,
 )
 from sparcom.preparation.motion.beads import find_beads, near_beads
-from sparcom.preparation.noise import white_noise
 from sparcom.preparation.prepared import corrected_frames
 from sparcom.preparation.significance import CLEAR, z_score
-from sparcom.tiling.regions import Region, strongest
+from sparcom.regions import Region, strongest
 
 # Pixels of radius, within which a cover must lie.
 _BEAD = 12

@@ -8,7 +8,7 @@ from sparcom._workers.threads import Mapper
 from sparcom.preparation.block import Block, bands, polynomials, split_times, spread_times
 from sparcom.preparation.fault import Fault, Survey
 from sparcom.preparation.prepared import PreparedMovie
-from sparcom.tiling.regions import Region
+from sparcom.regions import Region
 
 _FRAMES = 64
 _SIDE = 128  # pixels of the excerpt along each axis

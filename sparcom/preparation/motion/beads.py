@@ -11,7 +11,7 @@ from sparcom._workers.threads import Mapper
 from sparcom.preparation.block import bands, split_times
 from sparcom.preparation.prepared import PreparedMovie
 from sparcom.preparation.scan import Scan
-from sparcom.tiling.regions import Region
+from sparcom.regions import Region
 from sparcom_ops.compiling import compiled
 
 _RUN = 8  # frames in which candidates are sought

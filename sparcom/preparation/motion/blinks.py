@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 from scipy import ndimage, spatial
 
 from sparcom.preparation.block import split_times, spread_times
-from sparcom.preparation.motion.shifting import peak_offset
+from sparcom.preparation.motion.registration import peak_offset
 from sparcom.preparation.prepared import PreparedMovie
 from sparcom.preparation.significance import effective_count
-from sparcom.tiling.regions import Region
+from sparcom.regions import Region
 
 _FRAMES = 1024
 _FEWEST_BLINKS = 30

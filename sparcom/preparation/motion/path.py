@@ -17,7 +17,6 @@ from sparcom._workers.threads import Mapper
 from sparcom.preparation.fault import Survey
 from sparcom.preparation.motion.beads import Bead, find_beads, near_beads
 from sparcom.preparation.motion.blinks import find_blinks, sharpest_path
-from sparcom.preparation.motion.jumps import Jump, find_jumps
 from sparcom.preparation.motion.registration import (
     NEGLIGIBLE,
     first_step,
@@ -25,8 +24,8 @@ from sparcom.preparation.motion.registration import (
     register,
     votes,
 )
-from sparcom.preparation.motion.stretches import Stretches, measure_stretches
-from sparcom.tiling.regions import strongest
+from sparcom.preparation.motion.stretches import Jump, Stretches, find_jumps, measure_stretches
+from sparcom.regions import strongest
 
 _SIDE = 128  # pixels of a region: enough structure to measure drift to a few nanometres
 _SMALLEST_SIDE = 12

@@ -1,21 +1,27 @@
-"""Images of a few stretches of time, where the sample blinks most."""
+"""Images of a few stretches of time, and the frames between them at which the stage jumped."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
+from scipy import fft, ndimage
 
 from sparcom._workers.threads import Mapper
 from sparcom.preparation.block import split_times
 from sparcom.preparation.prepared import PreparedMovie
-from sparcom.tiling.regions import Region
+from sparcom.preparation.significance import effective_count, in_cells
+from sparcom.regions import Region
 
 # In 20 frames most emitters blink, and 24 stretches can follow a path of a few waves.
 _FRAMES = 20
 _FEWEST = 4
 _MOST = 24
+
+_LEAST_MATCH = 0.5  # correlation; unrelated images of a few dozen spots reach 0.3
+_FEWEST_PLACES = 5  # cells that must match, or one emitter may have been mistaken for another
+_MOST_JUMPS = 8  # jumps in a movie
 
 
 @dataclass(frozen=True)
@@ -77,3 +83,102 @@ def _smoothed(images: NDArray) -> NDArray:
     """Return images with little noise, and values of at most 1."""
     images = ndimage.gaussian_filter(images, (0, 0.8, 0.8), mode="nearest")
     return images / (np.abs(images).max() or 1)
+
+
+class Jump(NamedTuple):
+    """The first frame after a jump, and the sample's move in whole pixels."""
+
+    frame: int
+    move: NDArray
+
+
+def find_jumps(stretches: Stretches, images: NDArray) -> list[Jump]:
+    """Return the jumps that show in `images`, one of each stretch, in the order of time."""
+    details = images - ndimage.uniform_filter(images, (0, 7, 7), mode="nearest")
+    taper = np.outer(*(np.hanning(size + 2)[1:-1] ** 0.25 for size in images.shape[1:]))
+    spectra = fft.rfft2(details * taper.astype(np.float32))
+    jumps: list[Jump] = []
+    spans = [(0, len(images))]
+    while spans and len(jumps) < _MOST_JUMPS:
+        start, stop = spans.pop()
+        if best := _best_split(details[start:stop], spectra[start:stop]):
+            split = start + best[0]
+            spans += [(start, split), (split, stop)]
+            frame = _first_frame(stretches, split)
+            # The stretch that holds a jump can show it a second time.
+            if frame is not None and all(abs(frame - jump.frame) > 2 for jump in jumps):
+                jumps.append(Jump(frame, best[1]))
+    return sorted(jumps, key=lambda jump: jump.frame)
+
+
+def _best_split(details: NDArray, spectra: NDArray) -> tuple[int, NDArray] | None:
+    """Return the stretch from which on a move explains the images best, and that move."""
+    shape = np.array(details.shape[1:])
+    best = None
+    most = 0.0
+    # Few stretches see past drift and other jumps, and many see a sparse sample.
+    for reach in (2, 8):
+        for split in range(1, len(details)):
+            before, after = _either_side(spectra, split, reach)
+            cross = after * before.conj()
+            # Images that match well as they are need no search, which is the usual case.
+            if cross.real.sum() > 0.9 * np.linalg.norm(before) * np.linalg.norm(after):
+                continue
+            match = fft.irfft2(cross, shape)
+            peak = np.array(np.unravel_index(match.argmax(), match.shape))
+            move = (peak + shape // 2) % shape - shape // 2
+            if not move.any():
+                continue
+            before, after = _either_side(details, split, reach)
+            still, _ = _match(before, after, 0 * move)
+            moved, places = _match(before, after, move)
+            # The move must match well, and remove at least 30% of the mismatch.
+            clear = moved > _LEAST_MATCH and (1 - moved) < 0.7 * (1 - still)
+            if clear and places >= _FEWEST_PLACES and moved - still > most:
+                most = moved - still
+                best = (split, move)
+    return best
+
+
+def _either_side(images: NDArray, split: int, reach: int) -> tuple[NDArray, NDArray]:
+    """Return the mean of up to `reach` images before the number `split`, and from it on."""
+    return images[:split][-reach:].mean(axis=0), images[split:][:reach].mean(axis=0)
+
+
+def _match(before: NDArray, after: NDArray, move: NDArray) -> tuple[float, float]:
+    """Return the correlation where two images overlap, and how many cells it rests on."""
+    ends = list(zip(move, before.shape, strict=True))
+    before = before[*(slice(max(-by, 0), size - max(by, 0)) for by, size in ends)]
+    after = after[*(slice(max(by, 0), size - max(-by, 0)) for by, size in ends)]
+    products = in_cells(before * after)
+    norms = np.linalg.norm(before) * np.linalg.norm(after) + 1e-30
+    return float(products.sum() / norms), effective_count(products)
+
+
+def _first_frame(stretches: Stretches, split: int) -> int | None:
+    """Return the frame at which the picture changes near a split, unless it changes gradually."""
+    around = slice(max(split - 2, 0), split + 2)
+    times = np.concatenate(stretches.times[around])
+    before, after = _either_side(stretches.means, split, 3)
+    # Fine detail only, and none of the picture itself, so that fading and flicker don't count.
+    change = _detail(after - before)
+    both = _detail(stretches.means[around].mean(axis=0))
+    change -= both * (np.vdot(change, both) / (np.vdot(both, both) + 1e-30))
+    template = _detail(change)
+    blocks = (stretches.source.corrected(stretches.region, part) for part in split_times(times))
+    scores = np.concatenate([np.tensordot(block.frames, template) for block in blocks])
+    scores -= scores.mean()
+
+    # How much of the scores a step at each frame explains, against a straight line.
+    counts = np.arange(1, len(times))
+    steps = np.cumsum(scores)[:-1] ** 2 * len(times) / (counts * (len(times) - counts))
+    line = times - times.mean()
+    if steps.max() < (line @ scores) ** 2 / (line @ line):
+        return None
+    return int(times[steps.argmax() + 1])
+
+
+def _detail(image: NDArray) -> NDArray:
+    """Return an image without its noise and its background."""
+    image = image.astype(float)
+    return ndimage.gaussian_filter(image, 0.7) - ndimage.gaussian_filter(image, 2.5)

@@ -10,10 +10,9 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from sparcom.calibration import Calibration
-from sparcom.quality.misfit.model import emitter_columns
-from sparcom.quality.misfit.patch import Patch, residual
+from sparcom.quality.misfit.patch import Patch, emitter_columns, residual
 from sparcom_ops import DiffractionPSF
-from sparcom_ops.psf.model import PSFFunction
+from sparcom_ops.psf.base import PSFFunction
 
 # A cause is named only if its addition leaves at most this share of the misfit.
 _MOST_LEFT = 0.65

@@ -8,11 +8,17 @@ from functools import cache, lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from sparcom.pipeline.run import Pipeline
+from sparcom.pipeline.stages import Pipeline
 from sparcom.quality.misfit import Misfit
 from sparcom.quality.misfit.causes import MOTION, VIEWS, Cause, likely_cause
-from sparcom.quality.misfit.model import emitter_columns, method_layers, sharpest
-from sparcom.quality.misfit.patch import Patch, PatchFit, residual
+from sparcom.quality.misfit.patch import (
+    Patch,
+    PatchFit,
+    emitter_columns,
+    method_layers,
+    residual,
+    sharpest,
+)
 from sparcom.quality.misfit.sampling import Sample
 from sparcom.quality.repeatability import why_no_halves
 

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, ndimage
 
-from sparcom.pipeline.run import Pipeline
+from sparcom.pipeline.stages import Pipeline
 from sparcom.preparation.block import split_times
-from sparcom.quality.halves import independent_halves
+from sparcom.quality.frc import independent_halves
 from sparcom.quality.misfit.patch import NEARBY_SHARE, Patch
+from sparcom.regions import Region
 from sparcom.tiling.frames import Moments, TileFrames
-from sparcom.tiling.regions import Region
 from sparcom.tiling.stitch import Stitched
 
 # A patch is three PSFs wide, in pixels that are binned until the PSF is about this wide.

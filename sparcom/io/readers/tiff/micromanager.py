@@ -18,8 +18,17 @@ from sparcom.errors import InputError
 from sparcom.io.file_names import image_files, natural_order
 from sparcom.io.lazy import laid_out
 from sparcom.io.messages import damaged
-from sparcom.io.readers.tiff.metadata import companion, ome_elements, ome_master, read_scale
-from sparcom.io.readers.tiff.pages import Page, located, open_tiff_file, page_array, scan
+from sparcom.io.readers.tiff.pages import (
+    Page,
+    companion,
+    located,
+    ome_elements,
+    ome_master,
+    open_tiff_file,
+    page_array,
+    read_scale,
+    scan,
+)
 from sparcom.io.stack import Contents, Stack, translate
 
 _COUNTS = ("Frames", "Channels", "Slices", "Positions")

@@ -6,9 +6,18 @@ from pathlib import Path
 from typing import Any
 
 from sparcom.io.messages import damaged, kind_of
-from sparcom.io.readers.tiff.metadata import companion, ome_elements, ome_master, read_scale
 from sparcom.io.readers.tiff.micromanager import open_indexed
-from sparcom.io.readers.tiff.pages import Page, located, open_tiff_file, page_array, scan
+from sparcom.io.readers.tiff.pages import (
+    Page,
+    companion,
+    located,
+    ome_elements,
+    ome_master,
+    open_tiff_file,
+    page_array,
+    read_scale,
+    scan,
+)
 from sparcom.io.stack import Contents, Stack, translate
 
 _FORMATS = {"imagej": "ImageJ TIFF", "ome": "OME-TIFF"}
