@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import fft, ndimage, special
+from scipy.interpolate import CubicSpline
 
 from sparcom_ops.psf.base import PSF
 from sparcom_ops.psf.tools import half_maximum_width
@@ -216,6 +217,41 @@ class AiryPSF(PupilPSF):
             optics.require_credible("defocus", defocus)
         super().__init__(optics, 0.0, defocus, _OVERSAMPLING)
         self.defocus = float(defocus)
+        self._fringes = optics.blur(defocus) * (self.na / self.wavelength)  # across the pupil
+
+    def otf(self, rows: ArrayLike, columns: ArrayLike) -> NDArray:
+        """Return the PSF's Fourier transform at these frequencies; it is real."""
+        # For a round PSF, a curve is quicker than the base class's table, and far more exact.
+        u = np.asarray(rows, float)
+        v = np.asarray(columns, float)
+        share = np.hypot(u, v) / (2 * self.na / self.wavelength)
+        optics = np.where(share < 1, self._radial_otf(np.minimum(share, 1)), 0.0)
+        return optics * np.sinc(u) * np.sinc(v)
+
+    def _phase(self, squared_frequency: NDArray) -> NDArray:
+        """Return the phase that defocus gives to the pupil."""
+        axial = (self.refractive_index / self.wavelength) ** 2 - squared_frequency
+        return 2 * np.pi * self.defocus * np.sqrt(np.maximum(axial, 0))
+
+    @cached_property
+    def _radial_otf(self) -> CubicSpline:
+        """The pupil's autocorrelation, against frequency as a share of the cut-off."""
+        pupil = self.na / self.wavelength
+        # The knots crowd towards the cut-off, where the curve is least smooth.
+        share = np.sin(np.linspace(0, np.pi / 2, 200 + int(60 * self._fringes)))
+        nodes, weights = special.roots_sh_legendre(16 + int(4 * self._fringes))
+        values = np.empty_like(share)
+        for i, shift in enumerate(share):
+            # A quarter of the lens in which two unit discs, centred at ±shift, overlap.
+            angle = math.acos(shift) * nodes[:, None]
+            length = np.cos(angle) - shift
+            x = length * nodes
+            y = np.sin(angle)
+            ahead = self._phase(pupil**2 * ((x + shift) ** 2 + y**2))
+            behind = self._phase(pupil**2 * ((x - shift) ** 2 + y**2))
+            integrand = np.cos(ahead - behind) * length * np.cos(angle)
+            values[i] = 4 / np.pi * math.acos(shift) * (weights @ integrand @ weights)
+        return CubicSpline(share, values)
 
     def __repr__(self) -> str:
         return (
