@@ -13,7 +13,6 @@ from sparcom_ops.resampling import cubic
 # the narrow one tells two lines from a band, and the broad one keeps a dot's total right.
 _WIDE, _NARROW, _BROAD = 1.6, 0.8, 4.0
 _NARROW_WEIGHT, _BROAD_WEIGHT = 1.3, 3.0
-_DIVERGENCE_WEIGHT = 1.0  # keeps faint places right, which squares neglect
 _DIVERGENCE_BLUR = 3.0  # with less, it draws a band's light into two horns at its edges
 _DEVIATION_WEIGHT = 0.12  # leaves most of the network to the mean
 _FAINT = 0.003  # of the scale: a filament beside one whose dyes are 30 times as bright
@@ -27,17 +26,18 @@ def loss(
     log_scale: Tensor,
     weight: Tensor,
     truths: Tensor,
-    towards: Tensor,
+    aims: Tensor,
 ) -> tuple[Tensor, Tensor]:
     """Return the loss of the network's `answer` to a `Batch`, and each crop's relative error.
 
-    Each crop's target lies so far `towards` the expected variances.
+    `aims` has each crop's `towards_expected` and `faint_weight`, as its `Pool` gives them.
     """
     enlarge = torch.from_numpy(cubic(answer.shape[-1], truths.shape[1]))
     log_mean, log_deviation = (answer + log_scale[:, None]).unbind(dim=1)
     mean = torch.exp(enlarge @ log_mean @ enlarge.T)
     scale = log_scale.exp()
     faint = _FAINT * scale
+    towards, faint_weight = aims.T
     variances, expected = truths.unbind(dim=-1)
     target = torch.lerp(variances, expected, towards[:, None, None])
 
@@ -53,7 +53,7 @@ def loss(
     foreseen = 2 * _sum(emphasis * torch.exp(2 * log_deviation.detach())) + 0.02 * energy
     misfit = _sum(emphasis * squares) / torch.sqrt(foreseen * energy)
 
-    # This divergence has no unit, so a dim filament counts as much as a bright one.
+    # Squares neglect faint places. This divergence has no unit, so they count as much as any.
     ratio = (_sampled(target, _DIVERGENCE_BLUR) + faint) / (
         _sampled(mean, _DIVERGENCE_BLUR) + faint
     )
@@ -66,7 +66,7 @@ def loss(
     importance = weight * narrow.detach().sqrt()
     calibration = _sum(importance * surprise) / _sum(importance)
 
-    total = _softened(misfit, 4) + _DIVERGENCE_WEIGHT * divergence + _DEVIATION_WEIGHT * calibration
+    total = _softened(misfit, 4) + faint_weight * divergence + _DEVIATION_WEIGHT * calibration
     return total.mean(), torch.sqrt(_sum(emphasis * squares) / energy).detach()
 
 

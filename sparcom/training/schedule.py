@@ -36,6 +36,7 @@ _HALF_PRECISION = bool(torch.cpu.get_capabilities().get("avx512_bf16"))
 # Filming is slow, so learning starts on a part of the scenes, and gets more as it goes.
 _FIRST_SCENES, _SCENES_PER_STEP = 1800, 0.28
 _HELD_OUT_SCENES = 40
+_GENERAL_SHARE = 0.37  # the drills have the rest
 
 Tell = Callable[[str], None]
 
@@ -68,9 +69,7 @@ class Schedule:
         self.folder.mkdir(parents=True, exist_ok=True)
         learner = _Learner(self)
         drills = {} if self.start else DRILLS
-        own = Pool(
-            1 - sum(pool.share for pool in drills.values()), self.structures, self.conditions
-        )
+        own = Pool(1.0 if self.start else _GENERAL_SHARE, self.structures, self.conditions)
         held_out = self._examples("held-out", own, min(self.scenes, _HELD_OUT_SCENES), tell)
         if self.start:
             before = mean_fidelity(load_network(self.start), held_out)
@@ -80,6 +79,7 @@ class Schedule:
             pools = [
                 (pool, self._examples(name, pool, math.ceil(pool.share * scenes), tell))
                 for name, pool in {"examples": own, **drills}.items()
+                if pool.joins <= learner.step
             ]
             error = learner.learn(pools, min(_STEPS_BETWEEN_SAVES, self.steps - learner.step))
             learner.save()
@@ -143,16 +143,15 @@ class _Learner:
     def _take_step(self, pools: list[tuple[Pool, list[Path]]]) -> float:
         rng = np.random.default_rng([self._schedule.seed, 1, self.step])
         # Even draws give each pool its share of every batch, to within one crop.
-        bounds = np.cumsum([pool.share for pool, _ in pools[:-1]])
-        chosen = [
-            pools[k] for k in bounds.searchsorted((np.arange(_CROPS) + rng.random()) / _CROPS)
-        ]
+        bounds = np.cumsum([pool.share for pool, _ in pools])
+        draws = bounds[-1] * (np.arange(_CROPS) + rng.random()) / _CROPS
+        chosen = [pools[number] for number in bounds.searchsorted(draws)]
         files = [examples[rng.integers(len(examples))] for _, examples in chosen]
-        towards = torch.tensor([pool.towards_expected for pool, _ in chosen])
+        aims = torch.tensor([(pool.towards_expected, pool.faint_weight) for pool, _ in chosen])
         maps, *rest = (torch.from_numpy(part).float() for part in batch_of(files, rng))
         with torch.autocast("cpu", enabled=_HALF_PRECISION):
             answer = self._prior(maps.permute(0, 3, 1, 2))
-        total, errors = loss(answer, *rest, towards)
+        total, errors = loss(answer, *rest, aims)
 
         self._prior.zero_grad()
         total.backward()
