@@ -4,7 +4,6 @@ import io
 import itertools
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
@@ -38,31 +37,24 @@ def _at_full_brightness(colours: NDArray) -> NDArray:
 #: From blue through green to red. Turbo's own ends are dark, and would pass for faint structure.
 HUES = ListedColormap(_at_full_brightness(colormaps["turbo"](np.linspace(0.12, 0.88, 256))[:, :3]))
 
-
-class DepthScale(NamedTuple):
-    """The depths, in nanometres, that get the first colour and the last."""
-
-    low: float
-    high: float
-
-    @classmethod
-    def of(cls, volumes: Sequence[NDArray], depths: NDArray) -> "DepthScale":
-        """Return the scale that spans the planes which hold the light."""
-        light = np.sum([[np.nansum(plane) for plane in volume] for volume in volumes], axis=0)
-        if not 0 < light.sum() < math.inf:
-            return cls(float(depths[0]), float(depths[-1]))
-        first, last = np.searchsorted(np.cumsum(light) / light.sum(), (_BEYOND, 1 - _BEYOND))
-        # Over fewer than five planes, the depth's chance error would look like structure.
-        more = max(0, math.ceil((4 - (last - first)) / 2))
-        return cls(*np.take(depths, (first - more, last + more), mode="clip").tolist())
-
-    def labels(self) -> tuple[str, str]:
-        """Return the two ends as text."""
-        return _signed(self.low), _signed(self.high)
+#: The depths, in nanometres, that get the first colour and the last.
+DepthScale = tuple[float, float]
 
 
-def _signed(depth: float) -> str:
-    return f"{round(depth):+d} nm".replace("-", "−").replace("+0", "0")
+def _depth_scale(volumes: Sequence[NDArray], depths: NDArray) -> DepthScale:
+    """Return the scale that spans the planes which hold the light."""
+    light = np.sum([[np.nansum(plane) for plane in volume] for volume in volumes], axis=0)
+    if not 0 < light.sum() < math.inf:
+        return depths[0], depths[-1]
+    first, last = np.searchsorted(np.cumsum(light) / light.sum(), (_BEYOND, 1 - _BEYOND))
+    # Over fewer than five planes, the depth's chance error would look like structure.
+    more = max(0, math.ceil((4 - (last - first)) / 2))
+    return tuple(np.take(depths, (first - more, last + more), mode="clip").tolist())
+
+
+def depth_labels(scale: DepthScale) -> list[str]:
+    """Return the two ends as text."""
+    return [f"{round(depth):+d} nm".replace("-", "−").replace("+0", "0") for depth in scale]
 
 
 def tints(count: int) -> NDArray:
@@ -84,7 +76,7 @@ def sharp_pictures(
     """
     if depths is None:
         return lifted(np.array([shrunk(image, side) for image in images])), None
-    scale = DepthScale.of(images, depths)
+    scale = _depth_scale(images, depths)
     colours = HUES(scaled(depths, *scale))[:, :3]
     projections = []
     hues = []
@@ -110,17 +102,13 @@ def shrunk(image: NDArray, side: int = LARGEST_SIDE) -> NDArray:
     Pixels are averaged, never skipped, so that thin structures survive.
     """
     step = math.ceil(max(image.shape) / side)
-    rows = _edges(image.shape[0], step)
-    columns = _edges(image.shape[1], step)
+    edges = (np.linspace(0, count, math.ceil(count / step) + 1) for count in image.shape)
+    rows, columns = (along.round().astype(int) for along in edges)
     strips = (
         image[top:bottom].mean(axis=0, dtype=float) for top, bottom in itertools.pairwise(rows)
     )
     small = np.array([np.add.reduceat(strip, columns[:-1]) for strip in strips]) / np.diff(columns)
     return np.nan_to_num(small, copy=False, posinf=0, neginf=0)
-
-
-def _edges(count: int, step: int) -> NDArray:
-    return np.linspace(0, count, math.ceil(count / step) + 1).round().astype(int)
 
 
 def scaled(values: NDArray, low: float, high: float) -> NDArray:

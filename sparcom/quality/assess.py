@@ -50,7 +50,7 @@ def assess(whole: Pipeline, movie: Movie, first: Stitched) -> Assessment:
     pipeline = replace(whole, engine=whole.engine_of(0))
     pipeline.run.progress("Assessing", 0, 1)  # each report is a chance for the user to cancel
     check = ModelCheck(pipeline)
-    outcome = check.test(thorough_sample(pipeline, first))
+    outcome = check.test(thorough_sample(pipeline, first), len(pipeline.frames_of(0).times))
     misfit = outcome.misfit
     warnings = []
     if outcome.fails:
@@ -61,48 +61,30 @@ def assess(whole: Pipeline, movie: Movie, first: Stitched) -> Assessment:
     if pipeline.plan.options.window:  # their warnings cover the first
         windows, warnings = check_windows(whole, check, outcome, movie.origin)
 
-    split = separation(pipeline, first)
+    measures = {"misfit": misfit, "windows": windows, **separation(pipeline, first)}
     pipeline.run.progress("Assessing", 0, 1)
-    repeated = repeatability(pipeline)
-    image = consistency(pipeline, first)
-    if image.warning and (image.wrong or not warnings):  # a misfit explains a lesser fault
-        warnings.append(image.warning)
+    of_halves, doubts = repeatability(pipeline)
+    flat = first.image if first.image.ndim == 2 else first.image.sum(axis=0)
+    error = error_map(flat, first.variance, check.psf)
+    warning, wrong = _inconsistency(pipeline, flat, error)
+    if warning and (wrong or not warnings):  # a misfit explains a lesser fault
+        warnings.append(warning)
     pipeline.run.progress("Assessing", 1, 1)
-
-    unit = pipeline.plan.pixel_size or 1
-    measures = {
-        "misfit": misfit,
-        "separation": split.pixels and split.pixels * unit,
-        "separation_reason": split.reason,
-        "split_band": split.band and split.band * unit,
-        "frc": repeated.frc,
-        "halves": repeated.halves,
-        "forecast": repeated.forecast,
-        "error_map": image.error_map,
-        "contradicted": image.wrong,
-        "windows": windows,
-    }
-    return Assessment((*known, *warnings, *repeated.warnings), measures)
+    measures |= {**of_halves, "error_map": error, "contradicted": wrong}
+    return Assessment((*known, *warnings, *doubts), measures)
 
 
-class Consistency(NamedTuple):
-    """The error map, any warning, and whether the image is so far off that it is `wrong`."""
+def _inconsistency(pipeline: Pipeline, flat: NDArray, error: ErrorMap) -> tuple[str | None, bool]:
+    """Compare the variance that the `flat` image predicts with the movie's.
 
-    error_map: ErrorMap
-    warning: str | None = None
-    wrong: bool = False
-
-
-def consistency(pipeline: Pipeline, first: Stitched) -> Consistency:
-    """Compare the variance that the `first` image predicts with the movie's."""
+    Return any warning, and whether the image is so far off that it is wrong.
+    """
     engine = pipeline.engine
     calibration = engine.calibration
-    flat = first.image if first.image.ndim == 2 else first.image.sum(axis=0)
-    error = error_map(flat, first.variance, calibration.psf)
     emptied = pipeline.plan.options.lam and not flat.any()  # which has a warning of its own
     # The map takes all emitters to be in focus, which is far off for an engineered PSF.
     if emptied or isinstance(calibration.psf, DepthPSF) or not blinks(calibration.fluctuations):
-        return Consistency(error)
+        return None, False
 
     shifts, matches = _matches(error, calibration.psf.fwhm)
     match = matches[len(shifts) // 2, len(shifts) // 2]
@@ -112,7 +94,7 @@ def consistency(pipeline: Pipeline, first: Stitched) -> Consistency:
             f"The image lies {distance:.1f} camera pixels from where the movie shows its emitters. "
             "Check the method's grid and that the PSF is centred."
         )
-        return Consistency(error, warning, wrong=True)
+        return warning, True
 
     # Methods without a weight have layers out of focus, whose haze the image rightly leaves out.
     unlike = match < _LEAST_MATCH
@@ -122,8 +104,8 @@ def consistency(pipeline: Pipeline, first: Stitched) -> Consistency:
             f"The image misses {error.relative:.0%} of the movie's variance, though the signal is "
             f"strong. Check {' and '.join(['the method', *tuning])}."
         )
-        return Consistency(error, warning, wrong=bool(unlike))
-    return Consistency(error)
+        return warning, bool(unlike)
+    return None, False
 
 
 def _matches(error: ErrorMap, fwhm: float) -> tuple[NDArray, NDArray]:

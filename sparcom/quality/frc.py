@@ -98,6 +98,8 @@ def fourier_ring_correlation(
     # The innermost rings hold too few samples to decide.
     fallen = np.flatnonzero((lasting < THRESHOLD) & (rings >= _FEWEST_RINGS))
     end = fallen[0] if len(fallen) else len(curve)
+    # The pooled correlation of the rings up to there, in standard deviations of chance.
+    significance = raw[:end] @ counts[:end] / np.sqrt(counts[:end].sum() or 1)
 
     resolution = reason = None
     if side < _SMALLEST_SIDE:
@@ -106,7 +108,7 @@ def fourier_ring_correlation(
         reason = "an image is empty"
     elif min(np.abs(one - other).max(), np.abs(one + other).max()) < 1e-5:
         reason = "the two images are the same, so they are not independent"
-    elif end < _FEWEST_RINGS or _significance(raw[:end], counts[:end]) < _SIGNIFICANCE:
+    elif end < _FEWEST_RINGS or significance < _SIGNIFICANCE:
         reason = BY_CHANCE
     elif end == len(curve):
         reason = "the two images agree down to their pixels, so the grid sets the limit"
@@ -166,14 +168,8 @@ def _correlate_rings(one: NDArray, other: NDArray) -> tuple[NDArray, NDArray]:
 
 def _smooth(values: NDArray) -> NDArray:
     """Average over neighbouring rings: 1% of them, and at least one."""
-    return ndimage.gaussian_filter1d(
-        values.astype(float), max(1, len(values) / 100), mode="constant"
-    )
-
-
-def _significance(correlation: NDArray, counts: NDArray) -> float:
-    """Return the pooled correlation of these rings, in standard deviations of chance."""
-    return float(correlation @ counts / np.sqrt(counts.sum()))
+    sigma = max(1, len(values) / 100)
+    return ndimage.gaussian_filter1d(values.astype(float), sigma, mode="constant")
 
 
 def independent_halves(frames: int, blink: float = 1.0) -> tuple[NDArray, NDArray]:

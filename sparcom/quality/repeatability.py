@@ -1,6 +1,6 @@
 """Whether two halves of a movie give the same image, and what more frames would add to it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -19,7 +19,6 @@ from sparcom.quality.frc import (
 from sparcom.quality.truth import fidelity
 from sparcom.regions import Region, strongest
 from sparcom.tiling.cuts import Cut
-from sparcom.tiling.stitch import Piece
 
 # Chance costs an image this much fidelity for each unit by which the agreement of its halves'
 # detail falls short of 1. The loss falls with this power of the frames. Both were fitted to
@@ -76,34 +75,38 @@ class Halves(NamedTuple):
     agreement: float
 
 
-class Repeatability(NamedTuple):
-    """The ring correlation of the two halves' images, those images, and what they imply."""
+def repeatability(pipeline: Pipeline) -> tuple[dict[str, Any], list[str]]:
+    """Compare the images from two halves of the movie, in the region that blinks most.
 
-    frc: RingCorrelation
-    halves: Halves | None = None
-    forecast: Forecast | None = None
-    warnings: tuple[str, ...] = ()
-
-
-def repeatability(pipeline: Pipeline) -> Repeatability:
-    """Compare the images from two halves of the movie, in the region that blinks most."""
-    frames = len(pipeline.frames_of(0).times)
+    Return their ring correlation `frc`, the `halves` and the `forecast` by name, and any warning.
+    """
+    prepared = pipeline.frames_of(0)
+    frames = len(prepared.times)
     if reason := why_no_halves(pipeline, frames):
-        return _unmeasured(reason)
+        return _unmeasured(reason), []
+    calibration = pipeline.engine.calibration
     [region] = strongest(pipeline.survey.signal, _SIDE)
     valid = pipeline.survey.valid[region.slices()]
+    jobs = [
+        Job(prepared.during(prepared.times[half]), Cut(region, region, region), valid)
+        for half in independent_halves(frames, 1 / (1 - calibration.fluctuations.correlation))
+    ]
+    # A method may trust its data according to the number of frames.
+    engine = recalibrated(pipeline.engine, frames=calibration.frames / 2)
     try:
-        pieces = _solve_halves(pipeline, region, valid)
+        pieces = list(pipeline.run.local(lambda job: trial(engine, job), jobs))
     except Unsolved as failure:
-        return _unmeasured(f"the method fails on half of the frames ({failure})")
-    factor = pipeline.engine.factor
+        return _unmeasured(f"the method fails on half of the frames ({failure})"), []
+
+    factor = engine.factor
     first, second = (piece.share for piece in pieces)
     halves = Halves(first, second, region, fidelity(first, second, factor))
     rings = fourier_ring_correlation(first, second, (pipeline.plan.pixel_size or 1) / factor)
     # Coarse contrast agrees in any two halves, and would hide that their detail does not.
-    coarse = pipeline.engine.calibration.psf.fwhm * factor * _COARSE
+    coarse = calibration.psf.fwhm * factor * _COARSE
     one, other = (image - ndimage.gaussian_filter(image, coarse) for image in (first, second))
     forecast = Forecast(frames, fidelity(one, other, factor))
+    measures = {"frc": rings, "halves": halves, "forecast": forecast}
 
     images = ndimage.gaussian_filter([first, second], _BLUR * factor, axes=(1, 2), output=float)
     of_images = _overlap(images, images)
@@ -112,14 +115,14 @@ def repeatability(pipeline: Pipeline) -> Repeatability:
     neighbours = ndimage.convolve(variances, [[[0, 1, 0], [1, 0, 1], [0, 1, 0]]], mode="constant")
     of_variances = _overlap(variances, neighbours)
     if of_images >= (_LEAST_OVERLAP if of_variances >= _SAME_EMITTERS else _GRAINY):
-        return Repeatability(rings, halves, forecast)
+        return measures, []
     how = ": give a longer --window" if pipeline.plan.options.window else ""
     warning = (
         f"The detail does not repeat: images from two halves of the movie have only "
         f"{of_images:.0%} in common, as when a few bright flashes rule the image. It needs more "
         f"frames, so that each emitter blinks many times{how}."
     )
-    return Repeatability(rings, halves, forecast, (warning,))
+    return measures, [warning]
 
 
 def why_no_halves(pipeline: Pipeline, frames: int) -> str | None:
@@ -134,22 +137,8 @@ def why_no_halves(pipeline: Pipeline, frames: int) -> str | None:
     return None
 
 
-def _unmeasured(reason: str) -> Repeatability:
-    return Repeatability(RingCorrelation(np.zeros(0), np.zeros(0), THRESHOLD, None, reason))
-
-
-def _solve_halves(pipeline: Pipeline, region: Region, valid: NDArray) -> list[Piece]:
-    prepared = pipeline.frames_of(0)
-    calibration = pipeline.engine.calibration
-    # A method may trust its data according to the number of frames.
-    engine = recalibrated(pipeline.engine, frames=calibration.frames / 2)
-    cut = Cut(region, region, region)
-
-    def solve(half: NDArray) -> Piece:
-        return trial(engine, Job(prepared.during(prepared.times[half]), cut, valid))
-
-    blink = 1 / (1 - calibration.fluctuations.correlation)
-    return list(pipeline.run.local(solve, independent_halves(len(prepared.times), blink)))
+def _unmeasured(reason: str) -> dict[str, Any]:
+    return {"frc": RingCorrelation(np.zeros(0), np.zeros(0), THRESHOLD, None, reason)}
 
 
 def _overlap(pair: NDArray, partners: NDArray) -> float:

@@ -37,8 +37,12 @@ class Verdict(NamedTuple):
 
 def verdict(result: Reconstruction) -> Verdict:
     """Grade an image. "Good" needs model and image to fit, detail that repeats, and no warning."""
-    if result.channels:
-        return _verdict_of_channels(result)
+    if result.channels:  # A composite has the grade of its worst channel.
+        grades = {name: verdict(channel).grade for name, channel in result.channels.items()}
+        least = "Doubtful" if result.warnings else "Good"
+        worst = max(least, *grades.values(), key=("Good", "Unchecked", "Doubtful", "Poor").index)
+        return Verdict(worst, ", ".join(f"{name} is {own.lower()}" for name, own in grades.items()))
+
     misfit = result.misfit
     count = len(result.warnings)
     warned = f"see the {count} warnings" if count > 1 else "see the warning"
@@ -72,20 +76,10 @@ def _what_is_unchecked(result: Reconstruction) -> str | None:
     return None
 
 
-def _verdict_of_channels(result: Reconstruction) -> Verdict:
-    """Give a composite the grade of its worst channel."""
-    grades = {name: verdict(channel).grade for name, channel in result.channels.items()}
-    least = "Doubtful" if result.warnings else "Good"
-    worst = max(least, *grades.values(), key=("Good", "Unchecked", "Doubtful", "Poor").index)
-    return Verdict(worst, ", ".join(f"{name} is {grade.lower()}" for name, grade in grades.items()))
-
-
 def summarise(result: Reconstruction) -> dict[str, str]:
     """Return the main facts of a run as text, each under a label."""
-    return _summarise_channels(result) if result.channels else _summarise(result)
-
-
-def _summarise(result: Reconstruction) -> dict[str, str]:
+    if result.channels:
+        return _summarise_channels(result)
     camera = camera_pixel(result)
     calibration = result.calibration
     snr = calibration.fluctuations.snr
@@ -93,7 +87,7 @@ def _summarise(result: Reconstruction) -> dict[str, str]:
     pixels = f"pixels of {result.pixel_size:.4g} nm" if camera else "uncalibrated"
     lines = {
         "Verdict": ": ".join(verdict(result)),
-        "Separation": _separation(result),
+        "Separation": (" " if result.separation else ": ").join(separation(result)),
         "Frames": _frames(result),
         "Movie": f"{name}{len(result.brightness)} frames of {_sides(result.mean.shape)}",
         "Image": f"{_sides(result.image.shape)}, {pixels}",
@@ -108,9 +102,9 @@ def _summarise(result: Reconstruction) -> dict[str, str]:
         size = with_unit(result, smooth)
         lines["Smoothing"] = f"{size}, which of the checks only the separation includes"
     if (misfit := result.misfit) and misfit.verdict != "not measurable":
-        lines["Misfit"] = f"{misfit_share(misfit)} of the blinking's power: {misfit.verdict}"
+        lines["Misfit"] = f"{_misfit_share(misfit)} of the blinking's power: {misfit.verdict}"
     elif misfit and math.isfinite(misfit.value):
-        lines["Misfit"] = f"{misfit_share(misfit)}: {misfit.reason}"
+        lines["Misfit"] = f"{_misfit_share(misfit)}: {misfit.reason}"
     if result.frc:
         lines["Repeatability"] = _repeatability(result, result.frc)
     if result.error_map:
@@ -178,7 +172,7 @@ def _repeatability(result: Reconstruction, rings: RingCorrelation) -> str:
 
 def _summarise_channels(result: Reconstruction) -> dict[str, str]:
     """Return a composite's lines: once where all channels agree, and else for each by its name."""
-    summaries = {name: _summarise(channel) for name, channel in result.channels.items()}
+    summaries = {name: summarise(channel) for name, channel in result.channels.items()}
     lines = {"Verdict": ": ".join(verdict(result))}
     for label in dict.fromkeys(label for summary in summaries.values() for label in summary):
         texts = {name: summary.get(label) for name, summary in summaries.items()}
@@ -200,7 +194,7 @@ def _method(result: Reconstruction) -> Iterator[str]:
         yield f"chosen as {result.method_reason}"
 
 
-def misfit_share(misfit: Misfit) -> str:
+def _misfit_share(misfit: Misfit) -> str:
     """Return the misfit as a percentage, with its standard error where that shows."""
     share = f"{max(misfit.value, 0):.0%}"
     if misfit.error >= 1:
@@ -226,15 +220,11 @@ def shows(result: Reconstruction) -> str:
     return "the variance of the emitters' blinking, in counts²"
 
 
-def _separation(result: Reconstruction) -> str:
+def separation(result: Reconstruction) -> tuple[str, str]:
+    """Return the separation, and then what it is, what its control found, and when it holds."""
     if result.separation is None:
         reason = result.separation_reason
-        return f"not measurable: {reason}" if reason else "not measured: give --quality"
-    return f"{with_unit(result, result.separation)} {about_separation(result)}"
-
-
-def about_separation(result: Reconstruction) -> str:
-    """Return what the separation is, what its control found, and on what condition it holds."""
+        return ("not measurable", reason) if reason else ("not measured", "give --quality")
     control = "a solid band of like width stays whole"
     if result.split_band:
         width = with_unit(result, result.split_band)
@@ -242,7 +232,8 @@ def about_separation(result: Reconstruction) -> str:
     proviso = "holds only where the model fits"
     if result.misfit and result.misfit.verdict in ("doubtful", "poor"):
         proviso += ", and here it does not"
-    return f"between two lines, by simulation; {control}; {proviso}"
+    about = f"between two lines, by simulation; {control}; {proviso}"
+    return with_unit(result, result.separation), about
 
 
 def _sides(shape: tuple[int, ...]) -> str:

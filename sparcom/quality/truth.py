@@ -1,9 +1,8 @@
 """How closely an image follows a known truth: its structure, or its isolated emitters."""
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy import ndimage, sparse
-from scipy.ndimage import gaussian_filter
 from scipy.sparse.csgraph import maximum_bipartite_matching
 from scipy.spatial import KDTree
 
@@ -41,7 +40,7 @@ def fidelity(image: ArrayLike, truth: ArrayLike, factor: int = 8, blur: float = 
     sigma = non_negative("blur", blur) * whole_number("factor", factor)
     if not all(np.ptp(one) for one in pair):
         return 0.0
-    return float(np.corrcoef([gaussian_filter(one, sigma).ravel() for one in pair])[0, 1])
+    return float(np.corrcoef([ndimage.gaussian_filter(one, sigma).ravel() for one in pair])[0, 1])
 
 
 def jaccard(
@@ -95,18 +94,15 @@ def jaccard(
     if not len(truth):
         raise InputError("No emitter lies in the image. Give them in camera pixels; check factor.")
 
-    peaks = _peaks(ndimage.gaussian_filter(pixels, radius * factor / 4), threshold) / factor
-    if not len(peaks):
+    smooth = ndimage.gaussian_filter(pixels, radius * factor / 4)
+    tops = (smooth == ndimage.maximum_filter(smooth, 3)) & (smooth >= threshold * smooth.max())
+    tops &= smooth > max(smooth.min(), 0)
+    labels, count = ndimage.label(tops, np.ones((3, 3)))  # a plateau counts once
+    if not count:
         return 0.0
+    # The local maxima, in camera pixels from the corner.
+    peaks = np.add(ndimage.center_of_mass(tops, labels, range(1, count + 1)), 0.5) / factor
     near = KDTree(peaks).sparse_distance_matrix(KDTree(truth), radius, output_type="coo_matrix")
     near.data[:] = 1
     matches = int((maximum_bipartite_matching(sparse.csr_matrix(near)) >= 0).sum())
     return matches / (len(peaks) + len(truth) - matches)
-
-
-def _peaks(image: NDArray, threshold: float) -> NDArray:
-    """Return the local maxima in fine pixels from the corner; a plateau counts once."""
-    tops = (image == ndimage.maximum_filter(image, 3)) & (image >= threshold * image.max())
-    tops &= image > max(image.min(), 0)
-    labels, count = ndimage.label(tops, np.ones((3, 3)))
-    return np.reshape(ndimage.center_of_mass(tops, labels, range(1, count + 1)), (-1, 2)) + 0.5

@@ -6,7 +6,6 @@ The misfit sees motion in the covariances, but misses a filament that jumps with
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,7 +21,7 @@ from sparcom.regions import Region, strongest
 from sparcom.tiling.frames import Moments, TileFrames
 from sparcom_ops import estimate_fluctuations
 
-# Camera pixels along the region in which a window's spot is estimated.
+# Camera pixels along the region in which a window's PSF is estimated.
 _SIDE = 48
 # Frames that are read at each end of a long window: one block of the preparation.
 _READ = 128
@@ -77,14 +76,6 @@ class WindowCheck:
     fault: str | None = None
 
 
-class _Measured(NamedTuple):
-    """A window's measures, the test of its model, and the row and column of its fault."""
-
-    window: WindowCheck
-    outcome: Outcome | None = None
-    place: tuple[int, int] = (0, 0)
-
-
 def check_windows(
     pipeline: Pipeline, check: ModelCheck, first: Outcome, origin: tuple[int, int]
 ) -> tuple[tuple[WindowCheck, ...], list[str]]:
@@ -101,13 +92,17 @@ def check_windows(
         # Windows share a model, and its columns, for as long as they share a PSF.
         if (engine := pipeline.engine_of(start)).calibration.psf is not model.psf:
             model = ModelCheck(replace(pipeline, engine=engine))
-        found = _measure(pipeline, model, start, first if start == 0 else None)
-        windows.append(found.window)
-        if found.outcome and found.window.fault == _MISFIT:
-            worst = _worse(found.outcome, worst)
-        if found.window.fault == _MOVES:
-            moved_most = max(moved_most, (found.window.movement, found.place))
-    windows = _with_blur(windows)
+        window, outcome, place = _measure(pipeline, model, start, first if start == 0 else None)
+        windows.append(window)
+        if outcome and window.fault == _MISFIT:
+            worst = _worse(outcome, worst)
+        if window.fault == _MOVES:
+            moved_most = max(moved_most, (window.movement, place))
+
+    # Mark the windows with a wide PSF. A model with layers would see no misfit in them.
+    if widths := [window.fwhm for window in windows if window.fault != _DARK]:
+        limit = _BLURRED * np.quantile(widths, 0.25, method="lower")
+        windows = [replace(w, fault=_BLUR) if w.fwhm > limit else w for w in windows]
 
     warnings = list(_focus_warnings(windows, pipeline))
     if worst and (which := _named(windows, _MISFIT)):
@@ -132,9 +127,11 @@ def _worse(outcome: Outcome, other: Outcome | None) -> Outcome:
     return other if other and other.severity >= outcome.severity else outcome
 
 
-def _measure(pipeline: Pipeline, check: ModelCheck, start: int, known: Outcome | None) -> _Measured:
-    """Return a window's measures, with the worse of its own test and one that is `known`."""
-    dark = _Measured(WindowCheck(start, fault=_DARK))
+def _measure(
+    pipeline: Pipeline, check: ModelCheck, start: int, known: Outcome | None
+) -> tuple[WindowCheck, Outcome | None, tuple[int, int]]:
+    """Return a window's measures, the worse of its test and a `known` one, and where it moves."""
+    dark = (WindowCheck(start, fault=_DARK), None, (0, 0))
     times = pipeline.frames_of(start).times
     if len(times) < FEWEST_FRAMES // 2:  # the rest are blank
         return dark
@@ -144,7 +141,10 @@ def _measure(pipeline: Pipeline, check: ModelCheck, start: int, known: Outcome |
     early = _field_moments(pipeline, early_times)
     late = _field_moments(pipeline, late_times)
     moments = Moments(*np.mean([early, late], axis=0))
-    frames = _strongest_frames(pipeline, times, moments.variance)
+    # The frames of the region that blinks most, with their mean but without trends.
+    [region] = strongest(moments.variance, _SIDE)
+    blocks = list(pipeline.survey.prepared.during(times).blocks(region))
+    frames = np.concatenate([block for block, _ in blocks]) + blocks[0][1]
     found = estimate_fluctuations(frames) if np.ptp(frames, axis=0).any() else None
     if not (found and blinks(found)):
         return dark
@@ -154,17 +154,13 @@ def _measure(pipeline: Pipeline, check: ModelCheck, start: int, known: Outcome |
     if moved[seen].size:
         periods = [Moments(*(image[seen] for image in period)) for period in (early, late)]
         moved[seen] = movement(periods[0], periods[1], len(times), pipeline.engine.calibration)
-    outcome = _worse(check.test(quick_sample(pipeline, times, moments, moved)), known)
-    fault = None
-    place = outcome.place
+    outcome = _worse(check.test(quick_sample(pipeline, times, moments, moved), len(times)), known)
+    fault = _MISFIT if outcome.fails else None
     if moved.max() >= 1:
         fault = _MOVES
-        place = divmod(int(moved.argmax()), moved.shape[1])
-    elif outcome.fails:
-        fault = _MISFIT
     fwhm = found.psf.fwhm * (pipeline.plan.pixel_size or 1)
     window = WindowCheck(start, fwhm, found.snr, outcome.misfit.value, float(moved.max()), fault)
-    return _Measured(window, outcome, place)
+    return window, outcome, divmod(int(moved.argmax()), moved.shape[1])
 
 
 def _field_moments(pipeline: Pipeline, times: NDArray) -> Moments:
@@ -179,20 +175,6 @@ def _field_moments(pipeline: Pipeline, times: NDArray) -> Moments:
     for core, part in zip(cores, pipeline.run.local(measure, cores), strict=True):
         moments[:, *core.slices()] = part
     return Moments(*moments)
-
-
-def _strongest_frames(pipeline: Pipeline, times: NDArray, variance: NDArray) -> NDArray:
-    """Return the frames of the region that blinks most, with their mean but without trends."""
-    [region] = strongest(variance, _SIDE)
-    blocks = list(pipeline.survey.prepared.during(times).blocks(region))
-    return np.concatenate([frames for frames, _ in blocks]) + blocks[0][1]
-
-
-def _with_blur(windows: list[WindowCheck]) -> list[WindowCheck]:
-    """Mark the windows with a wide PSF. A model with layers would see no misfit in them."""
-    widths = [window.fwhm for window in windows if window.fault != _DARK]
-    limit = _BLURRED * np.quantile(widths, 0.25, method="lower") if widths else math.inf
-    return [replace(w, fault=_BLUR) if w.fwhm > limit else w for w in windows]
 
 
 def _focus_warnings(windows: Sequence[WindowCheck], pipeline: Pipeline) -> Iterator[str]:

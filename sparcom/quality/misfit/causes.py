@@ -16,9 +16,9 @@ from sparcom_ops.psf.base import PSFFunction
 
 # A cause is named only if its addition leaves at most this share of the misfit.
 _MOST_LEFT = 0.65
-# Further spots take away half of almost any misfit, and two thirds or more of their own kind's.
-_MOST_LEFT_BY_SPOTS = 0.4
-# Degrees. A cylindrical lens may be mounted at any angle, and its spots repeat after 90°.
+# Further PSFs take away half of almost any misfit, and two thirds or more of their own kind's.
+_MOST_LEFT_BY_PSFS = 0.4
+# Degrees. A cylindrical lens may be mounted at any angle, and its PSFs repeat after 90°.
 _LENS_ANGLES = (0, 22.5, 45, 67.5)
 
 # Pixels × patterns, or the function that makes them for a patch.
@@ -68,12 +68,12 @@ _DEPTH = Cause(
     "emitters lie out of focus",
     "Light a thinner part of the sample. Only --method learned and --method likelihood model "
     "depth, with --defocus on.",
-    _MOST_LEFT_BY_SPOTS,
+    _MOST_LEFT_BY_PSFS,
 )
 _ASTIGMATISM = Cause(
     "the PSF is astigmatic",
     "Give a z-stack of beads with --psf and --psf-step, to the method learned or likelihood.",
-    _MOST_LEFT_BY_SPOTS,
+    _MOST_LEFT_BY_PSFS,
 )
 VIEWS = Cause(
     "the views do not match their PSFs or each other",
@@ -98,26 +98,23 @@ def likely_cause(fits: Sequence[tuple[Patch, NDArray]], calibration: Calibration
 
     first, _ = fits[0]
     before = unexplained(None)
-    best = _UNKNOWN
-    least = math.inf
-    for cause, added in _additions(first, calibration):
-        left = unexplained(added)
-        if left < least and left <= cause.most_left * before:
-            best = cause
-            least = left
-    return best
+    tried = [(cause, unexplained(added)) for cause, added in _additions(first, calibration)]
+    likely = [(cause, left) for cause, left in tried if left <= cause.most_left * before]
+    return min(likely, key=lambda pair: pair[1])[0] if likely else _UNKNOWN
 
 
 def _additions(patch: Patch, calibration: Calibration) -> Iterator[tuple[Cause, _Patterns]]:
     """Yield each cause with the patterns that it would add to any patch of this one's size."""
 
-    def emitters(spots: Sequence[PSFFunction]) -> NDArray:
-        return emitter_columns([[spot] for spot in spots], patch.shape, patch.binning)
+    def emitters(psfs: Sequence[PSFFunction]) -> NDArray:
+        return emitter_columns([[psf] for psf in psfs], patch.shape, patch.binning)
 
     pixels = np.eye(math.prod(patch.shape))
     yield _LIGHT, _glowing
     yield MOTION, _shifted
-    yield _LINES, _lines(patch.shape)
+    # An offset of each row, and of each column.
+    rows, columns = np.indices(patch.shape).reshape(2, -1)
+    yield _LINES, np.hstack([np.eye(patch.shape[0])[rows], np.eye(patch.shape[1])[columns]])
     yield _PIXELS, pixels
     yield _PROCESSED, _neighbours(pixels.reshape(-1, *patch.shape))
 
@@ -129,15 +126,15 @@ def _additions(patch: Patch, calibration: Calibration) -> Iterator[tuple[Cause, 
     wavelength = plain.wavelength
     yield _DEPTH, emitters([plain.at(z * wavelength) for z in (0, 0.4, 0.7, 1.3)])
     lens = DiffractionPSF(wavelength, 1.4, astigmatism=0.3 * wavelength)
-    long_spots = [lens.at(z * wavelength) for z in (-0.6, -0.3, 0.3, 0.6)]
+    long_psfs = [lens.at(z * wavelength) for z in (-0.6, -0.3, 0.3, 0.6)]
     for degrees in _LENS_ANGLES:
-        yield _ASTIGMATISM, emitters([partial(_turned, spot, degrees) for spot in long_spots])
+        yield _ASTIGMATISM, emitters([partial(_turned, psf, degrees) for psf in long_psfs])
 
 
-def _turned(spot: PSFFunction, degrees: float, rows: NDArray, columns: NDArray) -> NDArray:
+def _turned(psf: PSFFunction, degrees: float, rows: NDArray, columns: NDArray) -> NDArray:
     cosine = math.cos(math.radians(degrees))
     sine = math.sin(math.radians(degrees))
-    return spot(cosine * rows - sine * columns, sine * rows + cosine * columns)
+    return psf(cosine * rows - sine * columns, sine * rows + cosine * columns)
 
 
 def _glowing(patch: Patch) -> NDArray:
@@ -155,12 +152,6 @@ def _shifted(patch: Patch) -> NDArray:
         behind = ndimage.shift(patch.mean, -step, mode="nearest")
         changes += [ahead - behind, ahead + behind - 2 * patch.mean]
     return np.reshape(changes, (len(changes), -1)).T
-
-
-def _lines(shape: tuple[int, int]) -> NDArray:
-    """Return an offset of each row, and of each column."""
-    rows, columns = np.indices(shape).reshape(2, -1)
-    return np.hstack([np.eye(shape[0])[rows], np.eye(shape[1])[columns]])
 
 
 def _neighbours(pixels: NDArray) -> NDArray:

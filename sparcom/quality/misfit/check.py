@@ -1,8 +1,8 @@
 """Judging the method's model on a sample of patches."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 
 import numpy as np
@@ -19,7 +19,6 @@ from sparcom.quality.misfit.patch import (
     residual,
     sharpest,
 )
-from sparcom.quality.misfit.sampling import Sample
 from sparcom.quality.repeatability import why_no_halves
 
 # The misfit that raises a warning, once chance is taken off. Faultless movies reach 0.04, and depth
@@ -65,8 +64,7 @@ class Outcome:
     @property
     def place(self) -> tuple[int, int]:
         """The row and the column at which the misfit is worst."""
-        row, column = _middle(self.worst[0][0]).tolist() if self.worst else (0, 0)
-        return row, column
+        return _middle(self.worst[0][0])
 
 
 def around(place: tuple[int, int], origin: tuple[int, int]) -> str:
@@ -86,11 +84,11 @@ class ModelCheck:
         #: Gives the likely cause of a failure. Unless that is plain motion, it takes a second.
         self.cause = lru_cache(1)(self._find_cause)
 
-    def test(self, sample: Sample) -> Outcome:
-        """Fit the model to a sample's patches, and judge what it leaves over."""
-        if reason := why_no_halves(self._pipeline, len(sample.times)):
+    def test(self, sample: Iterable[Patch], frames: int) -> Outcome:
+        """Fit the model to the patches of so many frames, and judge what it leaves over."""
+        if reason := why_no_halves(self._pipeline, frames):
             return self._untested(reason)
-        patches = sample.patches()
+        patches = list(sample)  # only now are they chosen and read
         if not (patches and len(self._cores)):
             return self._untested("no patch of valid pixels blinks")
         if not (layers := self._layers(self._nearest_tile(patches[0]))):
@@ -120,7 +118,13 @@ class ModelCheck:
         severity = max(overall, *locally)
         worst = np.argsort(locally)[::-1][: _DIAGNOSED if overall >= 1 else 1]
         moves = sum(each[i].moved - each[i].unexplained for i in worst) > 0
-        misfit = _graded(total, severity, values)
+
+        share = total.share()
+        misfit = Misfit(share, "good", values, error=share - total.share(errors=1))
+        if severity >= 1:
+            misfit = replace(misfit, verdict="poor" if severity > _POOR else "doubtful")
+        elif max(share, 0) + misfit.error > _UNDECIDABLE:
+            misfit = replace(misfit, verdict="not measurable", reason=_UNDECIDED)
         return Outcome(misfit, severity, [fits[i] for i in worst], bool(moves))
 
     def _find_cause(self, outcome: Outcome) -> Cause:
@@ -134,7 +138,7 @@ class ModelCheck:
 
     def _nearest_tile(self, patch: Patch) -> int:
         # The cores need not fill the field, as empty parts are left unsolved.
-        middle = _middle(patch)
+        middle = np.array(_middle(patch))
         gaps = middle - middle.clip(self._cores[..., 0], self._cores[..., 1])
         return int(np.linalg.norm(gaps, axis=1).argmin())
 
@@ -155,15 +159,6 @@ def _pooled(each: list[PatchFit]) -> tuple[PatchFit, list[PatchFit]]:
     return total, [found._replace(moved=found.moved - chance) for found in each]
 
 
-def _graded(total: PatchFit, severity: float, values: NDArray) -> Misfit:
-    share = total.share()
-    error = share - total.share(errors=1)
-    if severity >= 1:
-        return Misfit(share, "poor" if severity > _POOR else "doubtful", values, None, error)
-    if max(share, 0) + error > _UNDECIDABLE:
-        return Misfit(share, "not measurable", values, _UNDECIDED, error)
-    return Misfit(share, "good", values, None, error)
-
-
-def _middle(patch: Patch) -> NDArray:
-    return np.reshape(patch.region, (2, 2)).sum(axis=1) // 2
+def _middle(patch: Patch) -> tuple[int, int]:
+    top, bottom, left, right = patch.region
+    return (top + bottom) // 2, (left + right) // 2

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 from statistics import harmonic_mean
 from typing import NamedTuple
@@ -23,7 +23,7 @@ from sparcom_ops.structure import SensingBlock, sensing_blocks
 
 # Emitters across a PSF's width. With fewer, those between two places look like a misfit.
 _SAMPLES = 7
-# How far outside the patch emitters are placed, in widths of their spot.
+# How far outside the patch emitters are placed, in widths of their PSF.
 _MARGIN = 0.7
 # This bounds the cost of a finely sliced volume. So many of its planes explain the rest.
 _MOST_LAYERS = 16
@@ -56,7 +56,7 @@ _UNFITTED = 0.6
 
 
 def method_layers(engine: Engine, job: Job) -> list[list[PSFFunction]]:
-    """Return each view's spot in each layer of the sensing operator that the method gives a tile.
+    """Return each view's PSF in each layer of the sensing operator that the method gives a tile.
 
     The list is empty if that operator does not give one frame for each of the movie's views.
     """
@@ -67,7 +67,7 @@ def method_layers(engine: Engine, job: Job) -> list[list[PSFFunction]]:
     if len(views) != len(engine.calibrations) or not flat:
         return []
     kept = np.unique(np.linspace(0, len(views[0]) - 1, _MOST_LAYERS).round().astype(int))
-    layers = [[_scaled_spot(view[index], engine.factor) for view in views] for index in kept]
+    layers = [[_scaled_psf(view[index], engine.factor) for view in views] for index in kept]
     if len(views) == 1:
         return layers
     # Views tell depth so well that an emitter between two layers would pass for a misfit.
@@ -78,14 +78,14 @@ def _midway(one: PSFFunction, other: PSFFunction) -> PSFFunction:
     return lambda rows, columns: one(rows, columns) + other(rows, columns)
 
 
-def _scaled_spot(block: SensingBlock, factor: int) -> PSFFunction:
-    spot = block.shown_psf(factor)
-    return lambda rows, columns: abs(block.scale) * spot(rows, columns)
+def _scaled_psf(block: SensingBlock, factor: int) -> PSFFunction:
+    psf = block.shown_psf(factor)
+    return lambda rows, columns: abs(block.scale) * psf(rows, columns)
 
 
 def sharpest(layers: Sequence[Sequence[PSFFunction]]) -> Sequence[PSFFunction]:
     """Return the layer with the narrowest PSFs."""
-    return min(layers, key=lambda spots: sum(map(_width, spots)))
+    return min(layers, key=lambda psfs: sum(map(_width, psfs)))
 
 
 def emitter_columns(
@@ -95,32 +95,28 @@ def emitter_columns(
 
     Each layer has a PSF for each view, and the views' pixels follow each other.
     """
-    binned = [[_binned(spot, binning) for spot in layer] for layer in layers]
-    return np.hstack([_layer(spots, shape) for spots in binned], dtype=np.float32)
+    binned = [[partial(_binned, psf, binning) for psf in layer] for layer in layers]
+    return np.hstack([_layer(psfs, shape) for psfs in binned], dtype=np.float32)
 
 
-def _binned(spot: PSFFunction, binning: int) -> PSFFunction:
+def _binned(psf: PSFFunction, binning: int, rows: NDArray, columns: NDArray) -> NDArray:
     shifts = np.arange(binning) - (binning - 1) / 2
-
-    def summed(rows: NDArray, columns: NDArray) -> NDArray:
-        parts = [spot(binning * rows + y, binning * columns + x) for y in shifts for x in shifts]
-        return np.sum(parts, axis=0)
-
-    return summed
+    parts = [psf(binning * rows + y, binning * columns + x) for y in shifts for x in shifts]
+    return np.sum(parts, axis=0)
 
 
-def _layer(spots: Sequence[PSFFunction], shape: tuple[int, int]) -> NDArray:
-    """Return one layer's columns. A wider spot needs a wider margin, but fewer emitters."""
-    width = harmonic_mean([_width(spot) for spot in spots])
+def _layer(psfs: Sequence[PSFFunction], shape: tuple[int, int]) -> NDArray:
+    """Return one layer's columns. A wider PSF needs a wider margin, but fewer emitters."""
+    width = harmonic_mean([_width(psf) for psf in psfs])
     steps = min(math.ceil(_SAMPLES / width), 4)
     margin = math.ceil(steps * _MARGIN * min(width, max(shape)))
     rows, down = _offsets(shape[0], steps, margin)
     columns, across = _offsets(shape[1], steps, margin)
-    tables = np.array([spot(rows[:, None], columns) for spot in spots], np.float32)
+    tables = np.array([psf(rows[:, None], columns) for psf in psfs], np.float32)
     tables /= np.abs(tables).max() or 1
     tables[np.abs(tables) < 1e-6] = 0  # products of far tails would be denormal, which is slow
     matrix = tables[:, down][..., across]
-    return matrix.swapaxes(2, 3).reshape(len(spots) * math.prod(shape), -1)
+    return matrix.swapaxes(2, 3).reshape(len(psfs) * math.prod(shape), -1)
 
 
 def _offsets(pixels: int, steps: int, margin: int) -> tuple[NDArray, NDArray]:
@@ -130,10 +126,10 @@ def _offsets(pixels: int, steps: int, margin: int) -> tuple[NDArray, NDArray]:
     return np.arange(offsets.min(), offsets.max() + 1) / steps, offsets - offsets.min()
 
 
-def _width(spot: PSFFunction) -> float:
+def _width(psf: PSFFunction) -> float:
     """Return the FWHM of the Gaussian whose square is as concentrated as this PSF's."""
     offsets = np.arange(-6, 6.1, 0.5)
-    power = np.square(spot(offsets[:, None], offsets), dtype=float)
+    power = np.square(psf(offsets[:, None], offsets), dtype=float)
     area = power.sum() ** 2 / (np.sum(power**2) or 1) / 4
     return max(FWHM_PER_SIGMA * math.sqrt(area / (2 * math.pi)), 1.0)
 
@@ -265,7 +261,14 @@ def _shared_chance(frames: NDArray, halves: list[list[NDArray]]) -> float:
 
 def _whitening(columns: NDArray, covariance: NDArray, noise: NDArray) -> tuple[NDArray, float]:
     """Return the matrix that whitens the model fitted to a covariance, and the signal's power."""
-    blinking, fitted = _fit(columns, covariance, noise)
+    scale = covariance.diagonal().mean() + noise.mean()
+    A = MatrixMult(columns, dtype="float32")
+    likelihood = CovarianceLikelihood.from_covariance(A, covariance / scale)
+    solver = SparseBayes(likelihood, _ITERATIONS, noise=noise / scale, stretch=_STRETCH)
+    variances = solver.solve().x.ravel()
+    # The covariance of the likeliest emitters, and each pixel's noise.
+    blinking = scale * ((columns * variances) @ columns.T).astype(float)
+    fitted = np.clip(scale * solver.noise, 1e-3 * scale, max(_NOISIEST * noise.max(), 1e-3 * scale))
     root = linalg.cholesky(blinking + np.diag(fitted), lower=True)
     whiten = linalg.solve_triangular(root, np.eye(len(root)), lower=True)
     return whiten, min(float(np.sum((whiten @ blinking @ whiten.T) ** 2)), _MOST_SIGNAL)
@@ -274,18 +277,6 @@ def _whitening(columns: NDArray, covariance: NDArray, noise: NDArray) -> tuple[N
 def _strongest(whiten: NDArray, covariance: NDArray) -> float:
     """Return the variance of the strongest mode, over the model's."""
     return float(np.linalg.eigvalsh(whiten @ covariance @ whiten.T)[-1])
-
-
-def _fit(columns: NDArray, covariance: NDArray, noise: NDArray) -> tuple[NDArray, NDArray]:
-    """Return the covariance of the likeliest emitters, and each pixel's noise."""
-    scale = covariance.diagonal().mean() + noise.mean()
-    A = MatrixMult(columns, dtype="float32")
-    likelihood = CovarianceLikelihood.from_covariance(A, covariance / scale)
-    solver = SparseBayes(likelihood, _ITERATIONS, noise=noise / scale, stretch=_STRETCH)
-    variances = solver.solve().x.ravel()
-    blinking = (columns * variances) @ columns.T
-    fitted = np.clip(scale * solver.noise, 1e-3 * scale, max(_NOISIEST * noise.max(), 1e-3 * scale))
-    return scale * blinking.astype(float), fitted
 
 
 def _gained_and_lost(changes: NDArray) -> tuple[float, float]:

@@ -1,8 +1,7 @@
 """Choosing the few patches on which a field is judged, and reading them."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,31 +27,67 @@ _BLOCKS = 4
 _BAND = 2**14
 
 
-@dataclass(frozen=True)
 class Cells:
-    """A grid of equal cells, centred in some area. Each is `shape` pixels, `binning` wide."""
+    """A grid of equal cells, centred in the field. Each is `shape` pixels, `binning` wide.
 
-    covered: Region
-    shape: tuple[int, int]
-    binning: int
+    The `moments` of the first view give each cell its `noise` and its `nearby` variance.
+    """
 
-    @classmethod
-    def over(cls, area: Region, fwhm: float) -> "Cells":
-        """Return the cells for a PSF of this width."""
+    def __init__(self, pipeline: Pipeline, times: NDArray, moments: Moments) -> None:
+        self._pipeline = pipeline
+        # Outside the area that all these frames saw, they fade out, which no model describes.
+        seen = pipeline.survey.always_seen(times)
+        area = seen if min(seen.shape) >= _SIDE else Region.whole(pipeline.survey.valid.shape)
+        fwhm = pipeline.engine.calibration.psf.fwhm
         most = max(min(area.shape) // _SIDE, 1)
-        binning = int(np.clip(round(fwhm / _BINNED_FWHM), 1, most))
-        rows, columns = np.minimum(_SIDE, np.floor_divide(area.shape, binning)).tolist()
-        left_over = np.mod(area.shape, (rows * binning, columns * binning))
+        self.binning = int(np.clip(round(fwhm / _BINNED_FWHM), 1, most))
+        self.shape = tuple(min(_SIDE, side // self.binning) for side in area.shape)
+        left_over = np.mod(area.shape, np.multiply(self.shape, self.binning))
         top, left = ((area.top, area.left) + left_over // 2).tolist()
         height, width = (area.shape - left_over).tolist()
-        return cls(Region(top, top + height, left, left + width), (rows, columns), binning)
+        self.covered = Region(top, top + height, left, left + width)
 
-    def region(self, row: int, column: int) -> Region:
-        """Return the camera pixels of a cell."""
+        self._valid = self.of(pipeline.survey.valid) == self.binning**2
+        self.noise = self.of(moments.noise).mean(axis=(2, 3))
+        variances = self.of(moments.variance) * self._valid
+        self._strength = variances.mean(axis=(2, 3)).clip(0) / self.noise
+        peaks = variances.max(axis=(2, 3)).clip(0)
+        # What is far fainter than the usual structure does not show in the image, so even a cell
+        # with nothing bright around it is judged as if it lay near such structure.
+        self.nearby = np.maximum(ndimage.maximum_filter(peaks, 3), np.quantile(peaks, 0.75) / 2)
+
+    def patches(self, times: NDArray, spread: int, suspects: int, scores: NDArray) -> list[Patch]:
+        """Choose some cells, and read them in some frames.
+
+        So many are `spread` over the structure. The `suspects` are those with the highest `scores`.
+        """
+        chosen = _spread(self._strength, spread)
+        ranked = np.argsort(-scores, axis=None, kind="stable").tolist()
+        usable = self._valid.any(axis=(2, 3)).ravel()
+        others = [index for index in ranked if usable[index] and index not in chosen]
+        chosen += others[:suspects]
+        return [self._patch(times, *divmod(index, scores.shape[1])) for index in chosen]
+
+    def _patch(self, times: NDArray, row: int, column: int) -> Patch:
         height, width = np.multiply(self.shape, self.binning).tolist()
         top = self.covered.top + row * height
         left = self.covered.left + column * width
-        return Region(top, top + height, left, left + width)
+        region = Region(top, top + height, left, left + width)
+        found = self._pipeline.engine.calibration.fluctuations
+        blink = 1 / (1 - found.correlation)
+        middle = len(times) // 2
+        frames, moments = _read(self._pipeline, times, region)
+        valid = np.broadcast_to(self._valid[row, column], (*frames.shape[1:-2], *self.shape))
+        return Patch(
+            region,
+            valid,
+            frames=self.binned(frames)[:, valid].astype(float),
+            halves=[[early, early + middle] for early in independent_halves(middle, blink)],
+            noise=self.binned(moments.noise)[valid].astype(float),
+            mean=self.binned(moments.mean),
+            nearby=self.nearby[row, column],
+            gain=found.noise.slope,
+        )
 
     def binned(self, images: NDArray) -> NDArray:
         """Return the sums over the bins, for images of whole cells."""
@@ -73,95 +108,27 @@ class Cells:
         return images.reshape(*leading, -1, rows, width // columns, columns).swapaxes(-3, -2)
 
 
-@dataclass(frozen=True)
-class Sample:
-    """Some frames of an image, and the `moments` of their first view, by which cells are chosen.
-
-    So many cells are `spread` over the structure. The `suspects` are those that score highest
-    by `suspicion`, which is given the mean noise and the nearby variance of each cell.
-    """
-
-    pipeline: Pipeline
-    times: NDArray
-    moments: Moments
-    cells: Cells
-    spread: int
-    suspects: int
-    suspicion: Callable[[NDArray, NDArray], NDArray]
-
-    def patches(self) -> list[Patch]:
-        """Choose the cells, and read them."""
-        cells = self.cells
-        valid = cells.of(self.pipeline.survey.valid) == cells.binning**2
-        noise = cells.of(self.moments.noise)
-        variances = cells.of(self.moments.variance) * valid
-        signal = variances.sum(axis=(2, 3)).clip(0)
-        peaks = variances.max(axis=(2, 3)).clip(0)
-        # What is far fainter than the usual structure does not show in the image, so even a cell
-        # with nothing bright around it is judged as if it lay near such structure.
-        nearby = np.maximum(ndimage.maximum_filter(peaks, 3), np.quantile(peaks, 0.75) / 2)
-
-        chosen = _spread(signal / noise.sum(axis=(2, 3)), self.spread)
-        suspicion = self.suspicion(noise.mean(axis=(2, 3)), nearby)
-        ranked = np.argsort(-suspicion, axis=None, kind="stable").tolist()
-        usable = valid.any(axis=(2, 3)).ravel()
-        others = [index for index in ranked if usable[index] and index not in chosen]
-        chosen += others[: self.suspects]
-        places = [divmod(index, signal.shape[1]) for index in chosen]
-        return [self._patch(cells.region(*at), valid[at], nearby[at]) for at in places]
-
-    def _patch(self, region: Region, valid: NDArray, nearby: float) -> Patch:
-        found = self.pipeline.engine.calibration.fluctuations
-        blink = 1 / (1 - found.correlation)
-        middle = len(self.times) // 2
-        frames, moments = _read(self.pipeline, self.times, region)
-        valid = np.broadcast_to(valid, (*frames.shape[1:-2], *valid.shape))
-        return Patch(
-            region,
-            valid,
-            frames=self.cells.binned(frames)[:, valid].astype(float),
-            halves=[[early, early + middle] for early in independent_halves(middle, blink)],
-            noise=self.cells.binned(moments.noise)[valid].astype(float),
-            mean=self.cells.binned(moments.mean),
-            nearby=nearby,
-            gain=found.noise.slope,
-        )
-
-
-def thorough_sample(pipeline: Pipeline, first: Stitched) -> Sample:
-    """Return the sample of the `first` image. Its suspects are the cells with odd spectra."""
+def thorough_sample(pipeline: Pipeline, first: Stitched) -> Iterator[Patch]:
+    """Yield the patches of the `first` image. Its suspects are the cells with odd spectra."""
     calibration = pipeline.engine.calibration
     times = pipeline.frames_of(0).times
-    # A first window that is blank has no frames, and its test then says so.
-    blocks = split_times(times) if len(times) else [times]
-    cells = _cells_seen(pipeline, times if len(times) else pipeline.survey.prepared.times)
-    chosen = np.unique(np.linspace(0, len(blocks) - 1, _BLOCKS).round().astype(int))
     noise = calibration.fluctuations.noise(first.mean) * calibration.noise_gain
-
-    def oddness(noise: NDArray, nearby: NDArray) -> NDArray:
-        return _oddness(_spectra(pipeline, blocks[len(blocks) // 2], cells), noise, nearby)
-
+    cells = Cells(pipeline, times, Moments(first.mean, noise, first.variance))
+    blocks = split_times(times)
+    oddness = _oddness(_spectra(pipeline, blocks[len(blocks) // 2], cells), cells)
+    chosen = np.unique(np.linspace(0, len(blocks) - 1, _BLOCKS).round().astype(int))
     read = np.concatenate([blocks[index] for index in chosen])
     # Each view makes a patch far dearer to fit.
     spread, suspects = np.floor_divide(_THOROUGH, len(pipeline.surveys)).tolist()
-    moments = Moments(first.mean, noise, first.variance)
-    return Sample(pipeline, read, moments, cells, spread, suspects, oddness)
+    yield from cells.patches(read, spread, suspects, oddness)
 
 
 def quick_sample(
     pipeline: Pipeline, times: NDArray, moments: Moments, suspicion: NDArray
-) -> Sample:
-    """Return a small sample of a window's frames. Its suspects are the highest in a map."""
-    cells = _cells_seen(pipeline, times)
-    scores = cells.of(suspicion).max(axis=(2, 3))
-    return Sample(pipeline, times, moments, cells, *_QUICK, lambda *_: scores)
-
-
-def _cells_seen(pipeline: Pipeline, times: NDArray) -> Cells:
-    """Return the cells that all frames saw. Elsewhere they fade out, which no model describes."""
-    seen = pipeline.survey.always_seen(times)
-    area = seen if min(seen.shape) >= _SIDE else Region.whole(pipeline.survey.valid.shape)
-    return Cells.over(area, pipeline.engine.calibration.psf.fwhm)
+) -> Iterator[Patch]:
+    """Yield a few patches of a window's frames. Its suspects are the highest in a map."""
+    cells = Cells(pipeline, times, moments)
+    yield from cells.patches(times, *_QUICK, cells.of(suspicion).max(axis=(2, 3)))
 
 
 def _read(pipeline: Pipeline, times: NDArray, region: Region) -> tuple[NDArray, Moments]:
@@ -206,14 +173,14 @@ def _spectra(pipeline: Pipeline, times: NDArray, cells: Cells) -> NDArray:
     return np.concatenate(list(bands))
 
 
-def _oddness(spectra: NDArray, noise: NDArray, nearby: NDArray) -> NDArray:
+def _oddness(spectra: NDArray, cells: Cells) -> NDArray:
     """Return how far each cell's spectrum is from that of the typical PSF, by their likelihood.
 
     Whatever the image, independent emitters give a multiple of the PSF's own spectrum.
     """
-    added = NEARBY_SHARE * nearby[..., None]
-    floor = noise[..., None] + added
-    blinking = spectra - noise[..., None]
+    added = NEARBY_SHARE * cells.nearby[..., None]
+    floor = cells.noise[..., None] + added
+    blinking = spectra - cells.noise[..., None]
     signal = blinking.mean(axis=-1, keepdims=True).clip(0)
     weights = signal / (signal + floor) ** 2
     typical = np.sum(blinking * weights, axis=(0, 1)).clip(0) / (np.sum(signal * weights) or 1)
