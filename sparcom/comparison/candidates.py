@@ -40,8 +40,14 @@ def candidates(methods: Any, shared: Setting) -> dict[str, Setting]:
         varies = any(is_sweep(name, value) for name, value in shared.items())
         methods = [None] if varies else METHOD_NAMES
     found: dict[str, Setting] = {}
-    for title, own in _entries(methods):
-        _require_own(own)
+    for title, entry in _entries(methods):
+        own = dict(entry) if isinstance(entry, Mapping) else {"method": entry}
+        for option in own.keys() - OWN:
+            Options.of({option: None})  # which has a hint for a misspelt name
+            raise InputError(
+                f"{flag(option)} must be the same for all that are compared. Give it to compare "
+                "itself, and not to one entry."
+            )
         for swept, setting in _combinations(shared | own):
             setting["method"] = _method(setting)
             for option in _needless(setting["method"]) - own.keys():
@@ -61,25 +67,12 @@ def candidates(methods: Any, shared: Setting) -> dict[str, Setting]:
     return found
 
 
-def _entries(methods: Any) -> list[tuple[str | None, Setting]]:
+def _entries(methods: Any) -> list[tuple[str | None, Any]]:
     """Return each entry of a mapping or a list, or the one method, with its title if any."""
     if isinstance(methods, Mapping):
-        return [(str(title), _setting(entry)) for title, entry in methods.items()]
+        return [(str(title), entry) for title, entry in methods.items()]
     is_list = isinstance(methods, Iterable) and not isinstance(methods, str)
-    return [(None, _setting(entry)) for entry in (methods if is_list else [methods])]
-
-
-def _setting(entry: Any) -> Setting:
-    return dict(entry) if isinstance(entry, Mapping) else {"method": entry}
-
-
-def _require_own(setting: Setting) -> None:
-    for option in setting.keys() - OWN:
-        Options.of({option: None})  # which has a hint for a misspelt name
-        raise InputError(
-            f"{flag(option)} must be the same for all that are compared. Give it to compare "
-            "itself, and not to one entry."
-        )
+    return [(None, entry) for entry in (methods if is_list else [methods])]
 
 
 def _method(setting: Setting) -> Any:
@@ -111,15 +104,11 @@ def _combinations(setting: Setting) -> Iterator[tuple[list[str], Setting]]:
 
 def _add(found: dict[str, Setting], name: str, setting: Setting) -> None:
     """Add a candidate, unless it is there already. Namesakes, such as lambdas, get a number."""
-    names = itertools.chain([name], (f"{name} ({number})" for number in itertools.count(2)))
-    for free in names:
-        if free not in found or _alike(found[free], setting):
-            found[free] = setting
+    for free in itertools.chain([name], (f"{name} ({number})" for number in itertools.count(2))):
+        held = found.setdefault(free, setting)
+        alike = (np.array_equal(held[option], setting[option]) for option in held)
+        if held is setting or (held.keys() == setting.keys() and all(alike)):
             return
-
-
-def _alike(one: Setting, other: Setting) -> bool:
-    return one.keys() == other.keys() and all(np.array_equal(one[k], other[k]) for k in one)
 
 
 def _spelt(option: str, value: Any) -> str:

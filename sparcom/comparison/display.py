@@ -9,8 +9,6 @@ from scipy import ndimage
 from sparcom._report import pictures, render
 from sparcom._report.panels import side_by_side
 from sparcom.quality.summary import camera_pixel
-from sparcom.result import Reconstruction
-from sparcom_ops.simulation import Simulation
 
 if TYPE_CHECKING:
     from sparcom.comparison.result import Comparison
@@ -29,15 +27,14 @@ def figure(comparison: Comparison) -> bytes:
 def page(comparison: Comparison) -> str:
     """Return the page: the choice, its warnings, the ranking, and the images."""
     best = comparison.results[comparison.best]
-    twin = comparison.twin and _twin(comparison.twin, best)
+    twin = None
+    if comparison.twin:
+        # Emitters are points, which a blur of one image pixel joins into lines.
+        truth = ndimage.gaussian_filter(comparison.twin.truth(), 1)
+        panels = {
+            "The real image": pictures.sharp_levels(best.image),
+            "The twin's truth": pictures.sharp_levels(truth),
+        }
+        twin = side_by_side(panels, best.mean.shape, camera_pixel(best))
     images = figure(comparison)
     return render("comparison.html", run=best, comparison=comparison, images=images, twin=twin)
-
-
-def _twin(twin: Simulation, best: Reconstruction) -> bytes:
-    panels = {
-        "The real image": pictures.sharp_levels(best.image),
-        # Emitters are points, which a blur of one image pixel joins into lines.
-        "The twin's truth": pictures.sharp_levels(ndimage.gaussian_filter(twin.truth(), 1)),
-    }
-    return side_by_side(panels, best.mean.shape, camera_pixel(best))

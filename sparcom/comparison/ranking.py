@@ -1,7 +1,6 @@
 """`compare`: run each candidate on the movie, and score it on the movie's twin."""
 
 import time
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -92,12 +91,28 @@ def compare(
     fixed = {name: value for name, value in options.items() if not is_sweep(name, value)}
     common, notes, known = _common_options(movie, {"quality": True} | fixed, truth)
 
-    runs = _Runs(progress, total=len(entries) + (known is None))
+    done = 0
+    total = len(entries) + (known is None)
+    interruptions = []  # What `progress` raises, as it does to cancel, is no failure of a method.
+
+    def report(stage: str) -> None:
+        try:
+            if progress:
+                progress(stage, done, total)
+        except Exception as error:
+            interruptions.append(error)
+            raise
+
+    def run(stage: str, source: Any, given: Setting) -> Reconstruction:
+        """Reconstruct, and report the progress as a part of one job."""
+        report(stage)
+        return execute(source, settings.resolve(given), None, lambda *_: report(stage))
+
     twin = model = None
     if known is None:
-        model = runs.reconstruct("Making the twin", movie, _for_the_model(common))
+        model = run("Making the twin", movie, _for_the_model(common))
         twin = make_twin(model)
-        runs.done += 1
+        done += 1
         if model.calibration.frames > MOST_FRAMES:
             notes.append(
                 f"The twin has only {MOST_FRAMES:,} frames, so sharp methods may rank low."
@@ -111,21 +126,21 @@ def compare(
             given["quality"] = False
         trial = (twin.movie, _for_the_twin(given, model)) if twin and model else (movie, given)
         try:
-            result = runs.reconstruct(name, movie, given)
+            result = run(name, movie, given)
             start = time.perf_counter()  # only now, as the first run may have had to compile
-            trials[name] = runs.reconstruct(name, trial[0], trial[1] | {"quality": False})
+            trials[name] = run(name, trial[0], trial[1] | {"quality": False})
             seconds[name] = time.perf_counter() - start
             results[name] = result
         except Exception as error:  # a user's method may fail in any way
-            if error is runs.interruption:
+            if error in interruptions:
                 raise
             kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
             errors[name] = f"{kind}{error}"
-        runs.done += 1
+        done += 1
     if not results:
         reasons = " ".join(f"[{name}] {text}" for name, text in errors.items())
         raise InputError(f"Every method failed, so there is nothing to rank. {reasons}")
-    runs.report("Compared")
+    report("Compared")
 
     finest = max(result.factor for result in results.values())
     scores = ranked(trials, twin.truth(finest) if twin else np.asarray(known))
@@ -148,29 +163,6 @@ def _joined(of_best: tuple[str, ...], of_model: tuple[str, ...]) -> tuple[str, .
     """Return what is said of the best image, and any more of the image behind the twin."""
     more = [text for text in of_model if text not in of_best]
     return (*of_best, *(f"In the image behind the twin: {text}" for text in more))
-
-
-@dataclass
-class _Runs:
-    """Reconstructions that report their progress as parts of one job."""
-
-    progress: Progress | None
-    total: int
-    done: int = 0
-    #: What `progress` raised, as it does to cancel. That is no failure of a method.
-    interruption: Exception | None = field(default=None, init=False)
-
-    def reconstruct(self, stage: str, movie: Any, options: Setting) -> Reconstruction:
-        self.report(stage)
-        return execute(movie, settings.resolve(options), None, lambda *_: self.report(stage))
-
-    def report(self, stage: str) -> None:
-        try:
-            if self.progress:
-                self.progress(stage, self.done, self.total)
-        except Exception as error:
-            self.interruption = error
-            raise
 
 
 def _common_options(

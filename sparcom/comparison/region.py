@@ -20,17 +20,10 @@ _PAIRS = 60
 
 
 def busiest_region(movie: Movie) -> Region:
-    """Return the square that blinks most, or the whole of a field that is hardly larger."""
-    [region] = strongest(np.zeros(movie.shape[1:]), _SIDE)
-    if region.shape != movie.shape[1:]:
-        [region] = strongest(_blinking(movie), _SIDE)
-    return region
+    """Return the square that blinks most, or the whole of a field that is hardly larger.
 
-
-def _blinking(movie: Movie) -> NDArray:
-    """Return how much each pixel changes together with its diagonal neighbour.
-
-    Noise, hot pixels and stripes are not shared along a diagonal, so they average out.
+    The measure is how much each pixel changes together with its diagonal neighbour. Noise, hot
+    pixels and stripes are not shared along a diagonal, so they average out.
     """
     shared = np.zeros(movie.shape[1:])
     for start in np.unique(np.linspace(0, len(movie) - 2, _PAIRS).astype(int)):
@@ -38,7 +31,7 @@ def _blinking(movie: Movie) -> NDArray:
         if np.ptp(before) and np.ptp(after):  # a blank frame would show the background instead
             change = np.nan_to_num(after - before, posinf=0, neginf=0)
             shared[1:, 1:] += change[1:, 1:] * change[:-1, :-1]
-    return shared
+    return strongest(shared, _SIDE)[0]
 
 
 def cropped(truth: ArrayLike, field: Region, roi: Region, part: Region, factor: int) -> NDArray:
