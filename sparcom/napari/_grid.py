@@ -1,8 +1,8 @@
 """Where a movie's pixels lie in napari's world, and so where its images belong."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,14 +13,17 @@ from sparcom.errors import InputError
 Placed = tuple[NDArray, dict[str, Any]]
 
 
-@dataclass(frozen=True)
-class LayerAxis:
-    """One axis of a layer: the step between its samples, and the place of the first."""
+class LayerAxis(NamedTuple):
+    """One axis of a layer, in napari's words: the step between its samples, and the first place."""
 
     scale: float
     translate: float
-    unit: Any
-    label: str
+    units: Any
+    axis_labels: str
+
+    def resampled(self, step: float, first: float) -> "LayerAxis":
+        """Return the axis whose samples lie at the indices first, first + step, ... of this one."""
+        return self._replace(scale=self.scale * step, translate=self.translate + self.scale * first)
 
 
 @dataclass(frozen=True)
@@ -47,12 +50,13 @@ class LayerGrid:
         """Return the grid of an image layer, given the option `axes` if the user set it."""
         shape = tuple(map(int, layer.level_shapes[0]))
         axes = tuple(map(LayerAxis, layer.scale, layer.translate, layer.units, layer.axis_labels))
-        if letters and len(letters) == len(shape) and "T" in letters.upper():
+        if letters and len(letters) == len(shape) and "T" in letters.upper()[:-2]:
             time = letters.upper().index("T")
         else:
             time = int(np.argmax(shape[:-2] or [0]))
-        warp = _plane_matrix(layer) @ np.linalg.inv(_matrix(axes))
-        return cls(shape, axes, time, warp)
+        unwarped = np.diag([*layer.scale[-2:], 1.0])
+        unwarped[:2, 2] = layer.translate[-2:]
+        return cls(shape, axes, time, plane_matrix(layer) @ np.linalg.inv(unwarped))
 
     @classmethod
     def of_file(cls, shape: tuple[int, int, int], pixel_size: float | None) -> "LayerGrid":
@@ -63,44 +67,31 @@ class LayerGrid:
         plane = [LayerAxis(size, size / 2, unit, label) for label in "yx"]
         return cls(shape, (frames, *plane), 0, np.eye(3))
 
-    @property
-    def pixel_size(self) -> float | None:
-        """The side of a pixel in nanometres, if the layer's units are lengths and it is square."""
-        if not all(axis.unit.is_compatible_with("nm") for axis in self.axes[-2:]):
-            return None
-        sides = [(abs(axis.scale) * axis.unit).m_as("nm") for axis in self.axes[-2:]]
-        return float(sides[1]) if np.isclose(sides[0], sides[1], rtol=0.01) else None
-
-    @property
-    def is_untouched(self) -> bool:
-        """Whether the pixels lie where napari puts those of a bare array."""
-        return np.allclose(self.warp @ _matrix(self.axes), np.eye(3))
-
-    def placement(self) -> dict[str, Any]:
-        """Return the arguments of ``add_image`` for the movie itself."""
-        return self._arguments(self.axes)
+    def placement(self, axes: Sequence[LayerAxis] = ()) -> dict[str, Any]:
+        """Return the arguments of ``add_image`` for a layer with these axes, or for the movie."""
+        axes = axes or self.axes
+        affine = np.eye(len(axes) + 1)
+        affine[-3:, -3:] = self.warp.round(12)
+        each = {name: [getattr(axis, name) for axis in axes] for name in LayerAxis._fields}
+        return each | {"affine": affine}
 
     def plane(self, origin: tuple[float, float] = (0, 0)) -> dict[str, Any]:
         """Return those for a 2-D layer with the movie's pixels, which begins at `origin`."""
-        return self._arguments(self._finer(1, origin))
-
-    def alone(self, image: NDArray, made: Any, settings: Mapping[str, Any]) -> dict[str, Any]:
-        """Return those for an image of a `Reconstruction` or a `SavedImage`, with its own axes."""
-        return self._arguments(self._image_axes(image, made, settings))
+        return self.placement(self._finer(1, origin))
 
     def overlay(self, image: NDArray, made: Any, settings: Mapping[str, Any]) -> Placed:
-        """Place such an image in a viewer that shows the movie.
+        """Place an image of a `Reconstruction` in a viewer that shows the movie.
 
         napari matches the axes of layers from the last one backwards. So a time-lapse takes the
         movie's own axis of frames, and depth gets a new axis in front of all the movie's.
         """
-        *own, down, across = self._image_axes(image, made, settings)
+        *own, down, across = self.image_axes(image, made, settings)
         if not own:
-            return image, self._arguments((down, across))
+            return image, self.placement((down, across))
 
         # Along each of the movie's other axes, one sample spans the whole.
         leading = [
-            _resampled(axis, step=size, first=(size - 1) / 2)
+            axis.resampled(step=size, first=(size - 1) / 2)
             for axis, size in zip(self.axes[:-2], self.shape, strict=False)
         ]
         shape = [1] * len(leading)
@@ -112,54 +103,52 @@ class LayerGrid:
             image = np.moveaxis(image, -3, 0)
             leading.insert(0, own[-1])
             shape.insert(0, len(image))
-        return image.reshape(*shape, *image.shape[-2:]), self._arguments((*leading, down, across))
+        return image.reshape(*shape, *image.shape[-2:]), self.placement((*leading, down, across))
 
-    def region(self, shapes: Any) -> str:
-        """Return the pixels that a Shapes layer's last shape covers, as the option `roi`."""
-        corners = shapes.data[-1][:, -2:]
-        world = _plane_matrix(shapes) @ np.vstack([corners.T, np.ones(len(corners))])
-        for row, unit, axis in zip(world, shapes.units[-2:], self.axes[-2:], strict=False):
-            if unit.is_compatible_with(axis.unit):
-                row *= (1 * unit).m_as(axis.unit)
-        pixels = np.linalg.solve(self.warp @ _matrix(self.axes), world)[:2]
-        starts = np.ceil(pixels.min(axis=1)).clip(0, self.shape[-2:]).astype(int)
-        stops = np.ceil(pixels.max(axis=1)).clip(0, self.shape[-2:]).astype(int)
-        if (stops <= starts).any():
-            raise InputError("The rectangle covers no pixel of the movie. Draw it over the movie.")
-        return f"{starts[0]}:{stops[0]},{starts[1]}:{stops[1]}"
-
-    def _finer(self, factor: float, origin: tuple[float, float]) -> tuple[LayerAxis, ...]:
-        # The fine grid shares the movie's outer edge, half a pixel before its first centre.
-        return tuple(
-            _resampled(axis, step=1 / factor, first=(corner + 0.5) / factor - 0.5)
-            for axis, corner in zip(self.axes[-2:], origin, strict=True)
-        )
-
-    def _image_axes(
+    def image_axes(
         self, image: NDArray, made: Any, settings: Mapping[str, Any]
     ) -> tuple[LayerAxis, ...]:
-        """Return an image's axes: [windows,] [depth,] rows and columns."""
+        """Return the axes of a result or a `SavedImage`: [windows,] [depth,] rows and columns."""
         axes = self._finer(settings.get("factor", 1), made.origin)
         if made.depths is not None:
             across = self.axes[-1]
             pixel = abs(across.scale)
             depths = made.depths * pixel / (camera_pixel(made, settings) or 1)
             step = depths[1] - depths[0] if len(depths) > 1 else pixel
-            axes = (LayerAxis(step, depths[0], across.unit, "depth"), *axes)
+            axes = (LayerAxis(step, depths[0], across.units, "depth"), *axes)
         if image.ndim > len(axes):
             axes = (_windows(self.axes[self.time], settings), *axes)
         return axes
 
-    def _arguments(self, axes: tuple[LayerAxis, ...]) -> dict[str, Any]:
-        affine = np.eye(len(axes) + 1)
-        affine[-3:, -3:] = self.warp.round(12)
-        return {
-            "scale": [axis.scale for axis in axes],
-            "translate": [axis.translate for axis in axes],
-            "units": [axis.unit for axis in axes],
-            "axis_labels": [axis.label for axis in axes],
-            "affine": affine,
-        }
+    def _finer(self, factor: float, origin: tuple[float, float]) -> tuple[LayerAxis, ...]:
+        # The fine grid shares the movie's outer edge, half a pixel before its first centre.
+        return tuple(
+            axis.resampled(step=1 / factor, first=(corner + 0.5) / factor - 0.5)
+            for axis, corner in zip(self.axes[-2:], origin, strict=True)
+        )
+
+
+def pixel_size(layer: Any) -> float | None:
+    """Return the side of a pixel in nanometres, if the units are lengths and it is square."""
+    if not all(unit.is_compatible_with("nm") for unit in layer.units[-2:]):
+        return None
+    height, width = ((abs(layer.scale[axis]) * layer.units[axis]).m_as("nm") for axis in (-2, -1))
+    return float(width) if np.isclose(height, width, rtol=0.01) else None
+
+
+def covered(movie: Any, shapes: Any) -> str:
+    """Return the movie's pixels that a Shapes layer's last shape covers, as the option `roi`."""
+    corners = shapes.data[-1][:, -2:]
+    world = plane_matrix(shapes) @ np.vstack([corners.T, np.ones(len(corners))])
+    for row, unit, own in zip(world, shapes.units[-2:], movie.units[-2:], strict=False):
+        if unit.is_compatible_with(own):
+            row *= (1 * unit).m_as(own)
+    pixels = np.linalg.solve(plane_matrix(movie), world)[:2]
+    ends = np.ceil([pixels.min(axis=1), pixels.max(axis=1)])
+    starts, stops = ends.clip(0, movie.level_shapes[0][-2:]).astype(int)
+    if (stops <= starts).any():
+        raise InputError("The rectangle covers no pixel of the movie. Draw it over the movie.")
+    return f"{starts[0]}:{stops[0]},{starts[1]}:{stops[1]}"
 
 
 def camera_pixel(made: Any, settings: Mapping[str, Any]) -> float | None:
@@ -167,7 +156,7 @@ def camera_pixel(made: Any, settings: Mapping[str, Any]) -> float | None:
     return made.pixel_size and made.pixel_size * settings.get("factor", 1)
 
 
-def _plane_matrix(layer: Any) -> NDArray:
+def plane_matrix(layer: Any) -> NDArray:
     """Return the 3×3 matrix that takes a layer's (row, column, 1) into the world."""
     leading = (0,) * (layer.ndim - 2)
     corner = np.array(layer.data_to_world((*leading, 0, 0))[-2:])
@@ -176,23 +165,11 @@ def _plane_matrix(layer: Any) -> NDArray:
     return np.vstack([np.column_stack([down, across, corner]), (0, 0, 1)])
 
 
-def _matrix(axes: tuple[LayerAxis, ...]) -> NDArray:
-    down, across = axes[-2:]
-    return np.array(
-        [[down.scale, 0, down.translate], [0, across.scale, across.translate], [0, 0, 1]]
-    )
-
-
-def _resampled(axis: LayerAxis, step: float, first: float) -> LayerAxis:
-    """Return the axis whose samples lie at the indices first, first + step, ... of this one."""
-    return LayerAxis(axis.scale * step, axis.translate + axis.scale * first, axis.unit, axis.label)
-
-
 def _windows(frames: LayerAxis, settings: Mapping[str, Any]) -> LayerAxis:
     """Return the axis that has each image of a time-lapse at the middle of its frames."""
     start, _, stride, *_ = f"{settings.get('frames', '')}::".split(":")
-    chosen = _resampled(frames, step=int(stride or 1), first=int(start or 0))
+    chosen = frames.resampled(step=int(stride or 1), first=int(start or 0))
     count = settings.get("sum_frames", 1)
-    sums = _resampled(chosen, step=count, first=(count - 1) / 2)
+    sums = chosen.resampled(step=count, first=(count - 1) / 2)
     window = settings.get("window", 1)
-    return _resampled(sums, step=settings.get("step", window), first=(window - 1) / 2)
+    return sums.resampled(step=settings.get("step", window), first=(window - 1) / 2)

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Shapes
 
-from sparcom.napari._grid import LayerGrid, Placed
+from sparcom.napari._grid import Placed, camera_pixel, plane_matrix
 from sparcom.napari._kept import OPENED, run_of
 from sparcom.napari._run import Run
 
 
 def add_run(viewer: Any, run: Run, *, extras: bool) -> list[Image]:
     """Add the image and return its layers. The extras are the mean below and the uncertainty."""
-    if run.camera_pixel:
-        set_pixel_size(viewer, run.request.layer, run.camera_pixel)
+    if size := camera_pixel(run.result, run.result.settings):
+        set_pixel_size(viewer, run.request.layer, size)
     if extras:
         add_layers(viewer, run.mean_layers(), replace=True)
     images = add_layers(viewer, run.image_layers())
@@ -26,7 +26,11 @@ def add_run(viewer: Any, run: Run, *, extras: bool) -> list[Image]:
     if run.result.depths is not None:
         _turn_to_depth(viewer, images[0])
         if extras:
-            _show_in_3d(viewer, images)
+            # Switch to the 3-D view without the movies: it would load them, and draw time as depth.
+            for layer in viewer.layers:
+                if isinstance(layer, Image) and layer not in images:
+                    layer.visible = False
+            viewer.dims.ndisplay = 3
     viewer.layers.selection.active = images[0]
     return images
 
@@ -58,14 +62,6 @@ def _turn_to_depth(viewer: Any, volume: Image) -> None:
     dims.set_point(depth, volume.translate[0] + volume.scale[0] * (len(volume.data) // 2))
 
 
-def _show_in_3d(viewer: Any, volumes: list[Image]) -> None:
-    """Switch to the 3-D view, without the movies: it would load them, and draw time as depth."""
-    for layer in viewer.layers:
-        if isinstance(layer, Image) and layer not in volumes:
-            layer.visible = False
-    viewer.dims.ndisplay = 3
-
-
 def set_pixel_size(viewer: Any, movie: Any, size: float) -> None:
     """Scale a movie, its file's other layers, its results and the shapes drawn in its units."""
     unit = movie.units[-1]
@@ -73,8 +69,8 @@ def set_pixel_size(viewer: Any, movie: Any, size: float) -> None:
     ratio = size / abs(movie.scale[-1]) / ((1 * unit).m_as("nm") if is_length else 1)
     if is_length and np.isclose(ratio, 1, rtol=1e-5):  # the form shows six digits
         return
-    # napari puts the first pixel's centre at 0, and saved images have the field's corner there.
-    shift = size / 2 if not is_length and LayerGrid.of(movie).is_untouched else 0
+    # napari puts a bare array's first centre at 0, and saved images have the field's corner there.
+    shift = size / 2 if not is_length and np.allclose(plane_matrix(movie), np.eye(3)) else 0
     followers = [layer for layer in viewer.layers if _follows(layer, movie)]
     for layer in (*followers, movie):
         matrix = layer.affine.affine_matrix.copy()
@@ -90,16 +86,11 @@ def set_pixel_size(viewer: Any, movie: Any, size: float) -> None:
 def _follows(layer: Any, movie: Any) -> bool:
     if layer == movie or layer.units[-1] != movie.units[-1]:
         return False
-    if run := run_of(layer):
-        return run.request.layer == movie or _same_file(run.request.layer, movie)
-    return isinstance(layer, Shapes) or _same_file(layer, movie)
+    run = run_of(layer)
+    return isinstance(layer, Shapes) or _stack(run.request.layer if run else layer) == _stack(movie)
 
 
-def _same_file(one: Any, other: Any) -> bool:
-    """Tell whether two layers are channels, planes or positions of one stack."""
-
-    def stack(layer: Any) -> Any:
-        opened = layer.metadata.get(OPENED)
-        return opened and (opened["source"], *map(opened["picks"].get, ("series", "dataset")))
-
-    return bool(stack(one)) and stack(one) == stack(other)
+def _stack(layer: Any) -> Any:
+    """Return what the channels, planes or positions of one stack share, or else the layer."""
+    opened = layer.metadata.get(OPENED)
+    return (opened["source"], *map(opened["picks"].get, ("series", "dataset"))) if opened else layer

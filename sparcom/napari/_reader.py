@@ -5,16 +5,16 @@ import re
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import dask.array
 import numpy as np
-from numpy.typing import NDArray
 
 from sparcom.errors import InputError
-from sparcom.io import Growing, Movie, SavedImage, describe, open_movie, read_image, write_image
+from sparcom.io import Growing, SavedImage, describe, open_movie, read_image, write_image
 from sparcom.io.readers.raw import raw_pair
 from sparcom.napari._grid import LayerGrid, camera_pixel
 from sparcom.napari._kept import (
@@ -60,16 +60,12 @@ def _movie_layers(source: Source, name: str, picks: dict[str, Any]) -> list[Laye
     choices = list(islice(_choices(source, picks), _MOST_LAYERS + 1))
     if len(choices) > _MOST_LAYERS:
         choices = [picks]  # opening that says which flags it takes
-    layers = []
-    for chosen in choices:
-        try:
-            movie = open_movie(source, **chosen)
-        except InputError as error:
-            if "--" in str(error):
-                raise InputError(f"{error} The command sparcom view takes those flags.") from None
-            raise
-        layers.append(_movie_layer(movie, name, source, chosen))
-    return layers
+    try:
+        return [_movie_layer(name, source, chosen) for chosen in choices]
+    except InputError as error:
+        if "--" in str(error):
+            raise InputError(f"{error} The command sparcom view takes those flags.") from None
+        raise
 
 
 def demo_layers() -> list[LayerData]:
@@ -84,27 +80,21 @@ def demo_layers() -> list[LayerData]:
 def _choices(source: Source, picks: dict[str, Any]) -> Iterator[dict[str, Any]]:
     """Yield each way to complete the picks, so that they single out one movie."""
     found = describe(source, **picks)
-    values: Any
     if not found.needs or found.needs[0].startswith("--axes"):
         yield picks
-        return
-    if numbered := re.match(r"--(\w+) \(0 to (\d+)\)", found.needs[0]):
-        name = numbered[1]
-        values = range(int(numbered[2]) + 1)
+    elif numbered := re.match(r"--(\w+) \(0 to (\d+)\)", found.needs[0]):
+        for number in range(int(numbered[2]) + 1):
+            yield from _choices(source, picks | {numbered[1]: number})
     else:
-        name = "dataset"
-        values = [choice.rpartition(": ")[0] for choice in found.choices]
-    for value in values:
-        yield from _choices(source, picks | {name: value})
+        for choice in found.choices:
+            yield from _choices(source, picks | {"dataset": choice.rpartition(": ")[0]})
 
 
-def _movie_layer(movie: Movie, name: str, source: Source, picks: dict[str, Any]) -> LayerData:
-    def frame(block_id: tuple[int, ...]) -> NDArray:
-        return movie[block_id[0] : block_id[0] + 1]
-
+def _movie_layer(name: str, source: Source, picks: dict[str, Any]) -> LayerData:
+    movie = open_movie(source, **picks)
     count, rows, columns = movie.shape
     data = dask.array.map_blocks(
-        frame,
+        lambda block_id: movie[block_id[0] : block_id[0] + 1],
         chunks=((1,) * count, (rows,), (columns,)),
         meta=np.empty((0, 0, 0), movie.dtype),
         name=f"sparcom-{uuid.uuid4()}",
@@ -129,14 +119,12 @@ def _image_layers(saved: SavedImage, name: str) -> Iterator[LayerData]:
     """Place a saved image, or each of its channels, as the reader would place its movie."""
     settings = saved.record.get("options", {})
     grid = LayerGrid.of_file((1, 1, 1), camera_pixel(saved, settings))
-
-    def save(path: str) -> None:
-        stored = {key: value for key, value in vars(saved).items() if key != "image"}
-        write_image(path, saved.image, overwrite=True, **stored)
+    stored = {key: value for key, value in vars(saved).items() if key != "image"}
+    save = partial(write_image, planes=saved.image, overwrite=True, **stored)
 
     for number, channel in enumerate(saved.channels or [None]):
         image = saved.image if channel is None else saved.image[..., number, :, :]
-        properties = grid.alone(image, saved, settings)
+        properties = grid.placement(grid.image_axes(image, saved, settings))
         properties |= image_look(image) | {"name": name, "metadata": {RESULT: Kept(image, save)}}
         if channel is not None:
             properties |= channel_look(number) | {"name": f"{name}, {channel}"}

@@ -1,6 +1,7 @@
 """What is asked of a layer, and the finished run: its layers, its files and its command."""
 
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -44,8 +45,6 @@ class Request:
         The file, if sparcom's reader opened it, and otherwise the layer's array, unread.
     options : dict
         The keywords for `reconstruct`.
-    axes : str or None
-        The layer's own axes, if the user gave them.
     path : str or None
         The file that the layer came from, if `source` is an array.
     """
@@ -54,7 +53,6 @@ class Request:
     name: str
     source: Any
     options: dict[str, Any]
-    axes: str | None = None
     path: str | None = None
 
     @classmethod
@@ -75,7 +73,7 @@ class Request:
         data = layer.data[0] if layer.multiscale else layer.data
         opened = layer.metadata.get(OPENED)
         if not opened or opened["array"] != getattr(data, "name", None):
-            return cls(layer, layer.name, data, dict(options), letters, layer.source.path)
+            return cls(layer, layer.name, data, dict(options), layer.source.path)
         own = opened["picks"] | ({"channel": None} if options.get("views") else {})
         merged = own | dict(options)
         # The layer's name tells its own channel or position, and so would mislabel another.
@@ -111,11 +109,6 @@ class Run:
         """What the image's layer is called."""
         return f"{self.request.name}: {self.title}"
 
-    @property
-    def camera_pixel(self) -> float | None:
-        """The movie's pixel size in nanometres, if the run knew it."""
-        return camera_pixel(self.result, self.result.settings)
-
     def image_layers(self) -> Iterator[Placed]:
         """Yield the image."""
         for suffix, result, colour in self._channels():
@@ -124,15 +117,16 @@ class Run:
 
     def uncertainty_layers(self) -> Iterator[Placed]:
         """Yield the standard deviation, hidden. It has the image's scale, to be read against it."""
+        save = partial(self.save, write=self.result.save_uncertainty)
         for suffix, result, colour in self._channels():
             if result.uncertainty is not None:
                 name = f"{self.name}{suffix}, uncertainty"
                 look = image_look(result.image) | colour | {"name": name, "visible": False}
-                yield self._fine(result.uncertainty, look, self._save_uncertainty)
+                yield self._fine(result.uncertainty, look, save)
 
     def mean_layers(self) -> Iterator[Placed]:
         """Yield the diffraction-limited image."""
-        save = partial(self._save_coarse, self.result.mean, list(self.result.channels) or None)
+        save = self._coarse_save(self.result.mean, list(self.result.channels) or None)
         for suffix, result, colour in self._channels():
             name = f"{self.request.name}: diffraction-limited{suffix}"
             yield self._coarse(result.mean, movie_look(result.mean) | colour | {"name": name}, save)
@@ -142,16 +136,26 @@ class Run:
         for suffix, result, _ in self._channels():
             if (misfit := result.misfit) is not None and not np.isnan(misfit.value):
                 look = MISFIT_LOOK | {"name": f"{self.request.name}: misfit{suffix}"}
-                yield self._coarse(misfit.map, look, partial(self._save_coarse, misfit.map, None))
+                yield self._coarse(misfit.map, look, self._coarse_save(misfit.map, None))
 
-    def save(self, path: str) -> None:
-        """Save the image, its picture or its report, by the path's ending."""
-        self.result.save(self._checked(path), overwrite=True)
+    def save(self, path: str, write: Callable | None = None) -> None:
+        """Save the image, its picture or its report, by the path's ending, or else call `write`."""
+        # The user has agreed to replace any file, but it must not be the movie's.
+        movie = [self.request.path] if self.request.path else self.result.provenance.paths
+        check_output(path, overwrite=True, inputs=movie)
+        (write or self.result.save)(path, overwrite=True)
 
     def command(self) -> str:
-        """Return the command line that repeats the run."""
-        if self.request.path and _holds_movie(self.request.path, self.result):
-            return settings.command([self.request.path], self.result.settings)
+        """Return the command line that repeats the run.
+
+        It names the layer's file only if it would read this result's movie from there. The layer's
+        array may have been changed since, or its reader may understand the file otherwise.
+        """
+        stored = self.result.settings
+        if path := self.request.path:
+            with suppress(InputError), selection.selected(path, Options.of(stored)) as movies:
+                if selection.fingerprint(*movies.values()) == self.result.provenance.fingerprint:
+                    return settings.command([path], stored)
         return self.result.command
 
     def _channels(self) -> Iterator[tuple[str, "Reconstruction", dict[str, Any]]]:
@@ -163,7 +167,7 @@ class Run:
 
     def _fine(self, image: NDArray, look: dict[str, Any], save: Save) -> Placed:
         """Return a layer on the image's grid."""
-        grid = LayerGrid.of(self.request.layer, self.request.axes)
+        grid = LayerGrid.of(self.request.layer, self.request.options.get("axes"))
         data, placement = grid.overlay(image, self.result, self.result.settings)
         return data, placement | look | {"metadata": {RESULT: Kept(data, save, self)}}
 
@@ -176,27 +180,7 @@ class Run:
         top, left = self.result.origin
         return top / self.result.factor, left / self.result.factor
 
-    def _save_uncertainty(self, path: str) -> None:
-        self.result.save_uncertainty(self._checked(path), overwrite=True)
-
-    def _save_coarse(self, image: NDArray, channels: list[str] | None, path: str) -> None:
-        calibration: Any = {"pixel_size": self.camera_pixel, "origin": self._corner()}
-        write_image(self._checked(path), image, channels=channels, overwrite=True, **calibration)
-
-    def _checked(self, path: str) -> str:
-        """Return the path, unless it is the movie's. The user has agreed to replace any other."""
-        movie = [self.request.path] if self.request.path else self.result.provenance.paths
-        check_output(path, overwrite=True, inputs=movie)
-        return path
-
-
-def _holds_movie(path: str, result: "Reconstruction") -> bool:
-    """Return whether the command would read this result's movie from the file.
-
-    The layer's array may have been changed since, or its reader may understand the file otherwise.
-    """
-    try:
-        with selection.selected(path, Options.of(result.settings)) as movies:
-            return selection.fingerprint(*movies.values()) == result.provenance.fingerprint
-    except InputError:
-        return False
+    def _coarse_save(self, image: NDArray, channels: list[str] | None) -> Save:
+        size = camera_pixel(self.result, self.result.settings)
+        calibration: Any = {"pixel_size": size, "origin": self._corner(), "channels": channels}
+        return partial(self.save, write=partial(write_image, planes=image, **calibration))

@@ -46,10 +46,8 @@ class TaskBar(QWidget):
         self.setSizePolicy(policy)
         self.hide()
 
-    def start(
-        self, work: Callable[[Progress], Any], then: Callable, stoppable: bool = True
-    ) -> None:
-        """Run `work` in place of any running task, and give its answer to `then`."""
+    def start(self, work: Callable[[Progress], Any], then: Callable, writes: bool = False) -> None:
+        """Run `work` in place of any task, and give its answer to `then`. Writing can't stop."""
 
         def progress(stage: str, done: int, total: int) -> None:
             if worker.abort_requested:
@@ -58,7 +56,7 @@ class TaskBar(QWidget):
 
         def task() -> Any:
             with _TURN:
-                progress("Starting", 0, 0)
+                progress("Writing" if writes else "Starting", 0, 0)
                 return work(progress)
 
         # Unlike napari's, this worker shows no error or warning by itself, which the widget does.
@@ -66,7 +64,7 @@ class TaskBar(QWidget):
         worker.returned.connect(partial(self._finish, worker, then))
         worker.errored.connect(partial(self._finish, worker, self._explain))
         self.destroyed.connect(lambda: worker.quit())
-        self.cancel_button.setEnabled(stoppable)
+        self.cancel_button.setEnabled(not writes)
         worker.start()
 
     def cancel(self) -> None:

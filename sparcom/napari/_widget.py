@@ -5,7 +5,7 @@ import uuid
 import webbrowser
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache, partial
+from functools import partial
 from html import escape
 from pathlib import Path
 from typing import Any, cast
@@ -18,14 +18,14 @@ from superqt import ensure_main_thread
 
 from sparcom.errors import InputError
 from sparcom.napari._form import OptionsForm, alert
-from sparcom.napari._grid import LayerGrid
+from sparcom.napari._grid import LayerGrid, covered, pixel_size
 from sparcom.napari._kept import OPENED, RESULT, run_of
 from sparcom.napari._layers import add_layers, add_run, remove_layers, set_pixel_size
 from sparcom.napari._panel import ResultPanel
 from sparcom.napari._parts import grid, movie_choice, scrolling, text_label
 from sparcom.napari._run import Request, Run
 from sparcom.napari._sweep import SweepPage
-from sparcom.napari._task import Progress, TaskBar
+from sparcom.napari._task import TaskBar
 from sparcom.options import Options
 
 _FILE_TYPES = "Image (*.tif *.tiff);;Picture (*.png);;Report (*.html)"
@@ -44,6 +44,7 @@ class ReconstructionWidget(QWidget):
         self._previewing = False
         self._news = ""  # of a recording that is followed
         self._compared: dict[str, list[Image]] = {}
+        self._reports = tempfile.TemporaryDirectory(prefix="sparcom-")  # it goes with the widget
 
         self.movies = movie_choice(napari_viewer.layers)
         self.all_channels = CheckBox(text="All channels, as a composite")
@@ -103,7 +104,7 @@ class ReconstructionWidget(QWidget):
     def _take_movie(self) -> None:
         """Show the layer's own pixel size, so that one movie's is never applied to the next."""
         layer = self.movies.value
-        self.form.enter("pixel_size", None if layer is None else LayerGrid.of(layer).pixel_size)
+        self.form.enter("pixel_size", None if layer is None else pixel_size(layer))
         opened = None if layer is None else layer.metadata.get(OPENED)
         self.all_channels.visible = opened is not None and "channel" in opened["picks"]
 
@@ -127,7 +128,7 @@ class ReconstructionWidget(QWidget):
         with self._complaining():
             request = Request.of(self.movies.value, options | self.form.values())
             if region is not None:
-                request.options["roi"] = LayerGrid.of(request.layer).region(region)
+                request.options["roi"] = covered(request.layer, region)
             self._previewing = region is not None
             work = partial(request.follow, partial(self._show_so_far, request))
             self.task.start(work if follow else request.reconstruct, partial(self._show, request))
@@ -254,7 +255,7 @@ class ReconstructionWidget(QWidget):
             self._write(partial(run.save, path), lambda: self._tell(f"Saved {run.name} as {path}."))
 
     def _browse(self, save: Callable[[str], None]) -> None:
-        path = Path(_report_folder().name, f"report-{uuid.uuid4().hex[:8]}.html")
+        path = Path(self._reports.name, f"report-{uuid.uuid4().hex[:8]}.html")
 
         def browse() -> None:
             if webbrowser.open(path.as_uri()):
@@ -265,12 +266,8 @@ class ReconstructionWidget(QWidget):
         self._write(partial(save, str(path)), browse)
 
     def _write(self, write: Callable[[], None], then: Callable[[], None]) -> None:
-        def work(progress: Progress) -> None:
-            progress("Writing", 0, 1)
-            write()
-
         self._previewing = False
-        self.task.start(work, lambda _: then(), stoppable=False)
+        self.task.start(lambda _: write(), lambda _: then(), writes=True)
 
     def _copy_command(self) -> None:
         command = self._shown().command()
@@ -300,9 +297,3 @@ class ReconstructionWidget(QWidget):
             yield
         except InputError as error:
             self._complain(str(error))
-
-
-@cache
-def _report_folder() -> tempfile.TemporaryDirectory:
-    """Return the folder for the reports, which lasts until Python exits."""
-    return tempfile.TemporaryDirectory(prefix="sparcom-")

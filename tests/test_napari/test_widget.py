@@ -8,9 +8,9 @@ from urllib.request import url2pathname
 import numpy as np
 import pytest
 import tifffile
-from sparcom.napari._frc import frc_figure
 
 import sparcom
+from sparcom._report import charts
 from sparcom.io import read_image
 from sparcom.napari._form import with_fields
 from sparcom.options import OPTIONS
@@ -217,7 +217,8 @@ def test_a_first_run_shows_the_verdict_and_can_add_the_misfit(viewer, widget, ru
     assert widget.panel.findings.isVisible()
     np.testing.assert_array_equal(viewer.layers["cell: diffraction-limited"].data, expected.mean)
     assert not widget.panel.plot.pixmap().isNull()
-    curve = frc_figure(widget.panel.run.result).axes[0].lines[0]
+    result = widget.panel.run.result
+    curve = charts.ring_correlation(result, result.frc).lines[0]
     np.testing.assert_allclose(curve.get_xdata(), 1000 * expected.frc.frequencies)
     np.testing.assert_allclose(curve.get_ydata(), expected.frc.correlation)
 
