@@ -15,7 +15,7 @@ from sparcom.training.like import conditions_of, varied
 from sparcom.training.structures import Structures
 
 # Scenes and steps: those of the shipped weights, and what tunes weights in ten minutes.
-_AFRESH = (5500, 38000)
+_AFRESH = (5500, 36000)
 _TUNING = (250, 1500)
 
 

@@ -92,11 +92,11 @@ def test_conditions_like_a_movie_give_movies_like_it():
 
 @pytest.mark.parametrize("views", [((0, 1),), ((-0.25, 1), (0.25, 0.8))])
 def test_a_turned_crop_keeps_the_truth_under_the_fit(tmp_path, views):
-    conditions = replace(USUAL, microscope=Pupil(fwhm=2.5, views=views), flat=True)
+    conditions = replace(USUAL, microscope=Pupil(fwhm=2.5, views=views))
     np.save(tmp_path / "a.npy", make_example(three_dots, conditions, np.random.default_rng(1)))
     batch = batch_of([tmp_path / "a.npy"] * 8, np.random.default_rng(0))
     assert batch.maps.shape == (8, CROP, CROP, MAPS)
-    fits = np.exp(batch.maps[..., 0] + batch.log_scale, dtype=float)
+    fits = np.expm1(batch.maps[..., 1], dtype=float) * np.exp(batch.log_scale, dtype=float)
     truths = batch.truths[..., 0].reshape(8, CROP, 2, CROP, 2).mean(axis=(2, 4), dtype=float)
     assert np.corrcoef(fits.ravel(), truths.ravel())[0, 1] > 0.8
     assert np.corrcoef(fits.ravel(), np.roll(truths, 2, axis=1).ravel())[0, 1] < 0.5
