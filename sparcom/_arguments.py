@@ -1,7 +1,7 @@
 """Checks of the arguments that the measures and the baselines take. They raise `InputError`."""
 
-from collections.abc import Callable
-from typing import ParamSpec, TypeVar
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,24 +10,19 @@ from sparcom.errors import InputError
 from sparcom_ops import validation
 from sparcom_ops.psf.base import require_psf
 
-P = ParamSpec("P")
-T = TypeVar("T")
+
+@contextmanager
+def _raising_input_error() -> Iterator[None]:
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        raise InputError(str(error)) from None
 
 
-def _raising_input_error(check: Callable[P, T]) -> Callable[P, T]:
-    def checked(*arguments: P.args, **keywords: P.kwargs) -> T:
-        try:
-            return check(*arguments, **keywords)
-        except (TypeError, ValueError) as error:
-            raise InputError(str(error)) from None
-
-    return checked
-
-
-whole_number = _raising_input_error(validation.whole_number)
-positive = _raising_input_error(validation.positive)
-non_negative = _raising_input_error(validation.non_negative)
-checked_psf = _raising_input_error(require_psf)
+whole_number = _raising_input_error()(validation.whole_number)
+positive = _raising_input_error()(validation.positive)
+non_negative = _raising_input_error()(validation.non_negative)
+checked_psf = _raising_input_error()(require_psf)
 
 
 def finite_array(name: str, values: ArrayLike, ndim: int) -> NDArray:

@@ -1,7 +1,6 @@
 """The demo's movie: a known scene, filmed as a microscope would."""
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from sparcom_ops import GaussianPSF
@@ -15,17 +14,12 @@ _SHAPE = (64, 64)
 
 def demo_simulation() -> Simulation:
     """Return 500 frames of the scene, and their truth."""
-    return simulate(_scene(), _SHAPE, GaussianPSF.from_fwhm(_FWHM / PIXEL_SIZE), frames=500)
-
-
-def _scene() -> NDArray:
-    """Return crossing filaments, two close pairs among them, and rings in the gaps between them."""
+    # Crossing filaments, two close pairs among them, and rings in the gaps between them.
     pair = filaments(_SHAPE, count=2, seed=5)
-    strands = np.vstack([filaments(_SHAPE, count=7, seed=3), pair, pair + np.array([0.7, 1.3])])
-    circles: list[NDArray] = []
+    scene = np.vstack([filaments(_SHAPE, count=7, seed=3), pair, pair + np.array([0.7, 1.3])])
     for seed, radius in enumerate((2.2, 1.6, 1.2, 0.9)):
-        taken = np.vstack([strands, *circles])
         candidates = np.split(rings(_SHAPE, 24, radius, seed=seed), 24)
-        clear = KDTree(taken)
-        circles += [ring for ring in candidates if clear.query(ring)[0].min() > 2][:4]
-    return np.vstack([strands, *circles])
+        clear = KDTree(scene)
+        circles = [ring for ring in candidates if clear.query(ring)[0].min() > 2][:4]
+        scene = np.vstack([scene, *circles])
+    return simulate(scene, _SHAPE, GaussianPSF.from_fwhm(_FWHM / PIXEL_SIZE), frames=500)

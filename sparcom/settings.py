@@ -46,7 +46,7 @@ def resolve(given: Mapping[str, Any]) -> Options:
     for name in _void(earlier, given):
         earlier.pop(name, None)
     if "channel" in given and not any(name in given for name in OPTICS):
-        earlier |= _optics_of_channels(earlier, _channel(given), path)
+        earlier |= _optics_of_channels(earlier, given["channel"], path)
     merged = earlier | given
     if "psf" not in given and merged.get("psf") == OBJECT:
         raise InputError(
@@ -78,25 +78,22 @@ def _void(earlier: Mapping[str, Any], given: Mapping[str, Any]) -> set[str]:
     return void
 
 
-def _optics_of_channels(earlier: Mapping[str, Any], wanted: Any, path: str) -> dict[str, Any]:
-    """Return the optics that a composite stored one for each channel, for the `wanted` ones."""
+def _optics_of_channels(earlier: Mapping[str, Any], channel: Any, path: str) -> dict[str, Any]:
+    """Return the optics that a composite stored one for each channel, for those in `channel`."""
     optics = {name: earlier[name] for name in OPTICS if isinstance(earlier.get(name), list)}
-    had = _channel(earlier)
+    had = Options.of({"channel": earlier.get("channel")}).channel
+    wanted = Options.of({"channel": channel}).channel
     if not optics or had in (None, wanted):
         return {}
     ((name, values),) = optics.items()
     known = dict(zip(had if isinstance(had, tuple) else itertools.count(), values, strict=False))
-    numbers = range(len(known)) if wanted == ALL else wanted
+    numbers: Any = range(len(known)) if wanted == ALL else wanted
     try:
         return {name: known[numbers] if isinstance(numbers, int) else [known[n] for n in numbers]}
     except KeyError as error:
         raise InputError(
             f"{path} holds no optics for channel {error}. Give {flag(name)}."
         ) from error
-
-
-def _channel(values: Mapping[str, Any]) -> Any:
-    return Options.of({"channel": values.get("channel")}).channel
 
 
 def notes(options: Options, weights: str | None) -> Iterator[str]:
@@ -106,18 +103,12 @@ def notes(options: Options, weights: str | None) -> Iterator[str]:
     if options.settings:
         words = " ".join(flags(stored(options)))
         yield f"With the settings of {options.settings}, this run used {words}."
-        earlier = stored_weights(read_record(options.settings))
+        earlier = read_record(options.settings).get("used", {}).get("weights")
         if weights and earlier not in (None, weights):
             yield (
                 f"{options.settings} was made with the network {earlier}, and this image with "
                 f"{weights}, so the two differ."
             )
-
-
-def stored_weights(record: Mapping[str, Any]) -> str | None:
-    """Return the version of the network that made an image, if one did."""
-    used = record.get("used")
-    return used.get("weights") if isinstance(used, dict) else None
 
 
 def help_text(option: Field) -> str:

@@ -3,6 +3,7 @@
 import inspect
 import io
 import os
+import signal
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -14,7 +15,7 @@ from typer.core import TyperCommand, TyperGroup
 from sparcom import settings
 from sparcom._version import __version__
 from sparcom.cli import terminal
-from sparcom.cli.process import load_pipeline, stoppable
+from sparcom.cli.process import load_pipeline
 from sparcom.errors import InputError, cause_of
 from sparcom.options import OPTICS, OPTIONS, PICKS, Options, flag, names_in
 
@@ -199,12 +200,21 @@ def view(
 
 
 def main() -> None:
-    """Run the command. Bad input ends it with one line and status 2."""
+    """Run the command. Bad input ends it with one line and status 2.
+
+    An interrupt ends it with status 128 plus the signal's number.
+    """
     if isinstance(sys.stdout, io.TextIOWrapper):  # as Python does for standard error
         sys.stdout.reconfigure(errors="backslashreplace")
+    # Exiting, unlike dying, tidies the files. Typer does the same for Ctrl-C.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
-        with stoppable():
-            app(prog_name="sparcom")
+        app(prog_name="sparcom")
+    except SystemExit as ending:
+        if isinstance(ending.code, int) and ending.code > 128:
+            sys.stdout.flush()
+            os._exit(ending.code)  # a normal exit would wait for the running tiles
+        raise
     except (InputError, MemoryError) as error:
         terminal.say("Error", cause_of(error))
         sys.exit(2)

@@ -9,7 +9,7 @@ import typer
 from sparcom import settings
 from sparcom.cli import terminal
 from sparcom.cli.runs import as_one_movie, is_folder, make_folder
-from sparcom.comparison import Comparison, compare
+from sparcom.comparison import compare
 from sparcom.comparison.result import SUFFIXES, aligned, checked_suffix
 from sparcom.io import check_output
 
@@ -30,7 +30,11 @@ def run_comparison(inputs: list[str], outputs: list[str], given: Mapping[str, An
     for line in aligned(comparison.table()):
         typer.echo(terminal.printable(line))
     typer.echo()
-    terminal.table([*comparison.summary().items(), ("To use it", _command(comparison, options))])
+    # The command runs the best setting on all that the user chose of the movie.
+    best = comparison.results[comparison.best]
+    stored = {name: one for name, one in best.settings.items() if name != "roi" or name in options}
+    command = settings.command(best.provenance.arguments, stored)
+    terminal.table([*comparison.summary().items(), ("To use it", command)])
     terminal.remarks(comparison.notes, comparison.warnings)
     for path in paths:
         comparison.save(path, overwrite=overwrite)
@@ -45,12 +49,3 @@ def _files(output: str) -> list[Path]:
         return [path]
     make_folder(path)
     return [path / f"comparison{suffix}" for suffix in SUFFIXES]
-
-
-def _command(comparison: Comparison, options: Mapping[str, Any]) -> str:
-    """Return the command that runs the best setting on all that the user chose of the movie."""
-    best = comparison.results[comparison.best]
-    stored = {
-        name: value for name, value in best.settings.items() if name != "roi" or name in options
-    }
-    return settings.command(best.provenance.arguments, stored)

@@ -4,7 +4,6 @@ from pathlib import Path
 
 import numpy as np
 import tifffile
-from numpy.typing import NDArray
 from scipy import ndimage
 
 from sparcom._report.panels import side_by_side
@@ -32,7 +31,15 @@ def run_demo(folder: Path, overwrite: bool) -> None:
     options = Options(report=str(report), overwrite=overwrite)
     simulation = demo_simulation()
     ideal = simulation.truth(options.factor)
-    _write_movie(movie, simulation.movie, overwrite)
+    # The frames are written as a camera would: in 16 bits, calibrated for ImageJ.
+    with atomic_write(movie, overwrite=overwrite) as temporary:
+        tifffile.imwrite(
+            temporary,
+            simulation.movie.round().astype(np.uint16),
+            imagej=True,
+            resolution=(1000 / PIXEL_SIZE, 1000 / PIXEL_SIZE),
+            metadata={"axes": "TYX", "unit": "um"},
+        )
     write_image(
         truth,
         ideal,
@@ -62,15 +69,3 @@ def run_demo(folder: Path, overwrite: bool) -> None:
             ("Now look at", f"{picture}, and then {report} in a browser"),
         ]
     )
-
-
-def _write_movie(path: Path, frames: NDArray, overwrite: bool) -> None:
-    """Write the frames as a camera would: in 16 bits, calibrated for ImageJ."""
-    with atomic_write(path, overwrite=overwrite) as temporary:
-        tifffile.imwrite(
-            temporary,
-            frames.round().astype(np.uint16),
-            imagej=True,
-            resolution=(1000 / PIXEL_SIZE, 1000 / PIXEL_SIZE),
-            metadata={"axes": "TYX", "unit": "um"},
-        )

@@ -1,11 +1,7 @@
-"""How the command's process starts quickly, and stops at once."""
+"""How the command's process starts quickly."""
 
 import gc
-import os
-import signal
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
 
@@ -31,17 +27,3 @@ def load_pipeline(*methods: str | None) -> None:
     import_module("sparcom.api")
     gc.freeze()
     gc.enable()
-
-
-@contextmanager
-def stoppable() -> Iterator[None]:
-    """End the process with status 128 plus the signal's number if the block is interrupted."""
-    # Exiting, unlike dying, tidies the files. Typer does the same for Ctrl-C.
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    try:
-        yield
-    except SystemExit as ending:
-        if isinstance(ending.code, int) and ending.code > 128:
-            sys.stdout.flush()
-            os._exit(ending.code)  # a normal exit would wait for the running tiles
-        raise

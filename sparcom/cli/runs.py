@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -9,8 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from sparcom import settings
-from sparcom.cli import terminal
-from sparcom.cli.tally import Tally
+from sparcom.cli import tally, terminal
 from sparcom.errors import InputError, cause_of
 from sparcom.execution import execute
 from sparcom.follow import follow
@@ -33,7 +33,7 @@ def reconstruct_all(inputs: list[str], output: str, given: Mapping[str, Any]) ->
         raise InputError("--follow makes one .tif of one movie. Give that as the output.")
     if is_folder(output) or (len(inputs) > 1 and not is_image):
         folder = Path(output).expanduser()
-        return _batch(_in_folder(inputs, folder, options), folder)
+        return _batch(_in_folder(inputs, folder, options), folder / "summary.csv")
     if not is_image:
         raise InputError(
             f"The output {output} must end in .tif or .ome.tif for an image, or in / for a folder."
@@ -79,22 +79,49 @@ def make_folder(folder: Path) -> None:
 def _in_folder(
     inputs: list[str], folder: Path, options: Options
 ) -> list[tuple[Any, Path, Options]]:
-    """Return each movie with its image, and with the options that name its other files."""
-    targets = _targets(inputs, folder)
-    make_folder(folder)
+    """Return each movie with its image, and with the options that name its other files.
+
+    Each image is named after its movie, and names that collide are refused.
+    """
     endings = {name: ending for name, ending in EXTRAS.items() if getattr(options, name)}
     if options.preview and options.preview.lower().endswith((".pdf", ".svg")):
         endings["preview"] = Path(options.preview).suffix
+    taken = {os.path.realpath(source): source for source in inputs}
+    owners: dict[str, str] = {}
     runs = []
-    for source, target in targets.items():
-        extras: Any = {name: str(folder / (target.stem + end)) for name, end in endings.items()}
+    for source in _without_repeats(inputs):
+        path = Path(os.path.abspath(source))
+        if not path.exists() and re.search(r"[*?[]", path.name):
+            path = path.parent
+        is_plain_folder = path.is_dir() and path.suffix.lower() != ".zarr"
+        stem = path.name if is_plain_folder else re.sub(r"(?i)\.ome$", "", path.stem)
+        target = folder / f"{stem}.tif"
+        if (other := owners.setdefault(target.name.casefold(), source)) != source:
+            raise InputError(f"{other} and {source} would both be written to {target}. Rename one.")
+        if lost := taken.get(os.path.realpath(target)) or taken.get(os.path.realpath(folder)):
+            raise InputError(
+                f"The images would be written over or into {lost}. Choose another folder."
+            )
+        extras: Any = {name: str(folder / (stem + end)) for name, end in endings.items()}
         runs.append((source, target, replace(options, **extras)))
+    make_folder(folder)
     return runs
 
 
-def _batch(runs: list[tuple[Any, Path, Options]], folder: Path | None) -> int:
+def _without_repeats(inputs: list[str]) -> list[str]:
+    """Return one input for each movie, in their order, and say which others are part of it."""
+    # A set's first file has the shortest name, as the others add a counter to it.
+    movies = distinct_movies(sorted(inputs, key=lambda word: (len(word), word)))
+    for first, others in movies.items():
+        for other in others:
+            terminal.say("Note", f"{other} is part of the same movie as {first}.")
+    return [word for word in dict.fromkeys(inputs) if word in movies]
+
+
+def _batch(runs: list[tuple[Any, Path, Options]], table: Path | None) -> int:
     """Make an image of each movie and position. Whatever one does, the others get their turn."""
-    tally = Tally(folder)
+    outcomes = Counter(done=0, skipped=0, failed=0)
+    grades: Counter[str] = Counter()
 
     @contextmanager
     def isolated(source: Any, target: Path) -> Iterator[None]:
@@ -103,7 +130,9 @@ def _batch(runs: list[tuple[Any, Path, Options]], folder: Path | None) -> int:
         except Exception as error:
             cause = cause_of(error)
             terminal.say("Error", f"{source} failed. {cause}")
-            tally.add(source, target, "failed", {"verdict": "Failed", "warnings": [cause]})
+            outcomes["failed"] += 1
+            if table:
+                tally.enter(table, source, target, {"verdict": "Failed", "warnings": [cause]})
 
     for source, target, options in runs:
         with isolated(source, target):
@@ -111,9 +140,15 @@ def _batch(runs: list[tuple[Any, Path, Options]], folder: Path | None) -> int:
                 name = str(source) + f", position {own.position}" * options.several_positions
                 with isolated(name, image := Path(path or target)):
                     outcome = _resume(source, image, own, name)
-                    tally.add(name, image, outcome, read_record(image))
-    terminal.table([("Batch", tally.line())])
-    return 2 if tally.outcomes["failed"] else 0
+                    record = read_record(image)
+                    outcomes[outcome] += 1
+                    grades[tally.grade_of(record)] += 1
+                    if table:
+                        tally.enter(table, name, image, record)
+    groups = filter(None, (outcomes.items(), grades.most_common()))
+    counts = "; ".join(", ".join(f"{n} {word}" for word, n in one) for one in groups)
+    terminal.table([("Batch", counts)])
+    return 2 if outcomes["failed"] else 0
 
 
 def _resume(source: Any, target: Path, options: Options, name: str) -> str:
@@ -129,28 +164,6 @@ def _resume(source: Any, target: Path, options: Options, name: str) -> str:
     return "done"
 
 
-def _targets(inputs: list[str], folder: Path) -> dict[str, Path]:
-    """Name each image after its movie, refusing names that collide."""
-    owners: dict[str, str] = {}
-    targets = {}
-    for source in without_repeats(inputs):
-        path = Path(os.path.abspath(source))
-        if not path.exists() and re.search(r"[*?[]", path.name):
-            path = path.parent
-        is_plain_folder = path.is_dir() and path.suffix.lower() != ".zarr"
-        stem = path.name if is_plain_folder else re.sub(r"(?i)\.ome$", "", path.stem)
-        targets[source] = target = folder / f"{stem}.tif"
-        if (other := owners.setdefault(target.name.casefold(), source)) != source:
-            raise InputError(f"{other} and {source} would both be written to {target}. Rename one.")
-    taken = {os.path.realpath(source): source for source in inputs}
-    for target in targets.values():
-        if source := taken.get(os.path.realpath(target)) or taken.get(os.path.realpath(folder), ""):
-            raise InputError(
-                f"The images would be written over or into {source}. Choose another folder."
-            )
-    return targets
-
-
 def _require_same_run(source: Any, target: Path, options: Options) -> None:
     """Refuse a `target` that is not the finished image of this movie with these settings."""
     try:
@@ -159,24 +172,21 @@ def _require_same_run(source: Any, target: Path, options: Options) -> None:
         record = {}
     with selection.selected(source, options) as channels:
         fingerprint = selection.fingerprint(*channels.values())
+    # A pattern or a list has no time at which it last changed.
+    changed = os.path.getmtime(source) if isinstance(source, str) and os.path.exists(source) else 0
     possible = (replace(options, method=method) for method in choices(options))
     same = next((one for one in possible if settings.stored(one) == record.get("options")), None)
     if same is None:
         cause = "was not made with these settings"
-    elif settings.stored_weights(record) != find_method(same).version:
+    elif record.get("used", {}).get("weights") != find_method(same).version:
         cause = "was not made with these settings, as the network's weights have changed"
     elif record.get("fingerprint") != fingerprint:
         cause = "was made from another movie"
-    elif _changed(source) > _changed(str(target)):
+    elif changed > target.stat().st_mtime:
         cause = "is older than its movie"
     else:
         return
     raise InputError(f"{target} exists, but {cause}. Choose another folder, or give --overwrite.")
-
-
-def _changed(path: Any) -> float:
-    """Return when a file last changed, and 0 for a pattern or a list."""
-    return os.path.getmtime(path) if isinstance(path, str) and os.path.exists(path) else 0
 
 
 def as_one_movie(inputs: list[str]) -> str | list[str]:
@@ -192,13 +202,3 @@ def as_one_movie(inputs: list[str]) -> str | list[str]:
     if others := sorted(map(str, set(paths) - set(images))):
         terminal.say("Note", f"Left out for not being frames like {images[0]}: {listed(others)}.")
     return Matches(map(str, images)) if len(images) > 1 else str(images[0])
-
-
-def without_repeats(inputs: list[str]) -> list[str]:
-    """Return one input for each movie, in their order, and say which others are part of it."""
-    # A set's first file has the shortest name, as the others add a counter to it.
-    movies = distinct_movies(sorted(inputs, key=lambda word: (len(word), word)))
-    for first, others in movies.items():
-        for other in others:
-            terminal.say("Note", f"{other} is part of the same movie as {first}.")
-    return [word for word in dict.fromkeys(inputs) if word in movies]

@@ -50,8 +50,7 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
     """Yield a function that draws progress, if there is a terminal to draw on."""
     console = Console(stderr=True)
     columns = (SpinnerColumn(), *Progress.get_default_columns())
-    hidden = not console.is_terminal
-    bar = Progress(*columns, console=console, transient=True, disable=hidden)
+    bar = Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
     bar.add_task("Reading", total=None)
 
     def show(stage: str, done: int, total: int) -> None:

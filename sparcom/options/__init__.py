@@ -244,12 +244,8 @@ class Options:
     @property
     def picks(self) -> dict[str, Any]:
         """The arguments of `open_movie`, but for the channels and positions that are listed."""
-        picks = {name: getattr(self, name) for name in PICKS}
-        if self.several_channels:
-            picks["channel"] = None
-        if self.several_positions:
-            picks["position"] = None
-        return picks
+        listed = {"channel": self.several_channels, "position": self.several_positions}
+        return {name: None if listed.get(name) else getattr(self, name) for name in PICKS}
 
     def for_each(self, count: int) -> list["Options"]:
         """Return the options of each of this many channels, with its own PSF."""
@@ -271,10 +267,8 @@ class Options:
     @property
     def steps(self) -> frozenset[str]:
         """The names of the steps that are on."""
-        switches = {name: getattr(self, name) for name in names_in("Steps")}
-        return frozenset(
-            name for name, on in switches.items() if on or (on is None and not self.plain)
-        )
+        on = (True,) if self.plain else (True, None)
+        return frozenset(name for name in names_in("Steps") if getattr(self, name) in on)
 
 
 #: Each option's field, by its name.
