@@ -146,14 +146,14 @@ def _sealed(job: Callable[[], Any], check: Callable[[], bool] | None) -> Callabl
 
             if installed != release:
                 raise ImportError(f"it has sparcom-ops {installed}")
-            from sparcom._workers.threads import ONE_THREAD
+            from sparcom._workers.threads import one_thread
 
             work, passes = pickle.loads(packed)
             if passes and not passes():
                 raise OSError("it sees another movie")
         except Exception as error:
             return None, f"The Dask worker at {get_worker().address} can't run its job: {error}"
-        with ONE_THREAD:
+        with one_thread():
             return work(), None
 
     return sparcom_tile

@@ -6,7 +6,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import cache, partial
 from typing import Any
 
@@ -15,13 +15,12 @@ from threadpoolctl import ThreadpoolController
 # Jobs under way for each thread, so that none idles while the oldest job holds up the order.
 _AHEAD = 3
 
+_lock = threading.Lock()
+# One limit for each run under way. The first knows how many threads the libraries had.
+_limits: list[Any] = []
+
 #: Works like the built-in ``map``: lazily, and in order.
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
-
-
-def core_count() -> int:
-    """Return the number of cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @cache
@@ -32,38 +31,27 @@ def libraries() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-class _OneThread:
-    """Keeps the libraries to one thread until the last of any overlapping runs has ended.
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Keep the libraries to one thread until the last of any overlapping runs has ended.
 
     Their limit is the whole process's, so a run that restored it by itself would undo another's.
     """
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._runs = 0
-        self._limit = ExitStack()
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._runs:
-                self._limit.enter_context(libraries().limit(limits=1))
-            self._runs += 1
-
-    def __exit__(self, *exception: object) -> None:
-        with self._lock:
-            self._runs -= 1
-            if not self._runs:
-                self._limit.close()
-
-
-ONE_THREAD = _OneThread()
+    with _lock:
+        _limits.append(libraries().limit(limits=1))
+    try:
+        yield
+    finally:
+        with _lock:
+            _limits.pop().restore_original_limits()
 
 
 @contextmanager
 def threads(workers: int | None) -> Iterator[Mapper]:
     """Yield a map that runs on threads. Meanwhile BLAS keeps to one thread for each."""
-    workers = workers or core_count()
-    with ONE_THREAD:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    workers = workers or cores or 1
+    with one_thread():
         if workers == 1:
             yield map
             return
