@@ -166,8 +166,7 @@ def _document_options() -> None:
     signature = inspect.signature(reconstruct)
     *own, _ = signature.parameters.values()
     keyword = inspect.Parameter.KEYWORD_ONLY
-    defaults = vars(Options())
-    own += [inspect.Parameter(name, keyword, default=value) for name, value in defaults.items()]
+    own += [inspect.Parameter(o.name, keyword, default=o.default) for o in fields(Options)]
     reconstruct.__signature__ = signature.replace(parameters=own)  # type: ignore[attr-defined]
     entries = (
         f"{o.name} : {o.metadata['type'].__name__}, optional\n"

@@ -1,10 +1,9 @@
 """One run from end to end, stage by stage."""
 
-from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
-from itertools import chain, count, repeat
+from itertools import count, repeat
 from typing import Any
 
 import numpy as np
@@ -35,7 +34,8 @@ def execute(
         plan = make_plan(movies, options, in_memory=output is None)
         outputs.check_outputs(options, output, plan.shape, plan.inputs)
         copies = [stack.enter_context(spooled(movie)) for movie in movies]
-        provenance = selection.provenance(source, movies[0], copies, plan.inputs)
+        words = selection.arguments(source, movies[0])
+        provenance = selection.Provenance(plan.inputs, words, selection.fingerprint(*copies))
         workers = stack.enter_context(started(options, copies, progress))
 
         # Prepare, calibrate and tile
@@ -47,7 +47,7 @@ def execute(
         # Solve, stitch and assess. A time-lapse's later windows are solved as they are stored.
         firsts = [pipeline.solve(start=0) for pipeline in pipelines]
         assessments = list(map(assess, pipelines, movies, firsts))
-        streams = list(map(_windows, pipelines, firsts))
+        streams = list(map(Pipeline.finished, pipelines, firsts))
         windows = map(outputs.side_by_side, *streams) if options.composite else streams[0]
         images = outputs.gathered(windows, plan, output)
 
@@ -61,14 +61,11 @@ def execute(
             result = _composite(dict(zip(channels, results, strict=True)), images, plan)
         if output is not None:
             result = outputs.written(result, windows, output, options)
-    outputs.write_extras(result, options)
+    if options.uncertainty:
+        result.save_uncertainty(options.uncertainty, overwrite=options.overwrite)
+    for path in filter(None, (options.preview, options.report)):
+        result.save(path, overwrite=options.overwrite)
     return result
-
-
-def _windows(pipeline: Pipeline, first: Stitched) -> Iterator[Finished]:
-    """Return a channel's finished images, of which the `first` is solved already."""
-    later = map(pipeline.solve, pipeline.plan.starts[1:])
-    return map(pipeline.finish, pipeline.plan.starts, chain([first], later))
 
 
 def _result(
@@ -84,9 +81,12 @@ def _result(
     plan = pipeline.plan
     engine = pipeline.engine
     interval = movie.frame_interval if plan.options.window else None
+    scale = plan.options.depth_scale or 1
+    filtered = ["frames filtered in time"] if engine.calibration.memory else []
     return Reconstruction(
         **images,
-        depths=plan.scaled_depths,
+        # Adding 0 turns a depth of -0 into 0.
+        depths=None if plan.depths is None else plan.depths[plan.plane_order] * scale + 0.0,
         mean=first.mean,
         factor=engine.factor,
         pixel_size=plan.pixel_size and plan.pixel_size / engine.factor,
@@ -102,7 +102,7 @@ def _result(
         drift=pipeline.survey.drift,
         source=movie.name,
         settings=settings.stored(plan.options),
-        steps=tuple(remarks.steps(pipeline)),
+        steps=(*pipeline.survey.steps, *filtered),
         notes=(*remarks.notes(pipeline, movie), *notes),
         warnings=assessment.warnings,
         provenance=provenance,

@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparcom.errors import InputError
-from sparcom.io import check_image_name, check_output, read_image
+from sparcom.io import check_image_name, check_output, describe, read_image
 from sparcom.options import EXTRAS, Options
-from sparcom.pipeline import selection
+from sparcom.options.kinds import ALL
 from sparcom.pipeline.plan import Plan
 from sparcom.pipeline.stages import Finished
 from sparcom.result import PREVIEWS, Reconstruction, write_result
@@ -31,18 +31,19 @@ def for_each_position(
     """Return the options and the output of each image. Several are named after their positions."""
     if not options.several_positions:
         return [(options, output)]
+    numbers: Any = options.position
+    if numbers == ALL:
+        numbers = range(describe(source, **options.picks).positions or 1)
     runs: list[tuple[Options, Path | None]] = []
-    for number in selection.positions(source, options):
+    for number in numbers:
         files: dict[str, Any] = {name: _numbered(getattr(options, name), number) for name in EXTRAS}
         runs.append((replace(options, position=number, **files), _numbered(output, number)))
     return runs
 
 
 def _numbered(path: Path | None, position: int) -> str | None:
-    if path is None:
-        return None
     ending = re.compile(r"(\.uncertainty)?(\.ome)?\.\w+$", re.IGNORECASE)
-    return ending.sub(rf"-position{position}\g<0>", os.fspath(path))
+    return None if path is None else ending.sub(rf"-position{position}\g<0>", os.fspath(path))
 
 
 def check_outputs(
@@ -105,14 +106,6 @@ def written(
             scratch.truncate(result.image.nbytes)
             mapped["uncertainty"] = np.memmap(scratch, np.float32, "r", shape=result.image.shape)
     return _holding(result, mapped)
-
-
-def write_extras(result: Reconstruction, options: Options) -> None:
-    """Write the uncertainty, the preview and the report, as far as the options ask for them."""
-    if options.uncertainty:
-        result.save_uncertainty(options.uncertainty, overwrite=options.overwrite)
-    for path in filter(None, (options.preview, options.report)):
-        result.save(path, overwrite=options.overwrite)
 
 
 def detached(result: Reconstruction) -> Reconstruction:

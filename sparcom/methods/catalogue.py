@@ -78,11 +78,6 @@ def options_of(given: Any) -> frozenset[str]:
     return taken if given in METHOD_NAMES else taken - {"weights"}  # it holds its own
 
 
-def is_named(given: Any) -> bool:
-    """Whether a method is one of ours. Those see nothing but blinking, and the tile alone."""
-    return _by_name(given) in METHOD_NAMES
-
-
 def find_method(options: Options, by_hand: bool = False) -> Method:
     """Return the method that the options name or hold, if it can do what they ask.
 
@@ -109,25 +104,21 @@ def _asked(options: Options) -> set[str]:
 
 def _by_name(given: Any) -> Any:
     """Return the name of a method that has one, so that both take the same path."""
-    if isinstance(given, Method):
-        return next((name for name, method in METHODS.items() if method == given), given)
-    return given
+    return next((name for name, method in METHODS.items() if method == given), given)
 
 
 def _as_method(given: Any) -> Method:
+    if not callable(given) and not isinstance(given, Method | ProxOperator):
+        given = METHODS.get(str(given)) or _imported(str(given))
     if isinstance(given, ProxOperator):
         raise InputError(
             "A method is a function that assembles a solver for a tile, not a regularizer. Try "
             "lambda tile: FISTA(tile.fit, YourRegularizer(tile.weight), tile.iterations, tol=0)."
         )
-    if isinstance(given, Method):
-        return given
-    return Method(solver=given) if callable(given) else _as_method(_lookup(str(given)))
+    return given if isinstance(given, Method) else Method(solver=given)
 
 
-def _lookup(method: str) -> Any:
-    if method in METHODS:
-        return METHODS[method]
+def _imported(method: str) -> Any:
     module, _, name = method.rpartition(":")
     if not module or not name:
         raise InputError(

@@ -10,7 +10,7 @@ from pylops import BlockDiag, HStack, Identity, LinearOperator
 
 from solvers import Result, SparseBayes
 from sparcom.calibration import Calibration
-from sparcom.methods.layers import layers_of, sharpest
+from sparcom.methods.layers import layers_of
 from sparcom.methods.likelihood import factor_of
 from sparcom.methods.method import takes
 from sparcom.methods.tile import Tile
@@ -51,15 +51,25 @@ _STRETCH = 3.0
 @takes("iterations")
 def draw_filaments(tile: Tile) -> Result:
     """Fit the shapes' coefficients, and return the layers that they draw."""
+    grid = tile.fit.dims[-2:]
     width = tile.calibration.psf.fwhm * factor_of(tile.fit.Op)
 
     @cache
     def operator(shape: _Shape) -> LinearOperator:
-        return _operator(shape, tile.fit.dims[-2:], width)
+        if shape.directions:
+            return Strokes(grid, shape.sigma * width, shape.directions)
+        if shape.sigma:
+            return Blobs(grid, shape.sigma * width)
+        return Identity(math.prod(grid), dtype="float32")
 
-    layers = _shapes_of_layers(tile)
-    blocks = [HStack(list(map(operator, shapes)), dtype="float32") for shapes in layers]
-    every = [shape for shapes in layers for shape in shapes]
+    layers = layers_of(tile)
+    centre = np.zeros((1, 1))
+    sharpest = np.argmax([layer.psf(centre, centre[0]).item() for layer in layers])
+    drawn = [_OUT_OF_FOCUS if layer.shown else _HAZE for layer in layers]
+    drawn[sharpest] = _IN_FOCUS
+
+    blocks = [HStack(list(map(operator, shapes)), dtype="float32") for shapes in drawn]
+    every = [shape for shapes in drawn for shape in shapes]
     chance = math.sqrt(2 / tile.calibration.independent_frames)
     penalties = np.array([chance * shape.penalty for shape in every], np.float32)
     penalty = penalties.repeat([operator(shape).shape[1] for shape in every])
@@ -75,18 +85,3 @@ def filaments_defaults(calibration: Calibration, whitened: bool) -> tuple[None, 
     """
     count = 28 * (calibration.independent_frames / 500) ** 0.25
     return None, int(np.clip(round(count), 16, 34))
-
-
-def _shapes_of_layers(tile: Tile) -> list[tuple[_Shape, ...]]:
-    layers = layers_of(tile)
-    shapes = [_OUT_OF_FOCUS if layer.shown else _HAZE for layer in layers]
-    shapes[sharpest(layers)] = _IN_FOCUS
-    return shapes
-
-
-def _operator(shape: _Shape, grid: tuple[int, ...], width: float) -> LinearOperator:
-    if shape.directions:
-        return Strokes(grid, shape.sigma * width, shape.directions)
-    if shape.sigma:
-        return Blobs(grid, shape.sigma * width)
-    return Identity(math.prod(grid), dtype="float32")

@@ -1,11 +1,10 @@
 """The depths at which the likelihood looks for emitters, and the planes that they make.
 
 The planes are the user's choice, and the layers are the fit's. Layers lie as close together as the
-spot needs, and go on past the planes, so that emitters out there don't pile up in the last one.
+PSF needs, and go on past the planes, so that emitters out there don't pile up in the last one.
 """
 
 import math
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -59,15 +58,21 @@ class Layer(NamedTuple):
 def layers_of(tile: Tile, view: int = 0, quick: bool = False) -> list[Layer]:
     """Return the layers of a PSF that is known in depth, or else the focus and usual defocus."""
     psf = tile.psfs[view]
-    focus = Layer(_narrowed(psf) if tile.calibration.estimated else psf)
+    focus = Layer(psf)
+    if tile.calibration.estimated:
+        scale = float(np.interp(psf.fwhm, list(_NARROWING), list(_NARROWING.values())))
+        # A smaller PSF, which gives an emitter the same total variance as before.
+        focus = Layer(lambda rows, columns: psf(rows / scale, columns / scale) / scale)
     if tile.depths is None and "defocus" not in tile.steps:
         return [focus]
     # One view of a round pupil needs layers on only one side of its focus.
     mirrored = isinstance(psf, DiffractionPSF) and not (psf.astigmatism or tile.other_views)
     if isinstance(psf, DepthPSF) and (tile.depths is not None or not mirrored):
-        layers = depth_layers(psf, tile.depths, tile.calibration.snr, joint(tile.psfs))
-        return [Layer(*layer) for layer in layers]
-    optics = _optics(psf)
+        return depth_layers(psf, tile.depths, tile.calibration.snr, joint(tile.psfs))
+    if isinstance(psf, AiryPSF | DiffractionPSF) and psf.na < psf.refractive_index:
+        optics = DiffractionPSF(psf.wavelength, psf.na, refractive_index=psf.refractive_index)
+    else:  # the optics of a usual objective that make a PSF this wide
+        optics = DiffractionPSF.from_fwhm(psf.fwhm)
     index = optics.refractive_index
     wave = optics.wavelength / (index - math.sqrt(index**2 - optics.na**2))
     near = [Layer(optics.at(depth * wave)) for depth in _NEAR]
@@ -75,60 +80,47 @@ def layers_of(tile: Tile, view: int = 0, quick: bool = False) -> list[Layer]:
     return [focus, *near, Layer(wide if quick else optics.at(_FAR * wave), shown=False)]
 
 
-def sharpest(layers: list[Layer]) -> int:
-    """Return the number of the layer whose PSF has the highest centre."""
-    centre = np.zeros((1, 1))
-    return int(np.argmax([layer.psf(centre, centre[0]).item() for layer in layers]))
-
-
-def _optics(psf: PSF) -> DiffractionPSF:
-    """Return the given optics, or those of a usual objective that make a PSF this wide."""
-    if isinstance(psf, AiryPSF | DiffractionPSF) and psf.na < psf.refractive_index:
-        return DiffractionPSF(psf.wavelength, psf.na, refractive_index=psf.refractive_index)
-    return DiffractionPSF.from_fwhm(psf.fwhm)
-
-
-def _narrowed(psf: PSF) -> PSFFunction:
-    scale = float(np.interp(psf.fwhm, list(_NARROWING), list(_NARROWING.values())))
-    return partial(_shrunk, psf, scale)
-
-
-def _shrunk(psf: PSF, scale: float, rows: NDArray, columns: NDArray) -> NDArray:
-    """Return a smaller PSF, which gives an emitter the same total variance as before."""
-    return psf(rows / scale, columns / scale) / scale
-
-
 def depth_layers(
     psf: DepthPSF, planes: NDArray | None, snr: float, views: PSF | None = None
-) -> list[tuple[PSFFunction, bool]]:
+) -> list[Layer]:
     """Return each layer's PSF, and whether it shows in the planes, or else in a projection.
 
     For one of several views, the depths are those that suit the joint PSF of all `views`.
     """
-    guide = views if isinstance(views, DepthPSF) else psf
-    inner = _inner_depths(guide, planes, snr > _BRIGHT_SNR)
-    depths = _all_depths(guide, planes, inner)
-    shares = _shares(depths, planes, inner)
-    return [(psf_at(psf, depth), bool(shares[:, k].any())) for k, depth in enumerate(depths)]
+    depths, shares = _layout(views if isinstance(views, DepthPSF) else psf, planes, snr)
+    return [Layer(psf_at(psf, depth), bool(shares[:, k].any())) for k, depth in enumerate(depths)]
 
 
-def as_planes(layers: NDArray, psf: DepthPSF, planes: NDArray) -> NDArray:
+def as_planes(layers: NDArray, psf: DepthPSF, planes: NDArray, snr: float) -> NDArray:
     """Return a volume's planes, given those of the `depth_layers` that show."""
-    for bright in (False, True):  # their number tells which layers they are
-        inner = _inner_depths(psf, planes, bright)
-        shares = _shares(_all_depths(psf, planes, inner), planes, inner)
-        shares = shares[:, shares.any(axis=0)]
-        if shares.shape[1] == len(layers):
-            return np.tensordot(shares.astype(layers.dtype), layers, 1)
-    return layers  # those of another sensing operator
+    _, shares = _layout(psf, planes, snr)
+    shares = shares[:, shares.any(axis=0)]
+    if shares.shape[1] != len(layers):  # those of another sensing operator
+        return layers
+    return np.tensordot(shares.astype(layers.dtype), layers, 1)
 
 
 def largest_tile(psf: DepthPSF, planes: NDArray | None, snr: float, factor: int) -> int:
     """Return the side of the largest tile whose memory stays bounded, without its margins."""
-    count = 1 if planes is None else len(planes)
-    layers = _all_depths(psf, planes, _inner_depths(psf, planes, snr > _BRIGHT_SNR))
-    each = _LAYER_BYTES * len(layers) + _COPIES * 4 * count * factor**2
+    depths, shares = _layout(psf, planes, snr)
+    each = _LAYER_BYTES * len(depths) + _COPIES * 4 * len(shares) * factor**2
     return max(_SMALLEST_TILE, round(math.sqrt(_TILE_BYTES / each) - 6 * psf.fwhm))
+
+
+def _layout(psf: DepthPSF, planes: NDArray | None, snr: float) -> tuple[NDArray, NDArray]:
+    """Return each layer's depth, and each plane's share of its light, which keeps that depth."""
+    inner = _inner_depths(psf, planes, snr > _BRIGHT_SNR)
+    depths = _all_depths(psf, planes, inner)
+    if planes is None:
+        return depths, np.isin(depths, inner)[None]
+    step = planes[1] - planes[0]
+    width = max(step, inner[1] - inner[0])
+    # Planes that would lie past the ends get their shares too, and those are dropped.
+    extra = math.ceil(2 * width / step)
+    every = planes[0] + step * np.arange(-extra, len(planes) + extra)
+    tents = 1 - np.abs(every[:, None] - depths) / width
+    tents[tents < 1e-6] = 0
+    return depths, tents[extra:-extra] / tents.sum(axis=0).clip(1e-6)
 
 
 def _inner_depths(psf: DepthPSF, planes: NDArray | None, bright: bool) -> NDArray:
@@ -149,7 +141,7 @@ def _all_depths(psf: DepthPSF, planes: NDArray | None, inner: NDArray) -> NDArra
     """Return the inner layers, with the hidden ones on both sides."""
     low, high = usual_range(psf)
     step = _HIDDEN * usual_step(psf)
-    # A spot that is its own mirror image would share each emitter with a hidden twin.
+    # A PSF that is its own mirror image would share each emitter with a hidden twin.
     one_sided = not inner[0] + step / 4 < psf.focus < inner[-1] - step / 4
     mirrored = planes is not None and one_sided and not psf.tells_above_from_below()
     depths = [inner]
@@ -164,20 +156,6 @@ def _all_depths(psf: DepthPSF, planes: NDArray | None, inner: NDArray) -> NDArra
         if sign * (outermost - psf.focus) > usual_step(psf):
             depths.append(np.array([psf.focus + _HAZE * (outermost - psf.focus)]))
     return np.sort(np.concatenate(depths))
-
-
-def _shares(depths: NDArray, planes: NDArray | None, inner: NDArray) -> NDArray:
-    """Return the share of each layer's light that each plane gets, which keeps its mean depth."""
-    if planes is None:
-        return np.isin(depths, inner)[None]
-    step = planes[1] - planes[0]
-    width = max(step, inner[1] - inner[0])
-    # Planes that would lie past the ends get their shares too, and those are dropped.
-    extra = math.ceil(2 * width / step)
-    every = planes[0] + step * np.arange(-extra, len(planes) + extra)
-    tents = 1 - np.abs(every[:, None] - depths) / width
-    tents[tents < 1e-6] = 0
-    return tents[extra:-extra] / tents.sum(axis=0).clip(1e-6)
 
 
 def psf_at(psf: DepthPSF, depth: float) -> PSF:

@@ -25,7 +25,7 @@ from sparcom_ops.resampling import binned, regridded
 from sparcom_ops.structure import sensing_blocks
 
 # The fit's own factor, unless the image's is lower. On a coarser grid, the sharp lines of a bright
-# or long movie break into beads. A spot that changes with depth has many layers and softer lines.
+# or long movie break into beads. A PSF that changes with depth has many layers and softer lines.
 _GRID = 8
 _DEEP_GRID = 6
 # The signal-to-noise ratio above which the PSF's own error, of a percent or so, limits the fit.
@@ -46,10 +46,10 @@ _EXCESS = np.array([0.1, 0.2])
 _CONTRAST = (0.2, 0.3)
 
 
-def layered_sensing(tile: Tile, grid: int = _GRID) -> LinearOperator:
-    """Return a block for each layer and view, at most `grid` times finer than the camera."""
-    deepest = _DEEP_GRID if isinstance(tile.psf, DepthPSF) else grid
-    return sensing_on(tile, min(tile.factor, grid, deepest))
+def layered_sensing(tile: Tile) -> LinearOperator:
+    """Return a block for each layer and view, on the fit's own grid."""
+    grid = _DEEP_GRID if isinstance(tile.psf, DepthPSF) else _GRID
+    return sensing_on(tile, min(tile.factor, grid))
 
 
 def sensing_on(tile: Tile, factor: int, quick: bool = False) -> LinearOperator:
@@ -113,7 +113,8 @@ def planes_of(tile: Tile, x: NDArray) -> NDArray:
     if tile.depths is None:
         return layers.sum(axis=0)
     psf = joint(tile.psfs)
-    return as_planes(layers, psf, tile.depths) if isinstance(psf, DepthPSF) else layers
+    snr = tile.calibration.snr
+    return as_planes(layers, psf, tile.depths, snr) if isinstance(psf, DepthPSF) else layers
 
 
 def factor_of(A: LinearOperator) -> int:

@@ -47,11 +47,6 @@ def takes(*options: str) -> Callable[[Function], Function]:
     return declare
 
 
-def usual_lam(calibration: Calibration) -> float:
-    """Return the relative weight for a regularizer whose method has none of its own."""
-    return l1_defaults(calibration, whitened=True)[0]
-
-
 @dataclass(frozen=True, kw_only=True)
 class Method:
     """The parts that turn each tile into its image. Those left out are the parts of ``"l1"``.

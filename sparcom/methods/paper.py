@@ -86,8 +86,7 @@ def l1_defaults(calibration: Calibration, whitened: bool) -> tuple[float, int]:
 def reweighted(tile: Tile) -> Reweighted:
     """Assemble Algorithm 2. The peak is a typical emitter's, so that all tiles agree on it."""
     typical = tile.calibration.fluctuations.typical * tile.lambda_max / tile.fit.lipschitz
-    inner = FISTA(tile.fit, NonNegativeL1(tile.weight), tile.iterations, tol=0)
-    return Reweighted(inner, niter=2, tol=0, epsilon=0.2, peak=20 * typical or None)
+    return Reweighted(l1(tile), niter=2, tol=0, epsilon=0.2, peak=20 * typical or None)
 
 
 def tv(tile: Tile) -> ADMM:

@@ -12,20 +12,14 @@ from numpy.typing import NDArray
 from solvers import Result, Solver
 from sparcom.calibration import Calibration
 from sparcom.errors import InputError
-from sparcom.methods.method import Estimate, Method, usual_lam
+from sparcom.methods.method import Estimate, Method
+from sparcom.methods.paper import l1_defaults
 from sparcom.methods.tile import Tile
 from sparcom.preparation import PreparedMovie
 from sparcom.tiling.cuts import Cut
 from sparcom.tiling.emptiness import occupied
 from sparcom.tiling.frames import Moments, TileFrames, Views
 from sparcom.tiling.stitch import Piece
-
-
-class Look(NamedTuple):
-    """The part of a tile in which anything blinks, if any does, and the whole tile's moments."""
-
-    occupied: Cut | None
-    moments: Moments
 
 
 class Measured(NamedTuple):
@@ -82,7 +76,8 @@ class Engine:
         """Return a job's tile, with its data term."""
         moments = job.measured and job.measured.moments
         room = self.fwhm if "borders" in self.steps else 0
-        lam = usual_lam(self.calibration) if self.lam is None else self.lam
+        # For a regularizer whose method has no weight of its own, it is that of l1.
+        lam = l1_defaults(self.calibration, whitened=True)[0] if self.lam is None else self.lam
         tile = Tile(
             fit=None,
             weight=lam * self.lambda_max,
@@ -108,19 +103,17 @@ class Engine:
             )
         return replace(tile, fit=fit)
 
-    def look(self, job: Job) -> Look:
-        """Find out how much of a tile needs solving."""
+    def look(self, job: Job) -> tuple[Cut | None, Moments]:
+        """Return the part of a tile in which anything blinks, if any, and the tile's moments."""
         frames = TileFrames(job.prepared, job.cut.seen, self.calibrations)
-        part = occupied(job.cut, frames, self.calibration.psf.fwhm, self.margin)
-        return Look(part, frames.moments)
+        return occupied(job.cut, frames, self.calibration.psf.fwhm, self.margin), frames.moments
 
     def measure(self, job: Job, keep: bool) -> Measured:
         """Build a tile's data term, since the weight depends on the brightest in the field."""
         tile = self.tile(job)
-        fit = tile.fit
-        combine = getattr(fit, "field_lambda_max", max)
-        scale = getattr(fit, "lambda_max", 0.0)
-        return Measured(fit if keep else None, scale, tile.frames.moments, combine)
+        combine = getattr(tile.fit, "field_lambda_max", max)
+        scale = getattr(tile.fit, "lambda_max", 0.0)
+        return Measured(tile.fit if keep else None, scale, tile.frames.moments, combine)
 
     def solve(self, job: Job) -> Piece:
         """Reconstruct a job's tile."""
@@ -138,7 +131,8 @@ class Engine:
         planes = (self._as_planes(np.asarray(array), tile) for array in arrays)
         share, *spread = (job.cut.share(array, self.factor) for array in planes)
         history = np.asarray(getattr(answer, "history", ()))
-        return Piece(job.cut, share, tile.frames.moments.of_first_view(), history, *spread)
+        first_view = (views.reshape(-1, *tile.region.shape)[0] for views in tile.frames.moments)
+        return Piece(job.cut, share, Moments(*first_view), history, *spread)
 
     def _as_planes(self, image: NDArray, tile: Tile) -> NDArray:
         """Return the image with its layers summed, or as a volume's planes."""

@@ -1,17 +1,15 @@
 """How the PSF's width changes from one window of a time-lapse to the next."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sparcom._workers.threads import Mapper
-from sparcom.calibration import Calibration, blinks
+from sparcom.calibration import blinks
 from sparcom.preparation.survey import FEWEST_FRAMES, Survey
 from sparcom.regions import strongest
 from sparcom_ops import estimate_fluctuations
-from sparcom_ops.psf.tools import magnified
 
 # The camera pixels and the frames that each half of a window gives. They measure a width to 1%.
 _SIDE = 48
@@ -57,11 +55,3 @@ def window_scales(survey: Survey, starts: range, window: int, mapper: Mapper) ->
     scales = np.exp(_STEP * np.round(changes.clip(-_MOST, _MOST) / _STEP))
     pairs = zip(np.compress(measured, starts).tolist(), scales.tolist(), strict=True)
     return {start: scale for start, scale in pairs if scale != 1}
-
-
-def refocused(calibration: Calibration, scale: float) -> Calibration:
-    """Return the calibration with a PSF that is `scale` times as wide."""
-    variation = calibration.variation
-    if variation:
-        variation = replace(variation, psf=magnified(variation.psf, scale))
-    return replace(calibration, psf=magnified(calibration.psf, scale), variation=variation)

@@ -9,7 +9,7 @@ it stays at the field's usual value where the mean image says nothing.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import lru_cache, partial
 
 import numpy as np
@@ -23,7 +23,7 @@ from sparcom.calibration import Calibration
 from sparcom.regions import Region
 from sparcom.tiling.cuts import Cut, cut_up
 from sparcom.tiling.stitch import Stitched
-from sparcom_ops import PSF, GaussianPSF, SpatialSensing
+from sparcom_ops import GaussianPSF, SpatialSensing
 from sparcom_ops.compiling import compiled
 from sparcom_ops.psf.tools import magnified
 
@@ -68,7 +68,7 @@ def to_intensity(stitched: Stitched, calibration: Calibration, mapper: Mapper = 
     factor = len(image) // field.shape[0]
     nodes = min(math.ceil(_NODES / calibration.psf.fwhm), factor)
     cuts = cut_up(field, (_TILE, _TILE), math.ceil(_MARGIN * calibration.psf.fwhm))
-    fit = partial(_fit, stitched, calibration, nodes)
+    fit = partial(GainFit, stitched, calibration, nodes)
 
     products = sum(mapper(lambda cut: fit(cut).products(cut.core), cuts), np.zeros((2, 2)))
     if products[0, 1] <= 0:
@@ -83,8 +83,7 @@ def to_intensity(stitched: Stitched, calibration: Calibration, mapper: Mapper = 
         gains[cut.kept.slices(field, nodes)] += cut.share(gain, nodes)
 
     for cut in cuts:
-        down = _tents(cut.seen.shape[0], factor, nodes)
-        across = _tents(cut.seen.shape[1], factor, nodes)
+        down, across = (_tents(pixels, factor, nodes) for pixels in cut.seen.shape)
         rows, columns = cut.core.slices(cut.seen, factor)
         gain = down[rows] @ gains[cut.seen.slices(field, nodes)] @ across[columns].T
         for array in stitched.arrays:
@@ -94,28 +93,15 @@ def to_intensity(stitched: Stitched, calibration: Calibration, mapper: Mapper = 
 
 def intensity_doubts(stitched: Stitched, calibration: Calibration) -> Iterator[str]:
     """Yield a warning if the mean image does not show what blinks."""
-    mean = _detail(stitched.mean, calibration.psf.fwhm)
-    variance = _detail(stitched.variance, calibration.psf.fwhm)
+    frames = np.array([stitched.mean, stitched.variance], float)
+    frames -= ndimage.gaussian_filter(frames, calibration.psf.fwhm, axes=(1, 2))
+    mean, variance = frames.reshape(2, -1)
     scale = float(np.linalg.norm(mean) * np.linalg.norm(variance))
     if mean @ variance * math.sqrt(mean.size) <= _SIGNIFICANT * scale:
         yield (
             "The movie's mean image does not show what blinks, so the intensity can't be trusted. "
             "Give frames from which no mean or median was subtracted, or leave out --brightness."
         )
-
-
-def _detail(frame: NDArray, fwhm: float) -> NDArray:
-    return (frame - ndimage.gaussian_filter(frame, fwhm, output=float)).ravel()
-
-
-def _fit(stitched: Stitched, calibration: Calibration, nodes: int, cut: Cut) -> "GainFit":
-    factor = len(stitched.image) // len(stitched.mean)
-    down = _tents(cut.seen.shape[0], factor, nodes)
-    across = _tents(cut.seen.shape[1], factor, nodes)
-    structure = down.T @ stitched.image[cut.seen.slices(cut.field, factor)].clip(0) @ across
-    mean = stitched.mean[cut.seen.slices(cut.field)]
-    spacing = _KNOTS * calibration.psf.fwhm
-    return GainFit(structure, mean, calibration.psf_in(cut.core), cut.seen, spacing)
 
 
 def _pixel_noise(mean: NDArray) -> float:
@@ -136,25 +122,22 @@ def _tents(pixels: int, factor: int, nodes: int) -> NDArray:
 
 
 class GainFit:
-    """A region's `structure` on a grid of nodes, against its `mean` image.
+    """The structure that a `cut` sees, on a grid of `nodes` to a pixel, against its mean image."""
 
-    The background's knots lie `spacing` pixels apart.
-    """
-
-    def __init__(
-        self, structure: NDArray, mean: NDArray, psf: PSF, region: Region, spacing: float
-    ) -> None:
-        self._structure = structure
-        self._nodes = len(structure) // len(mean)
+    def __init__(self, stitched: Stitched, calibration: Calibration, nodes: int, cut: Cut) -> None:
+        region = cut.seen
+        factor = len(stitched.image) // len(stitched.mean)
+        down, across = (_tents(pixels, factor, nodes) for pixels in region.shape)
+        self._structure = down.T @ stitched.image[region.slices(factor=factor)].clip(0) @ across
+        self._nodes = nodes
+        psf = calibration.psf_in(cut.core)
         self._fwhm = psf.fwhm
         # Emitters outside the region shine into its rim, so those pixels are left out.
         self._rim = min(math.ceil(psf.fwhm), min(region.shape) // 4)
         self._inner = region.grown(-self._rim, region)
-        self._spacing = spacing
-        self._mean = mean[self._inner.slices(region)] - mean.mean()
-        sensing = partial(
-            SpatialSensing, shape=self._inner.shape, factor=self._nodes, margin=self._rim
-        )
+        self._spacing = _KNOTS * calibration.psf.fwhm
+        self._mean = stitched.mean[self._inner.slices()] - stitched.mean[region.slices()].mean()
+        sensing = partial(SpatialSensing, shape=self._inner.shape, factor=nodes, margin=self._rim)
         core = sensing(magnified(psf, _NARROWING), tolerance=_MODEL_ERROR / 3)
         halo = sensing(GaussianPSF.from_fwhm(_HALO_WIDTH * psf.fwhm))
         self._A = HStack([core, halo], dtype="float32")
@@ -164,10 +147,10 @@ class GainFit:
 
         Both are taken without their backgrounds.
         """
-        background = Background(self._inner, self._spacing, np.ones(self._inner.shape))
+        detail = _without_background(self._inner, self._spacing, np.ones(self._inner.shape))
         frames = (self._blurred(_SHARES * self._structure), self._mean)
         counted = core.grown(0, self._inner).slices(self._inner)
-        details = np.array([background.removed(frame)[counted].ravel() for frame in frames], float)
+        details = np.array([detail(frame)[counted].ravel() for frame in frames], float)
         return details @ details.T
 
     def gains(self, usual: float, noise: float) -> NDArray:
@@ -190,13 +173,14 @@ class GainFit:
             if count in _REWEIGHED:
                 nearby = ndimage.gaussian_filter(blurred.clip(0), self._fwhm / 2)
                 weights = 1 / (1 + (_MODEL_ERROR * nearby) ** 2)
-                background = Background(self._inner, self._spacing, weights)
+                detail = _without_background(self._inner, self._spacing, weights)
                 stiffness = self._gathered(weights * blurred).clip(0)
-                around = self._on_nodes(nearby)
+                whole = np.pad(nearby, self._rim, "edge")
+                around = whole.repeat(self._nodes, axis=0).repeat(self._nodes, axis=1)
                 faint = _FAINT / (around + _FAINT)
                 anchor = _ANCHOR / _FAINT * faint * np.maximum(seen, faint)
                 links = _STEADINESS * light / (around + 1 / _MODEL_ERROR)
-            pull = self._gathered(weights * background.removed(blurred - mean))
+            pull = self._gathered(weights * detail(blurred - mean))
             previous = logs
             logs = _descend(ahead, light, pull, stiffness, anchor, links)
             np.clip(logs, -math.log(_WIDEST), highest, out=logs)
@@ -207,10 +191,6 @@ class GainFit:
 
     def _gathered(self, frame: NDArray) -> NDArray:
         return self._A.rmatvec(frame.ravel()).reshape(-1, *self._structure.shape)
-
-    def _on_nodes(self, frame: NDArray) -> NDArray:
-        whole = np.pad(frame, self._rim, "edge")
-        return whole.repeat(self._nodes, axis=0).repeat(self._nodes, axis=1)
 
 
 @compiled
@@ -242,30 +222,28 @@ def _descend(
     return new
 
 
-class Background:
-    """Cubic splines over a region, fitted by least squares with one weight for each pixel.
+def _without_background(region: Region, spacing: float, weights: NDArray) -> Callable:
+    """Return a function that takes from a frame the cubic splines that fit it best.
 
-    The knots lie `spacing` pixels apart from the field's corner, so all regions share them.
+    They are fitted by least squares, with one weight for each pixel of the region. The knots lie
+    `spacing` pixels apart from the field's corner, so all regions share them.
     """
+    down = _splines(region.top, region.bottom, spacing)
+    across = _splines(region.left, region.right, spacing)
+    down_pairs = np.einsum("ia,ib->iab", down, down)
+    across_pairs = np.einsum("ia,ib->iab", across, across)
+    normal = np.tensordot(down_pairs, np.tensordot(weights, across_pairs, 1), (0, 0))
+    normal = normal.swapaxes(1, 2).reshape(down.shape[1] * across.shape[1], -1)
+    # The outermost splines may barely reach the region.
+    normal += 1e-10 * normal.max() * np.eye(len(normal))
+    factor = linalg.cho_factor(normal)
 
-    def __init__(self, region: Region, spacing: float, weights: NDArray) -> None:
-        self._down = _splines(region.top, region.bottom, spacing)
-        self._across = _splines(region.left, region.right, spacing)
-        self._weights = weights
-        down = np.einsum("ia,ib->iab", self._down, self._down)
-        across = np.einsum("ia,ib->iab", self._across, self._across)
-        normal = np.tensordot(down, np.tensordot(weights, across, 1), (0, 0)).swapaxes(1, 2)
-        normal = normal.reshape(down.shape[1] * across.shape[1], -1)
-        # The outermost splines may barely reach the region.
-        normal += 1e-10 * normal.max() * np.eye(len(normal))
-        self._factor = linalg.cho_factor(normal)
+    def detail(frame: NDArray) -> NDArray:
+        sums = down.T @ (weights * frame) @ across
+        heights = linalg.cho_solve(factor, sums.ravel(), check_finite=False)
+        return (frame - down @ heights.reshape(sums.shape) @ across.T).astype(frame.dtype)
 
-    def removed(self, frame: NDArray) -> NDArray:
-        """Return a frame less its background."""
-        sums = self._down.T @ (self._weights * frame) @ self._across
-        heights = linalg.cho_solve(self._factor, sums.ravel(), check_finite=False)
-        smooth = self._down @ heights.reshape(sums.shape) @ self._across.T
-        return (frame - smooth).astype(frame.dtype)
+    return detail
 
 
 def _splines(start: int, stop: int, spacing: float) -> NDArray:

@@ -15,8 +15,9 @@ from sparcom.calibration.depths import joint, plane_depths
 from sparcom.calibration.optics import given_psf
 from sparcom.errors import InputError
 from sparcom.io import Movie
-from sparcom.methods.catalogue import METHODS, choices, find_method, is_named
+from sparcom.methods.catalogue import METHODS, choices, find_method
 from sparcom.methods.method import Method
+from sparcom.methods.names import METHOD_NAMES
 from sparcom.options import Options
 from sparcom.preparation.survey import require_size
 from sparcom_ops import PSF, DepthPSF
@@ -58,25 +59,19 @@ class Plan:
     def skips_empty(self) -> bool:
         """Whether places where nothing blinks may be left unsolved.
 
-        A user's method may see more than blinking, and another view more than the first. A periodic
-        model without `borders` depends on the tile's size. A joint problem needs every tile.
+        Our methods see nothing but blinking, and the tile alone. A user's may see more, and another
+        view more than the first. A periodic model without `borders` depends on the tile's size. A
+        joint problem needs every tile.
         """
         options = self.options
         if self.by_hand and (options.window or options.composite):
             return False
-        return is_named(options.method) and not options.views and "borders" in options.steps
+        return options.method in METHOD_NAMES and not options.views and "borders" in options.steps
 
     @property
     def plane_order(self) -> slice:
         """Puts a volume's planes in the order in which their scaled depths rise."""
         return slice(None, None, -1 if (self.options.depth_scale or 1) < 0 else 1)
-
-    @property
-    def scaled_depths(self) -> NDArray | None:
-        """The depths that the user gets."""
-        if self.depths is None:
-            return None
-        return self.depths[self.plane_order] * (self.options.depth_scale or 1) + 0.0  # never -0
 
     def grouped(self, items: Sequence[T]) -> list[Sequence[T]]:
         """Return each channel's item by itself, or those of all views together."""
@@ -99,10 +94,9 @@ class Plan:
         """Return the plans of a composite's channels, or else this one."""
         if not self.options.composite:
             return [self]
-        count = len(self.psfs)
         listed = self.options.channel
-        numbers = listed if isinstance(listed, tuple) else range(count)
-        channels = zip(numbers, self.options.for_each(count), self.psfs, strict=True)
+        numbers = listed if isinstance(listed, tuple) else range(len(self.psfs))
+        channels = zip(numbers, self.options.for_each(len(numbers)), self.psfs, strict=True)
         return [
             replace(self, options=replace(options, channel=number), psfs=(psf,))
             for number, options, psf in channels
@@ -125,13 +119,28 @@ def make_plan(
     if len({isinstance(psf, DepthPSF) for psf in psfs}) > 1 and (options.views or options.volume):
         raise InputError("Only some of the PSFs change with depth. Give each --psf as a z-stack.")
     depths = plane_depths(options, joint(psfs), pixel_size) if options.volume else None
-    starts = _window_starts(movie, options)
+
+    window = options.window or len(movie)
+    if window > len(movie):
+        raise InputError(
+            f"--window {window} is longer than the {len(movie)} frames. Choose a shorter one."
+        )
+    starts = range(0, len(movie) - window + 1, options.step or window)
     if options.composite:
         one = (len(movies), *one)
     if depths is not None:
         one = (len(depths), *one)
     shape = (len(starts), *one) if options.window else one
     _require_memory((1 + method.uncertainty, *(shape if in_memory else one)))
+
+    blur = (options.smooth or 0) / (pixel_size or 1)
+    if blur > MAX_BLUR:
+        unit = "nanometres" if pixel_size else "camera pixels, as the pixel size is unknown"
+        raise InputError(
+            f"--smooth would blur by {blur:g} camera pixels, and the limit is {MAX_BLUR}. It is in "
+            f"{unit}: lower it, or check --pixel-size."
+        )
+
     files = [path for movie in movies for path in movie.paths]
     given = [*(own.psf for own in channels), options.weights]
     files += [Path(path) for path in given if isinstance(path, str)]
@@ -143,20 +152,11 @@ def make_plan(
         inputs=tuple(dict.fromkeys(files)),
         pixel_size=pixel_size,
         psfs=psfs,
-        blur=_blur(options, pixel_size),
+        blur=blur,
         starts=starts,
         depths=depths,
         shape=shape,
     )
-
-
-def _window_starts(movie: Movie, options: Options) -> range:
-    window = options.window or len(movie)
-    if window > len(movie):
-        raise InputError(
-            f"--window {window} is longer than the {len(movie)} frames. Choose a shorter one."
-        )
-    return range(0, len(movie) - window + 1, options.step or window)
 
 
 def _plane_shape(movie: Movie, options: Options) -> tuple[int, ...]:
@@ -174,33 +174,18 @@ def _plane_shape(movie: Movie, options: Options) -> tuple[int, ...]:
     return rows, columns
 
 
-def _blur(options: Options, pixel_size: float | None) -> float:
-    blur = (options.smooth or 0) / (pixel_size or 1)
-    if blur > MAX_BLUR:
-        unit = "nanometres" if pixel_size else "camera pixels, as the pixel size is unknown"
-        raise InputError(
-            f"--smooth would blur by {blur:g} camera pixels, and the limit is {MAX_BLUR}. It is in "
-            f"{unit}: lower it, or check --pixel-size."
-        )
-    return blur
-
-
 def _require_memory(shape: tuple[int, ...]) -> None:
-    needed = 4 * math.prod(shape)
-    # The tiles and the system need room too.
-    if needed > 0.8 * _memory():
-        raise InputError(
-            f"The result needs {needed / 2**30:.1f} GiB, too much for this machine's memory. Lower "
-            "--factor, use --roi, give a volume fewer planes with --depth-step or --depth-range, "
-            "or write a time-lapse to an output file."
-        )
-
-
-def _memory() -> float:
-    """Return the bytes of the machine's memory, or of its container's if that has less."""
+    """Refuse what won't fit in the machine's memory, or in its container's if that has less."""
     limits = [math.inf]
     with suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
     with suppress(ValueError, OSError):  # without a limit, the file says "max"
         limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return min(limits)
+    needed = 4 * math.prod(shape)
+    # The tiles and the system need room too.
+    if needed > 0.8 * min(limits):
+        raise InputError(
+            f"The result needs {needed / 2**30:.1f} GiB, too much for this machine's memory. Lower "
+            "--factor, use --roi, give a volume fewer planes with --depth-step or --depth-range, "
+            "or write a time-lapse to an output file."
+        )

@@ -1,4 +1,4 @@
-"""What a run says of itself without any check: its steps, notes and warnings."""
+"""What a run says of itself without any check: its notes and warnings."""
 
 import math
 from collections.abc import Iterator
@@ -13,13 +13,6 @@ from sparcom.tiling.stitch import Stitched
 
 # The ratio of two windows' PSFs that gets a note. In dim movies, chance reaches 1.08.
 _NOTABLE = 1.1
-
-
-def steps(pipeline: Pipeline) -> Iterator[str]:
-    """Yield what was done to the movie."""
-    yield from pipeline.survey.steps
-    if pipeline.engine.calibration.memory:
-        yield "frames filtered in time"
 
 
 def notes(pipeline: Pipeline, movie: Movie) -> Iterator[str]:
@@ -63,14 +56,9 @@ def warnings(pipeline: Pipeline, first: Stitched) -> Iterator[str]:
             f"--smooth blurs by {plan.blur:.3g} camera pixels, more than diffraction does. It "
             "is in nanometres if the pixel size is known, and in camera pixels if not."
         )
-    yield from _method_warnings(pipeline)
+    if reason := plan.method.unsuited(pipeline.engine.calibrations):
+        yield f"The image may be wrong, as {reason}. Give --method {GENERAL}."
+    lengths = [len(pipeline.frames_of(start).times) for start in plan.starts]
+    yield from plan.method.doubts(calibration, min(filter(None, lengths), default=0))
     if plan.options.brightness == "intensity" and first.image.any():
         yield from intensity_doubts(first, calibration)
-
-
-def _method_warnings(pipeline: Pipeline) -> Iterator[str]:
-    method = pipeline.plan.method
-    if reason := method.unsuited(pipeline.engine.calibrations):
-        yield f"The image may be wrong, as {reason}. Give --method {GENERAL}."
-    lengths = [len(pipeline.frames_of(start).times) for start in pipeline.plan.starts]
-    yield from method.doubts(pipeline.engine.calibration, min(filter(None, lengths), default=0))

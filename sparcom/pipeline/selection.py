@@ -2,14 +2,13 @@
 
 import os
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple
 
 from sparcom.errors import InputError
 from sparcom.io import Movie, describe, open_movie
 from sparcom.options import Options
-from sparcom.options.kinds import Span
 
 
 class Provenance(NamedTuple):
@@ -34,13 +33,6 @@ def selected(source: Any, options: Options) -> Iterator[dict[str, Movie]]:
         yield {name: movie.crop(shortest) for name, movie in movies.items()}
 
 
-def positions(source: Any, options: Options) -> list[int]:
-    """Return the stage positions that the options ask for."""
-    if isinstance(options.position, tuple):
-        return list(options.position)
-    return list(range(describe(source, **options.picks).positions or 1))
-
-
 def open_source(source: Any, options: Options, **picks: Any) -> Movie:
     """Open the movie that the options pick, and that `picks` do where those name several."""
     return open_movie(source, **options.picks | picks)
@@ -50,10 +42,15 @@ def select(movie: Movie, options: Options) -> Movie:
     """Return the chosen frames and region. A range past the end is an error, never cut short."""
     spans = (options.frames, *(options.roi or (None, None)))
     labels = (("--frames", "frames"), ("--roi", "rows"), ("--roi", "columns"))
-    slices = [
-        _slice(span, size, movie.name, *label)
-        for span, size, label in zip(spans, movie.shape, labels, strict=True)
-    ]
+    slices = []
+    for span, size, (flag, unit) in zip(spans, movie.shape, labels, strict=True):
+        start, stop, *step = span or (None, None)
+        if span and ((start or 0) >= size or (stop or 0) > size):
+            raise InputError(
+                f"{flag} asks for {unit} {start or 0}:{stop or ''}, but {movie.name} has {size}. "
+                f"Stay within 0:{size}."
+            )
+        slices.append(slice(start, stop, *step))
     return movie.crop(*slices).summed(options.sum_frames or 1)
 
 
@@ -66,14 +63,11 @@ def fingerprint(*movies: Movie) -> int:
     return checksum
 
 
-def provenance(
-    source: Any, movie: Movie, copies: Sequence[Movie], paths: tuple[os.PathLike[str], ...]
-) -> Provenance:
-    """Return where a `movie` came from. The checksum is read from the channels' `copies`."""
-    words = ["movie.tif"]  # as which an array can be saved
-    if movie.paths:
-        words = list(map(os.fspath, source)) if isinstance(source, list | tuple) else [movie.name]
-    return Provenance(paths, words, fingerprint(*copies))
+def arguments(source: Any, movie: Movie) -> list[str]:
+    """Return the words that name a movie on the command line."""
+    if not movie.paths:
+        return ["movie.tif"]  # as which an array can be saved
+    return list(map(os.fspath, source)) if isinstance(source, list | tuple) else [movie.name]
 
 
 def _channels(source: Any, options: Options) -> dict[str, int]:
@@ -93,13 +87,3 @@ def _channels(source: Any, options: Options) -> dict[str, int]:
             "to use. Check --channel, and give --axes, such as TCYX, if its labels are wrong."
         )
     return {names[number]: number for number in numbers}
-
-
-def _slice(span: Span | None, size: int, name: str, flag: str, unit: str) -> slice:
-    start, stop, *step = span or (None, None)
-    if span and ((start or 0) >= size or (stop or 0) > size):
-        raise InputError(
-            f"{flag} asks for {unit} {start or 0}:{stop or ''}, but {name} has {size}. Stay "
-            f"within 0:{size}."
-        )
-    return slice(start, stop, *step)

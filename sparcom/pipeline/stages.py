@@ -1,13 +1,13 @@
 """The stages from the selected movies to their tiles, and the images that those make."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import ndimage
 
 from sparcom import calibration
@@ -15,8 +15,8 @@ from sparcom.calibration import Calibration
 from sparcom.calibration.depths import joint
 from sparcom.io import Movie
 from sparcom.methods.layers import largest_tile
-from sparcom.pipeline.engine import Engine, Job, Look
-from sparcom.pipeline.focus import refocused, window_scales
+from sparcom.pipeline.engine import Engine, Job, recalibrated
+from sparcom.pipeline.focus import window_scales
 from sparcom.pipeline.intensity import to_intensity
 from sparcom.pipeline.plan import Plan
 from sparcom.pipeline.workers import Workers
@@ -25,12 +25,13 @@ from sparcom.preparation.survey import FEWEST_FRAMES, Survey, survey_together
 from sparcom.regions import Region, strongest
 from sparcom.tiling.cuts import Cut, cut_up
 from sparcom.tiling.emptiness import may_be_empty
-from sparcom.tiling.frames import Views
+from sparcom.tiling.frames import Moments, Views
 from sparcom.tiling.stitch import Stitched, stitch
 from sparcom_ops import DepthPSF
+from sparcom_ops.psf.tools import magnified
 
-#: What was found in each tile that may be empty.
-Looks = dict[Cut, Look]
+#: For each tile that may be empty: the part in which anything blinks, and the whole's moments.
+Looks = dict[Cut, tuple[Cut | None, Moments]]
 #: An image, and its uncertainty if it has one, by the names that they have in a result.
 Finished = dict[str, Any]
 
@@ -74,25 +75,37 @@ class Pipeline:
         """Return the engine with the PSF of the image that begins at frame `start`."""
         if start not in self.scales:
             return self.engine
-        calibration = refocused(self.engine.calibration, self.scales[start])
-        return replace(self.engine, calibration=calibration)
+        psf = magnified(self.engine.calibration.psf, self.scales[start])
+        if variation := self.engine.calibration.variation:
+            variation = replace(variation, psf=magnified(variation.psf, self.scales[start]))
+        return recalibrated(self.engine, psf=psf, variation=variation)
 
     def solve(self, start: int) -> Stitched:
         """Return the image of the variance that begins at frame `start`."""
         stage, jobs, looks = "Solving", self.jobs, self.looks
         if self.plan.options.window:
             stage = f"Window {self.plan.starts.index(start) + 1} of {len(self.plan.starts)}"
-            jobs, looks = self._window(start)
+            prepared = self.frames_of(start)
+            enough = len(prepared.times) >= FEWEST_FRAMES // 2
+            jobs = [replace(job, prepared=prepared) for job in jobs] if enough else []
+            # The whole movie shows what is dim, and the window what is brief. Both must be empty.
+            empty = {cut for cut, (occupied, _) in looks.items() if occupied is None}
+            jobs, looks = _occupied_parts(jobs, empty, self.engine, self.run)
         return stitch(
             self.run(stage, self.engine_of(start).solve, jobs),
             Region.whole(self.survey.prepared.shape),
             self.engine.factor,
             planes=() if self.plan.depths is None else self.plan.depths.shape,
-            unsolved=[(cut, look.moments) for cut, look in looks.items()],
+            unsolved=[(cut, moments) for cut, (_, moments) in looks.items()],
             uncertain=self.engine.method.uncertainty,
         )
 
-    def finish(self, start: int, stitched: Stitched) -> Finished:
+    def finished(self, first: Stitched) -> Iterator[Finished]:
+        """Return the finished images, of which the `first` is solved already."""
+        later = map(self.solve, self.plan.starts[1:])
+        return map(self._finish, self.plan.starts, chain([first], later))
+
+    def _finish(self, start: int, stitched: Stitched) -> Finished:
         """Give an image its brightness and its smoothing, in place."""
         plan = self.plan
         if plan.options.brightness == "intensity":
@@ -104,16 +117,6 @@ class Pipeline:
         named = zip(("image", "uncertainty"), stitched.arrays, strict=False)
         return {name: array[plan.plane_order] for name, array in named}
 
-    def _window(self, start: int) -> tuple[list[Job], Looks]:
-        """Return the jobs of one window, and what was found in those that may be empty."""
-        prepared = self.frames_of(start)
-        enough = len(prepared.times) >= FEWEST_FRAMES // 2
-        jobs = [replace(job, prepared=prepared) for job in self.jobs] if enough else []
-        # The whole movie shows what is dim, and the window what is brief. Both must be empty.
-        empty = {cut for cut, look in self.looks.items() if look.occupied is None}
-        looks = look_at([job for job in jobs if job.cut in empty], self.engine, self.run)
-        return occupied_parts(jobs, looks), looks
-
 
 def prepared_of(surveys: Sequence[Survey]) -> PreparedMovie | Views:
     """Return the prepared movie, or several views as one."""
@@ -121,19 +124,19 @@ def prepared_of(surveys: Sequence[Survey]) -> PreparedMovie | Views:
     return Views(movies) if len(movies) > 1 else movies[0]
 
 
-def look_at(jobs: list[Job], engine: Engine, workers: Workers) -> Looks:
-    """Find out how much of each tile needs solving."""
-    answers = workers("Looking", engine.look, jobs) if jobs else ()
-    return {job.cut: answer for job, answer in zip(jobs, answers, strict=True)}
-
-
-def occupied_parts(jobs: list[Job], looks: Looks) -> list[Job]:
-    """Return the jobs cut down to where anything blinks."""
-    return [
+def _occupied_parts(
+    jobs: list[Job], suspects: set[Cut], engine: Engine, workers: Workers
+) -> tuple[list[Job], Looks]:
+    """Return the jobs cut down to where anything blinks, and what was found in the `suspects`."""
+    dim = [job for job in jobs if job.cut in suspects]
+    answers = workers("Looking", engine.look, dim) if dim else ()
+    looks = {job.cut: answer for job, answer in zip(dim, answers, strict=True)}
+    parts = [
         Job(job.prepared, cut, job.valid[cut.seen.slices(job.cut.seen)])
         for job in jobs
-        if (cut := looks[job.cut].occupied if job.cut in looks else job.cut)
+        if (cut := looks[job.cut][0] if job.cut in looks else job.cut)
     ]
+    return parts, looks
 
 
 def prepare(movies: Sequence[Movie], plan: Plan, workers: Workers) -> list[Survey]:
@@ -181,12 +184,14 @@ def _pipeline(
 
     signal = surveys[0].signal
     skips = plan.skips_empty and len(jobs) > 1
-    dim = [job for job in jobs if skips and may_be_empty(job.cut, signal)]
-    looks = look_at(dim, engine, workers)
-    if plan.options.window:  # each window has data terms of its own, so these give only the weight
-        weighed = _brightest(jobs, signal)
+    dim = {cut for cut in cuts if skips and may_be_empty(cut, signal)}
+    weighed, looks = _occupied_parts(jobs, dim, engine, workers)
+    if plan.options.window:
+        # Each window has data terms of its own, so the tiles that blink most give only the weight.
+        smooth = ndimage.uniform_filter(signal, 3)
+        weighed = sorted(jobs, key=lambda job: smooth[job.cut.core.slices()].max())[-_WEIGHED:]
     else:
-        weighed = jobs = occupied_parts(jobs, looks)
+        jobs = weighed
 
     if engine.weighted or "lam" in plan.method.options or plan.by_hand:
         # The likelihood's data terms are too large to keep for a whole field.
@@ -225,28 +230,15 @@ def _engine(plan: Plan, surveys: Sequence[Survey], views: Sequence[Calibration])
     )
 
 
-def _brightest(jobs: list[Job], signal: NDArray) -> list[Job]:
-    """Return the tiles that hold the strongest blinking."""
-    smooth = ndimage.uniform_filter(signal, 3)
-    return sorted(jobs, key=lambda job: smooth[job.cut.core.slices()].max())[-_WEIGHED:]
-
-
 def _tile_shape(plan: Plan, field: Region, engine: Engine) -> tuple[int, int]:
     """Return a tile's size, which does not depend on the machine, so neither does the image."""
-    if longest := plan.options.tile:
-        rows = columns = longest
-    else:
-        longest = min(engine.method.tile or _WIDEST_TILE, engine.calibration.steady_side)
-        rows, columns = _usual_tile(field)
+    rows = _SMALL_TILE if math.prod(field.shape) < 3 * _LARGE_TILE**2 else _LARGE_TILE
+    columns = _WIDEST_TILE if rows == _LARGE_TILE and field.shape[1] <= 2 * _WIDEST_TILE else rows
+    longest = min(engine.method.tile or _WIDEST_TILE, engine.calibration.steady_side)
+    if plan.options.tile:
+        rows = columns = longest = plan.options.tile
     psf = joint([view.psf for view in engine.calibrations])
     if isinstance(psf, DepthPSF):
-        longest = min(
-            longest, largest_tile(psf, engine.depths, engine.calibration.snr, engine.factor)
-        )
+        bound = largest_tile(psf, engine.depths, engine.calibration.snr, engine.factor)
+        longest = min(longest, bound)
     return min(rows, longest), min(columns, longest)
-
-
-def _usual_tile(field: Region) -> tuple[int, int]:
-    if math.prod(field.shape) < 3 * _LARGE_TILE**2:
-        return _SMALL_TILE, _SMALL_TILE
-    return _LARGE_TILE, _WIDEST_TILE if field.shape[1] <= 2 * _WIDEST_TILE else _LARGE_TILE

@@ -18,8 +18,6 @@ from sparcom_ops.compiling import watch_compiling
 #: Told the name of a stage, how many of its jobs are done, and how many there are.
 Progress = Callable[[str, int, int], None]
 
-COMPILING = "Compiling (happens once)"
-
 
 @dataclass(frozen=True)
 class Workers:
@@ -56,7 +54,7 @@ def started(
                 progress(stage, done, total)
 
     remote = nullcontext() if options.scheduler is None else cluster(options.scheduler)
-    compiling = watch_compiling(lambda: report(COMPILING, 0, 1))
+    compiling = watch_compiling(lambda: report("Compiling (happens once)", 0, 1))
     with threads(options.workers) as local, remote as distant, compiling:
         probe = partial(fingerprint, *movies) if all(m.portable for m in movies) else None
         yield Workers(local, distant.reading(probe, _with_pixels) if distant else local, report)

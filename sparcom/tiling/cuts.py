@@ -35,8 +35,7 @@ class Cut:
         The image is centred on `seen`. Of an odd number of extra camera pixels, it has the one
         more below and on the right.
         """
-        rows = image.shape[-2] // factor
-        columns = image.shape[-1] // factor
+        rows, columns = (side // factor for side in image.shape[-2:])
         top = self.seen.top - (rows - self.seen.shape[0]) // 2
         left = self.seen.left - (columns - self.seen.shape[1]) // 2
         covered = Region(top, top + rows, left, left + columns)
@@ -51,15 +50,10 @@ class Cut:
         """Return the weights between a region's sides number `side` and ``side + 1``."""
         start, stop = self.kept[side : side + 2]
         places = (np.arange(start * factor, stop * factor) + 0.5) / factor
-        ends = self.field[side : side + 2]
-
-        def past(joint: int) -> NDArray:
-            if joint in ends:
-                return np.full_like(places, joint == ends[0])
-            return np.clip(0.5 + (places - joint) / (2 * _BLEND), 0, 1)
-
-        first, last = self.core[side : side + 2]
-        return (past(first) - past(last)).astype(np.float32)
+        # At the field's own edges nothing fades, as if the joint were infinitely far away.
+        joints = np.where(np.equal(self.core, self.field), [-np.inf, np.inf] * 2, self.core)
+        first, last = np.clip(0.5 + (places - joints[side : side + 2, None]) / (2 * _BLEND), 0, 1)
+        return (first - last).astype(np.float32)
 
 
 def cut_up(field: Region, shape: tuple[int, int], margin: int) -> list[Cut]:

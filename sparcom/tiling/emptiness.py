@@ -44,10 +44,8 @@ def occupied(cut: Cut, frames: TileFrames, fwhm: float, margin: int) -> Cut | No
         smooth = ndimage.gaussian_filter(errors, sigma, mode="constant")
         blinks |= smooth * 2 * math.sqrt(math.pi) * max(sigma, 0.5) > _SIGNIFICANCE
     box = _bounds(blinks, cut.seen)
-    if box is None:
-        return None
-    core = box.grown(math.ceil(fwhm), cut.core)
-    if min(core.shape) <= 0:
+    core = box and box.grown(math.ceil(fwhm), cut.core)
+    if not core or min(core.shape) <= 0:
         return None
     seen = surroundings(core, margin, cut.seen)
     worth_it = math.prod(seen.shape) < (1 - _WORTH) * math.prod(cut.seen.shape)
@@ -56,9 +54,6 @@ def occupied(cut: Cut, frames: TileFrames, fwhm: float, margin: int) -> Cut | No
 
 def _bounds(mask: NDArray, region: Region) -> Region | None:
     """Return the smallest region that holds what is True in a mask of `region`."""
-    if not mask.any():
-        return None
-    [(rows, columns)] = ndimage.find_objects(mask.astype(np.int8))
-    top = region.top + rows.start
-    left = region.left + columns.start
-    return Region(top, region.top + rows.stop, left, region.left + columns.stop)
+    rows = (region.top + np.flatnonzero(mask.any(axis=1))).tolist()
+    columns = (region.left + np.flatnonzero(mask.any(axis=0))).tolist()
+    return Region(rows[0], rows[-1] + 1, columns[0], columns[-1] + 1) if rows else None

@@ -1,6 +1,5 @@
 """A region's prepared frames, of one view or several, as a data term takes them."""
 
-import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -67,10 +66,6 @@ class Moments(NamedTuple):
     noise: NDArray
     variance: NDArray
 
-    def of_first_view(self) -> "Moments":
-        """Return the moments as rows × columns."""
-        return self if self.mean.ndim == 2 else Moments(*(views[0] for views in self))
-
 
 class TileFrames:
     """Streams a region's fluctuations, and gathers their `moments` on the first pass.
@@ -93,9 +88,7 @@ class TileFrames:
         self._calibration = calibrations[0]
         self._moments = moments
         #: The shape of an extended frame: room for the PSF to fade, at a size that is quick.
-        self.extended_shape = region.shape
-        if room:
-            self.extended_shape = _with_room(region, prepared.shape, room)
+        self.extended_shape = _with_room(region, prepared.shape, room) if room else region.shape
 
     def __call__(self, *, filtered: bool = True, extended: bool = True) -> "Stream":
         """Return an iterator over blocks of frames."""
@@ -123,14 +116,13 @@ class TileFrames:
 
     def blocks(self, filtered: bool) -> Iterator[NDArray]:
         """Yield the region's own pixels."""
-        calibration = self._calibration
         count = len(self.times)
         views = (len(self._calibrations),) if isinstance(self._prepared, Views) else ()
         mean, total, squares = np.zeros((3, *views, *self._region.shape))
         gathers = filtered and self._moments is None
         for frames, block_mean in self._prepared.blocks(self._region):
             if filtered:
-                calibration.filter_in_time(frames)
+                self._calibration.filter_in_time(frames)
             if gathers:
                 mean += block_mean * (len(frames) / count)
                 total += frames.sum(axis=0)
@@ -139,7 +131,7 @@ class TileFrames:
         if gathers:
             means = zip(self._calibrations, mean.reshape(-1, *self._region.shape), strict=True)
             noises = [view.fluctuations.noise(own) for view, own in means]
-            noise = np.reshape(noises, mean.shape) * calibration.noise_gain
+            noise = np.reshape(noises, mean.shape) * self._calibration.noise_gain
             variance = squares / count - (total / count) ** 2 - noise
             self._moments = Moments(*(a.astype(np.float32) for a in (mean, noise, variance)))
 
@@ -150,15 +142,10 @@ def _with_room(region: Region, movie_shape: tuple[int, ...], fwhm: float) -> tup
     Inside the field one will do, as a margin lies between that side and what the tile keeps.
     """
     at_edge = np.equal(region, Region.whole(movie_shape))
-    top, bottom, left, right = np.ceil(fwhm * (1 + at_edge))
-    rows, columns = region.shape
-    return _quick_side(top + rows + bottom), _quick_side(left + columns + right)
-
-
-def _quick_side(least: float) -> int:
-    """Return a multiple of 8, for the transforms. Those of 64 collide in the cache."""
-    side = 8 * math.ceil(least / 8)
-    return side + 8 if side % 64 == 0 else side
+    room = np.ceil(fwhm * (1 + at_edge)).reshape(2, 2).sum(axis=1)
+    # Multiples of 8 are quick to transform, but those of 64 collide in the cache.
+    sides = 8 * np.ceil((room + region.shape) / 8).astype(int)
+    return tuple(np.where(sides % 64, sides, sides + 8).tolist())
 
 
 class Stream(map):

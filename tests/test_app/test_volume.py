@@ -107,7 +107,7 @@ def test_planes_keep_each_layers_light_and_depth(step, snr):
     assert len(depths) <= 33
     assert np.diff(depths[np.abs(depths) < 3]).max() < (0.75 if snr > 1000 else 1.4)
     inner = np.abs(depths) < 2.5
-    shares = as_planes(np.eye(len(depths))[..., None], psf, planes)[:, inner, 0]
+    shares = as_planes(np.eye(len(depths))[..., None], psf, planes, snr)[:, inner, 0]
     assert shares.sum(axis=0) == pytest.approx(1)
     assert planes @ shares == pytest.approx(depths[inner], abs=0.03)  # 3 nm
 
