@@ -17,15 +17,6 @@ _FEWEST_PIXELS = 9  # an object that lights fewer pixels more than its neighbour
 _ROUNDS = 3  # the neighbours' light and the alignment have settled by then
 
 
-class MeanBead(NamedTuple):
-    """The mean of some beads at their median height, without background and denoised."""
-
-    stack: NDArray  # (slices, rows, columns)
-    window: BeadWindow
-    beads: int
-    noise: float  # what is left of it near focus, relative to the norm
-
-
 class _BeadFit(NamedTuple):
     """An object, explained as `level` + `brightness` × the mean bead at `centre` and `height`.
 
@@ -37,43 +28,6 @@ class _BeadFit(NamedTuple):
     brightness: float = 0.0
     level: float = 0.0
     misfit: float = math.inf  # relative to its norm, without the noise
-
-
-def mean_bead(stack: NDArray, blobs: list[Blob], usable: list[int]) -> MeanBead:
-    """Return the mean of the single beads among the usable objects. The stack is changed.
-
-    The mean starts as one bead. Each round fits it to the objects, and averages those that it fits.
-    """
-    first = _surest(stack, blobs, usable)
-    centres = np.array([blob.centre for blob in blobs])
-    gap = np.median(KDTree(centres).query(centres[usable], [2])[0])
-    window = BeadWindow(blobs[first].radius, gap, stack.shape[1:])
-    _remove_background(stack, centres, window)
-    field = _Field(stack, blobs, window, first)
-    # Objects as bright as the first are the likeliest to be single beads.
-    usable = sorted(usable, key=lambda i: abs(math.log(blobs[i].peak / blobs[first].peak)))
-    usable = usable[:_MOST_BEADS]
-    involved = sorted({j for i in usable for j in field.neighbours(i)} | set(usable))
-
-    chosen = [first]
-    noise = field.average(chosen)
-    for _ in range(_ROUNDS if len(involved) > 1 else 0):
-        for i in involved:
-            field.fits[i] = field.fit(i)
-        chosen = _single(usable, field.fits, first, noise)
-        noise = field.average(chosen)
-    return MeanBead(field.mean, window, len(chosen), noise)
-
-
-def _remove_background(stack: NDArray, centres: NDArray, window: BeadWindow) -> None:
-    """Subtract each slice's own background, in place, if enough of it lies far from beads."""
-    far = np.ones(stack.shape[1:], bool)
-    reach = int(1.5 * window.radius)
-    for row, column in centres.astype(int):
-        far[max(row - reach, 0) : row + reach, max(column - reach, 0) : column + reach] = False
-    if far.sum() > window.distance.size:
-        for image in stack:
-            image -= image[far].mean()
 
 
 def _surest(stack: NDArray, blobs: list[Blob], usable: list[int]) -> int:
@@ -95,41 +49,69 @@ def _surest(stack: NDArray, blobs: list[Blob], usable: list[int]) -> int:
     return int(sorted(bright, key=sharpness, reverse=True)[len(bright) // 5])
 
 
-def _single(usable: list[int], fits: list[_BeadFit], first: int, noise: float) -> list[int]:
-    """Return the objects that look like the mean bead, which a clump does not."""
-    others = [fits[i].misfit for i in usable if i != first]
-    # Two beads 0.4 of the PSF's width apart misfit by 0.06; real beads differ by up to 0.15.
-    limit = np.clip(2 * np.quantile(others, 0.25), 0.05, 0.15) if len(others) > 2 else 0.1
-    limit = math.hypot(limit, 2 * noise)
-    least = 0.2 * fits[first].brightness
-    return [
-        i for i in usable if i == first or (fits[i].misfit <= limit and fits[i].brightness > least)
-    ]
+class MeanBead:
+    """The mean of the single beads among a stack's usable objects. The stack is changed.
 
+    The mean starts as one bead. Each round fits it to the objects, and averages those that it fits.
+    It is at their median height, without background and denoised.
+    """
 
-class _Field:
-    """A stack, the mean bead so far, and its fit to each object. It starts from object `first`."""
+    mean: NDArray  # (slices, rows, columns)
+    noise: float  # what is left of it near focus, relative to the norm
 
-    def __init__(self, stack: NDArray, blobs: list[Blob], window: BeadWindow, first: int) -> None:
+    def __init__(self, stack: NDArray, blobs: list[Blob], usable: list[int]) -> None:
         self._stack = stack
-        self._window = window
         self._centres = np.array([blob.centre for blob in blobs])
         self._light = np.array([blob.heights.sum() for blob in blobs])
-        self.mean = np.zeros((len(stack), *window.distance.shape))
+        first = _surest(stack, blobs, usable)
+        gap = np.median(KDTree(self._centres).query(self._centres[usable], [2])[0])
+        self.window = BeadWindow(blobs[first].radius, gap, stack.shape[1:])
+        self._remove_background()
+        # Objects as bright as the first are the likeliest to be single beads.
+        usable = sorted(usable, key=lambda i: abs(math.log(blobs[i].peak / blobs[first].peak)))
+        usable = usable[:_MOST_BEADS]
+        involved = sorted({j for i in usable for j in self.neighbours(i)} | set(usable))
+
         self.fits = [_BeadFit(centre) for centre in self._centres]
         self.fits[first] = _BeadFit(self._centres[first], brightness=1.0)
+        self.average([first])
+        for _ in range(_ROUNDS if len(involved) > 1 else 0):
+            for i in involved:
+                self.fits[i] = self.fit(i)
+            self.average(self._single(usable, first))
+
+    def _remove_background(self) -> None:
+        """Subtract each slice's own background, in place, if enough of it lies far from beads."""
+        far = np.ones(self._stack.shape[1:], bool)
+        reach = int(1.5 * self.window.radius)
+        for y, x in self._centres.astype(int):
+            far[max(y - reach, 0) : y + reach, max(x - reach, 0) : x + reach] = False
+        if far.sum() > self.window.distance.size:
+            for image in self._stack:
+                image -= image[far].mean()
+
+    def _single(self, usable: list[int], first: int) -> list[int]:
+        """Return the objects that look like the mean bead, which a clump does not."""
+        others = [self.fits[i].misfit for i in usable if i != first]
+        # Two beads 0.4 of the PSF's width apart misfit by 0.06; real beads differ by up to 0.15.
+        limit = np.clip(2 * np.quantile(others, 0.25), 0.05, 0.15) if len(others) > 2 else 0.1
+        limit = math.hypot(limit, 2 * self.noise)
+        least = 0.2 * self.fits[first].brightness
+        alike = [fit.misfit <= limit and fit.brightness > least for fit in self.fits]
+        return [i for i in usable if i == first or alike[i]]
 
     def neighbours(self, index: int) -> list[int]:
         """Return the other objects whose windows overlap this one's."""
         distances = np.hypot(*(self._centres - self._centres[index]).T)
-        return [int(i) for i in np.flatnonzero(distances < 2 * self._window.radius) if i != index]
+        return [int(i) for i in np.flatnonzero(distances < 2 * self.window.radius) if i != index]
 
-    def average(self, chosen: list[int]) -> float:
-        """Set `mean` to that of the chosen beads at their median height, and return its noise."""
-        window = self._window
+    def average(self, chosen: list[int]) -> None:
+        """Set `mean` to that of the chosen beads at their median height, and its `noise`."""
+        self.beads = len(chosen)
+        window = self.window
         slices = np.arange(len(self._stack))
-        total = np.zeros_like(self.mean)
-        weights = np.zeros_like(self.mean)
+        total = np.zeros((len(slices), *window.distance.shape))
+        weights = np.zeros_like(total)
         middle = float(np.median([self.fits[i].height for i in chosen]))
         # A very bright object may be a tight clump, so it counts no more than a usual one.
         usual = np.median([self.fits[i].brightness for i in chosen])
@@ -148,15 +130,14 @@ class _Field:
             weights += weight
         noisy = window.completed(total / np.maximum(weights, 1e-30), weights > 0)
         window.require_steady_light(noisy)
-        self.mean, noise = denoised(noisy, window)
+        self.mean, self.noise = denoised(noisy, window)
         self.fits = [fit._replace(height=fit.height - middle) for fit in self.fits]
-        return noise
 
     def fit(self, index: int) -> _BeadFit:
         """Return the best fit of the mean bead to this object, starting from the last."""
         last = self.fits[index]
         failed = _BeadFit(self._centres[index])
-        rows, columns, values, own = self._cut(index, self._window.core)
+        rows, columns, values, own = self._cut(index, self.window.core)
         if own.sum() < _FEWEST_PIXELS:
             return failed
         values = values[:, own]
@@ -172,10 +153,10 @@ class _Field:
             place[0] = _rough_height(values, model(np.r_[0, last.centre]))
         for _ in range(6):  # Gauss–Newton steps, of which two or three usually suffice
             shared = np.abs(slices - place[0] - slices[-1] / 2) <= len(slices) / 2
-            spot = model(place)
+            psf = model(place)
             # Wide differences keep the mean's own noise from stalling the steps.
             slopes = [model(place + step) - model(place - step) for step in np.eye(3) / 2]
-            terms = np.array([spot, np.ones_like(spot), *ramps, *slopes])
+            terms = np.array([psf, np.ones_like(psf), *ramps, *slopes])
             terms = terms[:, shared].reshape(len(terms), -1)
             solution = np.linalg.lstsq(terms @ terms.T, terms @ values[shared].ravel())[0]
             brightness, level = solution[:2]
@@ -186,17 +167,17 @@ class _Field:
             place[0] = np.clip(place[0], -len(slices) / 3, len(slices) / 3)
             if np.abs(step).max() < 0.02:
                 break
-        spot = brightness * terms[0]
+        psf = brightness * terms[0]
         residual = values[shared] - (solution @ terms).reshape(shared.sum(), -1)
         # Noise is independent from slice to slice, and a wrong shape is not.
         lasting = max(np.vdot(residual[1:], residual[:-1]), 0)
-        misfit = math.sqrt(lasting / np.vdot(spot, spot))
+        misfit = math.sqrt(lasting / np.vdot(psf, psf))
         return _BeadFit(place[1:], place[0], brightness, level, misfit)
 
     def _drawn(self, height: float, centre: NDArray, rows: NDArray, columns: NDArray) -> NDArray:
         """Return the mean bead at this place, on these rows and columns of the stack."""
         depth = np.arange(len(self.mean)) - height
-        radius = self._window.radius
+        radius = self.window.radius
         return _resampled(self.mean, depth, rows - centre[0] + radius, columns - centre[1] + radius)
 
     def _cut(self, index: int, reach: int) -> tuple[NDArray, NDArray, NDArray, NDArray]:
@@ -220,7 +201,7 @@ class _Field:
         for i in self.neighbours(index):
             own &= lighting(index) >= lighting(i)
             other = self.fits[i]
-            taper = self._window.taper(distance(other.centre))
+            taper = self.window.taper(distance(other.centre))
             if other.brightness and taper.any():
                 light = self._drawn(other.height, other.centre, rows, columns)
                 values -= other.brightness * taper * light

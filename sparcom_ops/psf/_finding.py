@@ -104,9 +104,8 @@ def find_blobs(stack: NDArray, noise: float) -> list[Blob]:
     projection -= np.quantile(projection, 0.25)
     # The Gaussian filter leaves 0.28 of the noise, and up to twice that in a corner.
     floor = max(_SIGNIFICANCE * 0.28 * noise, _FAINTEST * projection.max())
-    peaks = np.argwhere(
-        (projection == ndimage.maximum_filter(projection, 5)) & (projection > floor)
-    )
+    highest = projection == ndimage.maximum_filter(projection, 5)
+    peaks = np.argwhere(highest & (projection > floor))
 
     blobs = []
     claimed = np.zeros(projection.shape, bool)
@@ -137,11 +136,8 @@ def _with_lobes_joined(blobs: list[Blob], stack: NDArray) -> list[Blob]:
     nearest = KDTree(centres).query(centres, [2])[1][:, 0]
     joined = dict(enumerate(blobs))
     for index, other in enumerate(nearest):
-        if (
-            other > index
-            and nearest[other] == index
-            and _are_lobes(blobs[index], blobs[other], stack)
-        ):
+        mutual = other > index and nearest[other] == index
+        if mutual and _are_lobes(blobs[index], blobs[other], stack):
             lobes = (blobs[index], joined.pop(other))
             pixels = np.concatenate([lobe.pixels for lobe in lobes])
             joined[index] = Blob(pixels, np.concatenate([lobe.heights for lobe in lobes]))

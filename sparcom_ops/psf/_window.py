@@ -42,9 +42,8 @@ class BeadWindow:
     def ring_averaged(self, stack: NDArray, known: NDArray | bool = True) -> NDArray:
         """Return each slice with all values replaced by the known ones' mean over their ring."""
         means = np.zeros_like(stack)
-        for mean, image, valid in zip(
-            means, stack, np.broadcast_to(known, stack.shape), strict=True
-        ):
+        known = np.broadcast_to(known, stack.shape)
+        for mean, image, valid in zip(means, stack, known, strict=True):
             if valid.any():
                 _, radii, levels = ring_means(self.distance[valid], image[valid])
                 mean[:] = np.interp(self.distance, radii, levels)
@@ -129,16 +128,16 @@ class BeadWindow:
         axis = np.arange(-self.radius - margin, self.radius + margin + 1)
         distance = np.hypot(axis[:, None], axis)
         taper = self.taper(distance)
-        spot = np.pad(image, margin) * taper
+        psf = np.pad(image, margin) * taper
         if beyond <= 0:
-            return spot[margin:-margin, margin:-margin]
+            return psf[margin:-margin, margin:-margin]
         outside = (1 - taper) * self.taper(distance / _HALO)
         falling = (1 + _RIM) / 2 * self.radius / np.maximum(distance, 1)
         # Take the power law that goes on from the rim's level with most nearly the right light.
         halos = [outside * falling**power for power in (0, 1, 2, 3, 4, 6, 9)]
         level = self._rim(image)
         halo = min(halos, key=lambda halo: abs(level * halo.sum() - beyond))
-        return spot + beyond * halo / halo.sum()
+        return psf + beyond * halo / halo.sum()
 
     def _rim(self, stack: NDArray) -> NDArray:
         rim = (self.distance >= _RIM * self.radius) & (self.distance <= self.radius)

@@ -88,17 +88,17 @@ class PupilPSF(PSF):
         flat = offsets.reshape(2, -1)
         radius = np.hypot(*flat)
         near = radius < self._reach
-        spot = np.empty_like(radius)
-        spot[near] = ndimage.map_coordinates(
+        psf = np.empty_like(radius)
+        psf[near] = ndimage.map_coordinates(
             self._quadrant, flat[:, near] / self._step, mode="mirror", prefilter=False
         )
         # Beyond the table, take the mean over the rings, which falls as 1 / r³ far out.
         far = radius[~near]
         shadow = self._blur**2
-        spot[~near] = (far**2 + shadow) / (
+        psf[~near] = (far**2 + shadow) / (
             2 * np.pi**3 * self._radius * far * (far**2 - shadow) ** 2
         )
-        return np.maximum(spot, 0).reshape(offsets.shape[1:])
+        return np.maximum(psf, 0).reshape(offsets.shape[1:])
 
     def otf(self, rows: ArrayLike, columns: ArrayLike) -> NDArray:
         """Return the PSF's Fourier transform at these frequencies; it is real."""
@@ -120,6 +120,11 @@ class PupilPSF(PSF):
         """Full width at half maximum; out of focus, across the outermost ring that reaches it."""
         return half_maximum_width(self, self._blur + 1 / self._radius + 1)
 
+    def _phase(self, defocus: float | NDArray, squared_frequency: NDArray) -> NDArray:
+        """Return the phase that defocus gives to the pupil."""
+        axial = np.sqrt(np.maximum(self._wavenumber**2 - squared_frequency, 0))
+        return 2 * np.pi * defocus * (axial - self._wavenumber)
+
     def _intensity(self) -> NDArray:
         """Return one quadrant of the light's density, before the camera's pixels gather it."""
         axis = self._step * np.arange(self._intervals + 1)
@@ -134,8 +139,7 @@ class PupilPSF(PSF):
 
         squared = down**2 + across**2
         defocus = self._depth - self._astigmatism * (down**2 - across**2) / squared
-        axial = np.sqrt(np.maximum(self._wavenumber**2 - squared, 0))
-        phase = 2 * np.pi * defocus * (axial - self._wavenumber)
+        phase = self._phase(defocus, squared)
         # Single precision makes the many cosines ten times faster, and errs by 1e-6.
         pupil = np.stack([area * np.cos(phase), area * np.sin(phase)], axis=1).astype(np.float32)
         turns = (2 * np.pi * axis).astype(np.float32)
@@ -217,29 +221,23 @@ class AiryPSF(PupilPSF):
             optics.require_credible("defocus", defocus)
         super().__init__(optics, 0.0, defocus, _OVERSAMPLING)
         self.defocus = float(defocus)
-        self._fringes = optics.blur(defocus) * (self.na / self.wavelength)  # across the pupil
 
     def otf(self, rows: ArrayLike, columns: ArrayLike) -> NDArray:
         """Return the PSF's Fourier transform at these frequencies; it is real."""
         # For a round PSF, a curve is quicker than the base class's table, and far more exact.
         u = np.asarray(rows, float)
         v = np.asarray(columns, float)
-        share = np.hypot(u, v) / (2 * self.na / self.wavelength)
+        share = np.hypot(u, v) / (2 * self._radius)
         optics = np.where(share < 1, self._radial_otf(np.minimum(share, 1)), 0.0)
         return optics * np.sinc(u) * np.sinc(v)
-
-    def _phase(self, squared_frequency: NDArray) -> NDArray:
-        """Return the phase that defocus gives to the pupil."""
-        axial = (self.refractive_index / self.wavelength) ** 2 - squared_frequency
-        return 2 * np.pi * self.defocus * np.sqrt(np.maximum(axial, 0))
 
     @cached_property
     def _radial_otf(self) -> CubicSpline:
         """The pupil's autocorrelation, against frequency as a share of the cut-off."""
-        pupil = self.na / self.wavelength
+        fringes = self._blur * self._radius  # across the pupil
         # The knots crowd towards the cut-off, where the curve is least smooth.
-        share = np.sin(np.linspace(0, np.pi / 2, 200 + int(60 * self._fringes)))
-        nodes, weights = special.roots_sh_legendre(16 + int(4 * self._fringes))
+        share = np.sin(np.linspace(0, np.pi / 2, 200 + int(60 * fringes)))
+        nodes, weights = special.roots_sh_legendre(16 + int(4 * fringes))
         values = np.empty_like(share)
         for i, shift in enumerate(share):
             # A quarter of the lens in which two unit discs, centred at ±shift, overlap.
@@ -247,8 +245,8 @@ class AiryPSF(PupilPSF):
             length = np.cos(angle) - shift
             x = length * nodes
             y = np.sin(angle)
-            ahead = self._phase(pupil**2 * ((x + shift) ** 2 + y**2))
-            behind = self._phase(pupil**2 * ((x - shift) ** 2 + y**2))
+            ahead = self._phase(self.defocus, self._radius**2 * ((x + shift) ** 2 + y**2))
+            behind = self._phase(self.defocus, self._radius**2 * ((x - shift) ** 2 + y**2))
             integrand = np.cos(ahead - behind) * length * np.cos(angle)
             values[i] = 4 / np.pi * math.acos(shift) * (weights @ integrand @ weights)
         return CubicSpline(share, values)

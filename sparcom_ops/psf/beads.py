@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import ndimage
 from scipy.interpolate import CubicSpline
 
-from sparcom_ops.psf._averaging import mean_bead
+from sparcom_ops.psf._averaging import MeanBead
 from sparcom_ops.psf._finding import correct_lone_pixels, find_blobs, noise_level, usable_blobs
 from sparcom_ops.psf.base import PSF
 from sparcom_ops.psf.depth import DepthPSF
@@ -75,17 +75,32 @@ class BeadPSF(DepthPSF):
     def __init__(self, stack: ArrayLike, step: float, spacing: float = 1.0) -> None:
         self.step = positive("step", step)
         self.spacing = positive("spacing", spacing)
-        slices = _as_slices(stack)
+        stack = np.asarray(stack)
+        if stack.ndim != 3 or len(stack) < _FEWEST_SLICES or min(stack.shape[1:]) < _SMALLEST_SIDE:
+            raise ValueError(
+                f"The bead stack must be (slices, rows, columns), with at least {_FEWEST_SLICES} "
+                f"slices and {_SMALLEST_SIDE} pixels a side, not of shape {stack.shape}. For one "
+                "image of a bead, use MeasuredPSF."
+            )
+        if stack.dtype.kind not in "iuf" or not np.isfinite(stack).all():
+            raise ValueError("The bead stack must hold finite real numbers. Replace any NaN in it.")
+
+        slices = stack.astype(np.float32)  # a copy, which the next steps change
         noise = noise_level(slices)
         correct_lone_pixels(slices, noise)
         blobs = find_blobs(slices, noise)
-        mean = mean_bead(slices, blobs, usable_blobs(blobs, slices))
-        self.beads = mean.beads
-        self.noise = mean.noise
-        self._window = mean.window
-        self._slices, self._beyond = mean.window.normalized(mean.stack)
+        bead = MeanBead(slices, blobs, usable_blobs(blobs, slices))
+        self.beads = bead.beads
+        self.noise = bead.noise
+        self._window = bead.window
+        self._slices, self._beyond = bead.window.normalized(bead.mean)
         self._origin = _centre(self._slices, self._window.radius)
-        self.focus = self.step * _focus(self._slices)
+        # The focus is the middle of the sharp slices. An astigmatic PSF can have two peaks, at its
+        # line foci. The dip between them is shallow.
+        power = np.sum(self._slices**2, axis=(1, 2))
+        weights = np.maximum(power - 0.7 * power.max(), 0)
+        middle = round(np.average(np.arange(len(power)), weights=weights))
+        self.focus = self.step * (middle - (len(power) - 1) / 2)
 
     @property
     def depth_range(self) -> tuple[float, float]:
@@ -101,45 +116,21 @@ class BeadPSF(DepthPSF):
                 f"The bead stack covers depths from {low:g} to {high:g} camera pixels, not "
                 f"{depth:g}. Stay within them, or record a deeper stack."
             )
-        return _cached_plane(self, (depth - low) / self.step)
+        return self._plane((depth - low) / self.step)
 
+    @lru_cache(maxsize=128)  # noqa: B019 (enough for the planes of a deep volume)
     def _plane(self, index: float) -> PSF:
         """Return the PSF at a fractional slice."""
         count = len(self._slices)
         weights = CubicSpline(np.arange(count), np.eye(count))(index)
         image = np.tensordot(weights, self._slices, 1)
-        spot = self._window.with_halo(image, float(weights @ self._beyond))
-        origin = self._origin + len(spot) // 2
-        return SampledPSF(spot, origin, self.spacing, core=self._window.radius * self.spacing)
+        psf = self._window.with_halo(image, float(weights @ self._beyond))
+        origin = self._origin + len(psf) // 2
+        return SampledPSF(psf, origin, self.spacing, core=self._window.radius * self.spacing)
 
     def __repr__(self) -> str:
         low, high = self.depth_range
         return f"<BeadPSF from {self.beads} bead(s), at depths {low:.4g} to {high:.4g}>"
-
-
-_cached_plane = lru_cache(maxsize=128)(BeadPSF._plane)  # enough for the planes of a deep volume
-
-
-def _as_slices(stack: ArrayLike) -> NDArray:
-    """Return a float32 copy of the stack."""
-    array = np.asarray(stack)
-    if array.ndim != 3 or len(array) < _FEWEST_SLICES or min(array.shape[1:]) < _SMALLEST_SIDE:
-        raise ValueError(
-            f"The bead stack must be (slices, rows, columns), with at least {_FEWEST_SLICES} "
-            f"slices and {_SMALLEST_SIDE} pixels a side, not of shape {array.shape}. For one "
-            "image of a bead, use MeasuredPSF."
-        )
-    if array.dtype.kind not in "iuf" or not np.isfinite(array).all():
-        raise ValueError("The bead stack must hold finite real numbers. Replace any NaN in it.")
-    return array.astype(np.float32)
-
-
-def _focus(slices: NDArray) -> float:
-    """Return the middle of the sharp slices, counted from the middle of the stack."""
-    power = np.sum(slices**2, axis=(1, 2))
-    # An astigmatic PSF can have two peaks, at its line foci. The dip between them is shallow.
-    weights = np.maximum(power - 0.7 * power.max(), 0)
-    return round(np.average(np.arange(len(power)), weights=weights)) - (len(power) - 1) / 2
 
 
 def _centre(slices: NDArray, radius: int) -> NDArray:

@@ -6,9 +6,7 @@ constants are multiples of the focused PSF's width, and frequencies are in cycle
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable
 from functools import cache, cached_property, lru_cache
-from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -17,8 +15,6 @@ from scipy import fft
 from sparcom_ops.psf.airy import Objective, PupilPSF
 from sparcom_ops.psf.base import PSF
 from sparcom_ops.validation import positive
-
-SpotAtDepth: TypeAlias = Callable[[float], PSF]
 
 # Two PSFs look clearly different once the angle between their vectors is this many radians. At
 # NA 1.4, an astigmatic PSF has changed that much 190 nm from its focus.
@@ -37,83 +33,10 @@ _SPACING = 1 / 12
 _OVERSAMPLING = 12  # keeps the tabulated PSF within 1e-4 of its peak
 # Enough for the planes of a deep volume; one takes under a megabyte within 2 µm of focus.
 _cached_plane = lru_cache(maxsize=128)(PupilPSF)
-# A PSF whose `asymmetry` exceeds this tells above from below. At NA 1.4, an astigmatism of 125 nm
+# A PSF whose `_asymmetry` exceeds this tells above from below. At NA 1.4, an astigmatism of 125 nm
 # between the line foci is enough. Real beads score 0.40 through a cylindrical lens, and 0.19 from
 # the aberrations of a microscope without one.
 _LEAST_ASYMMETRY = 0.25
-
-
-class DefocusLimits(NamedTuple):
-    """The distances from focus at which a PSF has changed its shape, and has faded into haze."""
-
-    changed: float
-    faded: float
-
-
-def defocus_limits(at: SpotAtDepth, focus: float, end: float) -> DefocusLimits:
-    """Return the limits between the depths `focus` and `end`; infinite if they lie beyond."""
-    width = at(focus).fwhm
-    frequencies = np.linspace(-_BAND, _BAND, 33) / width
-    focused = _otf(at(focus), frequencies)
-    norm = np.linalg.norm(focused)
-
-    distances = [0.0]
-    angles = [0.0]
-    log_losses = [0.0]
-    for distance in np.unique(np.minimum(_DISTANCES * width, abs(end - focus))):
-        otf = _otf(at(focus + math.copysign(distance, end - focus)), frequencies)
-        size = np.linalg.norm(otf)
-        distances.append(distance)
-        angles.append(math.acos(np.clip(np.vdot(focused, otf).real / (norm * size), -1, 1)))
-        log_losses.append(2 * math.log(norm / size))
-        if log_losses[-1] > math.log(_FADED):
-            break
-
-    def reached(values: list[float], level: float) -> float:
-        return float(np.interp(level, np.maximum.accumulate(values), distances, right=math.inf))
-
-    return DefocusLimits(reached(angles, _CHANGED), reached(log_losses, math.log(_FADED)))
-
-
-def asymmetry(at: SpotAtDepth, depth_range: tuple[float, float], near: float) -> float:
-    """Return how unlike the PSFs are at equal distances above and below the plane of symmetry.
-
-    That plane is the one near the focus which makes them most alike. The score is 0 if they differ
-    only in position and brightness, and 1 if they have nothing in common.
-    """
-    focus = _sharpest_depth(at, depth_range, near)
-    width = at(focus).fwhm
-    low, high = depth_range
-    span = min(_SPAN * width, (high - low) / 3)
-    frequencies = fft.fftfreq(48, width / (2 * _BAND))
-
-    @cache  # the planes are spaced so that they share most of their depths
-    def spectrum(depth: float) -> NDArray:
-        otf = _otf(at(depth), frequencies)
-        return fft.fftshift(otf) / np.linalg.norm(otf)
-
-    def unlikeness(plane: float, distance: float) -> float:
-        above = spectrum(round(min(plane + distance, high), 9))
-        below = spectrum(round(max(plane - distance, low), 9))
-        # Padding finds the best lateral shift to a twentieth of the width.
-        correlation = np.abs(fft.fft2(above * below.conj(), (384, 384))).max()
-        return math.sqrt(max(1 - correlation**2, 0))
-
-    steps = math.ceil(span / (2 * _SPACING * width))
-    planes = focus + span / steps * np.arange(-steps, steps + 1) / 2
-    planes = np.unique(planes.clip(low + span, high - span))
-    return min((unlikeness(plane, span / 2) + unlikeness(plane, span)) / 2 for plane in planes)
-
-
-def _sharpest_depth(at: SpotAtDepth, depth_range: tuple[float, float], near: float) -> float:
-    """Return roughly the depth at which the PSF is most concentrated."""
-    low, high = depth_range
-    if math.isinf(high - low):
-        reach = _SEARCH * at(float(np.clip(near, low, high))).fwhm
-        low, high = np.clip([near - reach, near + reach], low, high)
-    frequencies = np.linspace(-0.5, 0.5, 32)
-    depths = np.linspace(low, high, 25)
-    return float(max(depths, key=lambda depth: np.linalg.norm(_otf(at(depth), frequencies))))
 
 
 def _otf(psf: PSF, frequencies: NDArray) -> NDArray:
@@ -156,22 +79,13 @@ class DepthPSF(PSF):
     def working_range(self) -> tuple[float, float]:
         """The part of `depth_range` where an emitter gives over 1/8 of the variance in focus."""
         low, high = self.depth_range
-        below, above = self._limits
-        return max(low, self.focus - below.faded), min(high, self.focus + above.faded)
+        below, above = (faded for _, faded in self._limits)
+        return max(low, self.focus - below), min(high, self.focus + above)
 
     @property
     def depth_of_field(self) -> float:
         """How far from its focus the PSF has clearly changed; infinite if it never does."""
-        return min(side.changed for side in self._limits)
-
-    @cached_property
-    def _limits(self) -> list[DefocusLimits]:
-        """Those below the focus, and those above."""
-        return [defocus_limits(self.at, self.focus, end) for end in self.depth_range]
-
-    @cached_property
-    def _asymmetry(self) -> float:
-        return asymmetry(self.at, self.depth_range, self.focus)
+        return min(changed for changed, _ in self._limits)
 
     def tells_above_from_below(self) -> bool:
         """Return whether the PSF's shape shows on which side of its focus an emitter lies.
@@ -194,6 +108,78 @@ class DepthPSF(PSF):
     def fwhm(self) -> float:
         """Full width at half maximum of the PSF in focus."""
         return self.at(self.focus).fwhm
+
+    def _defocus_limits(self, end: float) -> tuple[float, float]:
+        """Return the distances from focus at which the PSF has changed, and has faded into haze.
+
+        They are infinite if they lie beyond the depth `end`.
+        """
+        width = self.at(self.focus).fwhm
+        frequencies = np.linspace(-_BAND, _BAND, 33) / width
+        focused = _otf(self.at(self.focus), frequencies)
+        norm = np.linalg.norm(focused)
+
+        distances = [0.0]
+        angles = [0.0]
+        log_losses = [0.0]
+        for distance in np.unique(np.minimum(_DISTANCES * width, abs(end - self.focus))):
+            otf = _otf(self.at(self.focus + math.copysign(distance, end - self.focus)), frequencies)
+            size = np.linalg.norm(otf)
+            distances.append(distance)
+            angles.append(math.acos(np.clip(np.vdot(focused, otf).real / (norm * size), -1, 1)))
+            log_losses.append(2 * math.log(norm / size))
+            if log_losses[-1] > math.log(_FADED):
+                break
+
+        def reached(values: list[float], level: float) -> float:
+            return float(np.interp(level, np.maximum.accumulate(values), distances, right=math.inf))
+
+        return reached(angles, _CHANGED), reached(log_losses, math.log(_FADED))
+
+    @cached_property
+    def _limits(self) -> list[tuple[float, float]]:
+        """Those below the focus, and those above."""
+        return [self._defocus_limits(end) for end in self.depth_range]
+
+    @cached_property
+    def _asymmetry(self) -> float:
+        """How unlike the PSFs are at equal distances above and below the plane of symmetry.
+
+        That plane is the one near the focus which makes them most alike. The score is 0 if they
+        differ only in position and brightness, and 1 if they have nothing in common.
+        """
+        focus = self._sharpest_depth()
+        width = self.at(focus).fwhm
+        low, high = self.depth_range
+        span = min(_SPAN * width, (high - low) / 3)
+        frequencies = fft.fftfreq(48, width / (2 * _BAND))
+
+        @cache  # the planes are spaced so that they share most of their depths
+        def spectrum(depth: float) -> NDArray:
+            otf = _otf(self.at(depth), frequencies)
+            return fft.fftshift(otf) / np.linalg.norm(otf)
+
+        def unlikeness(plane: float, distance: float) -> float:
+            above = spectrum(round(min(plane + distance, high), 9))
+            below = spectrum(round(max(plane - distance, low), 9))
+            # Padding finds the best lateral shift to a twentieth of the width.
+            correlation = np.abs(fft.fft2(above * below.conj(), (384, 384))).max()
+            return math.sqrt(max(1 - correlation**2, 0))
+
+        steps = math.ceil(span / (2 * _SPACING * width))
+        planes = focus + span / steps * np.arange(-steps, steps + 1) / 2
+        planes = np.unique(planes.clip(low + span, high - span))
+        return min((unlikeness(plane, span / 2) + unlikeness(plane, span)) / 2 for plane in planes)
+
+    def _sharpest_depth(self) -> float:
+        """Return roughly the depth at which the PSF is most concentrated."""
+        low, high = self.depth_range
+        if math.isinf(high - low):
+            reach = _SEARCH * self.at(float(np.clip(self.focus, low, high))).fwhm
+            low, high = np.clip([self.focus - reach, self.focus + reach], low, high)
+        frequencies = np.linspace(-0.5, 0.5, 32)
+        depths = np.linspace(low, high, 25)
+        return float(max(depths, key=lambda z: np.linalg.norm(_otf(self.at(z), frequencies))))
 
 
 class DiffractionPSF(DepthPSF):
@@ -228,8 +214,8 @@ class DiffractionPSF(DepthPSF):
 
     Examples
     --------
-    >>> spot = DiffractionPSF(wavelength=6.6, na=1.4, astigmatism=2.0).at(2.0)
-    >>> bool(spot(0, 2) > 3 * spot(2, 0))
+    >>> psf = DiffractionPSF(wavelength=6.6, na=1.4, astigmatism=2.0).at(2.0)
+    >>> bool(psf(0, 2) > 3 * psf(2, 0))
     True
     """
 

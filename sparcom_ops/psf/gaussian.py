@@ -46,15 +46,13 @@ class GaussianPSF(PSF):
 
     def __call__(self, rows: ArrayLike, columns: ArrayLike) -> NDArray:
         """Return the share of the light on a pixel at these offsets from the emitter."""
-        u, v = along_axes(self.angle, rows, columns)
-        su, sv = self.sigma
-        return np.exp(-0.5 * ((u / su) ** 2 + (v / sv) ** 2)) / (2 * np.pi * su * sv)
+        squared = _squared_norm(rows, columns, self.angle, self.sigma)
+        return np.exp(-0.5 * squared) / (2 * np.pi * self.sigma[0] * self.sigma[1])
 
     def otf(self, rows: ArrayLike, columns: ArrayLike) -> NDArray:
         """Return the PSF's Fourier transform at these frequencies."""
-        u, v = along_axes(self.angle, rows, columns)
-        su, sv = self.sigma
-        return np.exp(-2 * np.pi**2 * ((u * su) ** 2 + (v * sv) ** 2))
+        squared = _squared_norm(rows, columns, self.angle, np.reciprocal(self.sigma))
+        return np.exp(-2 * np.pi**2 * squared)
 
     @property
     def fwhm(self) -> float:
@@ -62,18 +60,18 @@ class GaussianPSF(PSF):
         return FWHM_PER_SIGMA * math.sqrt(self.sigma[0] * self.sigma[1])
 
     def __repr__(self) -> str:
-        return (
-            f"GaussianPSF(sigma=({self.sigma[0]:.4g}, {self.sigma[1]:.4g}), angle={self.angle:.3g})"
-        )
+        su, sv = self.sigma
+        return f"GaussianPSF(sigma=({su:.4g}, {sv:.4g}), angle={self.angle:.3g})"
 
 
-def along_axes(angle: float, rows: ArrayLike, columns: ArrayLike) -> tuple[NDArray, NDArray]:
-    """Return offsets or frequencies along the axes of an ellipse turned by `angle` degrees."""
+def _squared_norm(rows: ArrayLike, columns: ArrayLike, angle: float, units: ArrayLike) -> NDArray:
+    """Measure offsets or frequencies in `units` along an ellipse's axes, turned by `angle`."""
     cos = math.cos(math.radians(angle))
     sin = math.sin(math.radians(angle))
     y = np.asarray(rows, float)
     x = np.asarray(columns, float)
-    return cos * y + sin * x, cos * x - sin * y
+    su, sv = np.asarray(units)
+    return ((cos * y + sin * x) / su) ** 2 + ((cos * x - sin * y) / sv) ** 2
 
 
 class FittedPSF(PSF):
@@ -94,15 +92,13 @@ class FittedPSF(PSF):
 
     def __call__(self, rows: ArrayLike, columns: ArrayLike) -> NDArray:
         """Return the share of the light on a pixel at these offsets from the emitter."""
-        u, v = along_axes(self.ellipse.angle, rows, columns)
-        su, sv = self.ellipse.sigma
-        return self._profile(np.hypot(u / su, v / sv).clip(max=self._profile.x[-1])) / (su * sv)
+        radius = np.sqrt(_squared_norm(rows, columns, self.ellipse.angle, self.ellipse.sigma))
+        return self._profile(radius.clip(max=self._profile.x[-1])) / math.prod(self.ellipse.sigma)
 
     def otf(self, rows: ArrayLike, columns: ArrayLike) -> NDArray:
         """Return the PSF's Fourier transform at these frequencies."""
-        u, v = along_axes(self.ellipse.angle, rows, columns)
-        su, sv = self.ellipse.sigma
-        return self._transfer(np.hypot(u * su, v * sv))
+        units = np.reciprocal(self.ellipse.sigma)
+        return self._transfer(np.sqrt(_squared_norm(rows, columns, self.ellipse.angle, units)))
 
     @cached_property
     def fwhm(self) -> float:

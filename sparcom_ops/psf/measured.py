@@ -12,8 +12,7 @@ from sparcom_ops.psf.tools import half_maximum_width, ring_means
 from sparcom_ops.validation import positive
 
 _ORDER = 5  # of the spline through the samples
-
-_SMALLEST = 5
+_SMALLEST = 5  # side of an image, in pixels
 
 
 class SampledPSF(PSF):
@@ -21,7 +20,7 @@ class SampledPSF(PSF):
 
     Parameters
     ----------
-    spot : ndarray
+    image : ndarray
         The light on each of the image's own pixels.
     origin : ndarray
         The emitter's position, as an index.
@@ -31,13 +30,16 @@ class SampledPSF(PSF):
         A distance in camera pixels beyond which the PSF stays under half its maximum.
     """
 
-    def __init__(self, spot: NDArray, origin: NDArray, spacing: float, core: float) -> None:
+    def __init__(self, image: NDArray, origin: NDArray, spacing: float, core: float) -> None:
         self.spacing = spacing
         self._core = core
         margin = 8 + math.ceil(0.5 / spacing)  # for the spline's ringing, and a camera pixel
         self._origin = origin + margin
-        spot = _on_camera_pixels(np.pad(spot, margin), spacing)
-        spline = ndimage.spline_filter(spot, _ORDER, mode="grid-wrap")
+        image = np.pad(image, margin)
+        # The PSF as if gathered by the camera's pixels, in place of the image's own.
+        gains = [np.sinc(f / spacing) / np.sinc(f) for f in map(fft.fftfreq, image.shape)]
+        image = fft.ifft2(fft.fft2(image) * np.outer(*gains)).real
+        spline = ndimage.spline_filter(image, _ORDER, mode="grid-wrap")
         self._spline = spline / spline.sum()
 
     def __call__(self, rows: ArrayLike, columns: ArrayLike) -> NDArray:
@@ -45,11 +47,11 @@ class SampledPSF(PSF):
         offsets = np.array(np.broadcast_arrays(rows, columns), float)
         index = offsets.reshape(2, -1) / self.spacing + self._origin[:, None]
         near = ((index > -3) & (index < np.array(self._spline.shape)[:, None] + 2)).all(axis=0)
-        spot = np.zeros(len(near))
-        spot[near] = ndimage.map_coordinates(
+        psf = np.zeros(len(near))
+        psf[near] = ndimage.map_coordinates(
             self._spline, index[:, near], order=_ORDER, mode="grid-constant", prefilter=False
         )
-        return spot.reshape(offsets.shape[1:]) / self.spacing**2
+        return psf.reshape(offsets.shape[1:]) / self.spacing**2
 
     def otf(self, rows: ArrayLike, columns: ArrayLike) -> NDArray:
         """Return the PSF's Fourier transform at these frequencies."""
@@ -75,12 +77,6 @@ class SampledPSF(PSF):
 
     def __repr__(self) -> str:
         return f"<Sampled PSF with fwhm {self.fwhm:.4g}>"
-
-
-def _on_camera_pixels(spot: NDArray, spacing: float) -> NDArray:
-    """Return the PSF as if gathered by the camera's pixels, in place of the image's own."""
-    gains = [np.sinc(f / spacing) / np.sinc(f) for f in map(fft.fftfreq, spot.shape)]
-    return fft.ifft2(fft.fft2(spot) * np.outer(*gains)).real
 
 
 class MeasuredPSF(SampledPSF):
@@ -109,9 +105,9 @@ class MeasuredPSF(SampledPSF):
     Notes
     -----
     The background is the level of the image's rim, and the centre is that of a fitted Gaussian.
-    Hot pixels are removed. Where the spot sinks into the noise it is replaced by its mean over
+    Hot pixels are removed. Where the PSF sinks into the noise it is replaced by its mean over
     rings, and it ends where that mean does too. Each sample counts as the light on a pixel of the
-    image's own size, and is converted to the light on a camera pixel. The spot keeps its asymmetry,
+    image's own size, and is converted to the light on a camera pixel. The PSF keeps its asymmetry,
     so `otf` is complex.
 
     Examples
@@ -125,103 +121,100 @@ class MeasuredPSF(SampledPSF):
 
     def __init__(self, image: ArrayLike, spacing: float = 1.0) -> None:
         spacing = positive("spacing", spacing)
-        planes = _as_planes(image)
+        image = np.asarray(image)
+        if image.ndim not in (2, 3) or min(image.shape[-2:]) < _SMALLEST or not image.size:
+            raise ValueError(
+                "The PSF image must be (rows, columns) or (planes, rows, columns), at least "
+                f"{_SMALLEST} pixels a side, not of shape {image.shape}."
+            )
+        if image.dtype.kind not in "iuf" or not np.isfinite(image).all():
+            raise ValueError("The PSF image must hold finite real numbers. Replace any NaN in it.")
+
+        planes = image.astype(float).reshape(-1, *image.shape[-2:])
         # The second brightest of four neighbours is blind to a lone hot pixel.
         robust = ndimage.median_filter(planes, size=(1, 2, 2))
         best = int(np.argmax(robust.max(axis=(1, 2)) - np.median(planes, axis=(1, 2))))
-        self.plane = best if np.ndim(image) == 3 else None
+        self.plane = best if image.ndim == 3 else None
 
-        rim = np.ones(planes.shape[1:], bool)
-        depth = max(1, min(rim.shape) // 12)
-        rim[depth:-depth, depth:-depth] = False
-        self.background, noise = _level_and_noise(planes[best][rim])
-        spot = planes[best] - self.background
+        self.background, noise = _background_and_noise(planes[best])
+        psf = planes[best] - self.background
         if robust[best].max() - self.background <= 5 * noise:
             raise ValueError(
                 "The PSF image shows no spot above its background. "
                 "Pass a bright bead on a dark ground, with some room around it."
             )
-        spot = _without_hot_pixels(spot, noise)
-        centre, sigma = _fit_gaussian(spot, robust[best] - self.background, noise)
+        psf = _without_hot_pixels(psf, noise)
+        centre, sigma = _fit_gaussian(psf, robust[best] - self.background, noise)
         self.centre = (float(centre[0]) + 0.5, float(centre[1]) + 0.5)
 
-        spot = _with_smooth_outskirts(spot, centre, sigma, noise)
-        box = ndimage.find_objects((spot != 0).astype(np.int8))[0]
+        psf = _with_smooth_outskirts(psf, centre, sigma, noise)
+        box = ndimage.find_objects((psf != 0).astype(np.int8))[0]
         origin = centre - [side.start for side in box]
-        super().__init__(spot[box], origin, spacing, core=6 * sigma * spacing + 1)
+        super().__init__(psf[box], origin, spacing, core=6 * sigma * spacing + 1)
 
     def __repr__(self) -> str:
         return f"MeasuredPSF(fwhm={self.fwhm:.4g}, spacing={self.spacing:.4g})"
 
 
-def _as_planes(image: ArrayLike) -> NDArray:
-    """Return the image as (planes, rows, columns) in float64."""
-    array = np.asarray(image)
-    if array.ndim not in (2, 3) or min(array.shape[-2:]) < _SMALLEST or not array.size:
-        raise ValueError(
-            "The PSF image must be (rows, columns) or (planes, rows, columns), at least "
-            f"{_SMALLEST} pixels a side, not of shape {array.shape}."
-        )
-    if array.dtype.kind not in "iuf" or not np.isfinite(array).all():
-        raise ValueError("The PSF image must hold finite real numbers. Replace any NaN in it.")
-    return array.astype(float).reshape(-1, *array.shape[-2:])
-
-
-def _level_and_noise(values: NDArray) -> tuple[float, float]:
-    """Return the mean and standard deviation without outliers; a median of counts is too coarse."""
-    deviations = np.abs(values - np.median(values))
-    kept = values[deviations <= 3 * np.quantile(deviations, 0.8, method="higher")]
+def _background_and_noise(image: NDArray) -> tuple[float, float]:
+    """Return the mean and standard deviation of the image's rim, without outliers."""
+    rim = np.ones(image.shape, bool)
+    depth = max(1, min(rim.shape) // 12)
+    rim[depth:-depth, depth:-depth] = False
+    # A median of counts is too coarse, so it only sets the outliers aside.
+    deviations = np.abs(image[rim] - np.median(image[rim]))
+    kept = image[rim][deviations <= 3 * np.quantile(deviations, 0.8, method="higher")]
     return float(kept.mean()), float(kept.std())
 
 
-def _without_hot_pixels(spot: NDArray, noise: float) -> NDArray:
+def _without_hot_pixels(psf: NDArray, noise: float) -> NDArray:
     """Replace each pixel that outshines its neighbours more than optics allow by their median."""
     around = np.ones((3, 3), bool)
     around[1, 1] = False
-    brightest = np.maximum(ndimage.maximum_filter(spot, footprint=around, mode="mirror"), 0)
-    return np.where(spot > 10 * brightest + 5 * noise, ndimage.median_filter(spot, 3), spot)
+    brightest = np.maximum(ndimage.maximum_filter(psf, footprint=around, mode="mirror"), 0)
+    return np.where(psf > 10 * brightest + 5 * noise, ndimage.median_filter(psf, 3), psf)
 
 
-def _fit_gaussian(spot: NDArray, robust: NDArray, noise: float) -> tuple[NDArray, float]:
+def _fit_gaussian(psf: NDArray, robust: NDArray, noise: float) -> tuple[NDArray, float]:
     """Return the centre, as an index, and the standard deviation of the brightest spot."""
     height = robust.max()
     labels, _ = ndimage.label(robust >= height / 2)
     core = labels == labels.flat[robust.argmax()]
     radius = math.sqrt(core.sum() / np.pi)
     start = np.argwhere(core).mean(axis=0) - 0.5  # the even filter shifts by half a pixel
-    near = _distances(spot, start) <= 2 * radius + 1.5
+    near = _distances(psf, start) <= 2 * radius + 1.5
     y, x = np.nonzero(near)
 
     def misfit(guess: NDArray) -> NDArray:
         row, column, sigma, scale = guess
         squared = (y - row) ** 2 + (x - column) ** 2
-        return scale * np.exp(-squared / (2 * sigma**2)) - spot[near] / height
+        return scale * np.exp(-squared / (2 * sigma**2)) - psf[near] / height
 
     fit = optimize.least_squares(misfit, [*start, radius / 1.2, 1.0]).x
     centre = fit[:2]
     sigma = abs(float(fit[2]))
-    to_edge = min(*centre, *(np.array(spot.shape) - 1 - centre)) + 0.5
+    to_edge = min(*centre, *(np.array(psf.shape) - 1 - centre)) + 0.5
     if to_edge < 2 * sigma:
         raise ValueError(
             "The spot is cut off by the edge of the PSF image. Crop it with the bead in the middle "
             "and room around it; if it is wrapped round the corners, apply numpy.fft.fftshift."
         )
-    far = _distances(spot, centre) > 5 * sigma + 1
+    far = _distances(psf, centre) > 5 * sigma + 1
     if (robust[far] > 0.2 * height + 4 * noise).any():
         raise ValueError("The PSF image shows more than one spot. Crop it to a single bead.")
     return centre, sigma
 
 
-def _distances(spot: NDArray, centre: NDArray) -> NDArray:
-    y, x = np.indices(spot.shape)
+def _distances(psf: NDArray, centre: NDArray) -> NDArray:
+    y, x = np.indices(psf.shape)
     return np.hypot(y - centre[0], x - centre[1])
 
 
-def _with_smooth_outskirts(spot: NDArray, centre: NDArray, sigma: float, noise: float) -> NDArray:
-    """Fade the spot into its mean over rings, and that into zero, as each meets the noise."""
-    radius = _distances(spot, centre)
-    count, radii, means = ring_means(radius, spot)
-    # The brightest of the next few rings, so that a dark ring is not taken for the spot's end.
+def _with_smooth_outskirts(psf: NDArray, centre: NDArray, sigma: float, noise: float) -> NDArray:
+    """Fade the PSF into its mean over rings, and that into zero, as each meets the noise."""
+    radius = _distances(psf, centre)
+    count, radii, means = ring_means(radius, psf)
+    # The brightest of the next few rings, so that a dark ring is not taken for the PSF's end.
     ahead = math.ceil(sigma)
     envelope = ndimage.maximum_filter1d(means, 2 * ahead + 1, origin=-ahead)
 
@@ -235,4 +228,4 @@ def _with_smooth_outskirts(spot: NDArray, centre: NDArray, sigma: float, noise: 
     own = fade(max(2 * noise, floor))
     smooth = np.interp(radius, radii, np.maximum(means, 0))
     extent = fade(np.maximum(3 * noise / np.sqrt(count), floor))
-    return (own * spot + (1 - own) * smooth) * extent
+    return (own * psf + (1 - own) * smooth) * extent

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,14 +14,10 @@ from sparcom_ops.psf.gaussian import FittedPSF, GaussianPSF
 def magnified(psf: PSF, scale: float) -> PSF:
     """Return a PSF `scale` times as wide, with the same light. An estimated one keeps its kind."""
     if type(psf) is GaussianPSF:
-        return _wider(psf, scale)
+        return GaussianPSF((scale * psf.sigma[0], scale * psf.sigma[1]), psf.angle)
     if type(psf) is FittedPSF:
-        return FittedPSF(_wider(psf.ellipse, scale), psf.shape)
+        return FittedPSF(cast(GaussianPSF, magnified(psf.ellipse, scale)), psf.shape)
     return _Magnified(psf, scale)
-
-
-def _wider(ellipse: GaussianPSF, scale: float) -> GaussianPSF:
-    return GaussianPSF((scale * ellipse.sigma[0], scale * ellipse.sigma[1]), ellipse.angle)
 
 
 @dataclass(frozen=True)
