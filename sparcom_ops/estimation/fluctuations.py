@@ -108,39 +108,37 @@ def from_statistics(patches: Sequence[Statistics], means: Sequence[NDArray]) -> 
     # Blinks are brief. Leaning on differences between frames sheds what is slow, such as motion.
     # The cap keeps some signal in a movie that barely changes from frame to frame.
     slowness = float(np.clip(lagged.sum() / (power.sum() or 1), 0, 0.9))
-    fit = model.fit(power - 2 * slowness / (1 + slowness**2) * lagged, frames)
-    shape = model.power(fit.psf)
-    weights = model.used * shape / (fit.signal * shape + fit.floor) ** 2
+    psf, brief, floor = model.fit(power - 2 * slowness / (1 + slowness**2) * lagged, frames)
+    shape = model.power(psf)
+    weights = model.used * shape / (brief * shape + floor) ** 2
     weights /= np.sum(weights * shape)
-    signal = max(float(np.sum(weights * (power - fit.floor))), fit.signal)
+    signal = max(float(np.sum(weights * (power - floor))), brief)
     carried = float(np.sum(weights * lagged))
-    significance = fit.signal * np.sqrt(frames / 3 * np.sum((model.used * shape) ** 2)) / fit.floor
+    significance = brief * np.sqrt(frames / 3 * np.sum((model.used * shape) ** 2)) / floor
 
-    noise = _noise_model(patches, means, fit.psf, fit.floor)
-    snr, typical = _strength(patches, means, fit.psf, noise)
+    # The variance that a unit of signal gives, and the share of it that is roughness.
+    frequencies = np.fft.fftfreq(32)
+    unit = aliased_power(psf, frequencies[:, None], frequencies)
+    passed = np.abs(np.fft.fft(HIGH_PASS, 32)) ** 2
+    leak = float((unit * np.outer(passed, passed)).sum() / unit.sum())
+
+    noise = _noise_model(patches, means, leak, floor)
+    ratio, typical = _strength(patches, np.array([noise(mean) for mean in means]), noise.least)
+    snr = ratio / float(unit.mean())
     side = min(patches[0].window.shape)
-    _, radii, *curves = ring_means(model.radius * side, power, signal * shape + fit.floor)
+    _, radii, *curves = ring_means(model.radius * side, power, signal * shape + floor)
     correlation = float(np.clip(carried / signal, 0, 0.95))
     spectrum = (radii / side, *curves)
-    return Fluctuations(fit.psf, noise, snr, correlation, float(significance), typical, *spectrum)
-
-
-def _psf_power(psf: PSF) -> tuple[float, float]:
-    """Return the variance that a unit of signal gives, and the share of it that is roughness."""
-    frequencies = np.fft.fftfreq(32)
-    power = aliased_power(psf, frequencies[:, None], frequencies)
-    passed = np.abs(np.fft.fft(HIGH_PASS, 32)) ** 2
-    return float(power.mean()), float((power * np.outer(passed, passed)).sum() / power.sum())
+    return Fluctuations(psf, noise, snr, correlation, float(significance), typical, *spectrum)
 
 
 def _noise_model(
-    patches: Sequence[Statistics], means: Sequence[NDArray], psf: PSF, floor: float
+    patches: Sequence[Statistics], means: Sequence[NDArray], leak: float, floor: float
 ) -> NoiseModel:
-    """Regress the highest frequencies' variance on the mean, less the signal's share of it."""
-    _, leak = _psf_power(psf)
-    level = np.concatenate([as_in_roughness(mean).ravel() for mean in means])
+    """Regress the highest frequencies' variance on the mean, less the signal's `leak` into it."""
+    level = np.ravel([as_in_roughness(mean) for mean in means])
     rough = [p.roughness - leak * as_in_roughness(p.variance) for p in patches]
-    observed = np.concatenate([r.ravel() for r in rough]) / (1 - leak)
+    observed = np.ravel(rough) / (1 - leak)
     centre = float(np.mean([np.sum(p.window**2 * m) for p, m in zip(patches, means, strict=True)]))
     middle = floor
     slope = 0.0
@@ -174,20 +172,17 @@ def _is_centred(patches: Sequence[Statistics], means: Sequence[NDArray]) -> bool
     return bool(energy < 1e-6 * variance or (energy < variance and below > 0.1 * energy))
 
 
-def _strength(
-    patches: Sequence[Statistics], means: Sequence[NDArray], psf: PSF, noise: NoiseModel
-) -> tuple[float, float]:
+def _strength(patches: Sequence[Statistics], noises: NDArray, least: float) -> tuple[float, float]:
     """Return the signal-to-noise ratio where the sample is, and typical over peak signal."""
-    noises = np.array([noise(mean) for mean in means])
     signals = np.array([p.variance for p in patches]) - noises
     signals, noises = ndimage.gaussian_filter([signals, noises], 1, axes=(-2, -1))
     # Structure must exceed the noise model's error, taken as 5%, and the variance's chance error.
     present = signals > np.maximum(noises * (0.05 + 1.5 / np.sqrt(patches[0].frames)), 0)
     if not present.any():
         present = signals == signals.max()
-    signals = signals[present].clip(noise.least)
+    signals = signals[present].clip(least)
     noises = noises[present]
     weights = np.sqrt(signals)
     typical = np.quantile(signals, 0.5, weights=weights, method="inverted_cdf")
     ratio = np.quantile(signals / noises, 0.5, weights=weights, method="inverted_cdf")
-    return float(ratio / _psf_power(psf)[0]), float(typical / signals.max())
+    return float(ratio), float(typical / signals.max())

@@ -6,7 +6,6 @@ transfer function times a constant, above a flat floor of noise.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -27,70 +26,46 @@ _EVIDENCE = 60  # in squared errors; far above chance, as nearby frequencies sha
 
 
 class Statistics:
-    """Running sums over one patch of a movie, whose mean has been removed."""
+    """Running means over one patch of a movie, whose mean has been removed."""
 
     def __init__(self, shape: tuple[int, int]) -> None:
         tapers = (np.sin(np.pi * (np.arange(n) + 0.5) / n) for n in shape)
         window = np.outer(*tapers)
         self.window = (window / np.linalg.norm(window)).astype(np.float32)
         self.frames = self._pairs = 0
-        self._power = np.zeros((shape[0], shape[1] // 2 + 1))
-        self._lagged = np.zeros_like(self._power)
-        self._squares = np.zeros(shape)
         self._down, self._across = (linalg.convolution_matrix(HIGH_PASS, n)[4:n] for n in shape)
-        self._roughness = np.zeros((len(self._down), len(self._across)))
+        #: The frames' mean power spectrum, in the layout of ``rfft2``.
+        self.power = np.zeros((shape[0], shape[1] // 2 + 1))
+        #: The mean cross-spectrum of each frame and the next.
+        self.lagged = np.zeros_like(self.power)
+        #: Each pixel's variance.
+        self.variance = np.zeros(shape)
+        #: The variance after `HIGH_PASS` along both axes, two pixels short of each edge.
+        self.roughness = np.zeros((len(self._down), len(self._across)))
 
     def add(self, fluctuations: NDArray) -> None:
         """Take in consecutive frames."""
         frames = np.ascontiguousarray(fluctuations, np.float32)
-        spectra = fft.rfft2(frames * self.window)
-        self._power += _sum_of_products(spectra, spectra)
-        self._lagged += _sum_of_products(spectra[1:], spectra[:-1])
-        self._squares += _sum_of_products(frames, frames)
-        rough = self._down @ frames @ self._across.T
-        self._roughness += _sum_of_products(rough, rough)
         self.frames += len(frames)
         self._pairs += len(frames) - 1
-
-    @property
-    def power(self) -> NDArray:
-        """The frames' mean power spectrum, in the layout of ``rfft2``."""
-        return self._power / self.frames
-
-    @property
-    def lagged(self) -> NDArray:
-        """The mean cross-spectrum of each frame and the next."""
-        return self._lagged / max(self._pairs, 1)
-
-    @property
-    def variance(self) -> NDArray:
-        """Each pixel's variance."""
-        return self._squares / self.frames
-
-    @property
-    def roughness(self) -> NDArray:
-        """The variance after `HIGH_PASS` along both axes, two pixels short of each edge."""
-        return self._roughness / self.frames
+        spectra = fft.rfft2(frames * self.window)
+        _average_in(self.power, spectra, spectra, self.frames)
+        _average_in(self.lagged, spectra[1:], spectra[:-1], self._pairs)
+        _average_in(self.variance, frames, frames, self.frames)
+        rough = self._down @ frames @ self._across.T
+        _average_in(self.roughness, rough, rough, self.frames)
 
 
-def _sum_of_products(first: NDArray, second: NDArray) -> NDArray:
-    """Return the real part of ``first * second.conj()``, summed over the frames."""
+def _average_in(mean: NDArray, first: NDArray, second: NDArray, count: int) -> None:
+    """Extend a `mean` of the real part of ``first * second.conj()`` to `count` frames in all."""
     sums = np.einsum("tij,tij->ij", first.view(np.float32), second.view(np.float32))
-    return sums[:, ::2] + sums[:, 1::2] if np.iscomplexobj(first) else sums
+    sums = sums[:, ::2] + sums[:, 1::2] if np.iscomplexobj(first) else sums
+    mean += (sums - len(first) * mean) / max(count, 1)
 
 
 def as_in_roughness(variances: NDArray) -> NDArray:
     """Return the `roughness` of independent pixels that have these variances."""
     return ndimage.correlate(variances, np.outer(HIGH_PASS, HIGH_PASS) ** 2)[2:-2, 2:-2]
-
-
-@dataclass(frozen=True)
-class SpectrumFit:
-    """A power spectrum, explained as ``signal * |OTF|² + floor``."""
-
-    psf: PSF
-    signal: float
-    floor: float
 
 
 class SpectrumModel:
@@ -113,19 +88,22 @@ class SpectrumModel:
         half = aliased_power(psf, self.rows, self.columns)
         return self._down @ (np.hstack([half, half[self._opposite]]) @ self._across)
 
-    def fit(self, power: NDArray, frames: int) -> SpectrumFit:
-        """Fit a Gaussian, then let it be elliptical, then let its radial profile go."""
+    def fit(self, power: NDArray, frames: int) -> tuple[PSF, float, float]:
+        """Return the PSF, signal and floor that explain a spectrum as ``signal * |OTF|² + floor``.
+
+        Fit a Gaussian, then let it be elliptical, then let its radial profile go.
+        """
         unit = float(power[self.used].max()) or 1.0
         data = np.log(power[self.used] / unit + _DEPTH)
         floor = max(float(np.quantile(power[self.used], 0.2)) / unit, _DEPTH)
 
         def solve(make: Callable[[NDArray], PSF], start: list, low: list, high: list) -> tuple:
             @lru_cache(maxsize=1)  # a change of the signal or the floor leaves the PSF as it is
-            def spot(*parameters: float) -> NDArray:
+            def psf_power(*parameters: float) -> NDArray:
                 return self.power(make(np.array(parameters)))[self.used]
 
             def residuals(p: NDArray) -> NDArray:
-                model = math.exp(p[0]) * spot(*p[2:]) + math.exp(p[1])
+                model = math.exp(p[0]) * psf_power(*p[2:]) + math.exp(p[1])
                 return np.log(model + _DEPTH) - data
 
             # The first two are the logarithms of the signal and the floor, relative to the peak.
@@ -146,8 +124,7 @@ class SpectrumModel:
         if 2 * math.hypot(*oval[3:]) > _ROUND and earns(oval_cost, cost):
             best = oval
             cost = oval_cost
-        psf: PSF
-        psf = ellipse = _ellipse(np.array(best[2:]))
+        ellipse = _ellipse(np.array(best[2:]))
 
         shaped, shaped_cost = solve(
             lambda shape: FittedPSF(ellipse, shape),
@@ -155,10 +132,11 @@ class SpectrumModel:
             [0, 0.1, 0, 0],
             [0.8, 2, 1, 1],
         )
+        psf: PSF = ellipse
         if earns(shaped_cost, cost):
             best = shaped
             psf = FittedPSF(ellipse, shaped[2:])
-        return SpectrumFit(psf, unit * math.exp(best[0]), unit * math.exp(best[1]))
+        return psf, unit * math.exp(best[0]), unit * math.exp(best[1])
 
 
 def _ellipse(parameters: NDArray) -> GaussianPSF:
