@@ -8,17 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from sparcom_ops.psf.base import PSF
 from sparcom_ops.psf.depth import DepthPSF
-from sparcom_ops.simulation._exposure import blinks, checked_emitters, expose
-from sparcom_ops.simulation.cameras import (
-    EMCCD,
-    PLAIN,
-    SCMOS,
-    add_bad_pixels,
-    add_cosmic_rays,
-    add_hot_pixels,
-    correct_pixels,
-    random_factors,
-)
+from sparcom_ops.simulation._exposure import Emitters, blinks
+from sparcom_ops.simulation.cameras import EMCCD, PLAIN, SCMOS, correct_pixels, random_factors
 from sparcom_ops.validation import grid_shape, non_negative, positive, seeded, whole_number
 
 
@@ -175,12 +166,12 @@ def simulate(
     """
     shape = grid_shape(shape)
     frames = whole_number("frames", frames)
-    sample = checked_emitters(emitters, psf, photons)
+    sample = Emitters(emitters, psf, photons, growth)
     groups = [sample]
     if out_of_focus is not None:
         if not isinstance(out_of_focus, tuple | list) or len(out_of_focus) != 2:
             raise ValueError("out_of_focus must be a pair: (emitters, psf).")
-        groups.append(checked_emitters(*out_of_focus, sample.mean_photons))
+        groups.append(Emitters(*out_of_focus, sample.mean_photons, growth))
     path = _drift_path(drift, frames)
     background = non_negative("background", background)
     read_noise = non_negative("read_noise", read_noise)
@@ -188,7 +179,6 @@ def simulate(
     bad_pixels = whole_number("bad_pixels", bad_pixels, least=0)
     cosmic_rays = whole_number("cosmic_rays", cosmic_rays, least=0)
     corrected_pixels = whole_number("corrected_pixels", corrected_pixels, least=0)
-    growth = non_negative("growth", growth)
     if snr is not None and not math.isfinite(snr):
         raise ValueError(f"snr must be a finite number of decibels, not {snr!r}.")
     if camera is not None and not isinstance(camera, EMCCD | SCMOS):
@@ -204,7 +194,7 @@ def simulate(
     variances = []
     for group, rng in zip(groups, blink_rngs, strict=False):
         shining = blinks(len(group.positions), frames, on_fraction, on_time, bleaching, rng)
-        variances.append(expose(movie, group, shining, lamp, path, growth))
+        variances.append(group.expose(movie, shining, lamp, path))
 
     if snr is not None:
         power = np.mean([np.square(frame, dtype=float).mean() for frame in movie])
@@ -216,8 +206,14 @@ def simulate(
     camera = camera or PLAIN
     camera.read_out(movie, read_noise, read_rng)
     movie += offset
-    pixels = add_bad_pixels(movie, bad_pixels, camera.gain * sample.mean_photons, pixel_rng)
-    rays = add_cosmic_rays(movie, cosmic_rays, camera.gain * sample.mean_photons, ray_rng)
+
+    # The faults are scaled by one emitter's counts: bad pixels jump, and rays raise single values.
+    counts = camera.gain * sample.mean_photons
+    pixels = _distinct(shape, bad_pixels, pixel_rng)
+    for y, x in pixels:
+        movie[:, y, x] += counts * pixel_rng.uniform(1, 2) * (pixel_rng.random(frames) < 0.3)
+    rays = _distinct(movie.shape, cosmic_rays, ray_rng)
+    movie[tuple(rays.T)] += counts * ray_rng.uniform(10, 30, cosmic_rays)
     corrected = correct_pixels(movie, corrected_pixels, defect_rng)
     middle = path.mean(axis=0).round(12)
     return Simulation(
@@ -230,6 +226,14 @@ def simulate(
         depths=sample.depths,
         corrected_pixels=corrected,
     )
+
+
+def _distinct(shape: tuple[int, ...], count: int, rng: np.random.Generator) -> NDArray:
+    """Return the sorted indices of `count` different places, chosen at random."""
+    if count > math.prod(shape):
+        raise ValueError(f"{count} faults do not fit in a shape of {shape}. Ask for fewer.")
+    flat = np.sort(rng.choice(math.prod(shape), count, replace=False))
+    return np.column_stack(np.unravel_index(flat, shape))
 
 
 def _drift_path(drift: ArrayLike, frames: int) -> NDArray:
@@ -298,25 +302,24 @@ def bead_stack(
         raise ValueError(
             f"psf must be a DepthPSF, such as DiffractionPSF(6.6, 1.4), not {type(psf).__name__}."
         )
-    given = checked_emitters(beads, psf, photons)
+    emitters = Emitters(beads, psf, photons, growth=0)
     slices = whole_number("slices", slices)
     stage = positive("step", step) * (np.arange(slices) - (slices - 1) / 2)
     hot_pixels = whole_number("hot_pixels", hot_pixels, least=0)
     rng = seeded(seed)
 
     # Each bead in each slice is an emitter of its own, which shines in that slice alone.
-    copies = given._replace(
-        positions=np.tile(given.positions, (slices, 1)),
-        depths=np.add.outer(stage, given.depths).ravel(),
-        photons=np.tile(given.photons, slices),
-    )
-    shining = np.split(np.arange(len(copies.depths)), slices)
+    emitters.positions = np.tile(emitters.positions, (slices, 1))
+    emitters.depths = np.add.outer(stage, emitters.depths).ravel()
+    emitters.photons = np.tile(emitters.photons, slices)
+    shining = np.split(np.arange(len(emitters.depths)), slices)
     stack = np.zeros((slices, *grid_shape(shape)), np.float32)
-    expose(stack, copies, shining, lamp=np.ones(slices), path=np.zeros((slices, 2)), growth=0)
+    emitters.expose(stack, shining, lamp=np.ones(slices), path=np.zeros((slices, 2)))
 
     for image in stack:
         image[:] = rng.poisson(image + non_negative("background", background))
     PLAIN.read_out(stack, non_negative("read_noise", read_noise), rng)
     stack += non_negative("offset", offset)
-    add_hot_pixels(stack, hot_pixels, given.mean_photons / 10, rng)
+    rows, columns = _distinct(stack.shape[1:], hot_pixels, rng).T
+    stack[:, rows, columns] += emitters.mean_photons / 10 * rng.uniform(0.1, 1, hot_pixels)
     return np.rint(stack).clip(0, 2**16 - 1).astype(np.uint16)

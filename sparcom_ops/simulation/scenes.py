@@ -49,7 +49,7 @@ def filaments(
     3
     """
     size = np.array(grid_shape(shape))
-    curves = []
+    strands = []
     paths, labels, slopes = seeded(seed).spawn(3)
     along = arc_lengths(size)
     for index in range(whole_number("count", count)):
@@ -57,20 +57,17 @@ def filaments(
         heading = 2.4 * index + paths.uniform(-0.5, 0.5)
         periods = max(size.mean(), 24) * paths.uniform(0.6, 2.5, (3, 1))
         bends = 0.25 * np.sin(2 * np.pi * (along / periods + paths.random((3, 1)))).sum(axis=0)
-        curves.append(walk(size * paths.uniform(0.15, 0.85, 2), heading + bends))
-    strands = [label(curve, spacing, width, labels) for curve in curves]
-    if depth is not None:
-        depth = non_negative("depth", depth)
-        strands = [np.c_[s, _undulation(len(s), spacing, depth, slopes)] for s in strands]
+        curve = walk(size * paths.uniform(0.15, 0.85, 2), heading + bends)
+        strand = label(curve, spacing, width, labels)
+        if depth is not None:
+            # It slopes to and fro in ±depth, as two waves. Their periods, in pixels, are short
+            # enough for a small field to hold the whole range.
+            periods = slopes.uniform((60, 35), (120, 60))[:, None]
+            turns = spacing * np.arange(len(strand)) / periods + slopes.random((2, 1))
+            depths = non_negative("depth", depth) * np.sin(2 * np.pi * turns).mean(axis=0)
+            strand = np.c_[strand, depths]
+        strands.append(strand)
     return crop(np.vstack(strands), size)
-
-
-def _undulation(count: int, spacing: float, depth: float, rng: np.random.Generator) -> NDArray:
-    """Return the depths of evenly spaced emitters on a curve that slopes to and fro in ±depth."""
-    # Two waves, with periods in pixels short enough for a small field to hold the whole range.
-    periods = rng.uniform((60, 35), (120, 60))[:, None]
-    waves = np.sin(2 * np.pi * (spacing * np.arange(count) / periods + rng.random((2, 1))))
-    return depth * waves.mean(axis=0)
 
 
 def sheet(shape: tuple[int, int], density: float = 10.0, seed: int = 0) -> NDArray:
