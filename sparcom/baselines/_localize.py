@@ -116,7 +116,14 @@ def localize(
     threshold = positive("threshold", threshold)
     frames = frames_of(movie, least=1)
     if offset is not None:
-        _check_offset(offset, frames)
+        if not isinstance(offset, Real) or not math.isfinite(offset):
+            raise InputError(f"offset must be a finite number of counts, not {offset!r}.")
+        level = frames.mean(dtype=float)
+        if offset > level:
+            raise InputError(
+                f"An offset of {offset:g} lies above the movie's mean of {level:g}. Give the level "
+                "of a dark frame, or leave offset out."
+            )
 
     parts = []
     first = 0
@@ -130,17 +137,6 @@ def localize(
     return Localizations(times, positions, widths, brightness, (frames.shape[1], frames.shape[2]))
 
 
-def _check_offset(offset: float, frames: NDArray) -> None:
-    if not isinstance(offset, Real) or not math.isfinite(offset):
-        raise InputError(f"offset must be a finite number of counts, not {offset!r}.")
-    level = frames.mean(dtype=float)
-    if offset > level:
-        raise InputError(
-            f"An offset of {offset:g} lies above the movie's mean of {level:g}. Give the level of "
-            "a dark frame, or leave offset out."
-        )
-
-
 def _locate(frames: NDArray, sigma: float, threshold: float, poisson: bool) -> tuple[NDArray, ...]:
     """Return the frame, position, width and brightness of each spot whose fit succeeds."""
     times, rows, columns = _peaks(frames, sigma, threshold)
@@ -149,7 +145,7 @@ def _locate(frames: NDArray, sigma: float, threshold: float, poisson: bool) -> t
     light = np.maximum(frames, 0) if poisson else frames
     padded = np.pad(light, [(0, 0), (reach, reach), (reach, reach)], constant_values=np.nan)
     windows = sliding_window_view(padded, (2 * reach + 1,) * 2, axis=(1, 2))  # type: ignore[call-overload]
-    centres, widths, brightness = fit_spots(windows[times, rows, columns], sigma, poisson)
+    centres, widths, brightness = _fit_gaussians(windows[times, rows, columns], sigma, poisson)
 
     positions = np.column_stack([rows, columns]) + 0.5 + centres
     good = brightness > 0
@@ -161,8 +157,10 @@ def _locate(frames: NDArray, sigma: float, threshold: float, poisson: bool) -> t
 
 def _peaks(frames: NDArray, sigma: float, threshold: float) -> tuple[NDArray, ...]:
     """Return the frame, row and column of each local maximum that stands out of the noise."""
-    narrow = [_blur_matrix(n, sigma) for n in frames.shape[1:]]
-    wide = [_blur_matrix(n, _BACKGROUND_BLUR * sigma) for n in frames.shape[1:]]
+    # The matrices that blur each axis by a Gaussian, with mirrored edges.
+    eyes = [np.eye(n) for n in frames.shape[1:]]
+    narrow = [ndimage.gaussian_filter1d(eye, sigma, axis=0) for eye in eyes]
+    wide = [ndimage.gaussian_filter1d(eye, _BACKGROUND_BLUR * sigma, axis=0) for eye in eyes]
     filtered = narrow[0] @ frames @ narrow[1].T - wide[0] @ frames @ wide[1].T
 
     def overlap(one: list[NDArray], other: list[NDArray]) -> NDArray:
@@ -182,19 +180,15 @@ def _peaks(frames: NDArray, sigma: float, threshold: float) -> tuple[NDArray, ..
     return np.nonzero(tops & (rank == ndimage.maximum_filter(rank, (1, 3, 3))))
 
 
-def _blur_matrix(size: int, sigma: float) -> NDArray:
-    """Return the matrix that blurs one axis by a Gaussian, with mirrored edges."""
-    return ndimage.gaussian_filter1d(np.eye(size), sigma, axis=0)
-
-
-def fit_spots(patches: NDArray, sigma: float, poisson: bool) -> tuple[NDArray, NDArray, NDArray]:
+def _fit_gaussians(
+    patches: NDArray, sigma: float, poisson: bool
+) -> tuple[NDArray, NDArray, NDArray]:
     """Return each square patch's spot: its (row, column) from the middle, width and brightness.
 
     NaN stands for a pixel outside the frame. The fit is by maximum likelihood: for Poisson noise of
     any gain, or else for Gaussian noise.
     """
-    reach = patches.shape[1] // 2
-    offsets = np.arange(-reach, reach + 1.0)
+    offsets = np.arange(patches.shape[1]) - (patches.shape[1] - 1) / 2
     values = patches.reshape(len(patches), len(offsets) ** 2)
     # In these units all parameters are about 1, whatever the camera's gain and offset.
     if not poisson:

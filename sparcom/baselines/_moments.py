@@ -55,11 +55,13 @@ def cumulants(frames: NDArray, orders: tuple[int, ...], factor: int) -> dict[int
         if 2 in orders:
             noise += noise_power(fluctuations).sum(axis=0) / len(frames)
 
-    found = dict(moments)
-    found[2] = moments[2] - _noise_share(noise, grid)
     if highest == 4:
-        found[4] = moments[4] - 3 * moments[2] ** 2
-    return {order: _interpolate(found[order], tuple(n * factor for n in shape)) for order in orders}
+        moments[4] -= 3 * moments[2] ** 2
+    # The variance that independent noise on the pixels has after interpolation.
+    down = _interpolate(np.eye(shape[0]), grid[:1]) ** 2
+    across = _interpolate(np.eye(shape[1]), grid[1:]) ** 2
+    moments[2] -= down.T @ noise @ across
+    return {k: _interpolate(moments[k], tuple(n * factor for n in shape)) for k in orders}
 
 
 def magnitude(cumulant: NDArray, order: int) -> NDArray:
@@ -85,10 +87,3 @@ def _interpolate(images: NDArray, shape: tuple[int, ...]) -> NDArray:
         return images
     spectrum = fft.dctn(images, axes=axes, norm="forward")
     return fft.idctn(spectrum, s=shape, axes=axes, norm="forward")
-
-
-def _noise_share(noise: NDArray, grid: tuple[int, ...]) -> NDArray:
-    """Return the variance that independent noise on the pixels has after interpolation."""
-    down = _interpolate(np.eye(noise.shape[0]), grid[:1]) ** 2
-    across = _interpolate(np.eye(noise.shape[1]), grid[1:]) ** 2
-    return down.T @ noise @ across
