@@ -93,7 +93,8 @@ def compare(
 
     done = 0
     total = len(entries) + (known is None)
-    interruptions = []  # What `progress` raises, as it does to cancel, is no failure of a method.
+    # What `progress` raises, as it does to cancel, is no failure of a method.
+    interruptions: list[Exception] = []
 
     def report(stage: str) -> None:
         try:
