@@ -5,7 +5,7 @@ import math
 import os
 import re
 from collections.abc import Callable, Iterable
-from itertools import pairwise
+from itertools import groupby, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -27,11 +27,6 @@ class Growing(str):
     It opens as the frames that are finished, and raises `InputError` while there are none. Open it
     again for those that have come since. The recording is neither locked nor changed.
     """
-
-
-def is_pattern(word: str) -> bool:
-    """Tell whether a word has wildcards, and is not the name of something that exists."""
-    return any(sign in word for sign in "*?[") and not os.path.lexists(word)
 
 
 def matching(pattern: str) -> list[Path]:
@@ -70,10 +65,8 @@ def split_numbers(name: str) -> tuple[tuple[str, ...], tuple[int, ...]]:
 
 def sequences(names: Iterable, split: Callable) -> list[list[Any]]:
     """Return, each in order, the groups of several names that differ only in their numbers."""
-    groups: dict[tuple[str, ...], list[Any]] = {}
-    for name in sorted(names, key=split):
-        groups.setdefault(split(name)[0], []).append(name)
-    return [group for group in groups.values() if len(group) > 1]
+    groups = (list(own) for _, own in groupby(sorted(names, key=split), lambda n: split(n)[0]))
+    return [group for group in groups if len(group) > 1]
 
 
 def one_sequence(paths: list[Path], name: str, join: bool) -> tuple[list[Path], tuple[str, ...]]:

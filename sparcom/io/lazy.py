@@ -26,9 +26,7 @@ Shape = tuple[int, ...]
 Box = tuple[slice, ...]
 """A slice for each axis, with both bounds given, in range and not empty. Time may have a step."""
 
-_BUFFER_BYTES = 1 << 21  # Whole rows pass through this much memory, which stays in the cache.
 _EMPTIEST_GRID = 1000  # An index that fills less of its grid is corrupt, and could take all memory.
-
 _LARGE_PAGE = 1 << 21  # The system maps up to this much at once, and so much is copied at a time.
 
 
@@ -130,29 +128,19 @@ def _fill_raw(
 ) -> None:
     """Read rows. Unlike a memory map, that turns a file that shrinks into an error, not a crash."""
     rows, *others = box
-    band = (rows.stop - rows.start, *plane[1:])
-    row_bytes = math.prod(band[1:]) * dtype.itemsize
-    band_bytes = band[0] * row_bytes
-    in_place = out.shape[1:] == band and dtype.isnative
-    count = len(out) if in_place else min(len(out), max(1, _BUFFER_BYTES // band_bytes))
-    buffer = out if in_place else np.empty((count, *band), dtype)
-    memory = buffer.reshape(-1).view(np.uint8).data
-    for first in range(0, len(out), count):
-        batch = numbers[first : first + count]
-        filled = 0
-        for path, starts in by_file(paths, offsets, batch):
-            adjoin = starts == list(range(starts[0], starts[-1] + 1, band_bytes)[: len(batch)])
-            size = band_bytes * len(starts) if adjoin else band_bytes
-            with FileIO(path) as file:
-                for start in starts[:1] if adjoin else starts:
-                    file.seek(start + rows.start * row_bytes)
-                    stop = filled + size
-                    while filled < stop:
-                        if not (read := file.readinto(memory[filled:stop])):
-                            raise damaged(path, "it ends in the middle of the movie")
-                        filled += read
-        if not in_place:
-            out[first : first + count] = buffer[: len(batch), :: rows.step, *others]
+    band = np.empty((rows.stop - rows.start, *plane[1:]), dtype)
+    in_place = out.shape[1:] == band.shape and dtype.isnative
+    skip = rows.start * band[0].nbytes
+    wanted = band[:: rows.step, *others]
+    targets = iter(out)
+    for path, starts in by_file(paths, offsets, numbers):
+        with FileIO(path) as file:
+            for start, target in zip(starts, targets, strict=False):
+                file.seek(start + skip)
+                if file.readinto((target if in_place else band).data) != band.nbytes:
+                    raise damaged(path, "it ends in the middle of the movie")
+                if not in_place:
+                    target[...] = wanted
 
 
 def _read_joined(arrays: list[Lazy], starts: list[int], box: Box) -> NDArray:

@@ -3,9 +3,6 @@
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from importlib import import_module
-from pathlib import Path
-from types import ModuleType
 
 import numpy as np
 
@@ -27,6 +24,11 @@ def reading(name: object) -> Iterator[None]:
         yield
     except (InputError, MemoryError):
         raise
+    except ImportError as error:
+        raise InputError(
+            f"Reading {name} takes a package that can't be imported: {error}. "
+            'Run pip install ".[formats]" in the sparcom-ops checkout.'
+        ) from error
     except Exception as error:
         if isinstance(error, OSError) and error.errno:
             file = error.filename if isinstance(error.filename, str | os.PathLike) else name
@@ -35,18 +37,6 @@ def reading(name: object) -> Iterator[None]:
                 "Check the path, the drive and your permissions."
             ) from error
         raise damaged(name, "its structure can't be understood") from error
-
-
-def require(module: str, path: Path) -> ModuleType:
-    """Import a reader of the extra ``formats``, or say how to install it."""
-    try:
-        return import_module(module)
-    except ImportError as error:
-        package = module.partition(".")[0]
-        raise InputError(
-            f'Reading {path} takes the package {package}. Run pip install ".[formats]" in the '
-            f"sparcom-ops checkout, or pip install {package}."
-        ) from error
 
 
 def kind_of(shape: Sequence[int], dtype: np.dtype) -> str:

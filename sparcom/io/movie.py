@@ -1,11 +1,11 @@
 """A movie that stays where it is stored until a region of it is asked for."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -22,7 +22,7 @@ _SMALL_CHUNK_PIXELS = 128 * 128
 
 
 @dataclass(eq=False, repr=False)
-class Movie:
+class Movie(AbstractContextManager["Movie"]):
     """A lazy (frames, rows, columns) array with its calibration. `open_movie` makes one.
 
     Attributes
@@ -39,6 +39,8 @@ class Movie:
         What the user should know about how the source was understood.
     channel_name : str or None
         What the source calls this channel, if anything.
+    origin : (int, int)
+        Row and column of this view's first pixel in the stored frame.
 
     Examples
     --------
@@ -58,8 +60,7 @@ class Movie:
     frame_interval: float | None = None
     notes: tuple[str, ...] = ()
     channel_name: str | None = None
-    _view: tuple[range, ...] | None = None  # The part of the pixels, if they are another movie's.
-    _corner: tuple[int, int] = (0, 0)  # Where the pixels begin in the stored frame.
+    origin: tuple[int, int] = (0, 0)
 
     @property
     def dtype(self) -> np.dtype:
@@ -69,13 +70,8 @@ class Movie:
     @property
     def shape(self) -> tuple[int, int, int]:
         """Frames, rows and columns."""
-        frames, rows, columns = map(len, self._window)
+        frames, rows, columns = self._pixels.shape
         return frames, rows, columns
-
-    @property
-    def origin(self) -> tuple[int, int]:
-        """Row and column of this view's first pixel in the stored frame."""
-        return self._corner[0] + self._window[1].start, self._corner[1] + self._window[2].start
 
     @property
     def cheap_regions(self) -> bool:
@@ -98,17 +94,19 @@ class Movie:
         window = self._narrowed(frames, rows, columns)
         if not all(window):
             return np.empty(tuple(map(len, window)), self.dtype)
-        box = tuple(slice(part[0], part[-1] + 1, part.step) for part in window)
-        return np.ascontiguousarray(self._pixels.read(box), self.dtype)
+        return np.ascontiguousarray(_read_window(self._pixels, window), self.dtype)
 
     def crop(self, frames: slice = _ALL, rows: slice = _ALL, columns: slice = _ALL) -> "Movie":
         """Return a lazy view of a region. Closing the view leaves this movie open.
 
         `frames` may have a positive step, which multiplies the view's `frame_interval`.
         """
-        view = self._narrowed(frames, rows, columns)
+        window = self._narrowed(frames, rows, columns)
+        read = partial(_read_window, self._pixels, window)
+        view = replace(self._pixels, shape=tuple(map(len, window)), read=read, close=None)
+        origin = (self.origin[0] + window[1].start, self.origin[1] + window[2].start)
         interval = self.frame_interval and self.frame_interval * int(frames.step or 1)
-        return replace(self, _view=view, frame_interval=interval)
+        return replace(self, _pixels=view, origin=origin, frame_interval=interval)
 
     def summed(self, count: int) -> "Movie":
         """Return a lazy view whose frames are the sums of `count` frames in a row.
@@ -137,21 +135,14 @@ class Movie:
             wide = np.min_scalar_type((limits.min or limits.max) * int(count))
             dtype = wide if wide.kind in "iu" else np.dtype(np.float64)
         read = partial(_read_sums, self, int(count), dtype)
-        sums = self._backed_by(Lazy(shape, dtype, read, chunks, self.cheap_regions, self.portable))
-        return replace(sums, frame_interval=self.frame_interval and self.frame_interval * count)
+        sums = Lazy(shape, dtype, read, chunks, self.cheap_regions, self.portable)
+        interval = self.frame_interval and self.frame_interval * count
+        return replace(self, _pixels=sums, frame_interval=interval)
 
     def close(self) -> None:
         """Release the files that the movie holds open, if any."""
-        if self._view is None and self._pixels.close:
+        if self._pixels.close:
             self._pixels.close()
-
-    @property
-    def _window(self) -> tuple[range, ...]:
-        return self._view or tuple(map(range, self._pixels.shape))
-
-    def _backed_by(self, pixels: Lazy) -> "Movie":
-        """Return a movie with this one's metadata and these pixels."""
-        return replace(self, _pixels=pixels, _view=None, _corner=self.origin)
 
     def _narrowed(self, *parts: slice) -> tuple[range, ...]:
         for axis, part in enumerate(parts):
@@ -162,7 +153,7 @@ class Movie:
                     f"A region of a movie takes slices with step 1, not {part!r}. "
                     "Only its frames may have a larger step."
                 )
-        return tuple(whole[part] for whole, part in zip(self._window, parts, strict=True))
+        return tuple(range(size)[part] for size, part in zip(self.shape, parts, strict=True))
 
     def __getitem__(self, key: Any) -> NDArray:
         """Read pixels as NumPy would, given whole numbers and slices. Only frames take a step."""
@@ -185,14 +176,16 @@ class Movie:
     def __len__(self) -> int:
         return self.shape[0]
 
-    def __enter__(self) -> Self:
-        return self
-
     def __exit__(self, *exception: object) -> None:
         self.close()
 
     def __repr__(self) -> str:
         return f"<Movie {self.name}: shape {self.shape}, {self.dtype}>"
+
+
+def _read_window(pixels: Lazy, window: tuple[range, ...], box: Box = (_ALL,) * 3) -> NDArray:
+    parts = (whole[part] for whole, part in zip(window, box, strict=True))
+    return pixels.read(tuple(slice(part[0], part[-1] + 1, part.step) for part in parts))
 
 
 def _read_sums(movie: Movie, count: int, dtype: np.dtype, box: Box) -> NDArray:
@@ -226,7 +219,8 @@ def spooled(movie: Movie) -> Iterator[Movie]:
     if movie.cheap_regions or 0 in movie.shape:
         yield movie
         return
-    with movie._backed_by(spool(_bands(movie), movie.shape, movie.dtype, movie.name)) as copy:
+    pixels = spool(_bands(movie), movie.shape, movie.dtype, movie.name)
+    with replace(movie, _pixels=pixels) as copy:
         yield copy
 
 

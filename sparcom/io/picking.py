@@ -29,8 +29,12 @@ _WATCHED_ROWS = 8  # One row of photon counts may well be all zeros.
 def pick_movie(stack: Stack, picks: Picks, name: str, growing: bool = False) -> Movie:
     """Return the one movie that the picks leave of a stack, as far as it was recorded."""
     box = find_box(stack, picks, name)
-    frames = frames_in(stack, box, name)
-    frames = replace(frames, shape=(whole_frames(stack, box, name), *frames.shape[1:]))
+    axes = [stack.axes.index(letter) for letter in "TYX" if letter in stack.axes]
+    shape = (whole_frames(stack, box, name), stack.length("Y"), stack.length("X"))
+    # A single image has no axis of time.
+    chunks = (1, *(stack.array.chunks[axis] for axis in axes))[-3:]
+    read = partial(_read_frames, stack.array, box, axes, name)
+    frames = replace(stack.array, shape=shape, read=read, chunks=chunks)
     if growing or stack.fill is not None:
         if not (count := before_blank_end(frames, stack.fill or 0, growing)):
             raise InputError(f"{name} has no finished frame yet. Wait for the recording.")
@@ -130,17 +134,8 @@ class ColourError(InputError):
     """The red, green and blue of a movie differ, so it takes a choice of channel."""
 
 
-def frames_in(stack: Stack, box: Box, name: str) -> Lazy:
-    """Return the frames, rows and columns in a box of a stack. Colours in it have to be equal."""
-    axes = [stack.axes.index(letter) for letter in "TYX" if letter in stack.axes]
-    # A single image has no axis of time.
-    shape = (1, *(box[axis].stop for axis in axes))[-3:]
-    chunks = (1, *(stack.array.chunks[axis] for axis in axes))[-3:]
-    read = partial(_read_frames, stack.array, box, axes, name)
-    return replace(stack.array, shape=shape, read=read, chunks=chunks)
-
-
 def _read_frames(array: Lazy, box: Box, axes: list[int], name: str, region: Box) -> NDArray:
+    """Return frames, rows and columns within a box of a stack. Colours in it have to be equal."""
     parts = dict(zip(axes[::-1], region[::-1], strict=False))
     with reading(name):
         block = np.asarray(array.read(tuple(parts.get(i, part) for i, part in enumerate(box))))
@@ -205,7 +200,8 @@ class Watch:
 
     def __init__(self, frames: Lazy, paths: tuple[Path, ...], name: str) -> None:
         self._frames = frames
-        self._paths = [paths[index] for index in _spread(len(paths), _WATCHED_FILES)]
+        spread = np.linspace(0, len(paths) - 1, min(len(paths), _WATCHED_FILES), dtype=int)
+        self._paths = [paths[index] for index in spread]
         self._name = name
         self._stamps = self._stamp()
         self._checksums = self._sample()
@@ -228,9 +224,5 @@ class Watch:
     def _sample(self) -> list[int]:
         count, height, width = self._frames.shape
         band = (slice(height // 2, min(height, height // 2 + _WATCHED_ROWS)), slice(0, width))
-        times = _spread(count, 2 * len(self._paths) + 1)
+        times = np.linspace(0, count - 1, min(count, 2 * len(self._paths) + 1), dtype=int).tolist()
         return [zlib.crc32(self._frames.read((slice(t, t + 1), *band)).tobytes()) for t in times]
-
-
-def _spread(count: int, most: int) -> list[int]:
-    return np.linspace(0, count - 1, min(count, most)).round().astype(int).tolist()

@@ -17,7 +17,6 @@ from sparcom.io.readers.recognition import open_contents
 from sparcom.io.stack import Contents, Stack, end_to_end
 
 _COLOURS = ("Red", "Green", "Blue")
-
 _MAX_VALUES = 1 << 27  # 1 GiB in float64. Anything larger is a movie given by mistake.
 
 

@@ -59,17 +59,13 @@ class Scale:
         steps = {axis: step for axis, step in self.steps.items() if axis in axes}
         return Scale(steps, self.channels if "C" in axes else ())
 
-    def has_unknown_unit(self, axis: str) -> bool:
-        """Tell whether the step along an axis is given in a unit that can't be converted."""
-        return self.steps.get(axis, [None])[0] is not None and self._factor(axis) is None
-
     @property
     def notes(self) -> tuple[str, ...]:
         """Why the pixel size or the frame interval is ignored, though the source gives one."""
         notes = [
             f"The file's {what} is ignored, as its unit {self.steps[axis][1]!r:.40} is unknown."
             for axis, what in (("X", "pixel size"), ("T", "frame interval"))
-            if self.has_unknown_unit(axis)
+            if self.steps.get(axis, [None])[0] is not None and self._factor(axis) is None
         ]
         if (width := self.step("X") or self.step("Y")) and not self.length("X", "Y"):
             notes.append(

@@ -74,7 +74,7 @@ def test_files_without_real_pixels(tmp_path):
     scipy.io.savemat(tmp_path / "complex.mat", {"m": np.ones((3, 3, 3), complex)})
     scipy.io.savemat(tmp_path / "text.mat", {"m": "text"})
     for name, message in [
-        ("objects.npy", "object"),
+        ("objects.npy", "can't be read"),
         ("complex.mat", "no image"),
         ("text.mat", "no"),
     ]:
@@ -110,7 +110,7 @@ def test_tags_between_pages_are_not_read_as_missing_frames(path, pixels):
 def test_loop_of_pages(path, pixels):
     tifffile.imwrite(path, pixels, metadata=None)
     relink(path, 5, 2)
-    with pytest.raises(InputError, match="loop"):
+    with pytest.raises(InputError, match="breaks off at page 6"):
         open_movie(path)
 
 

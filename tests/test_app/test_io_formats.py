@@ -278,7 +278,7 @@ def test_matlab_doubles_stored_as_integers(tmp_path):
 def test_missing_file_of_a_set(kind, tmp_path):
     source = FILES[kind](tmp_path)
     (tmp_path / "c.ome.tif").unlink()
-    with pytest.raises(InputError, match=r"c\.ome\.tif is missing"):
+    with pytest.raises(InputError, match=r"of the 11 images.*other files of its set"):
         open_movie(source)
 
 

@@ -253,8 +253,6 @@ def test_unwritable_folder(tmp_path, monkeypatch):
     ("old", "new", "message"),
     [
         ('_format": 1', '_format": 4', "version 4"),
-        ('_format": 1', '_format": 3', "damaged"),
-        ('_format": 1', '_format": 2', "damaged"),
         ('"record": {', '"record": [', "damaged"),
         ('"origin"', '"nigiro"', "damaged"),
         ("sparcom_format", "another_format", "no sparcom settings"),

@@ -82,7 +82,7 @@ def test_ome_set_from_any_member(data, tmp_path):
         assert sorted(movie.paths) == files
     folder.chmod(0o700)
     files[3].unlink()
-    with pytest.raises(InputError, match=r"Z4\.ome\.tiff is missing"):
+    with pytest.raises(InputError, match=r"3 of the 5 images.*other files of its set"):
         open_movie(files[0], axes="TYX")
 
 
@@ -145,7 +145,7 @@ def test_nd2_with_a_frame_missing(data, tmp_path):
     pytest.importorskip("nd2")
     raw = (data / ND2).read_bytes().replace(b"ImageDataSeq|17!", b"ImageDataXxx|17!")
     (tmp_path / "movie.nd2").write_bytes(raw)
-    with pytest.raises(InputError, match="image 17 is missing"):
+    with pytest.raises(InputError, match=r"movie\.nd2 is truncated or damaged"):
         np.asarray(open_movie(tmp_path / "movie.nd2"))
 
 

@@ -69,7 +69,7 @@ def test_ome_zarr_with_coordinate_systems(tmp_path, zarr, output):
 
 def test_a_newer_ome_zarr_says_so_and_its_array_opens(tmp_path, zarr):
     path = changed_ome_zarr(tmp_path, zarr, lambda *_: None, "1.0")
-    assert "1.0, which is newer" in refusal(path)
+    assert "1.0, newer than" in refusal(path)
     assert_array_equal(open_movie(path / "full"), MOVIE)
 
 

@@ -21,7 +21,6 @@ SOFTWARE = "sparcom"
 """The TIFF tag by which a result is told from a movie in the same folder."""
 
 _STEP_TOLERANCE = 1e-3  # Of a step. It lets depths pass that were computed in single precision.
-
 _NEWEST_VERSION = 3
 _MARK = '{"sparcom_format":'
 
@@ -58,25 +57,16 @@ class Header:
             raise InputError(f"channels must be printable names, which {self.channels} are not.")
 
     @property
-    def version(self) -> int:
-        """The lowest version that describes the image, so that older releases read all they can."""
-        return 3 if self.channels else 2 if self.depths_nm else 1
-
-    @property
     def axes(self) -> str:
         """A letter for each axis, from TZCYX."""
         axes = "Z" * (self.depths_nm is not None) + "C" * (self.channels is not None) + "YX"
         return "T" + axes if len(self.shape) > len(axes) else axes
 
-    @property
-    def depth_step(self) -> float | None:
-        """Nanometres between slices, if there are several."""
-        rises = np.diff(self.depths_nm or [0])
-        return float(rises.mean()) if rises.size else None
-
     def to_json(self) -> str:
         """Return the text that the file stores."""
-        fields = {"sparcom_format": self.version, **vars(self)}
+        # The lowest version that describes the image, so that older releases read all they can.
+        version = 3 if self.channels else 2 if self.depths_nm else 1
+        fields = {"sparcom_format": version, **vars(self)}
         absent = {key for key in ("depths_nm", "channels") if fields[key] is None}
         return json.dumps({key: fields[key] for key in fields if key not in absent}, default=_plain)
 
@@ -149,6 +139,6 @@ def _read_header(tiff: TiffFile, path: PathLike) -> Header:
     page = tiff.pages.first
     end = page.dataoffsets[0] + DTYPE.itemsize * math.prod(header.shape)
     # A truncated result must not pass for a finished one. A copy from Fiji may rightly be smaller.
-    if header.version != version or (page.software == SOFTWARE and end > tiff.filehandle.size):
+    if page.software == SOFTWARE and end > tiff.filehandle.size:
         raise damaged(path, "it is not as its settings describe it")
     return header

@@ -5,7 +5,6 @@ import os
 import uuid
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from itertools import cycle, islice
 from pathlib import Path
 from typing import Any
 
@@ -151,7 +150,8 @@ def _imagej_options(header: Header, text: str) -> dict[str, Any]:
         metadata["unit"] = "um"
         options["resolution"] = (1000 / size, 1000 / size)
     if header.depths_nm is not None:
-        step = header.depth_step or 1000  # ImageJ takes a lone slice to be one unit deep.
+        # ImageJ takes a lone slice to be one unit deep.
+        step = np.diff(header.depths_nm).mean() if header.depths_nm[1:] else 1000
         metadata["spacing"] = step / 1000
         metadata["zorigin"] = 0 - header.depths_nm[0] / step
         if not size:
@@ -162,7 +162,8 @@ def _imagej_options(header: Header, text: str) -> dict[str, Any]:
         metadata["mode"] = "composite"
         metadata["Ranges"] = [0, 1] * count  # room for those that `_set_display` writes
         metadata["Labels"] = header.channels * (math.prod(header.shape[:-2]) // count)
-        metadata["LUTs"] = [np.outer(rgb, range(256)).astype("u1") for rgb in _colours(count)]
+        colours = np.resize(list(CHANNEL_COLOURS.values()), (count, 3))
+        metadata["LUTs"] = [np.outer(rgb, range(256)).astype("u1") for rgb in colours]
     return options
 
 
@@ -189,20 +190,14 @@ def _ome_options(header: Header, text: str) -> dict[str, Any]:
         window = np.repeat(header.depths_nm, len(header.channels or [""])) / 1000
         planes["PositionZ"] = np.resize(window, count).tolist()
         planes["PositionZUnit"] = ["µm"] * count
-    if header.depth_step:
-        metadata["PhysicalSizeZ"] = header.depth_step / 1000
+        if header.depths_nm[1:]:
+            metadata["PhysicalSizeZ"] = np.diff(header.depths_nm).mean() / 1000
     if header.channels is not None:
+        colours = np.resize(list(CHANNEL_COLOURS.values()), (len(header.channels), 3))
         # OME packs red, green, blue and opacity into a signed integer.
-        colours = (bytes(255 * c for c in (*rgb, 1)) for rgb in _colours(len(header.channels)))
-        metadata["Channel"] = {
-            "Name": header.channels,
-            "Color": [int.from_bytes(colour, signed=True) for colour in colours],
-        }
+        packed = [int.from_bytes([*(255 * rgb), 255], signed=True) for rgb in colours]
+        metadata["Channel"] = {"Name": header.channels, "Color": packed}
     return options
-
-
-def _colours(count: int) -> list[tuple[int, int, int]]:
-    return list(islice(cycle(CHANNEL_COLOURS.values()), count))
 
 
 def _rows(planes: Iterable[NDArray], shape: tuple[int, ...], ranges: NDArray) -> Iterator[bytes]:

@@ -7,6 +7,7 @@ import os
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +15,12 @@ import numpy as np
 
 from sparcom.errors import InputError
 from sparcom.io.lazy import Lazy, mapped, raw_array, sliced
-from sparcom.io.messages import damaged, printable, require
+from sparcom.io.messages import damaged, printable
 from sparcom.io.stack import Contents, Scale, Stack
 
 _WORDS = {"T": "t time timepoint frame", "Z": "z depth plane slice", "C": "c ch channel"}
 _WORDS |= {"P": "p pos position", "Y": "y row height", "X": "x col column width"}
 _LETTERS = {word + s: a for a, words in _WORDS.items() for word in words.split() for s in ("", "s")}
-
 ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray", ".zattrs")
 _NEWEST_OME = (0, 6)
 _DEEPEST = 4  # A plate holds rows, wells and fields. The limit also ends a loop of links.
@@ -42,16 +42,14 @@ def array_stack(array: Any, names: Iterable = ()) -> Stack:
     except ValueError:
         raise InputError("The frames are of unknown or unequal size. Give one array.") from None
     stack = labelled(pixels, names or _axis_names(array))
-    return replace(stack, notes=stack.notes + _absent_chunks(array)) if pixels.portable else stack
-
-
-def _absent_chunks(array: Any) -> tuple[str, ...]:
-    """Return a note if a Zarr array lacks chunks. Its own count would try each planned one."""
+    if not pixels.portable:
+        return stack
+    # A Zarr array on disk may lack chunks. Its own count would try each planned one.
     files = [name for *_, names in os.walk(array.store.root / array.path) for name in names]
     sizes = zip(array.shape, array.shards or array.chunks, strict=True)
     count = math.prod(-(-n // chunk) for n, chunk in sizes) - sum(f[-1].isdigit() for f in files)
     note = f"{count:,} of the array's chunks are not stored, being blank or lost in a copy."
-    return (note,) if count > 0 else ()
+    return replace(stack, notes=(*stack.notes, note)) if count > 0 else stack
 
 
 def _axis_names(array: Any) -> Iterable:
@@ -96,7 +94,7 @@ def open_npy(path: Path) -> Contents:
 
 def open_zarr(folder: Path) -> Contents:
     """Return the images in a Zarr folder, each at its full resolution."""
-    images = dict(_images(require("zarr", folder).open(folder, mode="r"), _DEEPEST))
+    images = dict(_images(import_module("zarr").open(folder, mode="r"), _DEEPEST))
     format = "OME-Zarr" if any(ome for _, ome in images.values()) else "Zarr"
     if list(images) == [""]:
         return Contents.of_series(format, _stack(folder, *images[""]))

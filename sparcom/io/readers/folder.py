@@ -14,15 +14,8 @@ from sparcom.io.file_names import image_files, one_sequence
 from sparcom.io.lazy import decoded
 from sparcom.io.messages import damaged, listed, reading
 from sparcom.io.output.saved import SOFTWARE
-from sparcom.io.readers.tiff.pages import (
-    located,
-    ome_elements,
-    open_tiff_file,
-    page_array,
-    read_scale,
-    scan,
-)
-from sparcom.io.readers.tiff.series import open_tiff, planes_from
+from sparcom.io.readers.tiff.pages import ome_elements, open_tiff_file, page_array
+from sparcom.io.readers.tiff.series import open_tiff
 from sparcom.io.stack import Contents, Stack, end_to_end, translate
 
 
@@ -57,18 +50,16 @@ def open_frames(paths: list[Path], name: str, join: bool, growing: bool = False)
         array = decoded((len(paths),), frame.shape, frame.dtype, decode)
         stack = Stack(array, "TYXS"[: len(array.shape)], paths=tuple(paths))
         return Contents.of_series("PNG frames", stack)
-    if len(paths) == 1 or (members := _set_of(paths[0], growing)) == {
-        path.resolve() for path in paths
-    }:
+    if len(paths) == 1 or (members := _set_of(paths[0], growing)) == set(map(Path.resolve, paths)):
         return open_tiff(paths[0], growing)
     pages: list = []
     for path in paths if len(members) == 1 and not (growing and join) else ():
         with open_tiff_file(path) as tiff:
-            first, *later = (located(page, path) for page in islice(scan(tiff), 2))
-            if later or len(planes_from(first, tiff.filehandle.size)) > 1:
+            first, *later = map(tiff.locate, islice(tiff.scan(), 2))
+            if later or len(first.planes(tiff.file.filehandle.size)) > 1:
                 break
             if not pages:
-                scale = read_scale(tiff, *ome_elements(tiff.ome_metadata)[:1])
+                scale = tiff.scale(*ome_elements(tiff.file.ome_metadata)[:1])
         pages.append(first)
     if len(pages) == len(paths):
         axes = "T" + translate(pages[0].axes)
@@ -90,14 +81,14 @@ def _set_of(path: Path, growing: bool) -> set[Path]:
     files = [path]
     if path.suffix.lower() != ".png":
         with open_tiff_file(path) as tiff:
-            if tiff.is_ome or tiff.is_micromanager:
+            if tiff.file.is_ome or tiff.file.is_micromanager:
                 files = image_files(open_tiff(path, growing).files)
     return {file.resolve() for file in files}
 
 
 def _is_result(path: Path) -> bool:
     with suppress(InputError), open_tiff_file(path) as tiff:
-        return tiff.pages.first.software == SOFTWARE
+        return tiff.file.pages.first.software == SOFTWARE
     return False
 
 

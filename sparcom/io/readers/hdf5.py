@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 
 from sparcom.io.lazy import Box, Lazy, raw_array
-from sparcom.io.messages import damaged, printable, reading
+from sparcom.io.messages import printable, reading
 from sparcom.io.readers.arrays import array_stack
 from sparcom.io.readers.mat import matlab_stack
 from sparcom.io.stack import Contents, Scale, Stack
@@ -38,8 +38,6 @@ def open_hdf5(path: Path, matlab: bool, growing: bool) -> Contents:
 
     def load(key: str) -> Stack:
         with opener(path) as file:
-            if key in broken:
-                raise damaged(path, f"the target of the link {key} is missing")
             dataset = file[key]
             stack = dataset_stack(dataset)
             mappings = dataset.virtual_sources() if dataset.is_virtual else []

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from sparcom.errors import InputError
-from sparcom.io.file_names import Growing, Matches, is_pattern, matching, one_sequence
+from sparcom.io.file_names import Growing, Matches, matching, one_sequence
 from sparcom.io.messages import reading
 from sparcom.io.readers.arrays import ZARR_MARKERS, array_stack, open_npy, open_zarr
 from sparcom.io.readers.folder import open_found, open_frames
@@ -52,11 +52,13 @@ def open_contents(source: Any, axes: str | None = None) -> tuple[str, Contents]:
 
 def _open_path(name: str, join: bool, growing: bool) -> Contents:
     word = os.path.expanduser(name)
-    found = matching(word) if is_pattern(word) else [Path(word).absolute()]
+    # A word that names something is meant literally, whatever wildcards it has.
+    exists = os.path.lexists(word)
+    if not (exists or any(sign in word for sign in "*?[")):
+        raise InputError(f"{name or 'An empty path'} does not exist. Check the path.")
+    found = [Path(word).absolute()] if exists else matching(word)
     if not found:
         raise InputError(f"No file matches {name}. Check the path and the pattern.")
-    if not (name and os.path.lexists(found[0])):
-        raise InputError(f"{name or 'An empty path'} does not exist. Check the path.")
     path = found[0].parent if found[0].name in ZARR_MARKERS else found[0]
     if len(found) == 1 and any((path / marker).is_file() for marker in ZARR_MARKERS):
         return open_zarr(path)

@@ -5,18 +5,19 @@ import math
 import threading
 import weakref
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
+from importlib import import_module
 from itertools import islice
 from pathlib import Path
 from typing import Any
-from xml.etree.ElementTree import Element, fromstring
+from xml.etree.ElementTree import fromstring
 
 import numpy as np
 
 from sparcom.errors import InputError
 from sparcom.io.lazy import decoded, laid_out, raw_array, sliced
-from sparcom.io.messages import damaged, kind_of, require
+from sparcom.io.messages import damaged, kind_of
 from sparcom.io.stack import Contents, Scale, Stack, translate
 
 _CZI_AXES = "SBVIHRTCZ"  # CZI's own letters, in which S is the scene.
@@ -27,7 +28,7 @@ _CZI_TYPES |= {"Bgr24": "u1", "Bgr48": "u2", "Bgr96Float": "f4"}
 class _KeptOpen:
     """Yields planes from a vendor's reader, which is slow to open and is not safe for threads."""
 
-    def __init__(self, opener: Callable[[ExitStack], Any], read: Callable) -> None:
+    def __init__(self, opener: Callable, read: Callable) -> None:
         self._arguments = (opener, read)
         self._reader = None
         self._lock = threading.Lock()
@@ -38,7 +39,7 @@ class _KeptOpen:
         opener, read = self._arguments
         for number in numbers:
             with self._lock:
-                self._reader = self._reader or opener(self._cleanup)
+                self._reader = self._reader or self._cleanup.enter_context(opener())
                 plane = read(self._reader, number)
             yield plane
 
@@ -53,8 +54,7 @@ class _KeptOpen:
 
 def open_nd2(path: Path) -> Contents:
     """Return the contents of an ND2 file."""
-    with ExitStack() as cleanup:
-        file = _open_nd2(path, cleanup)
+    with _open_nd2(path) as file:
         axes = "".join(file.sizes)
         grid = file.shape[: len(axes.rstrip("CYXS"))]
         # Images are numbered in the order of their recording.
@@ -73,12 +73,14 @@ def open_nd2(path: Path) -> Contents:
     return Contents.of_series("Nikon ND2", stack)
 
 
-def _open_nd2(path: Path, cleanup: ExitStack) -> Any:
+@contextmanager
+def _open_nd2(path: Path) -> Iterator[Any]:
     # nd2 would map a plain file, which keeps each frame in memory.
-    file = cleanup.enter_context(path.open("rb"))
     unmappable: Any = io.BufferedIOBase()
-    unmappable.read, unmappable.seek = file.read, file.seek
-    return cleanup.enter_context(require("nd2", path).ND2File(unmappable))
+    with path.open("rb") as file:
+        unmappable.read, unmappable.seek = file.read, file.seek
+        with import_module("nd2").ND2File(unmappable) as reader:
+            yield reader
 
 
 def _read_nd2(reader: Any, number: int) -> np.ndarray:
@@ -101,17 +103,17 @@ def open_czi(path: Path) -> Contents:
         blocks[place] = ((area.x, area.y, area.w, area.h), coordinates, coordinates.get("S"))
         return True
 
-    with ExitStack() as cleanup:
-        file = _open_czi(path, cleanup)
+    opener = partial(import_module("pylibCZIrw.czi").open_czi, str(path))
+    with opener() as file:
         file.enumerate_subblocks_subset(collect, only_layer0=True)
         metadata = fromstring(file.raw_metadata)
     times = [place[_CZI_AXES.index("T")] for blocks in series.values() for place in blocks]
     span = range(min(times), max(times) + 1)
-    stacks = [_czi_stack(path, *one, span, metadata) for one in series.items()]
+    stacks = [_czi_stack(path, opener, *one, span, metadata) for one in series.items()]
     return Contents.of_series("Zeiss CZI", *stacks)
 
 
-def _czi_stack(path: Path, kind: tuple, blocks: dict, times: range, metadata: Element) -> Stack:
+def _czi_stack(path: Path, opener: Any, kind: tuple, blocks: dict, times: range, xml: Any) -> Stack:
     values: list = [sorted(set(column)) for column in zip(*blocks, strict=True)]
     values[_CZI_AXES.index("T")] = times
     kept = [axis for axis, seen in enumerate(values) if len(seen) > 1]
@@ -119,24 +121,19 @@ def _czi_stack(path: Path, kind: tuple, blocks: dict, times: range, metadata: El
     grid, ordered, written = laid_out(placed, path)
     height, width, pixel_type = kind
     plane = (height, width, 3) if pixel_type.startswith("Bgr") else (height, width)
-    reader = _KeptOpen(partial(_open_czi, path), partial(_read_czi, ordered, pixel_type))
+    reader = _KeptOpen(opener, partial(_read_czi, ordered, pixel_type))
     array = decoded(grid, plane, _CZI_TYPES[pixel_type], reader)
     axes = translate("".join(_CZI_AXES[n] for n in kept), S="P") + "YXS"[: len(plane)]
 
-    steps: dict = {a: (metadata.findtext(f".//Distance[@Id='{a}']/Value"), "m") for a in axes}
-    stamps = np.array(metadata.findtext(".//T/Positions/List/Offsets", "").split(), float)
-    increment = metadata.findtext(".//T/Positions/Interval/Increment")
+    steps: dict = {a: (xml.findtext(f".//Distance[@Id='{a}']/Value"), "m") for a in axes}
+    stamps = np.array(xml.findtext(".//T/Positions/List/Offsets", "").split(), float)
+    increment = xml.findtext(".//T/Positions/Interval/Increment")
     steps["T"] = (np.diff(stamps).mean() if len(stamps) > 1 else increment, "s")
-    described = metadata.iterfind(".//Information/Image/Dimensions/Channels/Channel")
-    names = [
-        one.get("Name", "") for n, one in enumerate(described) if n in values[_CZI_AXES.index("C")]
-    ]
-    planned = max(len(times), int(metadata.findtext(".//Information/Image/SizeT") or 0))
+    described = xml.iterfind(".//Information/Image/Dimensions/Channels/Channel")
+    channels = values[_CZI_AXES.index("C")]
+    names = [one.get("Name", "") for n, one in enumerate(described) if n in channels]
+    planned = max(len(times), int(xml.findtext(".//Information/Image/SizeT") or 0))
     return Stack(array, axes, Scale(steps, names), (path,), written=written, planned=planned)
-
-
-def _open_czi(path: Path, cleanup: ExitStack) -> Any:
-    return cleanup.enter_context(require("pylibCZIrw.czi", path).open_czi(str(path)))
 
 
 def _read_czi(blocks: list[tuple], pixel_type: str, reader: Any, number: int) -> np.ndarray:
@@ -146,7 +143,7 @@ def _read_czi(blocks: list[tuple], pixel_type: str, reader: Any, number: int) ->
 
 def open_lif(path: Path) -> Contents:
     """Return the images of a LIF file as series. Mosaic tiles are positions."""
-    liffile = require("liffile", path)
+    liffile = import_module("liffile")
 
     def load(number: int) -> Stack:
         with liffile.LifFile(path) as file:

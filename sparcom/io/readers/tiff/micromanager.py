@@ -4,13 +4,11 @@ Each file begins with a summary, which is the same throughout the set. So the se
 content, whatever its files are called. A stack has an index in each file, and NDTiff one beside.
 """
 
-import math
 import re
 from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
 
 from tifffile import read_micromanager_metadata, read_ndtiff_index
 
@@ -18,17 +16,7 @@ from sparcom.errors import InputError
 from sparcom.io.file_names import image_files, natural_order
 from sparcom.io.lazy import laid_out
 from sparcom.io.messages import damaged
-from sparcom.io.readers.tiff.pages import (
-    Page,
-    companion,
-    located,
-    ome_elements,
-    ome_master,
-    open_tiff_file,
-    page_array,
-    read_scale,
-    scan,
-)
+from sparcom.io.readers.tiff.pages import Page, Tiff, ome_elements, open_tiff_file, page_array
 from sparcom.io.stack import Contents, Stack, translate
 
 _COUNTS = ("Frames", "Channels", "Slices", "Positions")
@@ -38,14 +26,15 @@ _LETTERS = {"channel": "C", "z": "Z", "time": "T", "position": "P", "depth": "Z"
 _METADATA_TAG = 51123
 
 
-def open_indexed(tiff: Any, path: Path, growing: bool) -> Contents | None:
+def open_indexed(tiff: Tiff, growing: bool) -> Contents | None:
     """Return the contents of this file's set, or None if Micro-Manager wrote it no summary."""
-    if not (tiff.is_micromanager and (summary := _summary(path))):
+    file, path = tiff
+    if not (file.is_micromanager and (summary := _summary(path))):
         return None
     index = path.with_name("NDTiff.index")
     rows = list(read_ndtiff_index(index)) if index.is_file() else []
     rows = rows if any(row[1] == path.name for row in rows) else []
-    is_stack = "IndexMap" in tiff.micromanager_metadata and "Frames" in summary
+    is_stack = "IndexMap" in file.micromanager_metadata and "Frames" in summary
     images, descriptions, notes = _gather(path, summary, rows, growing)
     if not (rows or is_stack):
         notes += ("No NDTiff.index lists this file, so a lost last file would not show.",)
@@ -57,7 +46,7 @@ def open_indexed(tiff: Any, path: Path, growing: bool) -> Contents | None:
     lost = len(named) > len(descriptions) or (named and not rows and "TiffData" not in xml)
     positions = len(set(columns.get("position", [0])))
     if lost and not growing and positions >= int(summary.get("Positions", 1)):
-        absent = sorted(named - {file.name for file in descriptions})
+        absent = sorted(named - {member.name for member in descriptions})
         raise damaged(path, f"{' or '.join(absent)} is missing")
 
     # The axis that changes least often comes first, or the one that a stack's summary says.
@@ -72,8 +61,8 @@ def open_indexed(tiff: Any, path: Path, growing: bool) -> Contents | None:
     axes = "".join(_LETTERS.get(name.lower(), "Q") for name in names) + translate(pages[0].axes)
     ome = next(filter(None, map(ome_elements, descriptions.values())), [])
     with suppress(FileNotFoundError):
-        ome = ome or ome_elements(companion(ome_master(tiff.ome_metadata, path)))
-    scale = read_scale(tiff, *ome[:1]).only(axes + "TC")
+        ome = ome or ome_elements(tiff.companion())
+    scale = tiff.scale(*ome[:1]).only(axes + "TC")
     if isinstance(columns.get("channel", [0])[0], str):
         scale = replace(scale, channels=list(dict.fromkeys(columns["channel"])))
     paths = (*descriptions, index) if rows else tuple(descriptions)
@@ -95,14 +84,12 @@ def _gather(path: Path, summary: dict, rows: list, growing: bool) -> tuple[list,
         if not (own := _summary(file)) or [own.get(key) for key in _IDENTITY] != identity:
             continue
         with suppress(*[InputError] * growing), open_tiff_file(file) as tiff:
-            listed, unlisted = _images(tiff, file, rows, growing)
+            listed, unlisted = _images(tiff, rows, growing)
             found = {frozenset(place.items()): (place, page) for place, page in listed}
             if found and (rows or not found.keys() & images.keys()):
                 unlisted += len(listed) - len(found)  # One that is taken again replaces another.
                 images |= found
-                descriptions[file] = tiff.ome_metadata or ""
-            elif len(images) != math.prod(int(summary.get(key, 1)) for key in _COUNTS):
-                unlisted += len(found)
+                descriptions[file] = tiff.file.ome_metadata or ""
             if unlisted and not growing:
                 notes.append(f"{unlisted} pages of {file.name} are spare, and are left out.")
     if not images:
@@ -112,28 +99,28 @@ def _gather(path: Path, summary: dict, rows: list, growing: bool) -> tuple[list,
     return sorted(images.values(), key=lambda one: order[one[1].path]), descriptions, tuple(notes)
 
 
-def _images(tiff: Any, path: Path, rows: list, growing: bool) -> tuple[list, int]:
+def _images(tiff: Tiff, rows: list, growing: bool) -> tuple[list, int]:
     """Return the place and the page of each image in one file, and how many pages are left."""
-    header = tiff.micromanager_metadata
+    header = tiff.file.micromanager_metadata
     index = header.get("IndexMap")
     # A stack's index keeps its empty entries until the file is closed. So they mark a crash,
     # whereas a closed file that breaks off is a bad copy.
     closed = not (growing or rows) and (index is None or index[:, -1].all())
-    entries = [(place, offset) for place, name, offset, *_ in rows if name == path.name]
+    entries = [(place, offset) for place, name, offset, *_ in rows if name == tiff.path.name]
     if index is not None and not rows:
         entries = [(dict(zip(_LETTERS, e[:4], strict=False)), e[4]) for e in index.tolist() if e[4]]
     pages = {}
-    for time, page in enumerate(scan(tiff, closed)):
-        pages[page.dataoffsets[0] if rows else page.offset] = located(page, path)
+    for time, page in enumerate(tiff.scan(closed)):
+        pages[page.dataoffsets[0] if rows else page.offset] = tiff.locate(page)
         if index is None and not rows:
             place = (page.tags.valueof(_METADATA_TAG) or {}).get("Axes")
             if not place and any(header["Summary"].get(key, 1) > 1 for key in _COUNTS[1:]):
-                raise damaged(path, "it mixes channels or positions, and its index is missing")
+                raise damaged(tiff.path, "it mixes channels or positions, and its index is missing")
             entries.append((place or {"time": time}, page.offset))
     # After a crash, the last image may have been being written.
     required = [] if growing else entries if closed or rows else entries[:-1]
     if any(offset not in pages for _, offset in required):
-        raise damaged(path, "an image of its index is missing")
+        raise damaged(tiff.path, "an image of its index is missing")
     return [(place, pages.pop(offset)) for place, offset in entries if offset in pages], len(pages)
 
 

@@ -27,7 +27,6 @@ from sparcom.io.stack import Scale
 _STREAMS = {1, 5, 8, 32946, 32773, 34925, 34926, 50000}
 _opening = ContextVar("opening", default=False)
 logging.getLogger("tifffile").addFilter(lambda _: not _opening.get())
-
 _RESOLUTION_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "um"}
 
 
@@ -41,51 +40,84 @@ class Page(NamedTuple):
     axes: str
     dtype: np.dtype
 
+    def planes(self, end: int) -> list["Page"]:
+        """Return it, and the planes that follow it without tags, as in ImageJ's above 4 GB."""
+        size = math.prod(self.shape) * self.dtype.itemsize
+        starts = range(self.pixels, end - size + 1, size) if self.pixels else ()
+        return [self._replace(pixels=start) for start in starts] or [self]
+
+
+class Tiff(NamedTuple):
+    """A file that tifffile has open, and the path that led to it."""
+
+    file: Any
+    path: Path
+
+    def scan(self, closed: bool = True) -> Iterator[TiffPage]:
+        """Yield the pages, each checked. A file that was never `closed` ends before a bad one."""
+        file = self.file.filehandle
+        form = self.file.tiff
+        seen: set[int] = set()
+        offset = self.file.pages.first.offset
+        try:
+            while offset:
+                file.seek(offset)
+                (tags,) = struct.unpack(form.tagnoformat, file.read(form.tagnosize))
+                table = file.read(tags * form.tagsize + form.offsetsize)
+                codes = np.frombuffer(table, form.byteorder + "u2")[:: form.tagsize // 2][:tags]
+                file.seek(offset)
+                page = TiffPage(self.file, len(seen)) if seen else self.file.pages.first
+                # Without its description, tag 270, a file's channels would pass for frames.
+                undescribed = closed and 270 not in page.tags and 270 in codes
+                if offset in seen or undescribed or not _is_whole(page):
+                    raise ValueError
+                yield page
+                seen.add(offset)
+                (offset,) = struct.unpack(form.offsetformat, table[tags * form.tagsize :])
+        except (ValueError, LookupError, struct.error) as error:
+            if closed or not seen:
+                raise damaged(self.path, f"it breaks off at page {len(seen)}") from error
+
+    def locate(self, page: Any) -> Page:
+        """Return where one of tifffile's pages or frames is, in this file or another of its set."""
+        path = self.path if page.parent is self.file else Path(page.parent.filehandle.path)
+        key = page.keyframe
+        dtype = key.dtype.newbyteorder(page.parent.byteorder)
+        pixels = page.dataoffsets[0] if key.is_final else None
+        return Page(path, page.offset, pixels, key.shape, key.axes, dtype)
+
+    def master(self) -> Path | None:
+        """Return the file that holds the OME-XML, if this one only points to it."""
+        xml = self.file.pages.first.description
+        pointers = ome_elements(xml, "{*}BinaryOnly") if "BinaryOnly" in xml else []
+        return self.path.parent / pointers[0].attrib["MetadataFile"] if pointers else None
+
+    def companion(self) -> str | None:
+        """Return the OME-XML of a set that keeps it in a plain file, not in one of its TIFFs."""
+        master = self.master()
+        is_plain = master and master.suffix.lower() not in TIFF_SUFFIXES
+        return master.read_text("utf-8") if master and is_plain else None
+
+    def scale(self, *ome: Element) -> Scale:
+        """Return each part of the scale from the most specific metadata that has it."""
+        found = [*map(_from_ome, ome), *_from_recorders(self.file), _from_tags(self.file)]
+        steps: dict[str, Any] = {}
+        for axes in ("XY", "Z", "T"):
+            best = max(found, key=lambda scale: any(map(scale.step, axes)))
+            steps |= best.only(axes).steps
+        return Scale(steps, next(filter(any, (scale.channels for scale in found)), ()))
+
 
 @contextmanager
-def open_tiff_file(path: Path, xml: str | None = None) -> Iterator[TiffFile]:
+def open_tiff_file(path: Path, xml: str | None = None) -> Iterator[Tiff]:
     """Open a TIFF file, with errors that name it in place of tifffile's log lines."""
     token = _opening.set(True)
     try:
         # tifffile would find Micro-Manager's sets by name, and make room for every planned frame.
-        with reading(path), TiffFile(path, omexml=xml, is_mmstack=False, is_ndtiff=False) as tiff:
-            yield tiff
+        with reading(path), TiffFile(path, omexml=xml, is_mmstack=False, is_ndtiff=False) as file:
+            yield Tiff(file, path)
     finally:
         _opening.reset(token)
-
-
-def scan(tiff: TiffFile, closed: bool = True) -> Iterator[TiffPage]:
-    """Yield the pages, each checked. A file that was never `closed` ends before a bad one."""
-    file = tiff.filehandle
-    form = tiff.tiff
-    seen: set[int] = set()
-    offset = tiff.pages.first.offset
-    try:
-        while offset:
-            file.seek(offset)
-            (tags,) = struct.unpack(form.tagnoformat, file.read(form.tagnosize))
-            table = file.read(tags * form.tagsize + form.offsetsize)
-            codes = np.frombuffer(table, tiff.byteorder + "u2")[:: form.tagsize // 2][:tags]
-            file.seek(offset)
-            page = TiffPage(tiff, len(seen)) if seen else tiff.pages.first
-            # Without its description, tag 270, a file's channels would pass for frames.
-            undescribed = closed and 270 not in page.tags and 270 in codes
-            if offset in seen or undescribed or not _is_whole(page):
-                raise ValueError
-            yield page
-            seen.add(offset)
-            (offset,) = struct.unpack(form.offsetformat, table[tags * form.tagsize :])
-    except (ValueError, LookupError, struct.error) as error:
-        if closed or not seen:
-            raise damaged(file.path, f"it breaks off at page {len(seen)}") from error
-
-
-def located(page: Any, path: Path) -> Page:
-    """Return where one of tifffile's pages or frames is."""
-    key = page.keyframe
-    dtype = key.dtype.newbyteorder(page.parent.byteorder)
-    pixels = page.dataoffsets[0] if key.is_final else None
-    return Page(path, page.offset, pixels, key.shape, key.axes, dtype)
 
 
 def page_array(pages: list[Page], grid: Shape) -> Lazy:
@@ -121,8 +153,8 @@ def _decode(paths: list[Path], tags: list[int], numbers: list[int]) -> Iterator[
     for path, offsets in by_file(paths, tags, numbers):
         with open_tiff_file(path) as tiff:
             for offset in offsets:
-                tiff.filehandle.seek(offset)
-                page = TiffPage(tiff, 0)
+                tiff.file.filehandle.seek(offset)
+                page = TiffPage(tiff.file, 0)
                 pixels = page.asarray(maxworkers=1)
                 # The check is slow, so it is skipped if no pixel has the value of padding.
                 if (page.predictor != 1 or (pixels == page.nodata).any()) and _is_padded(page):
@@ -149,30 +181,6 @@ def ome_elements(xml: str | None, query: str = "{*}Image/{*}Pixels[{*}TiffData]"
         return []
 
 
-def ome_master(xml: str | None, path: Path) -> Path | None:
-    """Return the file that holds the OME-XML, if this one only points to it."""
-    pointers = ome_elements(xml, "{*}BinaryOnly") if "BinaryOnly" in (xml or "") else []
-    return path.parent / pointers[0].attrib["MetadataFile"] if pointers else None
-
-
-def companion(master: Path | None) -> str | None:
-    """Return the OME-XML of a set that keeps it in a plain file, and not in one of its TIFFs."""
-    is_plain = master and master.suffix.lower() not in TIFF_SUFFIXES
-    return master.read_text("utf-8") if master and is_plain else None
-
-
-def read_scale(tiff: Any, *ome: Element) -> Scale:
-    """Return each part of the scale from the most specific metadata that has it."""
-    header = (tiff.is_micromanager and tiff.micromanager_metadata) or {}
-    found = [*map(_from_ome, ome), _from_micromanager(header.get("Summary") or {})]
-    found += [_from_lsm(tiff.lsm_metadata or {}), _from_tags(tiff)]
-    steps: dict[str, Any] = {}
-    for axes in ("XY", "Z", "T"):
-        best = max(found, key=lambda one: (any(map(one.step, axes)), one.has_unknown_unit(axes[0])))
-        steps |= best.only(axes).steps
-    return Scale(steps, next(filter(any, (scale.channels for scale in found)), ()))
-
-
 def _from_ome(pixels: Element) -> Scale:
     def quantity(element: Element, key: str, unit: str) -> tuple[Any, Any]:
         return element.get(key), element.get(f"{key}Unit", unit)
@@ -188,21 +196,21 @@ def _from_ome(pixels: Element) -> Scale:
     return Scale(steps, [channel.get("Name", "") for channel in pixels.iterfind("{*}Channel")])
 
 
-def _from_micromanager(summary: dict[str, Any]) -> Scale:
-    steps = dict.fromkeys("YX", (summary.get("PixelSize_um"), "um"))
-    steps |= {"Z": (summary.get("z-step_um"), "um"), "T": (summary.get("Interval_ms"), "ms")}
-    return Scale(steps, summary.get("ChNames") or ())
+def _from_recorders(file: Any) -> Iterator[Scale]:
+    """Yield the scale in Micro-Manager's summary or in an LSM's metadata, if the file has one."""
+    if file.is_micromanager and (summary := (file.micromanager_metadata or {}).get("Summary")):
+        steps = dict.fromkeys("YX", (summary.get("PixelSize_um"), "um"))
+        steps |= {"Z": (summary.get("z-step_um"), "um"), "T": (summary.get("Interval_ms"), "ms")}
+        yield Scale(steps, summary.get("ChNames") or ())
+    if info := file.lsm_metadata:
+        steps = {axis: (info.get(f"VoxelSize{axis}"), "m") for axis in "YXZ"}
+        steps["T"] = (info.get("TimeIntervall"), "s")
+        yield Scale(steps, (info.get("ChannelColors") or {}).get("ColorNames", ()))
 
 
-def _from_lsm(info: dict[str, Any]) -> Scale:
-    steps = {axis: (info.get(f"VoxelSize{axis}"), "m") for axis in "YXZ"}
-    steps["T"] = (info.get("TimeIntervall"), "s")
-    return Scale(steps, (info.get("ChannelColors") or {}).get("ColorNames", ()))
-
-
-def _from_tags(tiff: Any) -> Scale:
-    tags = tiff.pages.first.tags
-    imagej = tiff.imagej_metadata or {}
+def _from_tags(file: Any) -> Scale:
+    tags = file.pages.first.tags
+    imagej = file.imagej_metadata or {}
     unit = imagej.get("unit") or _RESOLUTION_UNITS.get(tags.valueof("ResolutionUnit", 2))
     steps = {"T": (imagej.get("finterval"), imagej.get("tunit", "s"))}
     steps["Z"] = (imagej.get("spacing"), imagej.get("zunit", unit))

@@ -7,17 +7,7 @@ from typing import Any
 
 from sparcom.io.messages import damaged, kind_of
 from sparcom.io.readers.tiff.micromanager import open_indexed
-from sparcom.io.readers.tiff.pages import (
-    Page,
-    companion,
-    located,
-    ome_elements,
-    ome_master,
-    open_tiff_file,
-    page_array,
-    read_scale,
-    scan,
-)
+from sparcom.io.readers.tiff.pages import Page, Tiff, ome_elements, open_tiff_file, page_array
 from sparcom.io.stack import Contents, Stack, translate
 
 _FORMATS = {"imagej": "ImageJ TIFF", "ome": "OME-TIFF"}
@@ -28,81 +18,73 @@ _MOST_PLANES = 10**7  # tifffile makes room for every plane that OME-XML declare
 def open_tiff(path: Path, growing: bool = False, xml: str | None = None) -> Contents:
     """Return the contents of a TIFF file, and of the other files of its set."""
     with open_tiff_file(path, xml) as tiff:
-        if indexed := open_indexed(tiff, path, growing):
+        if indexed := open_indexed(tiff, growing):
             return indexed
-        if master := ome_master(tiff.ome_metadata, path):
-            xml = companion(master)
+        if not xml and (master := tiff.master()):
+            xml = tiff.companion()
             return open_tiff(path if xml else master, growing, xml)
+        file = tiff.file
         pages: list[Page] = []
         thumbnails: list[Page] = []
-        alone = tiff.is_shaped  # Is each page an array of its own? tifffile is slow on those.
-        for page in scan(tiff, closed=not growing):
-            (thumbnails if page.is_reduced else pages).append(located(page, path))
+        alone = file.is_shaped  # Is each page an array of its own? tifffile is slow on those.
+        for page in tiff.scan(closed=not growing):
+            (thumbnails if page.is_reduced else pages).append(tiff.locate(page))
             alone = alone and page.description.startswith(f'{{"shape": {list(page.shape)}')
         pages = pages or thumbnails
-        images = ome_elements(tiff.ome_metadata)
-        if (alone and len(pages) > 1) or not any(getattr(tiff, f"is_{k}") for k in _LABELLED):
+        images = ome_elements(file.ome_metadata)
+        if (alone and len(pages) > 1) or not any(getattr(file, f"is_{k}") for k in _LABELLED):
             untagged = growing and len(pages) == 1
-            return _plain(tiff, planes_from(pages[0], tiff.filehandle.size) if untagged else pages)
-        _check_declared(tiff, path, images, growing)
-        found = [one for one in tiff.series if not one.keyframe.is_reduced] or tiff.series
+            return _plain(tiff, pages[0].planes(file.filehandle.size) if untagged else pages)
+        if not _is_as_declared(file, images, growing):
+            raise damaged(path, "it has fewer images than its metadata declares")
+        found = [one for one in file.series if not one.keyframe.is_reduced] or file.series
         if len(found) == len(pages) > 1 and all(one.size == one.keyframe.size for one in found):
             return _plain(tiff, pages, *images[:1])
         stacks = [_stack(tiff, s, pages, images[n : n + 1], growing) for n, s in enumerate(found)]
         return Contents.of_series(_FORMATS.get(found[0].kind, "TIFF"), *stacks)
 
 
-def planes_from(page: Page, end: int) -> list[Page]:
-    """Return a page, and the planes that follow it without tags, as in ImageJ's above 4 GB."""
-    size = math.prod(page.shape) * page.dtype.itemsize
-    starts = range(page.pixels, end - size + 1, size) if page.pixels else ()
-    return [page._replace(pixels=start) for start in starts] or [page]
-
-
-def _plain(tiff: Any, pages: list[Page], *image: Any) -> Contents:
+def _plain(tiff: Tiff, pages: list[Page], *image: Any) -> Contents:
     """Return the pages as frames, with a series for each size and type."""
     kinds: dict[str, list[Page]] = {}
     for page in pages:
         kinds.setdefault(kind_of(page.shape, page.dtype), []).append(page)
-    scale = read_scale(tiff, *image)
+    scale = tiff.scale(*image)
     stacks = [
-        Stack(page_array(own, (len(own),)), "Q" + translate(own[0].axes), scale, (own[0].path,))
+        Stack(page_array(own, (len(own),)), "Q" + translate(own[0].axes), scale, (tiff.path,))
         for own in kinds.values()
     ]
     return Contents.of_series("TIFF", *stacks)
 
 
-def _check_declared(tiff: Any, path: Path, images: list, growing: bool) -> None:
-    """Refuse a file whose metadata tifffile would set aside, to make do with the pages alone."""
-    first = tiff.pages.first
+def _is_as_declared(file: Any, images: list, growing: bool) -> bool:
+    """Tell whether tifffile follows the metadata, or would make do with the pages alone."""
+    first = file.pages.first
     for image in images:
         pixels = math.prod(int(image.get(f"Size{axis}", 1)) for axis in "TZCYX")
         counts = (int(data.get("PlaneCount", 1)) for data in image.iterfind("{*}TiffData"))
         if max(pixels // first.size, *counts) > _MOST_PLANES:
-            raise damaged(path, "it has fewer images than its metadata declares")
-    imagej = tiff.imagej_metadata or {}
-    series = tiff.series[0]
+            return False
+    imagej = file.imagej_metadata or {}
+    series = file.series[0]
     is_stack = imagej.get("images") in (imagej.get("frames", 1), imagej.get("slices", 1))
     if series.kind == "shaped" or (growing and is_stack and not images):
-        return
-    if images or (tiff.is_ome and not imagej):
-        whole = series.kind == "ome" and len(tiff.series) >= len(images)
-    elif imagej:
+        return True
+    if images or (file.is_ome and not imagej):
+        return series.kind == "ome" and len(file.series) >= len(images)
+    if imagej:
         declared = imagej.get("images", 1) * first.imagelength * first.imagewidth
-        whole = series.kind == "imagej" and series.size >= declared
-    else:
-        whole = not tiff.is_shaped
-    if not whole:
-        raise damaged(path, "it has fewer images than its metadata declares")
+        return series.kind == "imagej" and series.size >= declared
+    return not file.is_shaped
 
 
-def _stack(tiff: Any, series: Any, pages: list[Page], image: list, growing: bool) -> Stack:
+def _stack(tiff: Tiff, series: Any, pages: list[Page], image: list, growing: bool) -> Stack:
     """Match one of tifffile's series with the pages of the file, or with those of its set."""
-    path = pages[0].path
+    alone = len(tiff.file.series) == 1
     kept = [(a, n) for a, n in zip(series.axes, series.shape, strict=True) if n > 1 or a in "YX"]
     axes = translate("".join(a for a, _ in kept), R="P", M="P", E="C")
     grid = tuple(n for _, n in kept)[: -series.keyframe.ndim]
-    scale = read_scale(tiff, *image).only(axes + "TC")
+    scale = tiff.scale(*image).only(axes + "TC")
     notes = []
     if series.kind == "imagej" and "T" not in axes and "Q" not in axes and "Z" in axes:
         axes = axes.replace("Z", "T")  # ImageJ calls the planes of any plain stack slices.
@@ -111,24 +93,19 @@ def _stack(tiff: Any, series: Any, pages: list[Page], image: list, growing: bool
     if series.kind in ("imagej", "shaped", "generic") or series.is_truncated:
         planes = pages[[page.tags for page in pages].index(series.keyframe.offset) :]
         if series.is_truncated or len(pages) == 1:
-            planes = planes_from(planes[0], planes[1].tags if planes[1:] else tiff.filehandle.size)
+            planes = planes[0].planes(planes[1].tags if planes[1:] else tiff.file.filehandle.size)
     else:
-        found = takewhile(lambda page: page is not None, series)
-        planes = [located(page, Path(page.parent.filehandle.path)) for page in found]
+        planes = list(map(tiff.locate, takewhile(lambda page: page is not None, series)))
     lead = int(bool(grid) and axes[0] in "TQ")
-    if growing and "T" not in axes[lead:] and (len(tiff.series) == 1 or series.kind == "ome"):
+    if growing and "T" not in axes[lead:] and (alone or series.kind == "ome"):
         # Until it closes the file, a writer may declare its first frame alone, or all to come.
         grid = (len(planes) // math.prod(grid[lead:]), *grid[lead:])
         axes = "T" + axes[lead:]
     count = math.prod(grid)
     if not 0 < count <= len(planes):
-        uuids = (uuid for pixels in image for uuid in pixels.iterfind(".//{*}UUID[@FileName]"))
-        for member in sorted({path.parent / uuid.get("FileName") for uuid in uuids}):
-            if not member.is_file():
-                raise damaged(path, f"{member.name} is missing")
-        raise damaged(path, f"it has {len(planes):,} of the {count:,} images that it declares")
-    if len(tiff.series) == 1 and len(pages) > count and not growing:
+        raise damaged(tiff.path, f"it has {len(planes):,} of the {count:,} images that it declares")
+    if alone and len(pages) > count and not growing:
         notes.append(f"{len(pages) - count} pages that the file's metadata leaves out are ignored.")
-    master = ome_master(tiff.pages.first.description, path) or path
+    master = tiff.master() or tiff.path
     paths = tuple(dict.fromkeys([*(page.path for page in planes[:count]), master]))
     return Stack(page_array(planes[:count], grid), axes, scale, paths, tuple(notes))
