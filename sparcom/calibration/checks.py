@@ -1,8 +1,4 @@
-"""The warnings that a calibration calls for.
-
-The movie's spectrum is a mixture of those at all depths, in shares that only the sample knows. So
-no one width can be compared. Instead the best mixture is fitted, for a range of magnifications.
-"""
+"""The warnings that a calibration calls for."""
 
 import math
 from collections.abc import Iterator
@@ -157,7 +153,11 @@ def elongation(psf: PSF) -> float:
 
 
 def disagreement(psf: DepthPSF, found: Fluctuations) -> float | None:
-    """Return the magnification of the PSF that fits the movie, or None if it fits as it is."""
+    """Return the magnification of the PSF that fits the movie, or None if it fits as it is.
+
+    The movie's spectrum is a mixture of those at all depths, in shares that only the sample knows.
+    So no one width can be compared. Instead the best mixture is fitted, at each magnification.
+    """
     used = (found.frequencies > _BAND[0]) & (found.frequencies < _BAND[1])
     if used.sum() <= _DEPTHS:  # so small a frame has too few rings to judge by
         return None

@@ -1,8 +1,4 @@
-"""One account of the optics, the noise and the blinking, for the whole field.
-
-Sums of more and more frames differ more and more from the next sum, until each is about as long as
-a blink. Past that, the blinks average out again.
-"""
+"""One account of the optics, the noise and the blinking, for the whole field."""
 
 import math
 import sys
@@ -156,7 +152,9 @@ def _memory(found: Fluctuations) -> float:
 def frames_to_sum(survey: Survey, snr: float, frames: int) -> int:
     """Return how many successive frames to sum, of the `frames` in one image. 1 means none.
 
-    It pays where the signal-to-noise ratio `snr` of one frame is less than that number.
+    It pays where the signal-to-noise ratio `snr` of one frame is less than that number. Sums of
+    more and more frames differ more and more from the next sum, until each is about as long as a
+    blink. Past that, the blinks average out again.
     """
     most = frames // _FEWEST_SUMS
     if most < max(_LEAST, snr):

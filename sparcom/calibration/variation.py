@@ -84,11 +84,11 @@ def find_variation(survey: Survey, psf: PSF, mapper: Mapper) -> Variation | None
     """Return how an estimated PSF changes across the field, or None if it hardly does."""
     shape = survey.prepared.shape[1:]
     cells = _cells(shape)
+    if len(cells) < _FEWEST_CELLS:
+        return None
     # Smoother than a sine, whose leakage would hide the band's edge in a bright movie.
     taper = np.sin(np.pi * (np.arange(_CELL) + 0.5) / _CELL) ** 1.5
     window = np.outer(taper, taper).astype(np.float32)
-    if len(cells) < _FEWEST_CELLS:
-        return None
     places = np.array([_centroid(survey.signal, cell, window) for cell in cells])
     terms = _terms(places[:, 0], places[:, 1], shape)
     if _equally_wide(survey.scan, cells, window, terms):
@@ -129,9 +129,7 @@ def find_variation(survey: Survey, psf: PSF, mapper: Mapper) -> Variation | None
 
 def _cells(shape: tuple[int, ...]) -> list[Region]:
     """Return squares that are spread over the field, and overlap by half at most."""
-    if min(shape) < _CELL:
-        return []
-    counts = 2 * np.array(shape) // _CELL - 1
+    counts = np.maximum(2 * np.array(shape) // _CELL - 1, 0)
     while counts.prod() > _MOST_CELLS:
         counts[np.argmax((counts - 1) / shape)] -= 1
     tops = np.linspace(0, shape[0] - _CELL, counts[0]).round().astype(int).tolist()

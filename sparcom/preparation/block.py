@@ -1,6 +1,5 @@
 """A few frames of a region on their way through the steps, and noise for those to add."""
 
-import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -8,7 +7,6 @@ import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
-from sparcom.io.movie import Movie
 from sparcom.regions import Region
 
 BLOCK_FRAMES = 128
@@ -72,17 +70,6 @@ def polynomials(times: NDArray, degree: int) -> NDArray:
     """Return polynomials up to `degree` that are orthonormal over `times`, as columns."""
     scaled = 2 * (times - times[0]) / max(times[-1] - times[0], 1) - 1
     return np.linalg.qr(legendre.legvander(scaled, degree))[0]
-
-
-def read_block(movie: Movie, times: NDArray, region: Region, corner: tuple[int, int]) -> Block:
-    """Read frames of a region, from a movie whose own first pixel is at `corner`."""
-    rows, columns = region.slices(Region(corner[0], 0, corner[1], 0))
-    frames = np.empty((len(times), *region.shape), np.float32)
-    gaps = (np.flatnonzero(np.diff(times) != 1) + 1).tolist()
-    for start, stop in itertools.pairwise([0, *gaps, len(times)]):
-        run = slice(times[start], times[stop - 1] + 1)
-        frames[start:stop] = movie.read(run, rows, columns)
-    return Block(frames, times, (region.top, region.left))
 
 
 def bands(shape: tuple[int, ...], least: int = 16) -> list[Region]:

@@ -1,6 +1,7 @@
 """A movie seen through its steps of preparation."""
 
 import copy
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from scipy.linalg import blas
 
 from sparcom.io import Movie, open_movie
-from sparcom.preparation.block import Block, Step, read_block, split_times
+from sparcom.preparation.block import Block, Step, split_times
 from sparcom.preparation.coverage import Coverage
 from sparcom.regions import Region
 
@@ -50,7 +51,7 @@ class PreparedMovie:
         self.steps = tuple(steps)
         self.times = np.arange(len(self._movie)) if times is None else np.asarray(times)
         self._field = Region.whole(self._movie.shape)
-        self._corner = (0, 0)
+        self._held = self._field  # the part of it that `_movie` holds
         self._coverage = coverage
         #: The number of raw frames, whether they are used or not.
         self.length = len(self._movie)
@@ -61,7 +62,7 @@ class PreparedMovie:
         return (len(self.times), *self._field.shape)
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray:
-        return np.asarray(fluctuations(self, self._field, self.times), dtype)
+        return np.asarray(np.concatenate([frames for frames, _ in self.blocks(self._field)]), dtype)
 
     def during(self, times: NDArray) -> "PreparedMovie":
         """Return the same preparation of other frames.
@@ -86,7 +87,7 @@ class PreparedMovie:
         seen = self._with_halo(region)
         other = copy.copy(self)
         other._movie = open_movie(self._movie.read(slice(self.times[-1] + 1), *seen.slices()))
-        other._corner = (seen.top, seen.left)
+        other._held = seen
         # A step may read another channel.
         other.steps = tuple(
             step.for_sending(seen, self.times) if hasattr(step, "for_sending") else step
@@ -109,9 +110,8 @@ class PreparedMovie:
         Block
             Its frames are a new float32 array.
         """
-        block, seen = self._through_steps(region, times)
-        block.frames = np.ascontiguousarray(block.frames[:, *region.slices(seen)])
-        block.corner = (region.top, region.left)
+        block = self._through_steps(region, times)
+        block.frames = np.ascontiguousarray(block.frames)
         return block
 
     def blocks(self, region: Region) -> Iterator[tuple[NDArray, NDArray]]:
@@ -133,12 +133,12 @@ class PreparedMovie:
         shares = self._coverage.shares(region, self.times) if self._coverage else None
         first_mean = None
         for times in split_times(self.times):
-            block, seen = self._through_steps(region, times)
+            block = self._through_steps(region, times)
             basis = _orthonormal(len(times), block.trends)
             # Make up for the share of the variance that goes with the trends.
             removed = basis.shape[1] if block.trends else 0
             gain = math.sqrt(len(times) / max(len(times) - removed, 1))
-            frames, mean = _detrended(block.frames[:, *region.slices(seen)], basis, gain)
+            frames, mean = _detrended(block.frames, basis, gain)
             if not block.trends:
                 first_mean = mean if first_mean is None else first_mean
                 frames += mean - first_mean
@@ -149,22 +149,19 @@ class PreparedMovie:
     def _with_halo(self, region: Region) -> Region:
         return region.grown(sum(getattr(step, "halo", 0) for step in self.steps), self._field)
 
-    def _through_steps(self, region: Region, times: NDArray) -> tuple[Block, Region]:
+    def _through_steps(self, region: Region, times: NDArray) -> Block:
+        """Read frames of a region with its halo, run the steps, and return a view without it."""
         seen = self._with_halo(region)
-        block = read_block(self._movie, times, seen, self._corner)
+        frames = np.empty((len(times), *seen.shape), np.float32)
+        gaps = (np.flatnonzero(np.diff(times) != 1) + 1).tolist()
+        for start, stop in itertools.pairwise([0, *gaps, len(times)]):
+            run = slice(times[start], times[stop - 1] + 1)
+            frames[start:stop] = self._movie.read(run, *seen.slices(self._held))
+        block = Block(frames, times, (seen.top, seen.left))
         for step in self.steps:
             _apply(step, block)
-        return block, seen
-
-
-def corrected_frames(source: PreparedMovie, region: Region, times: NDArray) -> NDArray:
-    """Return any number of corrected frames of a region. The steps see a block at a time."""
-    return np.concatenate([source.corrected(region, part).frames for part in split_times(times)])
-
-
-def fluctuations(source: PreparedMovie, region: Region, times: NDArray) -> NDArray:
-    """Return corrected frames of a region without their trends."""
-    return np.concatenate([frames for frames, _ in source.during(times).blocks(region)])
+        inner = frames[:, *region.slices(seen)]
+        return Block(inner, times, (region.top, region.left), block.trends)
 
 
 def _apply(step: Step, block: Block) -> None:
@@ -183,9 +180,7 @@ def _apply(step: Step, block: Block) -> None:
 def _orthonormal(count: int, trends: list[NDArray]) -> NDArray:
     """Return a basis of a constant and the trends, as columns. The constant comes first."""
     constant = np.full((count, 1), count**-0.5)
-    if not trends:
-        return constant.astype(np.float32)
-    regressors = np.array(trends, float).T
+    regressors = np.array(trends, float).reshape(len(trends), count).T
     regressors /= np.linalg.norm(regressors, axis=0) + np.finfo(float).tiny
     basis, strengths, _ = np.linalg.svd(regressors - regressors.mean(axis=0), full_matrices=False)
     return np.ascontiguousarray(np.hstack([constant, basis[:, strengths > 1e-8]]), np.float32)

@@ -19,22 +19,22 @@ _PARTS = 48  # of the movie, over which the power is averaged to follow its fadi
 
 @dataclass(frozen=True)
 class Scan:
-    """Statistics of each pixel, and of each raw frame.
+    """Statistics of each raw frame, and maps of each pixel's.
 
-    The first five are of a pixel's second differences in time, which hold the blinking and the
+    The first five maps are of a pixel's second differences in time, which hold the blinking and the
     noise, at six times their variance, but hardly any bleaching or drift.
     """
 
-    variance: NDArray  #: their mean square, without the largest spike
+    cells: NDArray  #: each frame's mean in a grid of cells across the field
+    power: NDArray  #: each frame's sum of `right` and `down`
+    darkest: NDArray  #: each frame's lowest value, or 0 if that is lower
+    blanks: NDArray  #: each frame's number of zeros and NaN
+    variance: NDArray  #: the second differences' mean square, without the largest spike
     right: NDArray  #: their mean product with this neighbour's, which leaves out the noise
     down: NDArray
     diagonal: NDArray
     spike: NDArray  #: their largest square
     brightest: NDArray  #: each pixel's highest value
-    cells: NDArray  #: each frame's mean in a grid of cells across the field
-    power: NDArray  #: each frame's sum of `right` and `down`
-    darkest: NDArray  #: each frame's lowest value, or 0 if that is lower
-    blanks: NDArray  #: each frame's number of zeros and NaN
 
     @property
     def curves(self) -> NDArray:
@@ -107,31 +107,28 @@ class Scan:
 
 def scan(source: PreparedMovie, mapper: Mapper) -> Scan:
     """Read the frames in use, a band at a time. Values that can't be used are refused later."""
-    images = []
+    maps = []
     cells = power = darkest = blanks = np.zeros(())
     with np.errstate(invalid="ignore"):
-        for band in mapper(partial(_scan_band, source), bands(source.shape)):
-            images.append(
-                [band.variance, band.right, band.down, band.diagonal, band.spike, band.brightest]
-            )
+        for band, rows in mapper(partial(_scan_band, source), bands(source.shape)):
+            maps.append(rows)
             cells = cells + band.cells
             power = power + band.power
             darkest = np.minimum(darkest, band.darkest)
             blanks = blanks + band.blanks
-    variance, right, down, diagonal, spike, brightest = np.concatenate(images, axis=1)
-    return Scan(variance, right, down, diagonal, spike, brightest, cells, power, darkest, blanks)
+    return Scan(cells, power, darkest, blanks, *np.concatenate(maps, axis=1))
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def _scan_band(source: PreparedMovie, band: Region) -> Scan:
-    """Return one band's rows of the maps, and its share in the figures of each frame."""
+def _scan_band(source: PreparedMovie, band: Region) -> tuple[Scan, NDArray]:
+    """Return one band's share in the figures of each frame, and its rows of the maps."""
     _, height, width = source.shape
     row_cells = _cell_means(height)[:, band.top : band.bottom]
     column_cells = _cell_means(width)
     cells = np.zeros((source.length, len(row_cells), len(column_cells)))
     power, darkest, blanks = np.zeros((3, source.length))
     maps = np.zeros((6, *band.shape), np.float32)
-    variance, right, down, diagonal, spike, brightest = maps
+    variance, *_, spike, brightest = maps
     brightest[:] = -np.inf
     with_next_row = band._replace(bottom=min(band.bottom + 1, height))
     blocks = split_times(source.times)
@@ -151,7 +148,7 @@ def _scan_band(source: PreparedMovie, band: Region) -> Scan:
     # A spike enters three second differences, as 1, -2 and 1.
     variance[:] = (variance - 1.5 * spike).clip(0)
     maps[:4] /= len(source.times) - 2 * len(blocks)
-    return Scan(variance, right, down, diagonal, spike, brightest, cells, power, darkest, blanks)
+    return Scan(cells, power, darkest, blanks, *maps), maps
 
 
 def _cell_means(size: int) -> NDArray:

@@ -1,6 +1,6 @@
 """The list of faults, and a movie's way through it."""
 
-from collections.abc import Container, Sequence
+from collections.abc import Callable, Container, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,45 +9,59 @@ from sparcom._workers.threads import Mapper, threads
 from sparcom.errors import InputError
 from sparcom.io import Movie, open_movie
 from sparcom.preparation.block import Step
-from sparcom.preparation.fault import Fault, Survey, Symptom
 from sparcom.preparation.faults.bad_pixels import PixelDefects
-from sparcom.preparation.faults.brightness import Bleaching, Flicker, UnevenBleaching
-from sparcom.preparation.faults.channels import Crosstalk, UnmatchedViews
+from sparcom.preparation.faults.brightness import Bleaching, Flicker, uneven_bleaching
+from sparcom.preparation.faults.channels import Crosstalk, match_views
 from sparcom.preparation.faults.cosmic_rays import CosmicRays
 from sparcom.preparation.faults.drift import Drift
-from sparcom.preparation.faults.fiducials import Fiducials, Specks
+from sparcom.preparation.faults.fiducials import cover_beads, cover_specks
 from sparcom.preparation.faults.movement import movement, smooth_change
 from sparcom.preparation.faults.order import cycle, misplaced_time
-from sparcom.preparation.faults.stripes import Stripes
-from sparcom.preparation.faults.unmeasured import BlankFrames, FilledBorders
-from sparcom.preparation.faults.values import UnusableValues, saturation, wrapping
+from sparcom.preparation.faults.stripes import remove_stripes
+from sparcom.preparation.faults.unmeasured import drop_blank_frames, mirror_filled_borders
+from sparcom.preparation.faults.values import refuse_unusable, saturation, wrapping
+from sparcom.preparation.findings import Survey
 from sparcom.preparation.prepared import PreparedMovie
 from sparcom.preparation.scan import scan
 from sparcom_ops.estimation.fluctuations import SMALLEST_SIDE
 
 FEWEST_FRAMES = 10
 
+#: Looks for a fault in movies that were recorded at the same time, and adds to their surveys.
+Examination = Callable[[list[Survey]], list[Survey]]
+#: The option that turns the search for a fault off, if there is one, and the search.
+Fault = tuple[str | None, Examination]
+
+
+def _each(examine: Callable[[Survey], Survey], *, yields: bool = False) -> Examination:
+    """Return an examination of each movie by itself.
+
+    One that `yields` is skipped once there is a warning, as that fault could look like this one.
+    """
+    return lambda surveys: [s if yields and s.warnings else examine(s) for s in surveys]
+
+
 #: Each is sought in the movie as those before it have corrected it.
-FAULTS: tuple[type[Fault] | Symptom, ...] = (
-    FilledBorders,
-    UnusableValues,
-    Symptom(misplaced_time),
-    BlankFrames,
+FAULTS: tuple[Fault, ...] = (
+    ("bad_pixels", _each(mirror_filled_borders)),
+    (None, refuse_unusable),
+    (None, _each(misplaced_time)),
+    ("blank_frames", _each(drop_blank_frames)),
     # Faults of the camera stay put, so they are corrected before the frames are shifted.
-    PixelDefects,
-    Stripes,
-    CosmicRays,
-    Drift,
-    Bleaching,
-    Flicker,
-    Fiducials,
-    Symptom(wrapping),
-    Symptom(cycle),
-    Symptom(smooth_change),
-    Specks,
-    Symptom(movement),
-    UnevenBleaching,
-    Symptom(saturation, yields=False),
+    ("bad_pixels", _each(PixelDefects.examine)),
+    ("stripes", _each(remove_stripes)),
+    ("cosmic_rays", _each(CosmicRays.examine)),
+    ("drift", Drift.examine_together),
+    ("bleaching", _each(Bleaching.examine)),
+    ("flicker", _each(Flicker.examine)),
+    ("fiducials", _each(cover_beads)),
+    (None, _each(wrapping, yields=True)),
+    (None, _each(cycle, yields=True)),
+    (None, _each(smooth_change, yields=True)),
+    ("fiducials", _each(cover_specks, yields=True)),
+    (None, _each(movement, yields=True)),
+    (None, _each(uneven_bleaching)),
+    (None, _each(saturation)),
 )
 
 
@@ -88,17 +102,8 @@ def prepare(
     >>> [type(step).__name__ for step in prepare(scene.movie).steps]
     ['CosmicRays', 'Drift', 'Bleaching']
     """
-    switches = {
-        "blank_frames": blank_frames,
-        "bad_pixels": bad_pixels,
-        "cosmic_rays": cosmic_rays,
-        "drift": drift,
-        "bleaching": bleaching,
-        "flicker": flicker,
-        "stripes": stripes,
-        "fiducials": fiducials,
-    }
-    wanted = {name for name, on in switches.items() if on}
+    arguments = locals()  # each switch is the argument of its name
+    wanted = {switch for switch, _ in FAULTS if switch and arguments[switch]}
     with threads(None) as mapper:
         [survey] = survey_together([open_movie(movie)], wanted, mapper, preparation=preparation)
     return survey.prepared
@@ -123,30 +128,27 @@ def survey_together(
         raise InputError(
             f"preparation takes a list of functions, each of which changes a Block, not {steps!r}."
         )
-    steps = tuple(steps)
-    surveys = [_first_look(movie, steps, wanted, anchor or "mean", mapper) for movie in movies]
-    for fault in (*FAULTS, UnmatchedViews if views else Crosstalk):
-        if fault.switch is None or fault.switch in wanted:
-            surveys = fault.examine_together(surveys)
+    surveys = []
+    for movie in movies:
+        require_size(movie)
+        first_look = Survey(
+            movie=movie,
+            wanted=wanted,
+            anchor=anchor or "mean",
+            preparation=tuple(steps),
+            mapper=mapper,
+            scan=scan(PreparedMovie(movie, steps), mapper),
+            times=np.arange(len(movie)),
+            corrections=tuple(steps),
+            replaced=np.zeros(movie.shape[1:], bool),
+            bead_free=np.ones(movie.shape[1:], bool),
+        )
+        surveys.append(first_look)
+    between: Fault = (None, match_views) if views else ("crosstalk", Crosstalk.examine_together)
+    for switch, examine in (*FAULTS, between):
+        if switch is None or switch in wanted:
+            surveys = examine(surveys)
     return surveys
-
-
-def _first_look(
-    movie: Movie, steps: tuple[Step, ...], wanted: Container[str], anchor: str, mapper: Mapper
-) -> Survey:
-    require_size(movie)
-    return Survey(
-        movie=movie,
-        wanted=wanted,
-        anchor=anchor,
-        preparation=steps,
-        mapper=mapper,
-        scan=scan(PreparedMovie(movie, steps), mapper),
-        times=np.arange(len(movie)),
-        corrections=steps,
-        replaced=np.zeros(movie.shape[1:], bool),
-        bead_free=np.ones(movie.shape[1:], bool),
-    )
 
 
 def require_size(movie: Movie) -> None:

@@ -42,9 +42,7 @@ def find_averaged_pixels(source: PreparedMovie, mapper: Mapper) -> NDArray:
         # A pixel that hardly ever changes is dark, dead or saturated, and fits any rule.
         lively = np.count_nonzero(frames[1:] != frames[:-1], axis=0) > len(frames) / 4
         lively &= np.ptp(frames, axis=0) > 2e-5 * np.abs(frames[0]).mean()
-        wanted = np.zeros(seen.shape, bool)
-        wanted[band.slices(seen)] = lively[band.slices(seen)]
-        means, resampled = _means(frames, wanted)
+        means, resampled = _means(frames, lively)
         maps = np.array([means | _medians(frames, lively), resampled])
         return maps[:, *band.slices(seen)]
 
@@ -55,8 +53,8 @@ def find_averaged_pixels(source: PreparedMovie, mapper: Mapper) -> NDArray:
     return found | ndimage.binary_erosion(found, _AROUND)
 
 
-def _means(frames: NDArray, wanted: NDArray) -> tuple[NDArray, NDArray]:
-    """Return the `wanted` pixels that a mean explains, and all that look resampled."""
+def _means(frames: NDArray, lively: NDArray) -> tuple[NDArray, NDArray]:
+    """Return the `lively` pixels that a mean explains, and all that look resampled."""
     count, height, width = frames.shape
     padded = np.zeros((count, height + 2, width + 2), np.float32)
     np.subtract(frames, frames.mean(axis=0), out=padded[:, 1:-1, 1:-1])
@@ -71,7 +69,7 @@ def _means(frames: NDArray, wanted: NDArray) -> tuple[NDArray, NDArray]:
     # Only pixels under half of the geometric mean nearby are worth the sorting.
     logarithms = np.log(residuals.clip(1e-30))
     low = logarithms < ndimage.uniform_filter(logarithms, 7) + np.log(0.5)
-    rows, columns = np.nonzero(low & wanted)
+    rows, columns = np.nonzero(low & lively)
     freedom = count - len(_PLACES)
     share = min(_RESIDUAL_SHARE, 2 * special.gammaincinv(freedom / 2, _CHANCE) / freedom)
     # The lower quartile, because half of the pixels are means after interpolation along one axis.

@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from sparcom.preparation.block import spread_times
-from sparcom.preparation.fault import Survey
-from sparcom.preparation.prepared import corrected_frames
+from sparcom.preparation.findings import Survey
 from sparcom.preparation.scan import Scan
 from sparcom.regions import Region
 
@@ -115,7 +114,7 @@ def flickering_clusters(survey: Survey, known: NDArray) -> NDArray:
         row, column = place.tolist()
         region = Region(row, row + 1, column, column + 1).grown(_REACH, survey.region)
         corner = np.array([region.top, region.left])
-        changes = np.diff(corrected_frames(survey.prepared, region, times), axis=0).astype(float)
+        changes = np.diff(survey.frames(region, times), axis=0).astype(float)
         own = tuple(place - corner)
         variance = np.sum(changes**2, axis=0)
         covariance = np.tensordot(changes[:, *own], changes, 1)

@@ -6,19 +6,16 @@ covariances of a real pixel. Both are learnt from good pixels nearby whose surro
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from sparcom._workers.threads import Mapper
 from sparcom.preparation.block import Block, bands, spread_times, white_noise
-from sparcom.preparation.fault import Fault, Survey
 from sparcom.preparation.faults._averaged import find_averaged_pixels
 from sparcom.preparation.faults._unexplained import alone, excess, flickering_clusters, listed
-from sparcom.preparation.prepared import PreparedMovie, corrected_frames
+from sparcom.preparation.findings import Survey
 from sparcom.preparation.scan import Scan
 from sparcom.regions import Region
 
@@ -34,27 +31,20 @@ _MIDDLE = _SIDE**2 // 2
 _DISTANCES = np.hypot(DOWN, ACROSS)
 _IMPORTANCE = np.exp(-(_DISTANCES**2) / 4)
 
-
-class Predictor(NamedTuple):
-    """A pixel as weights on its window, a constant, and the standard deviation of its noise."""
-
-    weights: NDArray
-    constant: float
-    scatter: float
+#: A pixel as weights on its window, a constant, and the standard deviation of its noise.
+Predictor = tuple[NDArray, float, float]
 
 
-class PixelDefects(Fault):
+class PixelDefects:
     """Predicts pixels from those around. `averaged` of them had been replaced by the camera."""
 
-    switch = "bad_pixels"
     #: How many pixels around a region the step needs to see.
     halo = HALF
 
     def __init__(self, positions: NDArray, predictors: list[Predictor], averaged: int) -> None:
         self.positions = positions
-        self.weights = np.array([one.weights for one in predictors], np.float32)
-        self.constants = np.array([one.constant for one in predictors], np.float32)
-        self.scatters = np.array([one.scatter for one in predictors], np.float32)
+        parts = (np.array(part, np.float32) for part in zip(*predictors, strict=True))
+        self.weights, self.constants, self.scatters = parts
         self.averaged = averaged
 
     @classmethod
@@ -72,8 +62,7 @@ class PixelDefects(Fault):
         bad |= clusters
         if not bad.any():
             return survey
-        predictors = learn_predictors(survey.prepared, bad, survey.mapper)
-        step = cls(np.argwhere(bad), predictors, int(averaged.sum()))
+        step = cls(np.argwhere(bad), _predictors(survey, bad), int(averaged.sum()))
         survey = survey.with_step(step, replaced=bad)
         if not clusters.any():
             return survey
@@ -158,19 +147,18 @@ def _interpolation(good: NDArray) -> NDArray:
     return weights / (weights.sum() or 1)
 
 
-def learn_predictors(source: PreparedMovie, bad: NDArray, mapper: Mapper) -> list[Predictor]:
+def _predictors(survey: Survey, bad: NDArray) -> list[Predictor]:
     """Return a predictor for each pixel of the map `bad`, row by row."""
-    field = Region.whole(source.shape)
-    times = spread_times(source.times, _FRAMES)
+    times = spread_times(survey.times, _FRAMES)
 
     def learn(band: Region) -> list[Predictor]:
-        seen = band.grown(_REACH + HALF, field)
-        surroundings = _Surroundings(corrected_frames(source, seen, times), ~bad[seen.slices()])
+        seen = band.grown(_REACH + HALF, survey.region)
+        surroundings = _Surroundings(survey.frames(seen, times), ~bad[seen.slices()])
         places = np.argwhere(bad[band.slices()])
         return [surroundings.predictor(row + band.top - seen.top, column) for row, column in places]
 
-    affected = [band for band in bands(source.shape) if bad[band.slices()].any()]
-    return [predictor for part in mapper(learn, affected) for predictor in part]
+    affected = [band for band in bands(survey.movie.shape) if bad[band.slices()].any()]
+    return [predictor for part in survey.mapper(learn, affected) for predictor in part]
 
 
 class _Surroundings:
@@ -191,12 +179,12 @@ class _Surroundings:
         level = plain @ means if plain.any() else np.median(self.means[:, :, HALF, HALF])
         donors = self._donors(row, column)
         if not len(donors):
-            return Predictor(plain, float(level - plain @ means), 0.0)
+            return plain, float(level - plain @ means), 0.0
         used = (self.good[row, column] & self.good[*donors.T].all(axis=0)).ravel()
         # A short movie has samples for the nearest weights only, at ten samples each.
         used &= np.pi * _DISTANCES**2 <= len(donors) * self.changes.shape[2] / 10
         weights, scatter = self._regression(donors, used)
-        return Predictor(weights, float(level - weights @ means), scatter)
+        return weights, float(level - weights @ means), scatter
 
     def _donors(self, row: int, column: int) -> NDArray:
         """Return the good pixels nearby whose windows have fewest gaps, and vary most alike."""

@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sparcom.preparation.block import Block, polynomials, split_times
-from sparcom.preparation.fault import Fault, Survey
-from sparcom.preparation.prepared import corrected_frames
+from sparcom.preparation.findings import Survey
 from sparcom.preparation.significance import CLEAR, blinking_in_cells, z_score
 from sparcom.regions import strongest
 
@@ -18,7 +17,7 @@ _SIDE = 48
 _FRAMES = 64
 
 
-class Bleaching(Fault):
+class Bleaching:
     """Removes a polynomial in time from each pixel, as flexible as the fading requires.
 
     Parameters
@@ -34,8 +33,6 @@ class Bleaching(Fault):
     >>> len(block.trends) > 4
     True
     """
-
-    switch = "bleaching"
 
     def __init__(self, curves: ArrayLike) -> None:
         curves = np.asarray(curves, float)
@@ -66,47 +63,45 @@ class Bleaching(Fault):
         return "slow trends removed"
 
 
-class UnevenBleaching(Fault):
-    """Notes that some structure fades far more than the rest, and so comes out dimmer."""
-
-    @classmethod
-    def examine(cls, survey: Survey) -> Survey:
-        """Compare the blinking of each cell in the first frames and in the last."""
-        fading = survey.scan.fading(survey.times)
-        if fading[-1] > 0.9 * fading[0]:
-            return survey
-        count = min(_FRAMES, len(fading) // 4)
-
-        def blinking(times: NDArray) -> NDArray:
-            regions = strongest(survey.signal, _SIDE, _REGIONS)
-            frames = (corrected_frames(survey.prepared, region, times) for region in regions)
-            changes = (np.diff(own, 2, axis=0) for own in frames)
-            return np.hstack([blinking_in_cells(own, own) for own in changes])
-
-        early = blinking(survey.times[:count])
-        late = blinking(survey.times[-count:])
-        # A lone dye, which either lasts or is gone, blinks too seldom to count.
-        dense = z_score(early, axis=0) > CLEAR
-        if dense.sum() < 10:
-            return survey
-        kept = late[:, dense].sum(axis=0) / early[:, dense].sum(axis=0)
-        least, most = np.quantile(kept.clip(0, 1), [0.15, 0.85])
-        # Where all fade alike, chance leaves the two within a factor of 4 or a difference of 0.4.
-        if most - least < 0.5 or most < 5 * least:
-            return survey
-        return survey.noted(
-            f"Parts of the sample fade unequally: some keep {least:.0%} of their blinking, and "
-            f"others {most:.0%}. Those that fade come out dimmer; --frames can keep only the start."
-        )
-
-
 @lru_cache(64)
 def _candidates(offsets: tuple[int, ...]) -> NDArray:
     """Return the polynomials over a block's frames, which most blocks of a movie share."""
     return polynomials(np.array(offsets), min(24, len(offsets) // 3))
 
 
-class Flicker(Fault):
+def uneven_bleaching(survey: Survey) -> Survey:
+    """Note if some structure fades far more than the rest, and so comes out dimmer.
+
+    It compares the blinking of each cell in the first frames and in the last.
+    """
+    fading = survey.scan.fading(survey.times)
+    if fading[-1] > 0.9 * fading[0]:
+        return survey
+    count = min(_FRAMES, len(fading) // 4)
+
+    def blinking(times: NDArray) -> NDArray:
+        regions = strongest(survey.signal, _SIDE, _REGIONS)
+        changes = (np.diff(survey.frames(region, times), 2, axis=0) for region in regions)
+        return np.hstack([blinking_in_cells(own, own) for own in changes])
+
+    early = blinking(survey.times[:count])
+    late = blinking(survey.times[-count:])
+    # A lone dye, which either lasts or is gone, blinks too seldom to count.
+    dense = z_score(early, axis=0) > CLEAR
+    if dense.sum() < 10:
+        return survey
+    kept = late[:, dense].sum(axis=0) / early[:, dense].sum(axis=0)
+    least, most = np.quantile(kept.clip(0, 1), [0.15, 0.85])
+    # Where all fade alike, chance leaves the two within a factor of 4 or a difference of 0.4.
+    if most - least < 0.5 or most < 5 * least:
+        return survey
+    return survey.noted(
+        f"Parts of the sample fade unequally: some keep {least:.0%} of their blinking, and "
+        f"others {most:.0%}. Those that fade come out dimmer; --frames can keep only the start."
+    )
+
+
+class Flicker:
     """Removes from each pixel whatever follows the lamp.
 
     Parameters
@@ -114,8 +109,6 @@ class Flicker(Fault):
     lamp : array_like
         The lamp's brightness in each frame, on any scale.
     """
-
-    switch = "flicker"
 
     def __init__(self, lamp: ArrayLike) -> None:
         self.lamp = np.asarray(lamp, float)

@@ -16,9 +16,9 @@ from numpy.typing import NDArray
 
 from sparcom.errors import InputError
 from sparcom.preparation.block import Block, middle_times, spread_times
-from sparcom.preparation.fault import Fault, Survey
+from sparcom.preparation.findings import Survey
 from sparcom.preparation.motion.registration import blink_offset
-from sparcom.preparation.prepared import PreparedMovie, fluctuations
+from sparcom.preparation.prepared import PreparedMovie
 from sparcom.preparation.significance import (
     CLEAR,
     CLEAR_OF_MANY,
@@ -43,10 +43,8 @@ _TOLERANCE = 0.3  # pixels; registered views are measured to within half of this
 
 
 @dataclass(frozen=True)
-class Crosstalk(Fault):
+class Crosstalk:
     """Adds to a channel the fluctuations of `others`, each with its negative weight."""
-
-    switch = "crosstalk"
 
     others: tuple[PreparedMovie, ...]
     weights: tuple[float, ...]
@@ -54,8 +52,6 @@ class Crosstalk(Fault):
     @classmethod
     def examine_together(cls, surveys: list[Survey]) -> list[Survey]:
         """Unmix the channels that leak into each other, and say so."""
-        if len(surveys) == 1:
-            return surveys
         mixing = np.eye(len(surveys))
         notes: list[list[str]] = [[] for _ in surveys]
         for target, source in itertools.permutations(range(len(surveys)), 2):
@@ -96,7 +92,7 @@ def _leak(surveys: list[Survey], source: int, target: int, name: str) -> tuple[f
 
     def changes_where_busiest(number: int) -> list[NDArray]:
         [region] = strongest(surveys[number].signal, _SIDE)
-        return [np.diff(fluctuations(s.prepared, region, times), axis=0) for s in surveys]
+        return [np.diff(s.fluctuations(region, times), axis=0) for s in surveys]
 
     changes = changes_where_busiest(source)
     powers = np.array([blinking_in_cells(own, own).sum(axis=0) for own in changes])
@@ -130,40 +126,35 @@ def _independent(changes: NDArray, other: NDArray) -> float:
     return float(amplitude[apart].sum() / (amplitude.sum() or 1))
 
 
-class UnmatchedViews(Fault):
-    """Gives the views the same frames and pixels, and warns if they are not registered."""
+def match_views(surveys: list[Survey]) -> list[Survey]:
+    """Keep the frames and pixels that all views have measured.
 
-    @classmethod
-    def examine_together(cls, surveys: list[Survey]) -> list[Survey]:
-        """Keep what all views have measured. Any warning goes with the first."""
-        times = reduce(np.intersect1d, [survey.times for survey in surveys])
-        if len(times) < 3:
-            raise InputError(
-                "No frame is illuminated in all views, so they can't show the same blinks. "
-                "Leave out --views, and use --channel all."
-            )
-        replaced = np.any([~survey.valid for survey in surveys], axis=0)
-        first, *others = [replace(s, times=times, replaced=replaced) for s in surveys]
-        warnings = [_warning(first, other, number) for number, other in enumerate(others, 1)]
-        return [first.warned(*warnings), *others]
+    The first gets a warning for each view that is not registered with it.
+    """
+    times = reduce(np.intersect1d, [survey.times for survey in surveys])
+    if len(times) < 3:
+        raise InputError(
+            "No frame is illuminated in all views, so they can't show the same blinks. "
+            "Leave out --views, and use --channel all."
+        )
+    replaced = np.any([~survey.valid for survey in surveys], axis=0)
+    first, *others = [replace(s, times=times, replaced=replaced) for s in surveys]
+    warnings = [_warning(first, other, number) for number, other in enumerate(others, 1)]
+    return [first.warned(*filter(None, warnings)), *others]
 
 
 def _warning(first: Survey, other: Survey, number: int) -> str | None:
     times = middle_times(first.times, _FRAMES)
-
-    def changes(survey: Survey, region: Region) -> NDArray:
-        blocks = survey.prepared.during(times).blocks(region)
-        return np.concatenate([np.diff(frames, axis=0) for frames, _ in blocks])
-
     offsets = []
     telling = 0
     for region in strongest(first.signal, _VIEW_SIDE, _REGIONS):
-        own = changes(first, region)
+        own = np.diff(first.fluctuations(region, times), axis=0)
         # A region shows enough only if it can be matched with its own diagonal neighbours.
         products = np.einsum("tij,tij->t", own[:, 1:, 1:], own[:, :-1, :-1], dtype=float)
         if z_score(products) > CLEAR_OF_MANY:
             telling += 1
-            if (offset := blink_offset(own, changes(other, region))) is not None:
+            changes = np.diff(other.fluctuations(region, times), axis=0)
+            if (offset := blink_offset(own, changes)) is not None:
                 offsets.append(offset)
     if len(offsets) < telling / 2:
         fault = "they share no blinks, as when one is mirrored or shows another dye"

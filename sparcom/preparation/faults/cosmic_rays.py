@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparcom.preparation.block import Block
-from sparcom.preparation.fault import Fault, Survey
+from sparcom.preparation.findings import Survey
 from sparcom_ops.compiling import compiled
 
 
-class CosmicRays(Fault):
+class CosmicRays:
     """Removes flashes that last one frame and are sharper than any emitter's PSF.
 
     Parameters
@@ -31,7 +31,6 @@ class CosmicRays(Fault):
     1.0
     """
 
-    switch = "cosmic_rays"
     #: How many pixels around a region the step needs to see.
     halo = 1
 

@@ -1,7 +1,6 @@
 """Undoing the sample's drift."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -9,7 +8,7 @@ from scipy import ndimage
 
 from sparcom.preparation.block import Block
 from sparcom.preparation.coverage import Coverage
-from sparcom.preparation.fault import Fault, Survey
+from sparcom.preparation.findings import Survey
 from sparcom.preparation.motion.path import jump_frames, measure_motion
 from sparcom.preparation.motion.registration import shifted_back
 
@@ -17,7 +16,7 @@ _ALIKE = 0.02  # pixels: shifts that differ by less leave an error of under a na
 _NAMED = 4  # jumps in the summary
 
 
-class Drift(Fault):
+class Drift:
     """Shifts each frame back, by Fourier interpolation, which leaves the noise white.
 
     What has drifted out of view is filled in by mirroring.
@@ -38,8 +37,6 @@ class Drift(Fault):
     1
     """
 
-    switch = "drift"
-
     def __init__(self, path: ArrayLike, *, steady_light: bool = False) -> None:
         self.path = np.array(path, float).reshape(-1, 2)
         self.steady_light = steady_light
@@ -49,13 +46,13 @@ class Drift(Fault):
     @classmethod
     def examine_together(cls, surveys: list[Survey]) -> list[Survey]:
         """Measure one drift for movies that were recorded at the same time, and undo it in each."""
-        motion = measure_motion(surveys)
-        path = _anchored(motion.path, surveys[0])
-        moved = []
-        for survey, beads in zip(surveys, motion.beads, strict=True):
-            survey = replace(survey, beads=beads).noted(*motion.notes)
-            moved.append(_undone(survey, path) if path.any() else survey)
-        return moved
+        path, surveys = measure_motion(surveys)
+        # The path is 0 on average, and must be 0 at the anchor.
+        first = surveys[0]
+        ends = {"first": first.times[0], "last": first.times[-1]}
+        if first.anchor in ends:
+            path = path - path[ends[first.anchor]]
+        return [_undone(survey, path) for survey in surveys] if path.any() else surveys
 
     def __call__(self, block: Block) -> None:
         """Align a block."""
@@ -65,13 +62,10 @@ class Drift(Fault):
             block.trends.extend(_regressors(shifts))
         # Building a shift's matrices takes longer than using them, so like shifts share one.
         changes = np.flatnonzero(np.diff(shifts // _ALIKE, axis=0).any(axis=1)) + 1
-        if len(changes) < len(frames) / 4:
-            for run, own in zip(np.split(frames, changes), np.split(shifts, changes), strict=True):
-                run[:] = shifted_back(run, own.mean(axis=0, keepdims=True))
-            return
-        for start in range(0, len(frames), 16):
-            run = frames[start : start + 16]
-            run[:] = shifted_back(run, shifts[start : start + 16])
+        shared = len(changes) < len(frames) / 4
+        starts = changes if shared else np.arange(16, len(frames), 16)
+        for run, own in zip(np.split(frames, starts), np.split(shifts, starts), strict=True):
+            run[:] = shifted_back(run, own.mean(axis=0, keepdims=True) if shared else own)
 
     def __str__(self) -> str:
         text = f"drift of {math.hypot(*np.ptp(self.path, axis=0)):.2f} pixels corrected"
@@ -81,12 +75,6 @@ class Drift(Fault):
             return text
         jumps = (f"{size:.1f} pixels at frame {k}" for size, k in zip(sizes, frames, strict=True))
         return f"{text} (a jump of {' and one of '.join(jumps)})"
-
-
-def _anchored(path: NDArray, survey: Survey) -> NDArray:
-    """Return a path that is 0 on average as one that is 0 at the survey's anchor."""
-    ends = {"first": survey.times[0], "last": survey.times[-1]}
-    return path - path[ends[survey.anchor]] if survey.anchor in ends else path
 
 
 def _undone(survey: Survey, path: NDArray) -> Survey:

@@ -6,6 +6,7 @@ dimmer speck does so if it moves further. Both are covered as far as no emitters
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,6 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from sparcom.preparation.block import Block, spread_times, white_noise
-from sparcom.preparation.fault import Fault, Survey
 from sparcom.preparation.faults._unexplained import (
     FRAMES,
     HARMLESS,
@@ -24,8 +24,8 @@ from sparcom.preparation.faults._unexplained import (
     search,
     strong_variance,
 )
+from sparcom.preparation.findings import Correction, Survey
 from sparcom.preparation.motion.beads import find_beads, near_beads
-from sparcom.preparation.prepared import corrected_frames
 from sparcom.preparation.significance import CLEAR, z_score
 from sparcom.regions import Region, strongest
 
@@ -54,87 +54,67 @@ class Cover(NamedTuple):
         return np.argwhere(self.kept**2 < 0.5) + np.array([self.region.top, self.region.left])
 
 
-class Fiducials(Fault):
-    """Replaces beads by the background and its noise."""
-
-    switch = "fiducials"
-    noun = "fiducial"
-
-    def __init__(self, covers: list[Cover], origin: tuple[int, int]) -> None:
-        self.covers = covers
-        self.origin = origin
-
-    @classmethod
-    def examine(cls, survey: Survey) -> Survey:
-        """Cover the beads that would disturb the image."""
-        beads = survey.beads
-        if beads is None:
-            beads = find_beads(survey.prepared, survey.scan, survey.path, survey.mapper)
-        if not beads:
-            return survey
-        # A bead shows nothing of the PSF or the blinking, and may saturate the camera harmlessly.
-        survey = replace(survey, bead_free=~near_beads(beads, survey.region.shape, 4))
-        strong = strong_variance(survey.scan, near_beads(beads, survey.region.shape, 8))
-        covers = survey.mapper(lambda bead: _cover(survey, bead.track, strong), beads)
-        return cls._covering(survey, list(filter(None, covers)))
-
-    @classmethod
-    def _covering(cls, survey: Survey, covers: list[Cover]) -> Survey:
-        if not covers:
-            return survey
-        replaced = survey.replaced.copy()
-        for cover in covers:
-            replaced[*cover.pixels.T] = True
-        return survey.with_step(cls(covers, survey.movie.origin), replaced=replaced)
-
-    def __call__(self, block: Block) -> None:
-        """Correct a block."""
-        seen = block.region
-        for cover in self.covers:
-            shared = cover.region.grown(0, seen)
-            if min(shared.shape) > 0:
-                own = shared.slices(cover.region)
-                rows, columns = np.mgrid[shared.slices()].reshape(2, -1)
-                noise = white_noise(block.times, rows, columns).reshape(-1, *shared.shape)
-                frames = block.frames[:, *shared.slices(seen)]
-                frames *= cover.kept[own]
-                frames += cover.level[own] + cover.scatter[own] * noise
-
-    def __str__(self) -> str:
-        count = len(self.covers)
-        places = listed([cover.place for cover in self.covers], self.origin)
-        return f"{count} {self.noun}{'s' * (count != 1)} kept out of the image (at {places})"
+def cover_beads(survey: Survey) -> Survey:
+    """Cover the beads that would disturb the image."""
+    beads = find_beads(survey, survey.path) if survey.beads is None else survey.beads
+    if not beads:
+        return survey
+    # A bead shows nothing of the PSF or the blinking, and may saturate the camera harmlessly.
+    survey = replace(survey, bead_free=~near_beads(beads, survey.region.shape, 4))
+    strong = strong_variance(survey.scan, near_beads(beads, survey.region.shape, 8))
+    covers = survey.mapper(lambda bead: _cover(survey, bead.track, strong), beads)
+    return _covered(survey, list(filter(None, covers)), "fiducial")
 
 
-class Specks(Fiducials):
-    """Does so with spots that are too dim or too unsteady to be found as beads."""
+def cover_specks(survey: Survey) -> Survey:
+    """Cover the small places that no emitters can explain.
 
-    noun = "speck"
+    They hold spots that are too dim or too unsteady to be found as beads.
+    """
+    covers: list[Cover] = []
 
-    @classmethod
-    def examine(cls, survey: Survey) -> Survey:
-        """Cover the small places that no emitters can explain."""
-        if survey.warnings:  # of faults under which nothing looks like an emitter
-            return survey
-        covers: list[Cover] = []
+    def examine(place: NDArray, strong: float) -> NDArray | None:
+        cover = _cover(survey, place, strong)
+        # Drift has spread one speck over several suspects.
+        if cover is None or any(math.dist(cover.place, c.place) < _CORE for c in covers):
+            return None
+        covers.append(cover)
+        return cover.pixels
 
-        def examine(place: NDArray, strong: float) -> NDArray | None:
-            cover = _cover(survey, place, strong)
-            # Drift has spread one speck over several suspects.
-            if cover is None or any(math.dist(cover.place, c.place) < _CORE for c in covers):
-                return None
-            covers.append(cover)
-            return cover.pixels
+    found = search(survey.scan, survey.replaced | ~survey.bead_free, examine, peaks=True)
+    structure = np.sum(survey.signal > 0.2 * survey.scan.variance)
+    if not covers or found.sum() > _MOST * structure or _vibrates(survey, found):
+        return survey
+    places = listed([cover.place for cover in covers], survey.movie.origin)
+    return _covered(replace(survey, bead_free=survey.bead_free & ~found), covers, "speck").noted(
+        f"The light at {places} changes as no blinking emitters can, as when a speck jitters. "
+        "The image shows nothing there."
+    )
 
-        found = search(survey.scan, survey.replaced | ~survey.bead_free, examine, peaks=True)
-        structure = np.sum(survey.signal > 0.2 * survey.scan.variance)
-        if not covers or found.sum() > _MOST * structure or _vibrates(survey, found):
-            return survey
-        places = listed([cover.place for cover in covers], survey.movie.origin)
-        return cls._covering(replace(survey, bead_free=survey.bead_free & ~found), covers).noted(
-            f"The light at {places} changes as no blinking emitters can, as when a speck jitters. "
-            "The image shows nothing there."
-        )
+
+def _covered(survey: Survey, covers: list[Cover], noun: str) -> Survey:
+    """Return the survey with a step that applies the covers, if there are any."""
+    if not covers:
+        return survey
+    replaced = survey.replaced.copy()
+    for cover in covers:
+        replaced[*cover.pixels.T] = True
+    places = listed([cover.place for cover in covers], survey.movie.origin)
+    words = f"{len(covers)} {noun}{'s' * (len(covers) != 1)} kept out of the image (at {places})"
+    return survey.with_step(Correction(words, partial(_hide, covers)), replaced=replaced)
+
+
+def _hide(covers: list[Cover], block: Block) -> None:
+    """Replace spots by the background and its noise."""
+    for cover in covers:
+        shared = cover.region.grown(0, block.region)
+        if min(shared.shape) > 0:
+            own = shared.slices(cover.region)
+            rows, columns = np.mgrid[shared.slices()].reshape(2, -1)
+            noise = white_noise(block.times, rows, columns).reshape(-1, *shared.shape)
+            frames = block.frames[:, *shared.slices(block.region)]
+            frames *= cover.kept[own]
+            frames += cover.level[own] + cover.scatter[own] * noise
 
 
 def _cover(survey: Survey, track: NDArray, strong: float) -> Cover | None:
@@ -195,7 +175,7 @@ def _vibrates(survey: Survey, specks: NDArray) -> bool:
     """Whether the upper and the lower half of the other structure shake together."""
     rest = ~ndimage.maximum_filter(specks, 7)
     [region] = strongest(survey.signal * rest, _SIDE)
-    frames = corrected_frames(survey.prepared, region, spread_times(survey.times, FRAMES))
+    frames = survey.frames(region, spread_times(survey.times, FRAMES))
     slopes = np.array(np.gradient(frames.mean(axis=0, dtype=float))) * rest[region.slices()]
     weight = np.sum(slopes**2, axis=0)
     upper = (weight.cumsum() < weight.sum() / 2).reshape(weight.shape)

@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from sparcom.preparation.block import middle_times
-from sparcom.preparation.fault import Survey
-from sparcom.preparation.prepared import fluctuations
+from sparcom.preparation.findings import Survey
 from sparcom.preparation.significance import CLEAR_OF_MANY, t_score, z_score
 
 # The excerpt in which movement is sought, in pixels and frames.
@@ -26,34 +25,11 @@ _RUN = 8
 _RISE = 0.015
 
 
-def smooth_change(survey: Survey) -> str | None:
-    """Warn if the picture changes smoothly."""
-    if not _is_smooth(survey.excerpt(_SIDE, _FRAMES // 4)):
-        return None
-    return (
-        "The picture changes smoothly from frame to frame, as in a z-stack or a moving sample, and "
-        "does not blink, so the image can't be trusted. Give a movie of blinking emitters at one "
-        "focus, and a stack of beads as --psf."
-    )
-
-
-def movement(survey: Survey) -> str | None:
-    """Warn if light spreads out with time."""
-    if len(survey.times) < _FRAMES // 2:  # too few runs to judge their scatter
-        return None
-    times = middle_times(survey.times, _FRAMES)
-    if not _spreads(fluctuations(survey.prepared, survey.busiest(_SIDE), times)):
-        return None
-    return (
-        "Light moves from pixel to pixel, as when particles diffuse or the sample moves, and the "
-        "tracks will show as structure. Fix or wash the sample, or choose a still part with --roi."
-    )
-
-
-def _is_smooth(frames: NDArray) -> bool:
-    """Whether changes grow faster than in step with their interval, as blinking never does."""
+def smooth_change(survey: Survey) -> Survey:
+    """Warn if changes grow faster than in step with their interval, as blinking never does."""
+    frames = survey.excerpt(_SIDE, _FRAMES // 4)
     if len(frames) < 16:
-        return False
+        return survey
     mean = frames.mean(axis=0)
     changes = frames - mean
     changes -= changes.mean(axis=(1, 2), keepdims=True)
@@ -70,13 +46,22 @@ def _is_smooth(frames: NDArray) -> bool:
     near = np.diagonal(distances, 2)
     middle = np.diagonal(distances, 4)
     far = np.diagonal(distances, 8)
-    if z_score(middle) < 3:
-        return False
-    return bool(middle.mean() > 2.6 * near.mean() and far.mean() > 2.6 * middle.mean())
+    grows = middle.mean() > 2.6 * near.mean() and far.mean() > 2.6 * middle.mean()
+    if z_score(middle) < 3 or not grows:
+        return survey
+    return survey.warned(
+        "The picture changes smoothly from frame to frame, as in a z-stack or a moving sample, and "
+        "does not blink, so the image can't be trusted. Give a movie of blinking emitters at one "
+        "focus, and a stack of beads as --psf."
+    )
 
 
-def _spreads(frames: NDArray) -> bool:
-    """Whether the covariance falls with the lag between neighbours, and rises further off."""
+def movement(survey: Survey) -> Survey:
+    """Warn if the covariance falls with the lag between neighbours, and rises further off."""
+    if len(survey.times) < _FRAMES // 2:  # too few runs to judge their scatter
+        return survey
+    times = middle_times(survey.times, _FRAMES)
+    frames = survey.fluctuations(survey.busiest(_SIDE), times)
     shape = [fft.next_fast_len(size + _REACH, True) for size in frames.shape[1:]]
     spectra = fft.rfft2(frames / (np.abs(frames).max() or 1), shape).reshape(len(frames), -1)
     parts = spectra.view(np.float32)  # real and imaginary in turn
@@ -96,8 +81,12 @@ def _spreads(frames: NDArray) -> bool:
         rise = changes.mean(axis=0)
         clear = np.abs(t_score(changes)) > CLEAR_OF_MANY
         if clear[0] and rise[0] < 0 and np.any(clear & (rise > _RISE * abs(neighbours))):
-            return True
-    return False
+            return survey.warned(
+                "Light moves from pixel to pixel, as when particles diffuse or the sample moves, "
+                "and the tracks will show as structure. Fix or wash the sample, or choose a still "
+                "part with --roi."
+            )
+    return survey
 
 
 def _ring_spectra(shape: list[int]) -> NDArray:

@@ -13,8 +13,7 @@ from numpy.typing import NDArray
 from scipy import fft, ndimage
 
 from sparcom.preparation.block import middle_times
-from sparcom.preparation.fault import Survey
-from sparcom.preparation.prepared import corrected_frames
+from sparcom.preparation.findings import Survey
 from sparcom.preparation.significance import (
     CLEAR,
     CLEAR_OF_MANY,
@@ -34,19 +33,19 @@ _RUN = 32  # frames that count as one observation, since neighbours share their 
 _BAND = 49  # frequencies, among which a line must stand out
 
 
-def misplaced_time(survey: Survey) -> str | None:
+def misplaced_time(survey: Survey) -> Survey:
     """Warn if another axis than the first looks like time."""
     frames = survey.excerpt(_CUBE, _CUBE)
     if _lasts(frames, 0):
-        return None
+        return survey
     for axis, (place, order) in _ORDERS.items():
         lasts = frames.shape[axis] >= _SHORTEST and _lasts(frames, axis)
         if lasts or (_blur(frames, 0, 3 - axis) > CLEAR and _blur(frames, axis, 3 - axis) < -2):
-            return (
+            return survey.warned(
                 f"The movie's {place} axis looks like time, and its first does not, so the "
                 f"image is meaningless. Give --axes {order}."
             )
-    return None
+    return survey
 
 
 def _lasts(frames: NDArray, axis: int) -> bool:
@@ -75,18 +74,18 @@ def _blur(frames: NDArray, axis: int, across: int) -> float:
     return float(z_score(terms))
 
 
-def cycle(survey: Survey) -> str | None:
+def cycle(survey: Survey) -> Survey:
     """Warn if a pattern that is unlike the mean image repeats."""
     times = middle_times(survey.times, _FRAMES)
     times = times[times < times[0] + _FRAMES]  # blank frames may lie between
-    cells = in_cells(corrected_frames(survey.prepared, survey.busiest(_SIDE), times))
+    cells = in_cells(survey.frames(survey.busiest(_SIDE), times))
     period = _period(cells, times - times[0])
     if period is None:
-        return None
+        return survey
     choices = [f"--frames {first}::{period}" for first in range(period)]
     listed = " and ".join(choices) if period <= 4 else f"{choices[0]} to {choices[-1]}"
     runs = "" if period <= 3 else " If each lasts for several frames, save it as its own movie."
-    return (
+    return survey.warned(
         f"The picture changes in a cycle of {period} frames, as when colours or planes are "
         f"recorded in turn, so the image mixes them. Reconstruct each alone: {listed}.{runs}"
     )

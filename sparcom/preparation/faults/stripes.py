@@ -1,13 +1,13 @@
 """Row and column noise: one random offset for each line of each frame, as sCMOS cameras add."""
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
 
-from sparcom._workers.threads import Mapper
 from sparcom.preparation.block import Block, bands, polynomials, split_times, spread_times
-from sparcom.preparation.fault import Fault, Survey
-from sparcom.preparation.prepared import PreparedMovie
+from sparcom.preparation.findings import Correction, Survey
 from sparcom.regions import Region
 
 _FRAMES = 64
@@ -17,44 +17,18 @@ _SIGNIFICANCE = 6  # standard errors; more than usual, as the error is only esti
 _NEGLIGIBLE = 0.02  # of a pixel's own noise variance: weaker stripes cost no fidelity
 
 
-class Stripes(Fault):
-    """Subtracts offsets from rows (axis 0) or columns (axis 1), given as frames × lines."""
-
-    switch = "stripes"
-
-    def __init__(self, offsets: NDArray, axis: int, scatter: float) -> None:
-        self.offsets = offsets
-        self.axis = axis
-        self.scatter = scatter
-
-    @classmethod
-    def examine(cls, survey: Survey) -> Survey:
-        """Add a step for each axis that has stripes."""
-        for step in _find_stripes(survey.prepared, survey.scan.variance / 6, survey.mapper):
-            survey = survey.with_step(step)
-        return survey
-
-    def __call__(self, block: Block) -> None:
-        """Correct a block."""
-        first = block.corner[self.axis]
-        offsets = self.offsets[block.times, first : first + block.frames.shape[1 + self.axis]]
-        block.frames -= np.expand_dims(offsets, 2 - self.axis)
-
-    def __str__(self) -> str:
-        return f"{('row', 'column')[self.axis]} noise of {self.scatter:.3g} counts removed"
-
-
-def _find_stripes(source: PreparedMovie, variance: NDArray, mapper: Mapper) -> list[Stripes]:
-    """Return a step for each axis that has stripes, given each pixel's variance."""
+def remove_stripes(survey: Survey) -> Survey:
+    """Add a step for each axis that has stripes."""
+    variance = survey.scan.variance / 6
     top, left = (np.subtract(variance.shape, _SIDE) // 2).clip(0).tolist()
-    middle = Region(top, top + _SIDE, left, left + _SIDE).grown(0, Region.whole(source.shape))
-    changes = np.diff(source.corrected(middle, spread_times(source.times, _FRAMES)).frames, axis=0)
+    middle = Region(top, top + _SIDE, left, left + _SIDE).grown(0, survey.region)
+    changes = np.diff(survey.frames(middle, spread_times(survey.times, _FRAMES)), axis=0)
     floor = max(float(np.quantile(variance, 0.25)), 1e-6 * float(variance.max()))
     weights = floor / np.maximum(variance[middle.slices()], floor)
     powers = [_power(changes, weights), _power(changes.swapaxes(1, 2), weights.T)]
     powers = [power * (power > _NEGLIGIBLE * floor) for power in powers]
     if not any(powers):
-        return []
+        return survey
 
     # Dark pixels show a line's offset best. What a whole line shares of its variance is no light.
     light = variance.astype(float)
@@ -62,11 +36,18 @@ def _find_stripes(source: PreparedMovie, variance: NDArray, mapper: Mapper) -> l
         light -= np.quantile(light, 0.2, axis=1 - axis, keepdims=True)
     noise = max(floor - sum(powers), 0.02 * floor)
     weights = noise / (noise + light.clip(0))
-    return [
-        Stripes(_offsets(source, weights, axis, power, mapper), axis, power**0.5)
-        for axis, power in enumerate(powers)
-        if power
-    ]
+    corrected = survey
+    for axis in np.flatnonzero(powers).tolist():
+        offsets = _offsets(survey, weights, axis, powers[axis])
+        words = f"{('row', 'column')[axis]} noise of {powers[axis] ** 0.5:.3g} counts removed"
+        corrected = corrected.with_step(Correction(words, partial(_subtract, offsets, axis)))
+    return corrected
+
+
+def _subtract(offsets: NDArray, axis: int, block: Block) -> None:
+    """Subtract offsets from rows (axis 0) or columns (axis 1), given as frames × lines."""
+    lines = block.region.slices()[axis]
+    block.frames -= np.expand_dims(offsets[block.times, lines], 2 - axis)
 
 
 def _power(changes: NDArray, weights: NDArray) -> float:
@@ -89,9 +70,7 @@ def _power(changes: NDArray, weights: NDArray) -> float:
     return power if power > _SIGNIFICANCE * error else 0.0
 
 
-def _offsets(
-    source: PreparedMovie, weights: NDArray, axis: int, power: float, mapper: Mapper
-) -> NDArray:
+def _offsets(survey: Survey, weights: NDArray, axis: int, power: float) -> NDArray:
     """Return the share of the lines' weighted means that is noise, by a Wiener filter across them.
 
     The difference between a line's halves holds no offset, and shows how much the sample adds.
@@ -105,9 +84,9 @@ def _offsets(
 
     def measure(times: NDArray) -> tuple[NDArray, NDArray]:
         sums = np.zeros((2, len(times), len(lines)))
-        for band in bands(source.shape):
+        for band in bands(survey.movie.shape):
             rows = slice(band.top, band.bottom)
-            frames = source.corrected(band, times).frames
+            frames = survey.prepared.corrected(band, times).frames
             frames -= frames[0].copy()  # float32 then keeps the small changes
             for total, pattern in zip(sums, filters[:, rows], strict=True):
                 if axis:
@@ -119,12 +98,12 @@ def _offsets(
         means, differences = sums - basis @ (basis.T @ sums)
         return means, differences.T @ differences
 
-    offsets = np.zeros((source.length, len(lines)), np.float32)
+    offsets = np.zeros((len(survey.movie), len(lines)), np.float32)
     covariance = np.zeros((len(lines), len(lines)))
-    blocks = split_times(source.times)
-    for times, (means, products) in zip(blocks, mapper(measure, blocks), strict=True):
+    blocks = split_times(survey.times)
+    for times, (means, products) in zip(blocks, survey.mapper(measure, blocks), strict=True):
         offsets[times] = means
-        covariance += products / len(source.times)
+        covariance += products / len(survey.times)
     # Lines that are further apart than a few PSFs are correlated only by chance.
     covariance *= linalg.toeplitz(np.exp(-0.5 * (np.arange(len(lines)) / 8) ** 2))
     gains = power * np.linalg.inv(covariance + power * np.eye(len(lines)))

@@ -1,14 +1,15 @@
 """What holds no measurement: frames without light, and borders that a registration filled."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sparcom.preparation.block import Block
 from sparcom.preparation.coverage import Coverage
-from sparcom.preparation.fault import Fault, Survey
-from sparcom.preparation.faults.values import UnusableValues
+from sparcom.preparation.faults.values import require_usable
+from sparcom.preparation.findings import Correction, Survey
 from sparcom.preparation.significance import CLEAR, step_scatter, t_score
 from sparcom.regions import Region
 
@@ -19,32 +20,8 @@ _TRIED = 6  # frames that must look filled before all are read
 _BLENDED = 2  # lines: cubic interpolation mixes the filling into as many
 
 
-class BlankFrames(Fault):
-    """Stands for the `count` frames that are taken out of the survey's times."""
-
-    switch = "blank_frames"
-
-    def __init__(self, count: int) -> None:
-        self.count = count
-
-    @classmethod
-    def examine(cls, survey: Survey) -> Survey:
-        """Leave out the blank frames. What is left must still change."""
-        blank = _blank_frames(survey)
-        if not len(blank):
-            return survey
-        rest = survey.with_step(cls(len(blank)), times=np.delete(survey.times, blank))
-        return UnusableValues.examine(rest.scanned_again())
-
-    def __call__(self, block: Block) -> None:
-        """Do nothing, as no block holds a blank frame."""
-
-    def __str__(self) -> str:
-        return f"{self.count} blank frames left out"
-
-
-def _blank_frames(survey: Survey) -> NDArray:
-    """Return a minority that is set apart by a gap in brightness, darker in most cells, and flat.
+def drop_blank_frames(survey: Survey) -> Survey:
+    """Leave out a minority, set apart by a gap in brightness, darker in most cells, and flat.
 
     A frame in which the few emitters happen to be off is darker in few cells. One that only has
     less background is not flat.
@@ -62,14 +39,16 @@ def _blank_frames(survey: Survey) -> NDArray:
         darker = drop > np.maximum(step_scatter(scan.curves[normal]), 0.001 * drop.max())
         if darker.mean() < 0.5 or _still_blink(scan.power, dark, normal):
             continue
-        faint = order[count + len(normal) // 10]
-        if _contrast(survey, dark[-1]) <= _FLAT * _contrast(survey, faint):
-            return dark
-    return np.array([], int)
+        faint = _frame(survey, order[count + len(normal) // 10])
+        if _frame(survey, dark[-1]).var(dtype=float) <= _FLAT * faint.var(dtype=float):
+            step = Correction(f"{count} blank frames left out")  # idle, as no block holds one
+            rest = survey.with_step(step, times=np.delete(survey.times, dark))
+            return require_usable(rest.scanned_again())  # what is left must still change
+    return survey
 
 
-def _contrast(survey: Survey, time: int) -> float:
-    return float(survey.prepared.corrected(survey.region, np.array([time])).frames.var(dtype=float))
+def _frame(survey: Survey, time: int) -> NDArray:
+    return survey.prepared.corrected(survey.region, np.array([time])).frames[0]
 
 
 def _still_blink(power: NDArray, dark: NDArray, normal: NDArray) -> bool:
@@ -80,65 +59,44 @@ def _still_blink(power: NDArray, dark: NDArray, normal: NDArray) -> bool:
     return bool(blinking and own.mean() > np.median(power[normal]) / 100)
 
 
-class FilledBorders(Fault):
-    """Mirrors each frame past the top, bottom, left and right of what it has measured."""
-
-    switch = "bad_pixels"
-
-    def __init__(self, bounds: NDArray, shape: tuple[int, int]) -> None:
-        self.bounds = bounds
-        self.width = int(np.abs(bounds - Region.whole(shape)).max())
-        #: How many pixels around a region the step needs to see.
-        self.halo = 2 * self.width
-
-    @classmethod
-    def examine(cls, survey: Survey) -> Survey:
-        """Mirror the frames over their filling, if they have any, and scan them again."""
-        bounds = _bounds(survey)
-        if bounds is None:
-            return survey
-        survey = survey.with_step(cls(bounds, survey.region.shape)).scanned_again()
-        return replace(survey, coverage=Coverage(bounds, survey.scan.noise))
-
-    def __call__(self, block: Block) -> None:
-        """Correct a block."""
-        local = self.bounds[block.times] - np.repeat(block.corner, 2)
-        _, height, width = block.frames.shape
-        for frame, (top, bottom, left, right) in zip(block.frames, local.clip(0), strict=True):
-            inner = frame[top:bottom, left:right]
-            if inner.shape != frame.shape:
-                margins = ((top, max(height - bottom, 0)), (left, max(width - right, 0)))
-                frame[:] = np.pad(inner, margins, "symmetric")
-
-    def __str__(self) -> str:
-        return f"filled borders of up to {self.width} pixel{'s' * (self.width != 1)} left out"
-
-
-def _bounds(survey: Survey) -> NDArray | None:
-    """Return the top, bottom, left and right of what each frame has measured, if any is filled."""
+def mirror_filled_borders(survey: Survey) -> Survey:
+    """Mirror the frames over their filling, if they have any, and scan them again."""
     field = survey.region
     blanks = survey.scan.blanks
     area = field.bottom * field.right
     affected = np.flatnonzero((blanks >= min(field.shape) / 2) & (blanks < area))
     if not len(affected):
-        return None
-
-    def read(time: int) -> NDArray:
-        return survey.prepared.corrected(field, np.array([time])).frames[0]
-
+        return survey
     order = affected[np.argsort(blanks[affected])]
     tried = order[np.linspace(0, len(order) - 1, _TRIED).astype(int)]
     # A mask that never moves does no harm, so it is not worth any good pixels.
     tolerance = 0.1 if np.ptp(blanks) == 0 else 0.5
-    if not all(_looks_filled(read(time), tolerance) for time in tried):
-        return None
+    if not all(_looks_filled(_frame(survey, time), tolerance) for time in tried):
+        return survey
 
     def measure(time: int) -> Region:
-        frame = read(time)
+        frame = _frame(survey, time)
         inner = _inner(_filling(frame))
         return _without_blends(frame, inner) if min(inner.shape) > 2 * _BLENDED + 2 else field
 
-    return np.array(list(survey.mapper(measure, survey.times)))
+    # The top, bottom, left and right of what each frame has measured.
+    bounds = np.array(list(survey.mapper(measure, survey.times)))
+    width = int(np.abs(bounds - field).max())
+    words = f"filled borders of up to {width} pixel{'s' * (width != 1)} left out"
+    step = Correction(words, partial(_mirror, bounds), halo=2 * width)
+    survey = survey.with_step(step).scanned_again()
+    return replace(survey, coverage=Coverage(bounds, survey.scan.noise))
+
+
+def _mirror(bounds: NDArray, block: Block) -> None:
+    """Mirror each frame past the top, bottom, left and right of what it has measured."""
+    local = bounds[block.times] - np.repeat(block.corner, 2)
+    _, height, width = block.frames.shape
+    for frame, (top, bottom, left, right) in zip(block.frames, local.clip(0), strict=True):
+        inner = frame[top:bottom, left:right]
+        if inner.shape != frame.shape:
+            margins = ((top, max(height - bottom, 0)), (left, max(width - right, 0)))
+            frame[:] = np.pad(inner, margins, "symmetric")
 
 
 def _filling(frame: NDArray) -> NDArray:

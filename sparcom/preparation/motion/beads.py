@@ -7,9 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from sparcom._workers.threads import Mapper
 from sparcom.preparation.block import bands, split_times
-from sparcom.preparation.prepared import PreparedMovie
+from sparcom.preparation.findings import Survey
 from sparcom.preparation.scan import Scan
 from sparcom.regions import Region
 from sparcom_ops.compiling import compiled
@@ -44,19 +43,16 @@ def near_beads(beads: list[Bead], shape: tuple[int, int], reach: int) -> NDArray
     return ndimage.maximum_filter(visited, 2 * reach + 1) if beads else visited
 
 
-def find_beads(source: PreparedMovie, scan: Scan, path: NDArray, mapper: Mapper) -> list[Bead]:
+def find_beads(survey: Survey, path: NDArray) -> list[Bead]:
     """Return the beads, brightest first. `path` is the drift so far."""
-    start = int(0.45 * (len(source.times) - _RUN))
-    run = source.times[start : start + _RUN]
-
-    def darkest(band: Region) -> NDArray:
-        return source.corrected(band, run).frames.min(axis=0)
-
-    steady = np.concatenate(list(mapper(darkest, bands(source.shape, least=64))))
-    places, heights = _candidates(steady, scan)
-    lamp = np.median(scan.curves, axis=1)
+    start = int(0.45 * (len(survey.times) - _RUN))
+    run = survey.times[start : start + _RUN]
+    parts = bands(survey.movie.shape, least=64)
+    steady = survey.mapper(lambda band: survey.frames(band, run).min(axis=0), parts)
+    places, heights = _candidates(np.concatenate(list(steady)), survey.scan)
+    lamp = np.median(survey.scan.curves, axis=1)
     found: list[tuple[Bead, float]] = []
-    followed = mapper(lambda place: _follow(source, place, start, path, lamp), places)
+    followed = survey.mapper(lambda place: _follow(survey, place, start, path, lamp), places)
     for bead, height in zip(followed, heights, strict=True):
         # The flat top of a saturated bead has several peaks, which all lead to its middle.
         if bead and not any(np.any(np.hypot(*(bead.track - b.track).T) < 1) for b, _ in found):
@@ -64,13 +60,9 @@ def find_beads(source: PreparedMovie, scan: Scan, path: NDArray, mapper: Mapper)
     if not found:
         return []
     # Where several spots as bright switch, a steady one is a quantum dot that has stayed on.
-    switches = _switches(scan, [bead for bead, _ in found])
-    beads = []
-    for bead, height in found:
-        peers = np.sum(switches > height / 2)
-        if peers < max(3, len(found) / 2):
-            beads.append(bead)
-    return beads
+    switches = _switches(survey.scan, [bead for bead, _ in found])
+    many = max(3, len(found) / 2)
+    return [bead for bead, height in found if np.sum(switches > height / 2) < many]
 
 
 def _switches(scan: Scan, beads: list[Bead]) -> NDArray:
@@ -88,8 +80,6 @@ def _candidates(steady: NDArray, scan: Scan) -> tuple[NDArray, NDArray]:
     # Second differences have six times the variance. Beads cover less than a twentieth of a field.
     least = 4 * math.sqrt(np.quantile(scan.variance, 0.9) / 6)
     rows, columns = np.nonzero(height > least)
-    if not len(rows):
-        return np.zeros((0, 2)), np.zeros(0)
     peaks = smooth[rows, columns] == ndimage.maximum_filter(smooth, 5)[rows, columns]
     places = np.array([rows[peaks], columns[peaks]])
     angles = np.arange(24) * (np.pi / 12)
@@ -106,28 +96,28 @@ def _candidates(steady: NDArray, scan: Scan) -> tuple[NDArray, NDArray]:
 
 
 def _follow(
-    source: PreparedMovie, place: NDArray, start: int, path: NDArray, lamp: NDArray
+    survey: Survey, place: NDArray, start: int, path: NDArray, lamp: NDArray
 ) -> Bead | None:
     """Follow a spot forwards and backwards from the frame with the index `start`."""
-    field = Region.whole(source.shape)
-    records = np.full((source.length, 3), np.nan)
-    in_view = np.zeros(source.length, bool)
+    field = survey.region
+    records = np.full((len(path), 3), np.nan)
+    in_view = np.zeros(len(path), bool)
     worst = 0.0
-    forwards = [(times, 1) for times in split_times(source.times[start:])]
-    backwards = [(times, -1) for times in split_times(source.times[: start + 1])[::-1]]
+    forwards = [(times, 1) for times in split_times(survey.times[start:])]
+    backwards = [(times, -1) for times in split_times(survey.times[: start + 1])[::-1]]
     for blocks in (forwards, backwards):
         # The place relative to the path, and the strength, when the spot was last seen.
-        state = np.array([*(place - path[source.times[start]]), 0.0])
+        state = np.array([*(place - path[survey.times[start]]), 0.0])
         for times, direction in blocks:
             expected = state[:2] + path[times]
             top, left = np.floor(expected.min(axis=0)).astype(int).clip(0, field.shape)
             bottom, right = np.ceil(expected.max(axis=0)).astype(int).clip(0, field.shape)
             region = Region(top, bottom, left, right).grown(_SEARCH + _RADIUS, field)
             corner = np.array([region.top, region.left])
-            frames = np.ascontiguousarray(source.corrected(region, times).frames[::direction])
+            frames = survey.prepared.corrected(region, times).frames[::direction]
             order = times[::direction]
             found = np.full((len(order), 3), np.nan)
-            _track(frames, path[order] - corner, state, found)
+            _track(np.ascontiguousarray(frames), path[order] - corner, state, found)
             found[:, :2] += corner
             records[order] = found
             # A bead may drift out of view.
@@ -138,10 +128,10 @@ def _follow(
             if worst > _UNSTEADY:
                 return None
     # A bead is lost only in the frame of a jump, while an emitter goes dark for longer.
-    if in_view.sum() < len(source.times) / 3 or np.mean(np.isfinite(records[in_view, 2])) < 0.98:
+    if in_view.sum() < len(survey.times) / 3 or np.mean(np.isfinite(records[in_view, 2])) < 0.98:
         return None
     track = records[:, :2]
-    whole = in_view[source.times].all() and np.nanmin(_depths(track, field)) >= _MARGIN
+    whole = in_view[survey.times].all() and np.nanmin(_depths(track, field)) >= _MARGIN
     return Bead(track, bool(whole and worst < _UNSTEADY / 2))
 
 

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from scipy import ndimage, spatial
 
 from sparcom.preparation.block import split_times, spread_times
+from sparcom.preparation.findings import Survey
 from sparcom.preparation.motion.registration import peak_offset
-from sparcom.preparation.prepared import PreparedMovie
 from sparcom.preparation.significance import effective_count
 from sparcom.regions import Region
 
@@ -42,12 +42,12 @@ class Blinks(NamedTuple):
         return Blinks(self.times[chosen], self.places[chosen], self.length)
 
 
-def find_blinks(source: PreparedMovie, region: Region) -> Blinks | None:
+def find_blinks(survey: Survey, region: Region) -> Blinks | None:
     """Return the places of single blinks, or None if there are too few or they overlap."""
     all_times: list[NDArray] = []
     all_places = []
-    for times in split_times(spread_times(source.times, _FRAMES)):
-        frames = source.corrected(region, times).frames
+    for times in split_times(spread_times(survey.times, _FRAMES)):
+        frames = survey.prepared.corrected(region, times).frames
         # A low quantile is the steady light, even under a long blink.
         some = np.sort(frames[:: max(1, len(frames) // 16)], axis=0)
         frames -= some[len(some) // 4 : len(some) // 2 + 1].mean(axis=0)

@@ -5,16 +5,14 @@ places of its single blinks, and beads. One ballot decides between any two paths
 the field votes for the path under which its blinking lines up better, in all regions and channels.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import interpolate, ndimage
+from scipy import interpolate, ndimage, signal
 
-from sparcom._workers.threads import Mapper
-from sparcom.preparation.fault import Survey
+from sparcom.preparation.findings import Survey
 from sparcom.preparation.motion.beads import Bead, find_beads, near_beads
 from sparcom.preparation.motion.blinks import find_blinks, sharpest_path
 from sparcom.preparation.motion.registration import (
@@ -24,7 +22,7 @@ from sparcom.preparation.motion.registration import (
     register,
     votes,
 )
-from sparcom.preparation.motion.stretches import Jump, Stretches, find_jumps, measure_stretches
+from sparcom.preparation.motion.stretches import Stretches, find_jumps, measure_stretches
 from sparcom.regions import strongest
 
 _SIDE = 128  # pixels of a region: enough structure to measure drift to a few nanometres
@@ -43,27 +41,18 @@ _DISPUTED = (
 )
 
 
-class Motion(NamedTuple):
-    """The displacement in each raw frame, 0 without drift; each movie's beads; and any notes."""
+def measure_motion(surveys: list[Survey]) -> tuple[NDArray, list[Survey]]:
+    """Return the displacement in each raw frame of movies that were recorded at the same time.
 
-    path: NDArray
-    beads: Sequence[list[Bead] | None]
-    notes: tuple[str, ...]
-
-
-def measure_motion(surveys: list[Survey]) -> Motion:
-    """Return the motion of movies that were recorded at the same time."""
+    It is 0 without drift. Their surveys come back with each movie's beads, and any notes.
+    """
     first = surveys[0]
-    still = np.zeros((len(first.movie), 2))
     if min(first.region.shape) < _SMALLEST_SIDE:
-        return Motion(still, [None] * len(surveys), ())
+        return first.path, surveys
     path, disputed, voters = _field_path(surveys)
-    notes: tuple[str, ...] = (_DISPUTED,) if disputed else ()
+    notes = [_DISPUTED] if disputed else []
 
-    beads = [
-        find_beads(s.prepared, s.scan, path, s.mapper) if "fiducials" in s.wanted else []
-        for s in surveys
-    ]
+    beads = [find_beads(s, path) if "fiducials" in s.wanted else [] for s in surveys]
     guides = [bead for own in beads for bead in own if bead.precise]
     if guides:
         guided = _bead_path(guides, path, first.times)
@@ -72,29 +61,28 @@ def measure_motion(surveys: list[Survey]) -> Motion:
         voters = [replace(v, blinking=v.blinking * away[v.region.slices()]) for v in voters]
         path = _winner(voters, guided, path)
     if np.ptp(path[first.times], axis=0).max() < NEGLIGIBLE:
-        return Motion(still, beads, notes)
-    if guides and path is guided:
-        notes += (f"The drift was measured on {len(guides)} fiducial{'s' * (len(guides) > 1)}.",)
-    return Motion(path, beads, notes)
+        path = first.path
+    elif guides and path is guided:
+        notes += [f"The drift was measured on {len(guides)} fiducial{'s' * (len(guides) > 1)}."]
+    surveys = [replace(survey, beads=own) for survey, own in zip(surveys, beads, strict=True)]
+    return path, [survey.noted(*notes) for survey in surveys]
 
 
 def _field_path(surveys: list[Survey]) -> tuple[NDArray, bool, list[Stretches]]:
     """Return the path of the majority, whether any part disputes it, and the regions that vote."""
-    mapper = surveys[0].mapper
-    places = [(s.prepared, strongest(s.signal, _SIDE, _REGIONS)) for s in surveys]
-    voters = [measure_stretches(source, regions[0], mapper) for source, regions in places]
-    proposals = [_propose(voter, mapper) for voter in voters]
+    places = [(survey, strongest(survey.signal, _SIDE, _REGIONS)) for survey in surveys]
+    voters = [measure_stretches(survey, regions[0]) for survey, regions in places]
+    proposals = [_propose(voter) for voter in voters]
+    path, _ = proposals[0]
     # Drift moves every part, so the others need no look if the busiest keeps still.
-    if any(proposal.path.any() for proposal in proposals):
-        others = [measure_stretches(s, r, mapper) for s, regions in places for r in regions[1:]]
-        doubters = [other for other in others if _disputes(other, proposals[0].path)]
-        proposals += [_propose(doubter, mapper) for doubter in doubters]
+    if any(proposed.any() for proposed, _ in proposals):
+        others = [measure_stretches(s, region) for s, regions in places for region in regions[1:]]
+        proposals += [_propose(other) for other in others if _disputes(other, path)]
         voters += others
 
-    path = proposals[0].path
-    disputed = any(proposal.disputed for proposal in proposals)
+    disputed = any(within for _, within in proposals)
     for rival, _ in proposals[1:]:
-        lead = _ballot(voters, rival, path).lead
+        lead, _ = _ballot(voters, rival, path)
         # A region that shows too little proposes to keep still, which therefore loses a tie.
         if lead > (_MAJORITY if path.any() else -_MAJORITY):
             path, rival = rival, path
@@ -102,22 +90,20 @@ def _field_path(surveys: list[Survey]) -> tuple[NDArray, bool, list[Stretches]]:
     return path, disputed, voters
 
 
-class _Ballot(NamedTuple):
-    lead: float  # in standard errors
-    against: float  # as a share of the votes' squares
+def _ballot(voters: list[Stretches], path: NDArray, other: NDArray) -> tuple[float, float]:
+    """Return how clearly the cells prefer `path` to `other`.
 
-
-def _ballot(voters: list[Stretches], path: NDArray, other: NDArray) -> _Ballot:
-    """Return how clearly the cells prefer `path` to `other`."""
+    That is its lead in standard errors, and the share of the votes' squares that go against it.
+    """
     cast = np.concatenate([votes(v.blinking, v.average(path), v.average(other)) for v in voters])
     cast /= np.linalg.norm(cast) + 1e-30
-    return _Ballot(float(cast.sum()), float(np.sum(cast.clip(max=0) ** 2)))
+    return float(cast.sum()), float(np.sum(cast.clip(max=0) ** 2))
 
 
 def _winner(voters: list[Stretches], path: NDArray, rival: NDArray, against: float = 1) -> NDArray:
     """Return `path`, unless a clear majority prefers `rival`, with at most so many `against`."""
-    ballot = _ballot(voters, rival, path)
-    return rival if ballot.lead > _MAJORITY and ballot.against <= against else path
+    lead, opposed = _ballot(voters, rival, path)
+    return rival if lead > _MAJORITY and opposed <= against else path
 
 
 def _disputes(stretches: Stretches, path: NDArray) -> bool:
@@ -130,63 +116,55 @@ def _overruled(rival: NDArray, path: NDArray) -> bool:
     return bool(rival.any() and np.ptp(path - rival, axis=0).max() > _APART)
 
 
-class _Proposal(NamedTuple):
-    path: NDArray
-    disputed: bool
-
-
-def _propose(stretches: Stretches, mapper: Mapper) -> _Proposal:
+def _propose(stretches: Stretches) -> tuple[NDArray, bool]:
     """Return one region's path, and whether parts of it take another."""
-    source = stretches.source
-    still = np.zeros((source.length, 2))
+    survey = stretches.survey
+    still = survey.path
     likeness = _likeness(stretches.blinking)
     # The usual case, which needs no search: one picture throughout, and in one place.
     calm = first_step(stretches.means, stretches.average(still)) < NEGLIGIBLE / 2
     if calm and likeness.min() > _ALIKE and not _disputes(stretches, still):
-        return _Proposal(still, False)
+        return still, False
 
     jumps = find_jumps(stretches, stretches.blinking) or find_jumps(stretches, stretches.means)
     if jumps:
-        stretches = measure_stretches(source, stretches.region, mapper, [j.frame for j in jumps])
+        stretches = measure_stretches(survey, stretches.region, list(jumps))
     sides = _sides(stretches.middles, jumps)
-    moves = np.array([jump.move for jump in jumps]).reshape(-1, 2)
+    moves = np.array(list(jumps.values())).reshape(-1, 2)
 
-    def path_of(images: NDArray, majority: bool) -> NDArray | None:
+    def path_of(images: NDArray, majority: bool) -> NDArray:
         # A small jump may be one bright part's own, and the majority can find it unaided.
         trusted = np.hypot(*moves.T) > (2 if majority else 0)
         start = (sides[:, trusted] @ moves[trusted]).astype(int)
         shifts = register(images, stretches.middles, sides, start, majority)
-        return None if shifts is None else _every_frame(shifts, stretches, jumps)
-
-    def or_still(path: NDArray | None) -> NDArray:
-        return still if path is None else path
+        return still if shifts is None else _every_frame(shifts, stretches, jumps)
 
     # The mean images' path follows the brightest parts. The other paths challenge it in turn.
-    path = brightest = or_still(path_of(stretches.means, majority=False))
-    majority = None  # it stays so where the majority can't tell, as in a mostly empty field
+    path = brightest = path_of(stretches.means, majority=False)
+    majority = still  # it stays so where the majority can't tell, as in a mostly empty field
     pull = first_step(stretches.means, stretches.average(path), majority=True) if path.any() else 0
     if pull > NEGLIGIBLE / 4:
         majority = path_of(stretches.means, majority=True)
-        path = _winner([stretches], or_still(majority), path, _UNOPPOSED)
+        path = _winner([stretches], majority, path, _UNOPPOSED)
     if _disputes(stretches, path) or (jumps and not path.any()):
-        blinking = or_still(path_of(stretches.blinking, majority=False))
+        blinking = path_of(stretches.blinking, majority=False)
         path = _winner([stretches], path, blinking, _UNOPPOSED)
     if path.any():
         path = _winner([stretches], path, still, 1 if path is brightest else _UNOPPOSED)
-    if np.median(likeness) < _ALIKE and (blinks := find_blinks(source, stretches.region)):
-        path = sharpest_path(blinks, path, _sides(np.arange(source.length), jumps), moves)
-        return _Proposal(path, False)
+    if np.median(likeness) < _ALIKE and (blinks := find_blinks(survey, stretches.region)):
+        path = sharpest_path(blinks, path, _sides(np.arange(len(path)), jumps), moves)
+        return path, False
     if _overruled(brightest, path):
         # Light that stays put misleads the mean images too, but is no part of the sample.
-        return _Proposal(path, first_step(stretches.blinking, stretches.average(path)) > _APART)
+        return path, first_step(stretches.blinking, stretches.average(path)) > _APART
     # A large, bright part can win every ballot. It is no drift if both kinds of image deny it.
     if (
-        majority is not None
+        majority is not still
         and _overruled(path, majority)
-        and _overruled(path, or_still(path_of(stretches.blinking, majority=True)))
+        and _overruled(path, path_of(stretches.blinking, majority=True))
     ):
-        return _Proposal(majority, True)
-    return _Proposal(path, False)
+        return majority, True
+    return path, False
 
 
 def _likeness(images: NDArray) -> NDArray:
@@ -197,12 +175,12 @@ def _likeness(images: NDArray) -> NDArray:
     return np.einsum("kp,kp->k", flat[2:], flat[:-2]) / (norms[2:] * norms[:-2])
 
 
-def _sides(times: NDArray, jumps: list[Jump]) -> NDArray:
+def _sides(times: NDArray, jumps: Iterable[int]) -> NDArray:
     """Return times × jumps, with 1 after a jump and 0 before it."""
-    return (times[:, None] >= np.array([jump.frame for jump in jumps])).astype(float)
+    return (times[:, None] >= np.array(list(jumps))).astype(float)
 
 
-def _every_frame(shifts: NDArray, stretches: Stretches, jumps: list[Jump]) -> NDArray:
+def _every_frame(shifts: NDArray, stretches: Stretches, jumps: Iterable[int]) -> NDArray:
     """Return a path through the stretches' shifts that is straight between them, but for jumps."""
     middles = stretches.middles
     sides = _sides(middles, jumps)
@@ -211,7 +189,7 @@ def _every_frame(shifts: NDArray, stretches: Stretches, jumps: list[Jump]) -> ND
     kinks = np.diff(np.diff(sides, axis=0) / spans, axis=0)
     bends = np.diff(np.diff(shifts, axis=0) / spans, axis=0)
     moves = np.linalg.lstsq(kinks, bends, rcond=None)[0]
-    frames = np.arange(stretches.source.length)
+    frames = np.arange(len(stretches.survey.movie))
     path = interpolate.make_interp_spline(middles, shifts - sides @ moves, k=1)(frames)
     path += _sides(frames, jumps) @ moves
     return path - path.mean(axis=0)
@@ -254,8 +232,6 @@ def _without_jitter(track: NDArray) -> NDArray:
     window = int(np.clip((np.median(steps) / 0.017) ** 2, 15, 301))
     parts = []
     for part in np.split(track, jump_frames(track)):
-        # Without its slope, a track can be mirrored at its ends.
-        line = np.vander(np.arange(len(part), dtype=float), 2)
-        wiggles = part - line @ np.linalg.lstsq(line, part, rcond=None)[0]
+        wiggles = signal.detrend(part, axis=0)  # without its slope, it can be mirrored at its ends
         parts.append(part - wiggles + ndimage.uniform_filter1d(wiggles, window | 1, axis=0))
     return np.concatenate(parts)

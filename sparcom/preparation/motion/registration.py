@@ -145,7 +145,7 @@ class _Alignment:
         A leap can come from mistaking one emitter for another, so it needs more evidence.
         """
         mismatch = 0.25 if leaps else 0.9
-        places = 8 if leaps else 4.5  # a single spot can lie in four cells
+        places = 8 if leaps else 4.5  # a single PSF can lie in four cells
         edges = self.edges()
         shared = in_cells(self.mean**2) @ edges
         own = self.misfits() @ edges / len(self.residuals)
@@ -220,8 +220,8 @@ def shifted_back(frames: NDArray, shifts: NDArray) -> NDArray:
 
 
 def peak_offset(sections: NDArray) -> NDArray:
-    """Return how far a spot's centre lies past the second of three values, along the first axis."""
-    # The logarithm of a spot is a parabola.
+    """Return how far a peak's centre lies past the second of three values, along the first axis."""
+    # The logarithm of a Gaussian is a parabola.
     before, peak, after = np.log(np.maximum(sections, 0.01 * sections[1] + 1e-30))
     return 0.5 * (after - before) / np.maximum(2 * peak - before - after, 1e-6)
 
@@ -249,21 +249,16 @@ def _shift_matrices(size: int, shifts: NDArray, dtype: np.dtype) -> NDArray:
     direct = np.ascontiguousarray(kernels[:, np.arange(size - 1, -size, -1)])
     direct = sliding_window_view(direct, size, axis=1)[:, ::-1]
     matrices = direct + sliding_window_view(kernels[:, 1:], size, axis=1)
-    probe, ripples = _lost_ripples(size, shifts, dtype)
-    matrices += ripples[:, :, None] * probe
-    return matrices
 
-
-def _lost_ripples(size: int, shifts: NDArray, dtype: np.dtype) -> tuple[NDArray, NDArray]:
-    """Return weights that measure a line's finest ripple, and how much of it each shift loses.
-
-    Half a pixel's shift cancels that ripple. It holds only noise, but the noise is estimated there,
-    and too low an estimate makes the PSF too narrow.
-    """
+    # Half a pixel's shift cancels a line's finest ripple. It holds only noise, but the noise is
+    # estimated there, and too low an estimate makes the PSF too narrow. So `probe` measures that
+    # ripple, and what each shift loses of it is put back.
     ripple = (-1.0) ** np.arange(size) / math.sqrt(size)
     # Binomial ends make the weights blind to a smooth picture.
     probe = ripple * np.convolve(np.ones(max(size - 3, 1)), [1, 3, 3, 1])[:size]
     kept = np.cos(np.pi * shifts)
     # The mirror image brings a little back, so 0.85 of the loss restores the noise.
     lost = 0.85 * (np.where(kept < 0, -1, 1) - kept) * (size > 3)
-    return (probe / np.linalg.norm(probe)).astype(dtype), np.outer(lost, ripple).astype(dtype)
+    probe = (probe / np.linalg.norm(probe)).astype(dtype)
+    matrices += np.outer(lost, ripple).astype(dtype)[:, :, None] * probe
+    return matrices

@@ -2,15 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, ndimage
 
-from sparcom._workers.threads import Mapper
 from sparcom.preparation.block import split_times
-from sparcom.preparation.prepared import PreparedMovie
+from sparcom.preparation.findings import Survey
 from sparcom.preparation.significance import effective_count, in_cells
 from sparcom.regions import Region
 
@@ -32,7 +30,7 @@ class Stretches:
     the blinking, which shows only the sample.
     """
 
-    source: PreparedMovie
+    survey: Survey
     region: Region
     times: list[NDArray]
     means: NDArray
@@ -48,12 +46,10 @@ class Stretches:
         return np.array([series[times].mean(axis=0) for times in self.times])
 
 
-def measure_stretches(
-    source: PreparedMovie, region: Region, mapper: Mapper, breaks: Sequence[int] = ()
-) -> Stretches:
+def measure_stretches(survey: Survey, region: Region, breaks: Sequence[int] = ()) -> Stretches:
     """Read a region once. A new stretch starts at each of the frames `breaks`."""
-    length = len(source.times) / np.clip(len(source.times) // _FRAMES, _FEWEST, _MOST)
-    parts = np.split(source.times, np.searchsorted(source.times, breaks))
+    length = len(survey.times) / np.clip(len(survey.times) // _FRAMES, _FEWEST, _MOST)
+    parts = np.split(survey.times, np.searchsorted(survey.times, breaks))
     stretches = []
     for part in filter(len, parts):
         stretches += np.array_split(part, max(1, round(len(part) / length)))
@@ -61,22 +57,18 @@ def measure_stretches(
     def measure(stretch: NDArray) -> NDArray:
         images = np.zeros((2, *region.shape), np.float32)
         for times in split_times(stretch):
-            frames = source.corrected(region, times).frames
+            frames = survey.prepared.corrected(region, times).frames
             images[0] += frames.sum(axis=0) / len(stretch)
-            images[1] += _shared_changes(frames) / max(len(stretch) - 1, 1)
+            # Products of changes across each corner, which no noise of a row or column shares.
+            changes = np.diff(frames, axis=0)
+            falling = np.einsum("tij,tij->ij", changes[:, :-1, :-1], changes[:, 1:, 1:])
+            rising = np.einsum("tij,tij->ij", changes[:, :-1, 1:], changes[:, 1:, :-1])
+            images[1] += np.pad(falling + rising, (0, 1), "edge") / max(len(stretch) - 1, 1)
         return images
 
-    means, variances = np.stack(list(mapper(measure, stretches)), axis=1)
+    means, variances = np.stack(list(survey.mapper(measure, stretches)), axis=1)
     blinking = np.sqrt(_smoothed(variances).clip(0))
-    return Stretches(source, region, stretches, _smoothed(means - means.mean()), blinking)
-
-
-def _shared_changes(frames: NDArray) -> NDArray:
-    """Sum the products of changes across each corner, which no noise of a row or column shares."""
-    changes = np.diff(frames, axis=0)
-    falling = np.einsum("tij,tij->ij", changes[:, :-1, :-1], changes[:, 1:, 1:])
-    rising = np.einsum("tij,tij->ij", changes[:, :-1, 1:], changes[:, 1:, :-1])
-    return np.pad(falling + rising, (0, 1), "edge")
+    return Stretches(survey, region, stretches, _smoothed(means - means.mean()), blinking)
 
 
 def _smoothed(images: NDArray) -> NDArray:
@@ -85,19 +77,15 @@ def _smoothed(images: NDArray) -> NDArray:
     return images / (np.abs(images).max() or 1)
 
 
-class Jump(NamedTuple):
-    """The first frame after a jump, and the sample's move in whole pixels."""
+def find_jumps(stretches: Stretches, images: NDArray) -> dict[int, NDArray]:
+    """Return the jumps that show in `images`, one of each stretch, in the order of time.
 
-    frame: int
-    move: NDArray
-
-
-def find_jumps(stretches: Stretches, images: NDArray) -> list[Jump]:
-    """Return the jumps that show in `images`, one of each stretch, in the order of time."""
+    Each is the first frame after it, with the sample's move in whole pixels.
+    """
     details = images - ndimage.uniform_filter(images, (0, 7, 7), mode="nearest")
     taper = np.outer(*(np.hanning(size + 2)[1:-1] ** 0.25 for size in images.shape[1:]))
     spectra = fft.rfft2(details * taper.astype(np.float32))
-    jumps: list[Jump] = []
+    jumps: dict[int, NDArray] = {}
     spans = [(0, len(images))]
     while spans and len(jumps) < _MOST_JUMPS:
         start, stop = spans.pop()
@@ -106,9 +94,9 @@ def find_jumps(stretches: Stretches, images: NDArray) -> list[Jump]:
             spans += [(start, split), (split, stop)]
             frame = _first_frame(stretches, split)
             # The stretch that holds a jump can show it a second time.
-            if frame is not None and all(abs(frame - jump.frame) > 2 for jump in jumps):
-                jumps.append(Jump(frame, best[1]))
-    return sorted(jumps, key=lambda jump: jump.frame)
+            if frame is not None and all(abs(frame - other) > 2 for other in jumps):
+                jumps[frame] = best[1]
+    return dict(sorted(jumps.items()))
 
 
 def _best_split(details: NDArray, spectra: NDArray) -> tuple[int, NDArray] | None:
@@ -165,8 +153,8 @@ def _first_frame(stretches: Stretches, split: int) -> int | None:
     both = _detail(stretches.means[around].mean(axis=0))
     change -= both * (np.vdot(change, both) / (np.vdot(both, both) + 1e-30))
     template = _detail(change)
-    blocks = (stretches.source.corrected(stretches.region, part) for part in split_times(times))
-    scores = np.concatenate([np.tensordot(block.frames, template) for block in blocks])
+    blocks = (stretches.survey.frames(stretches.region, part) for part in split_times(times))
+    scores = np.concatenate([np.tensordot(frames, template) for frames in blocks])
     scores -= scores.mean()
 
     # How much of the scores a step at each frame explains, against a straight line.

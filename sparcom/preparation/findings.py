@@ -1,18 +1,18 @@
-"""What a fault is, and the survey that passes from one to the next."""
+"""The survey that passes from the search for one fault to that for the next."""
 
-from collections.abc import Callable, Container
+from collections.abc import Container
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sparcom._workers.threads import Mapper
 from sparcom.io import Movie
-from sparcom.preparation.block import Step, middle_times
+from sparcom.preparation.block import Block, Step, middle_times, split_times
 from sparcom.preparation.coverage import Coverage
-from sparcom.preparation.prepared import PreparedMovie, corrected_frames
+from sparcom.preparation.prepared import PreparedMovie
 from sparcom.preparation.scan import Scan, scan
 from sparcom.regions import Region, strongest
 
@@ -83,9 +83,18 @@ class Survey:
         """Return the square that blinks most."""
         return strongest(self.signal, side)[0]
 
+    def frames(self, region: Region, times: NDArray) -> NDArray:
+        """Return any number of corrected frames of a region. The steps see a block at a time."""
+        blocks = (self.prepared.corrected(region, part) for part in split_times(times))
+        return np.concatenate([block.frames for block in blocks])
+
+    def fluctuations(self, region: Region, times: NDArray) -> NDArray:
+        """Return corrected frames of a region without their trends."""
+        return np.concatenate([frames for frames, _ in self.prepared.during(times).blocks(region)])
+
     def excerpt(self, side: int, count: int) -> NDArray:
         """Return up to `count` corrected frames of that square, from the middle of the movie."""
-        return corrected_frames(self.prepared, self.busiest(side), middle_times(self.times, count))
+        return self.frames(self.busiest(side), middle_times(self.times, count))
 
     def always_seen(self, times: NDArray) -> Region:
         """Return the rectangle that all these frames have measured."""
@@ -100,10 +109,9 @@ class Survey:
         """Return the survey with one more step, and other `changes`."""
         return replace(self, corrections=(*self.corrections, step), **changes)
 
-    def warned(self, *warnings: str | None) -> "Survey":
-        """Return the survey with those of these warnings that are not None."""
-        new = tuple(filter(None, warnings))
-        return replace(self, warnings=self.warnings + new) if new else self
+    def warned(self, *warnings: str) -> "Survey":
+        """Return the survey with more warnings."""
+        return replace(self, warnings=self.warnings + warnings)
 
     def noted(self, *notes: str) -> "Survey":
         """Return the survey with more notes."""
@@ -114,39 +122,25 @@ class Survey:
         return replace(self, scan=scan(self.prepared, self.mapper))
 
 
+@dataclass(frozen=True)
+class Correction:
+    """A step that does what `apply` does, and says so in `words`."""
+
+    words: str
+    apply: Step | None = field(default=None, repr=False)
+    halo: int = 0  #: how many pixels around a region the step needs to see
+
+    def __call__(self, block: Block) -> None:
+        """Correct a block."""
+        if self.apply:
+            self.apply(block)
+
+    def __str__(self) -> str:
+        return self.words
+
+
 def _described(step: Step) -> str:
     """Return a step's own words, or else its name."""
     if type(step).__str__ is not object.__str__:
         return str(step)
     return f"own step {getattr(step, '__name__', type(step).__name__)} applied"
-
-
-class Fault:
-    """A kind of fault. Its class detects it, and its object corrects a `Block` and describes it."""
-
-    #: The option that turns the search off, if there is one.
-    switch: ClassVar[str | None] = None
-
-    @classmethod
-    def examine(cls, survey: Survey) -> Survey:
-        """Look for the fault, and return the survey with whatever that adds."""
-        raise NotImplementedError
-
-    @classmethod
-    def examine_together(cls, surveys: list[Survey]) -> list[Survey]:
-        """Do so for movies that were recorded at the same time."""
-        return [cls.examine(survey) for survey in surveys]
-
-
-@dataclass(frozen=True)
-class Symptom:
-    """A fault that can't be corrected. `warning` names it and its remedy, if the movie shows it."""
-
-    warning: Callable[[Survey], str | None]
-    #: Whether it is skipped once there is a warning, because that fault could look like this one.
-    yields: bool = True
-    switch: ClassVar[None] = None
-
-    def examine_together(self, surveys: list[Survey]) -> list[Survey]:
-        """Add the warning to each survey that gives cause."""
-        return [s if self.yields and s.warnings else s.warned(self.warning(s)) for s in surveys]

@@ -1,4 +1,4 @@
-"""A spot whose size changes across the field, and fields that only seem so."""
+"""A PSF whose size changes across the field, and fields that only seem so."""
 
 import numpy as np
 import pytest
@@ -12,7 +12,7 @@ from sparcom_ops.simulation import filaments, simulate
 from tests.quick import reconstruct
 
 SHAPE = (32, 160)
-SPOT = GaussianPSF(1.05)
+PSF = GaussianPSF(1.05)
 
 
 @pytest.fixture(scope="module")
@@ -23,7 +23,7 @@ def emitters():
 
 @pytest.fixture(scope="module")
 def growing(emitters):
-    return simulate(emitters, SHAPE, SPOT, frames=200, growth=0.3)
+    return simulate(emitters, SHAPE, PSF, frames=200, growth=0.3)
 
 
 def calibration(movie, **options):
@@ -35,14 +35,14 @@ def test_the_width_is_found_everywhere(growing, turned):
     found = calibration(growing.movie.swapaxes(1, 2) if turned else growing.movie)
     for left in (0, 70, 140):
         region = Region(left, left + 20, 0, 32) if turned else Region(0, 32, left, left + 20)
-        true = SPOT.fwhm * (1 + 0.3 * (left + 10) / SHAPE[1])
+        true = PSF.fwhm * (1 + 0.3 * (left + 10) / SHAPE[1])
         assert found.psf_in(region).fwhm == pytest.approx(true, rel=0.02)
-    assert found.variation.fwhm_range == pytest.approx((SPOT.fwhm, 1.3 * SPOT.fwhm), rel=0.03)
+    assert found.variation.fwhm_range == pytest.approx((PSF.fwhm, 1.3 * PSF.fwhm), rel=0.03)
     assert found.steady_side < 32
 
 
 @pytest.mark.parametrize("method", ["l1", "likelihood"])
-def test_following_the_spot_gives_a_truer_image(growing, method):
+def test_following_the_psf_gives_a_truer_image(growing, method):
     options = {"method": method, "factor": 4, "defocus": False}
     followed = reconstruct(growing.movie, **options)
     fixed = reconstruct(growing.movie, psf=followed.calibration.psf, **options)
@@ -64,7 +64,7 @@ def test_even_optics_are_left_alone(emitters, uneven):
 
 
 def test_looking_changes_no_bit_of_an_even_field(emitters, monkeypatch):
-    movie = simulate(emitters, SHAPE, SPOT, frames=60).movie
+    movie = simulate(emitters, SHAPE, PSF, frames=60).movie
     looked = reconstruct(movie, factor=2, iterations=10).image
     monkeypatch.setattr(estimate, "find_variation", lambda *_: None)
     assert np.array_equal(looked, reconstruct(movie, factor=2, iterations=10).image)
