@@ -178,3 +178,12 @@ def test_spare_frames_are_left_out_unless_another_size_fits_too(tmp_path, write,
     else:
         with pytest.raises(InputError, match="wrongly described"):
             open_movie(path)
+
+
+@pytest.mark.parametrize("write", [picasso, dax])
+def test_an_oversize_description_is_refused_by_its_size(tmp_path, write):
+    path = write(tmp_path, MOVIE)
+    with description_of(path).open("a") as file:
+        file.write("key: [1, 2, 3]\n" * 150_000)
+    with pytest.raises(InputError, match="too large"):
+        open_movie(path)

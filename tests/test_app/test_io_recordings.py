@@ -240,7 +240,7 @@ def test_hdf5_links(tmp_path, options, target, key):
     (tmp_path / "data.h5").unlink()
     with pytest.raises(InputError, match=r"entry \(a broken link\)"):
         open_movie(path)
-    with pytest.raises(InputError, match=r"no image 'entry'.*entry \(a broken link\)"):
+    with pytest.raises(InputError, match="link entry is missing"):
         open_movie(path, dataset="entry")
 
 
@@ -263,6 +263,11 @@ def test_virtual_hdf5(tmp_path, regions):
     check(path, MOVIE)
     save_hdf5(tmp_path / "1.h5", MOVIE[regions[1]], np.s_[:5], chunks=(1, 6, 7))
     check(path, MOVIE[:11], "11 whole frames")
+    with pytest.raises(InputError, match="frames are missing"):
+        open_movie(path, axes="CYX", channel=11)
+    save_hdf5(tmp_path / "0.h5", MOVIE[regions[0]], np.s_[:3], chunks=(1, 6, 7))
+    with pytest.raises(InputError, match="frames are missing"):
+        open_movie(path)
     h5py.File(tmp_path / "0.h5", "w").close()
     with pytest.raises(InputError, match=r"0\.h5"):
         open_movie(path)
@@ -285,10 +290,11 @@ def test_hdf5_that_promises_too_much(tmp_path, frames):
     shape = (frames, 6, 7)
     path = tmp_path / "all.h5"
     save_hdf5(tmp_path / "a.h5")
-    virtual_hdf5(path, shape, [(np.s_[:12], "a.h5", MOVIE.shape)])
-    check(path, MOVIE, f"12 whole frames of the {frames:,}")
-    with pytest.raises(InputError, match="damaged"):
-        open_movie(virtual_hdf5(path, shape, [(np.s_[:], "a.h5", shape)]))
+    for part in [(np.s_[:12], "a.h5", MOVIE.shape), (np.s_[:], "a.h5", shape)]:
+        check(virtual_hdf5(path, shape, [part]), MOVIE, f"12 whole frames of the {frames:,}")
+    for parts in [[], [(np.s_[:], ".", shape)]]:
+        with pytest.raises(InputError, match="damaged"):
+            open_movie(virtual_hdf5(path, shape, parts))
     with h5py.File(path, "w") as file:
         file.create_dataset("movie", shape, "u2", chunks=(1, 6, 7))[:12] = MOVIE
     check(path, MOVIE, "12 whole frames")

@@ -2,9 +2,11 @@
 
 import math
 import os
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
+from itertools import islice, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +14,8 @@ import h5py
 import numpy as np
 
 from sparcom.io.lazy import Box, Lazy, raw_array
-from sparcom.io.messages import printable, reading
+from sparcom.io.messages import damaged, printable, reading
+from sparcom.io.picking import whole_frames
 from sparcom.io.readers.arrays import array_stack
 from sparcom.io.readers.mat import matlab_stack
 from sparcom.io.stack import Contents, Scale, Stack
@@ -38,6 +41,8 @@ def open_hdf5(path: Path, matlab: bool, growing: bool) -> Contents:
 
     def load(key: str) -> Stack:
         with opener(path) as file:
+            if key in broken:
+                raise damaged(path, f"the target of the link {key} is missing")
             dataset = file[key]
             stack = dataset_stack(dataset)
             mappings = dataset.virtual_sources() if dataset.is_virtual else []
@@ -104,12 +109,9 @@ def _written(dataset: h5py.Dataset) -> Any:
     """Return the chunks that exist as `Stack.written` lists them, or None if all do."""
     corners: list[tuple[int, ...]] = []
     chunks = dataset.chunks or dataset.shape
-    if dataset.is_virtual:  # HDF5 would read the part of a lost source as blank frames
-        for mapping in dataset.virtual_sources():
-            with reading(path := _file_of(dataset, mapping.file_name)), h5py.File(path) as file:
-                file[mapping.dset_name]
-        return None
-    if dataset.chunks:
+    if dataset.is_virtual:
+        corners, chunks = _filled_slices(dataset), (1,)
+    elif dataset.chunks:
         dataset.id.chunk_iter(lambda chunk: corners.append(chunk.chunk_offset))
     elif dataset.external:
         stored = sum(min(size, os.path.getsize(raw) - at) for raw, at, size in dataset.external)
@@ -118,6 +120,37 @@ def _written(dataset: h5py.Dataset) -> Any:
         return None
     grid = (-(-size // chunk) for size, chunk in zip(dataset.shape, chunks, strict=False))
     return (corners, chunks) if len(corners) < math.prod(grid) else None
+
+
+def _filled_slices(dataset: h5py.Dataset) -> list[tuple[int, ...]]:
+    """Return the slices of a virtual dataset that its sources fill, along its first axis."""
+
+    @cache
+    def source(path: Path, key: str) -> tuple[tuple[int, ...], int]:
+        with reading(path), h5py.File(path, "r") as file:
+            stack = dataset_stack(file[key])
+        shape = stack.array.shape
+        along = replace(stack, axes="T" + "Q" * (len(shape) - 1))
+        return shape, whole_frames(along, tuple(slice(0, size) for size in shape), str(path))
+
+    filled: Counter[int] = Counter()
+    for mapping in dataset.virtual_sources():
+        shape, length = source(_file_of(dataset, mapping.file_name), mapping.dset_name)
+        stored = sum(1 for _ in takewhile(length.__gt__, _slices(mapping.src_space, shape[0])))
+        slices = _slices(mapping.vspace, dataset.shape[0])
+        filled.update(islice(slices, stored if len(shape) == dataset.ndim else None))
+    # A mosaic of detectors has gaps in every frame, so the fullest slice counts as whole.
+    fullest = max(filled.values(), default=0)
+    return [(index,) for index, count in filled.items() if count == fullest]
+
+
+def _slices(space: Any, size: int) -> Iterator[int]:
+    """Yield the indices of a selection along the first axis. It may be unlimited."""
+    regular = space.get_select_type() != h5py.h5s.SEL_ALL and space.is_regular_hyperslab()
+    slab = [part[0] for part in space.get_regular_hyperslab()] if regular else (0, 1, 1, size)
+    start, stride, count, block = slab
+    for first in range(start, size, stride)[:count]:
+        yield from range(first, min(first + block, size))
 
 
 def _file_of(dataset: h5py.Dataset, source: str = ".") -> Path:

@@ -14,6 +14,7 @@ from sparcom.io.stack import Contents, Scale, Stack
 
 _PARTNERS = {".raw": (".yaml", ".yml"), ".yaml": (".raw",), ".yml": (".raw",)}
 _PARTNERS |= {".dax": (".inf",), ".inf": (".dax",)}
+_LARGEST_MB = 2  # Picasso's descriptions have some 10 kB, and YAML is slow to parse.
 _COUNT = r"([1-9][0-9]{0,11})(?:\.0)?"
 _SIZE = r"(?:([0-9]+\.?[0-9]*(?:e[+-]?[0-9]+)?) ?(?:nm)?|null|none|)"
 _DAX_TYPE = r"16[ -]bit (?:unsigned )?integers?\b.*\b(big|little)[ -]endian\b.*"
@@ -77,6 +78,8 @@ def _pairs(path: Path, is_dax: bool) -> Iterator[tuple[str, str]]:
     """Yield a description's keys and values. Those are ASCII, so other letters count as spaces."""
     import yaml  # Few runs need it.
 
+    if path.stat().st_size > _LARGEST_MB * 10**6:
+        raise InputError(f"{path} is too large for a description. Cut it to {_LARGEST_MB} MB.")
     raw = path.read_bytes()
     text = re.sub("[\ufeff\u200b\0]", "", raw.decode(json.detect_encoding(raw), "replace"))
     text = re.sub("[^ -~\r\n]", " ", text)

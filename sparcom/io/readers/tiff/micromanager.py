@@ -4,6 +4,7 @@ Each file begins with a summary, which is the same throughout the set. So the se
 content, whatever its files are called. A stack has an index in each file, and NDTiff one beside.
 """
 
+import math
 import re
 from contextlib import suppress
 from dataclasses import replace
@@ -90,6 +91,8 @@ def _gather(path: Path, summary: dict, rows: list, growing: bool) -> tuple[list,
                 unlisted += len(listed) - len(found)  # One that is taken again replaces another.
                 images |= found
                 descriptions[file] = tiff.file.ome_metadata or ""
+            elif len(images) != math.prod(int(summary.get(key, 1)) for key in _COUNTS):
+                unlisted += len(found)
             if unlisted and not growing:
                 notes.append(f"{unlisted} pages of {file.name} are spare, and are left out.")
     if not images:
