@@ -1,12 +1,11 @@
 """Splitting, for sums of regularizers and for those with no simple prox.
 
-K is the transform of an `AnalysisL1` or a pair, and otherwise the identity. ADMM splits Kx off
-as a variable of its own, and a Lagrange multiplier u enforces that the two agree. Each step updates
-u by the prox of h's conjugate. Its *pull*, Kᴴ(2 u_new − u_old), is taken from the image.
+A regularizer is h(Kx), where K is the transform of an `AnalysisL1` or a pair, and otherwise the
+identity. ADMM splits Kx off, and a Lagrange multiplier u enforces that the two agree. Each step
+updates u by the prox of h's conjugate. Its *pull*, Kᴴ(2 u_new − u_old), is taken from the image.
 """
 
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -103,7 +102,7 @@ class ADMM(Solver):
         if not self._terms:
             raise ValueError("g is empty. Give at least one regularizer, such as NonNegativeL1(0).")
         for term in self._terms:
-            require_shape("g", term, self.dims)
+            require_shape(term, self.dims)
         self.rho = None if rho is None else positive("rho", rho)
         self.relaxation = positive("relaxation", relaxation)
         if self.relaxation >= 2:
@@ -182,7 +181,7 @@ class Pair(AnalysisTerm):
 
     def __init__(self, g: ProxOperator, T: LinearOperator) -> None:
         super().__init__(T)
-        require_shape("g", g, tuple(map(int, T.dimsd)), "T's output", "T.dimsd")
+        require_shape(g, tuple(map(int, T.dimsd)), "T's output", "T.dimsd")
         self.g = g
 
     def __call__(self, x: NDArray) -> float:
@@ -193,30 +192,36 @@ class Pair(AnalysisTerm):
 def split_of(g: ProxOperator, rho: float, x: NDArray) -> "Split":
     """Return the quickest split of this regularizer, for images like `x`."""
     if isinstance(g, AnalysisTerm):
-        return _AnalysisSplit(g, rho, np.zeros_like(g.analyse(x)), g.gain)
-    if behaves_as(g, NonNegativeL1, "prox") and g.weights is None:
-        return _ThresholdSplit(g, rho, np.zeros_like(x))
-    return _ProxSplit(g, rho, np.zeros_like(x))
+        return _AnalysisSplit(g, rho, g.analyse(x), g.gain)
+    is_threshold = behaves_as(g, NonNegativeL1, "prox") and g.weights is None
+    return _ThresholdSplit(g, rho, x) if is_threshold else Split(g, rho, x)
 
 
-class Split(ABC):
-    """One regularizer's multiplier. `rho` is its share of the penalty, and `gain` is ‖K‖²."""
+class Split:
+    """One regularizer's multiplier. `rho` is its share of the penalty, and `gain` is ‖K‖².
+
+    This class serves any regularizer, through its prox.
+    """
 
     #: ADMM converges most quickly when the image's norm is about this many times the multiplier's,
     #: and `rebalance` aims `rho` at that. The values were tuned on simulated scenes.
     _balance = 0.6
 
-    def __init__(self, g: ProxOperator, rho: float, multiplier: NDArray, gain: float = 1.0) -> None:
+    def __init__(self, g: ProxOperator, rho: float, Kx: NDArray, gain: float = 1.0) -> None:
         self._g = g
+        self._prox = RunProx(g.g if isinstance(g, Pair) else g)
         self.rho = rho
         self.gain = gain
-        self._multiplier = multiplier
+        self._multiplier = np.zeros_like(Kx)
         #: The prox's last output, if that is an image.
         self.image: NDArray | None = None
 
-    @abstractmethod
     def update(self, x: NDArray, weight: float, relaxation: float) -> tuple[NDArray, float, float]:
         """Return `weight` times the pull, and the squares of the multiplier's move and size."""
+        self.image = self._prox(x + self._multiplier, 1 / self.rho)
+        new = x - self.image
+        new += self._multiplier
+        return new, *relax(self._multiplier, new, relaxation, weight)
 
     def rebalance(self, image_energy: float, least: float) -> None:
         """Move `rho` towards its best value for an image of this squared norm."""
@@ -225,20 +230,6 @@ class Split(ABC):
         rho = max(self.rho * min(max(change, 0.1), 10.0), least)
         self._multiplier *= self.rho / rho
         self.rho = rho
-
-
-class _ProxSplit(Split):
-    """Any regularizer, through its prox."""
-
-    def __init__(self, g: ProxOperator, rho: float, multiplier: NDArray) -> None:
-        super().__init__(g, rho, multiplier)
-        self._prox = RunProx(g)
-
-    def update(self, x: NDArray, weight: float, relaxation: float) -> tuple[NDArray, float, float]:
-        self.image = self._prox(x + self._multiplier, 1 / self.rho)
-        new = x - self.image
-        new += self._multiplier
-        return new, *relax(self._multiplier, new, relaxation, weight)
 
 
 class _ThresholdSplit(Split):
@@ -256,16 +247,12 @@ class _AnalysisSplit(Split):
 
     _balance = 5.0
 
-    def __init__(self, g: ProxOperator, rho: float, multiplier: NDArray, gain: float) -> None:
-        super().__init__(g, rho, multiplier, gain)
-        self._prox = RunProx(g.g) if isinstance(g, Pair) else None
-
     def update(self, x: NDArray, weight: float, relaxation: float) -> tuple[NDArray, float, float]:
         shifted = self._multiplier + self._g.analyse(x)
-        if self._prox is None:  # for a norm, that prox is the projection on its dual ball
-            new = self._g.project(shifted, self.gain / self.rho)
-        else:  # Moreau's identity, with a copy for a prox that works in place
+        if isinstance(self._g, Pair):  # Moreau's identity, with a copy for a prox in place
             new = shifted - self._prox(shifted.copy(), self.gain / self.rho)
+        else:  # for a norm, that prox is the projection on its dual ball
+            new = self._g.project(shifted, self.gain / self.rho)
         moved, size = relax(self._multiplier, new, relaxation, weight)
         return self._g.synthesise(new), moved, size
 
@@ -275,10 +262,8 @@ def relax(old: NDArray, new: NDArray, relaxation: float, weight: float) -> tuple
 
     With a `weight`, also overwrite `new` with ``weight * (2 * new − old)``.
     """
-    if old.dtype.kind == "c":
-        old = old.view(old.real.dtype)
-        new = new.view(old.dtype)
-    return _relax(old, new, relaxation, weight)
+    real = old.real.dtype
+    return _relax(old.view(real), new.view(real), relaxation, weight)
 
 
 @compiled

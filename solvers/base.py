@@ -13,7 +13,7 @@ from pylops.optimization.callback import Callbacks
 from pyproximal import ProxOperator
 from pyproximal.optimization import basesolver
 
-from sparcom_ops.protocols import Likelihood, offers
+from sparcom_ops.protocols import is_likelihood
 from sparcom_ops.validation import flat_image, non_negative, positive, whole_number
 
 Callback: TypeAlias = Callable[[NDArray], object] | Callbacks
@@ -205,19 +205,19 @@ def require_term(name: str, term: object) -> None:
     )
 
 
-def require_gradient(name: str, term: ProxOperator) -> None:
+def require_gradient(f: ProxOperator) -> None:
     """Refuse a term that is not smooth: PyProximal would silently differentiate its envelope."""
-    require_term(name, term)
-    if not term.hasgrad:
+    require_term("f", f)
+    if not f.hasgrad:
         raise ValueError(
-            f"{name} must be smooth, but {type(term).__name__} has no gradient. Give the data term "
-            "first and the regularizer second."
+            f"f must be smooth, but {type(f).__name__} has no gradient. Give the data term first "
+            "and the regularizer second."
         )
 
 
 def refuse_likelihood(solver: str, f: ProxOperator) -> None:
     """Refuse the likelihood, which has neither a prox nor a bound on its curvature."""
-    if offers(f, Likelihood):
+    if is_likelihood(f):
         raise TypeError(
             f"{solver} can't minimise a likelihood, which is not convex. Use SparseBayes(f, g=g), "
             f"or give {solver} a CovarianceFit."
@@ -233,15 +233,11 @@ def lipschitz_of(solver: str, f: ProxOperator, remedy: str) -> float:
 
 
 def require_shape(
-    name: str,
-    term: ProxOperator,
-    dims: tuple[int, ...],
-    of: str = "the data term's",
-    source: str = "f.dims",
+    g: ProxOperator, dims: tuple[int, ...], of: str = "the data term's", source: str = "f.dims"
 ) -> None:
-    """Refuse a term that was built for an image of another shape."""
-    require_term(name, term)
-    own = getattr(term, "dims", None) or getattr(term.Op, "dims", None)
+    """Refuse a regularizer that was built for an image of another shape."""
+    require_term("g", g)
+    own = getattr(g, "dims", None) or getattr(g.Op, "dims", None)
     if not isinstance(own, tuple | list):
         return
     own = tuple(map(int, own))
@@ -250,7 +246,7 @@ def require_shape(
     stacked = len(own) != len(dims) and own[-1] == dims[-1]
     if math.prod(own) != math.prod(dims) or not (flat or stacked or own == dims):
         raise ValueError(
-            f"{name} ({type(term).__name__}) is built for an image of shape {own}, but "
+            f"g ({type(g).__name__}) is built for an image of shape {own}, but "
             f"{of} has shape {dims}. Build it from {source}."
         )
 

@@ -68,9 +68,9 @@ class FISTA(Solver):
         x0: ArrayLike | None = None,
         callbacks: Sequence[Callback] = (),
     ) -> None:
-        require_gradient("f", f)
+        require_gradient(f)
         super().__init__(f, niter, tol, x0, callbacks)
-        require_shape("g", g, self.dims)
+        require_shape(g, self.dims)
         if tau is None:
             tau = 1 / lipschitz_of("FISTA", f, "so give the step size `tau`")
         self.g = g

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from pyproximal import ProxOperator
 
 from solvers.base import Callback, Solver
-from sparcom_ops.protocols import Reweightable, offers, penalty
+from sparcom_ops.protocols import is_reweightable, penalty
 from sparcom_ops.validation import positive
 
 
@@ -76,7 +76,7 @@ class Reweighted(Solver):
             )
         self._g = solver.g
         self._terms = tuple(solver.g) if isinstance(solver.g, Sequence) else (solver.g,)
-        if not any(offers(g, Reweightable) for g in self._terms):
+        if not any(is_reweightable(g) for g in self._terms):
             names = " + ".join(type(term).__name__ for term in self._terms)
             raise ValueError(
                 f"{names} takes no weights. Give the solver a regularizer with "
@@ -109,7 +109,7 @@ class Reweighted(Solver):
         self.residual = 1.0 if self._weighted is self._g else moved / (size or moved or 1.0)
         terms = list(self._terms)
         for k, g in enumerate(self._terms):
-            if offers(g, Reweightable):
+            if is_reweightable(g):
                 magnitudes = g.magnitudes(new)
                 peak = self._peaks[k] = self._peaks[k] or float(magnitudes.max())
                 terms[k] = g.reweighted(1 / (magnitudes / (peak or 1.0) + self.epsilon))
@@ -122,7 +122,7 @@ class Reweighted(Solver):
         return self.f(x) + sum(self._logarithmic(g, peak, x) for g, peak in terms)
 
     def _logarithmic(self, g: ProxOperator, peak: float | None, x: NDArray) -> float:
-        if not offers(g, Reweightable):
+        if not is_reweightable(g):
             return penalty(g, x)
         magnitudes = g.magnitudes(x).astype(float)
         peak = peak or float(magnitudes.max()) or 1.0

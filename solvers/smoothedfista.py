@@ -72,9 +72,9 @@ class SmoothedFISTA(Solver):
         x0: ArrayLike | None = None,
         callbacks: Sequence[Callback] = (),
     ) -> None:
-        require_gradient("f", f)
+        require_gradient(f)
         super().__init__(f, niter, tol, x0, callbacks)
-        require_shape("g", g, self.dims)
+        require_shape(g, self.dims)
         if not isinstance(g, AnalysisL1):
             raise TypeError(
                 f"SmoothedFISTA smooths an AnalysisL1 or a TotalVariation, not {type(g).__name__}. "

@@ -1,12 +1,13 @@
 """Sparse Bayesian learning: multiplicative updates on the covariance's likelihood.
 
-That step gives an image t, the `target`, which minimises bᵀ(u − t log u) over images u. The vector
-b is the `stiffness`. The classes here move t towards the minimum of that expression plus g(u). One
-is built for each run, and each of its calls goes on from where the last one ended.
+An update gives an image t, the `target`, which minimises bᵀ(u − t log u) over images u. The vector
+b is the `stiffness`. With a regularizer, `_Descent` or `_Splitting` then takes the last image, t
+and b, and moves t towards the minimum of that expression plus g(u). One is built for each run, and
+each of its calls goes on from where the last one ended.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from pyproximal import ProxOperator
 
 from solvers.base import Callback, RunProx, Solver, require_shape
 from sparcom_ops.dataterms.base import ScaledTerm
-from sparcom_ops.protocols import Balance, Likelihood, offers, penalty
+from sparcom_ops.protocols import Balance, is_likelihood, penalty
 from sparcom_ops.validation import positive
 
 # A pixel changes by at most e³ in one step, however much momentum it has gathered.
@@ -121,14 +122,14 @@ class SparseBayes(Solver):
         while isinstance(f, ScaledTerm):
             self._scale *= f.sigma
             f = f.f
-        if not offers(f, Likelihood):
+        if not is_likelihood(f):
             raise TypeError(
                 f"f must be a CovarianceLikelihood, not {type(f).__name__}. FISTA and ADMM "
                 "minimise other data terms."
             )
         super().__init__(f, niter, tol, x0, callbacks)
         if g is not None:
-            require_shape("g", g, self.dims)
+            require_shape(g, self.dims)
         guess = f.noise if noise is None else np.ravel(noise)
         if guess.size not in (1, f.noise.size) or not np.isfinite(guess).all():
             raise ValueError(f"noise must be one finite variance, or {f.noise.size} of them.")
@@ -154,7 +155,8 @@ class SparseBayes(Solver):
             raise ValueError("The updates multiply, so x0 can't be negative or all zero.")
         self._age = 0
         self._velocity = np.zeros_like(x0)
-        self._regularize = None if self.g is None else prior_step(self.g)
+        if self.g is not None:
+            self._regularize = _Descent(self.g) if self.g.hasgrad else _Splitting(self.g, x0)
         self._evaluate(x0)
         return x0
 
@@ -174,7 +176,7 @@ class SparseBayes(Solver):
             self._velocity += power * log_ratio
             new = x * np.exp(self._velocity.clip(-_LARGEST_LOG_STEP, _LARGEST_LOG_STEP))
             new.clip(self._least, np.inf, out=new)
-            if self._regularize:
+            if self.g is not None:
                 target = new
                 stiffness = self._scale / power * now.image_model
                 new = np.maximum(self._regularize(x, target, stiffness), self._least)
@@ -217,11 +219,6 @@ def _ratio(data: NDArray, model: NDArray) -> NDArray:
     return (data.clip(0, np.inf) + rounding) / (model.clip(0, np.inf) + rounding)
 
 
-def prior_step(g: ProxOperator) -> Callable[[NDArray, NDArray, NDArray], NDArray]:
-    """Return a function of the last image, t and b, which gives the next image."""
-    return _Descent(g) if g.hasgrad else _Splitting(g)
-
-
 class _Descent:
     """Gradient steps on a smooth regularizer, whose curvature is learnt by backtracking."""
 
@@ -254,19 +251,17 @@ class _Descent:
 class _Splitting:
     """ADMM on any regularizer with a prox. The multiplier converges to a subgradient."""
 
-    def __init__(self, g: ProxOperator) -> None:
+    def __init__(self, g: ProxOperator, x: NDArray) -> None:
         self._prox = RunProx(g)
-        self._multiplier: NDArray | None = None
+        self._multiplier = np.zeros_like(x)
 
     def __call__(self, x: NDArray, target: NDArray, stiffness: NDArray) -> NDArray:
         rho = _typical_curvature(target, stiffness)
-        multiplier = np.zeros_like(x) if self._multiplier is None else self._multiplier
         image = target
         for _ in range(_ROUNDS):
-            copy = self._prox(image + multiplier / rho, 1 / rho)
-            multiplier += rho * (image - copy)
-            image = _nearest(copy - multiplier / rho, rho, target, stiffness)
-        self._multiplier = multiplier
+            copy = self._prox(image + self._multiplier / rho, 1 / rho)
+            self._multiplier += rho * (image - copy)
+            image = _nearest(copy - self._multiplier / rho, rho, target, stiffness)
         return image
 
 

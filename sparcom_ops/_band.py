@@ -63,12 +63,6 @@ def to_image(band: NDArray, dims: Shape) -> NDArray:
     return fft.irfft(half, dims[1], norm="forward")
 
 
-def padded(band: NDArray, reach: Shape) -> NDArray:
-    """Return the band with zeros up to frequency `reach` on each axis."""
-    rows, columns = np.subtract(reach, np.array(band.shape[-2:]) // 2)
-    return np.pad(band, [(0, 0)] * (band.ndim - 2) + [(rows, rows), (columns, columns)])
-
-
 def trim(band: NDArray, tolerance: float) -> NDArray:
     """Drop the outer frequencies that stay below `tolerance` times each band's largest value."""
     sizes = np.abs(band).reshape(-1, *band.shape[-2:])

@@ -1,15 +1,14 @@
 """What the parts of a problem can offer, beyond a value, a gradient and a prox.
 
-A term declares an ability by having a protocol's members, and need not derive from it.
+A term declares an ability by having its members, and need not derive from any class.
 """
 
-import inspect
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol, Self, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 from pyproximal import ProxOperator
 
 #: Takes FISTA's iterate and its momentum. Returns the next iterate, its squared distance from the
@@ -17,14 +16,17 @@ from pyproximal import ProxOperator
 Step: TypeAlias = Callable[[NDArray, float], tuple[NDArray, float, float]]
 
 
-def offers(term: object, protocol: type) -> bool:
-    """Return whether a term has every member of a protocol.
+def is_likelihood(f: object) -> bool:
+    """Whether a data term has what multiplicative updates need, as a `CovarianceLikelihood` does.
 
-    Unlike `isinstance` from Python 3.12 on, this sees that a property has nothing to give, as the
-    `noise` of a multiple of a `CovarianceFit` does not.
+    A property may have nothing to give, as the `noise` of a multiple of a `CovarianceFit` does not.
     """
-    members = [*inspect.get_annotations(protocol), *vars(protocol)]
-    return all(hasattr(term, name) for name in members if not name.startswith("_"))
+    return all(hasattr(f, name) for name in ("measured", "noise", "peaks", "balance", "variance"))
+
+
+def is_reweightable(g: object) -> bool:
+    """Whether a regularizer adds up sizes, each of which can be given a weight."""
+    return hasattr(g, "magnitudes") and hasattr(g, "reweighted")
 
 
 def penalty(g: ProxOperator, x: NDArray) -> float:
@@ -43,27 +45,3 @@ class Balance(NamedTuple):
     image_data: NDArray
     noise_model: NDArray
     noise_data: NDArray
-
-
-class Likelihood(Protocol):
-    """A data term for multiplicative updates, such as a `CovarianceLikelihood`."""
-
-    measured: NDArray
-    noise: NDArray
-    peaks: NDArray
-
-    def balance(self, x: NDArray, noise: ArrayLike | None = None) -> Balance:
-        """Return the value, and the model's and the data's share of both gradients."""
-
-    def variance(self, x: NDArray) -> NDArray:
-        """Return the variance that `x` gives each pixel, flat."""
-
-
-class Reweightable(Protocol):
-    """A regularizer that adds up sizes, each of which can be given a weight."""
-
-    def magnitudes(self, x: NDArray) -> NDArray:
-        """Return the sizes."""
-
-    def reweighted(self, weights: Any) -> Self:
-        """Return a copy with these weights on them."""

@@ -7,7 +7,6 @@ PyLops flattens the shapes of its stacks, so those of the image and the frame ar
 """
 
 import math
-from dataclasses import dataclass
 from functools import partial, reduce
 from itertools import chain
 from operator import add, matmul
@@ -136,8 +135,7 @@ def _is_stack_of_one(A: LinearOperator, kind: type[HStack | VStack]) -> bool:
     return own or any(_is_stack_of_one(stack.ops[0], kind) for stack in stacks)
 
 
-@dataclass(frozen=True)
-class SensingBlock:
+class SensingBlock(NamedTuple):
     """What takes one layer to one view: ``scale * sensing @ Diagonal(illumination)``."""
 
     scale: complex

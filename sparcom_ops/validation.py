@@ -82,16 +82,6 @@ def flat_image(x: ArrayLike, dims: tuple[int, ...], dtype: DTypeLike, name: str 
     return np.ascontiguousarray(array, dtype).ravel()
 
 
-def covariance_matrix(covariance: ArrayLike, size: int) -> NDArray:
-    """Return `covariance` as an array, if it is a finite matrix of this size."""
-    matrix = np.asarray(covariance)
-    if matrix.shape != (size, size):
-        raise ValueError(f"The covariance has shape {matrix.shape}, but A needs {(size, size)}.")
-    if not np.isfinite(matrix).all():
-        raise ValueError("The covariance holds NaN or infinite values.")
-    return matrix
-
-
 def image_shape(dims: Sequence[int]) -> tuple[int, ...]:
     """Return `dims` as (rows, columns) or (layers, rows, columns)."""
     if np.ndim(dims) != 1 or len(dims) not in (2, 3):
@@ -120,9 +110,9 @@ def behaves_as(thing: object, kind: type, *methods: str) -> bool:
     )
 
 
-def noise_variances(noise: ArrayLike, shape: tuple[int, ...]) -> NDArray:
-    """Return one variance, or one for each pixel, in the shape of a frame."""
-    variances = np.asarray(noise, float)
+def noise_variances(noise: ArrayLike | Callable[[], ArrayLike], shape: tuple[int, ...]) -> NDArray:
+    """Return one variance, or one for each pixel, or a function's, in the shape of a frame."""
+    variances = np.asarray(noise() if callable(noise) else noise, float)
     if variances.shape not in ((), shape):
         raise ValueError(
             f"noise has shape {variances.shape}. Give one variance or {shape} of them."

@@ -88,14 +88,14 @@ def test_loops_run_with_a_cache_that_is_full_or_damaged(installed, tmp_path):
     assert installed(3, "print(ours(2))") == ["6"]
 
 
-def test_compiling_is_told_once_for_a_loop_and_all_that_it_calls():
+def test_compiling_is_told_before_each_loop_that_is_compiled():
     inner = numba.njit(lambda value: value + 1)
     outer = numba.njit(lambda value: 2 * inner(value))
     told = []
-    with watch_compiling(told.append):
+    with watch_compiling(lambda: told.append(len(outer.signatures))):
         assert outer(1) == outer(1) == 4
     outer(1.0)
-    assert told == [True, False]
+    assert told == [0, 0]
 
 
 def test_numba_compiles_only_through_the_helper():

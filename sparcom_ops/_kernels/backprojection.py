@@ -72,14 +72,14 @@ class ByFFT:
         self.grid = tuple(fft.next_fast_len(2 * k + 1, real=True) for k in self.reach)
         self._bands = np.stack(_real_filters(filters), axis=2)
 
-    def __call__(self, first: NDArray, second: NDArray) -> NDArray:
+    def __call__(self, frames: NDArray, second: NDArray) -> NDArray:
         """Return the sums, as groups × groups × layers × `grid`."""
         groups, layers = self._bands.shape[:2]
         total = np.zeros((groups, groups, layers, *self.grid))
         step = 2 * max(1, _CACHED_VALUES // total.size)
-        for t in range(0, len(first), step):
-            a = self._project(first[t : t + step])
-            b = a if second is first else self._project(second[t : t + step])
+        for t in range(0, len(frames), step):
+            a = self._project(frames[t : t + step])
+            b = a if second is frames else self._project(second[t : t + step])
             total += np.einsum("tglpij,thlpij->ghlij", a, b)
         return total
 
@@ -100,25 +100,21 @@ class ByChains:
         bands = np.concatenate(_real_filters(filters[0])).swapaxes(-2, -1)
         self._parts = filter_parts(bands if bands.imag.any() else bands.real, np.dtype("float32"))
 
-    def __call__(self, first: NDArray, second: NDArray) -> NDArray:
+    def __call__(self, frames: NDArray, second: NDArray) -> NDArray:
         """Return the sums, as 1 × 1 × layers × `grid`."""
-        if second is not first:
-            return (self._squares(first + second) - self._squares(first - second)) / 4
-        return self._squares(first)
-
-    def _squares(self, frames: NDArray) -> NDArray:
+        if second is not frames:  # a product is a difference of squares
+            plus, minus = frames + second, frames - second
+            return (self(plus, plus) - self(minus, minus)) / 4
         there = _to_band(frames.shape[2:], frames.shape[2:])
         back = _to_band(self.grid, frames.shape[2:]).T
+        chains = (there.program, there.result_shape[1], back.program)
         flat = np.require(frames, np.float32, ["C", "W"]).reshape(*frames.shape[:2], -1)
         bands = np.empty(self._parts.shape[1::2], np.float32)
         work = workspace(max(there.room, back.room))
         total = np.zeros((len(self._parts), math.prod(self.grid)))
         for t in range(0, len(flat), _BATCH):
             sums = np.zeros(total.shape, np.float32)
-            filters = (self._parts, there.result_shape[1])
-            _add_squares(
-                sums, flat[t : t + _BATCH], there.program, *filters, back.program, bands, work
-            )
+            _add_squares(sums, flat[t : t + _BATCH], chains, self._parts, bands, work)
             total += sums
         return total.reshape(-1, 1, 1, self._layers, *self.grid).sum(axis=0)
 
@@ -143,15 +139,9 @@ def _steps(samples: int, pixels: int) -> list:
 
 @compiled
 def _add_squares(
-    sums: NDArray,
-    frames: NDArray,
-    there: NDArray,
-    parts: NDArray,
-    band_width: int,
-    back: NDArray,
-    bands: NDArray,
-    work: NDArray,
+    sums: NDArray, frames: NDArray, chains: tuple, parts: NDArray, bands: NDArray, work: NDArray
 ) -> None:
+    there, band_width, back = chains
     for t in range(len(frames)):
         for view in range(len(bands)):
             run(there, frames[t, view], bands[view], work)

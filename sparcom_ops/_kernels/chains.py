@@ -43,30 +43,35 @@ class SparseStep:
     def table(self) -> NDArray:
         """A line for each group of rows: the `GROUP` rows, and then their taps for `sum_rows`.
 
-        A short group is filled up with its first row, and a short line with its first column.
+        A short group is filled up with its first row, and a short line with zeros.
         """
-        matrix = self.matrix
-        groups = _groups(matrix.tolil().rows)
-        rows = np.array([own + own[:1] * (GROUP - len(own)) for own, _ in groups])
-        counts = [len(read) for _, read in groups]
-        columns = np.array(
-            [sorted(read) + [min(read)] * (max(counts) - len(read)) for _, read in groups]
-        )
-        wanted = np.broadcast_arrays(rows[:, None, :], columns[:, :, None])
-        weights = matrix[wanted[0].ravel(), wanted[1].ravel()].astype(np.float32)
+        rows = _groups(self.matrix)
+        entries = self.matrix[rows.ravel()].tocoo()
+        weights = entries.data.astype(np.float32)
         weights[np.abs(weights) < 1e-12] = 0  # what would be a denormal product
-        taps = np.dstack([columns, weights.view(np.uint32).reshape(*columns.shape, GROUP)])
-        return np.column_stack([rows, counts, taps.reshape(len(taps), -1)]).astype(np.uint32)
+        line, slot = np.divmod(entries.row.astype(np.intp), GROUP)
+        width = entries.shape[1]
+        read, tap = np.unique(line * width + entries.col, return_inverse=True)
+        starts = np.searchsorted(read, np.arange(len(rows) + 1) * width)
+        tap -= starts[line]
+        taps = np.zeros((len(rows), tap.max() + 1, 1 + GROUP), np.uint32)
+        taps[line, tap, 0] = entries.col
+        taps[line, tap, 1 + slot] = weights.view(np.uint32)
+        parts = [rows, np.diff(starts)[:, None], taps.reshape(len(taps), -1)]
+        return np.hstack(parts, dtype=np.uint32, casting="unsafe")
 
 
-def _groups(patterns: Sequence[list[int]]) -> list[tuple[list[int], set[int]]]:
-    """Return groups of rows that read nearly the same columns, each with all that they read."""
-    groups: list[tuple[list[int], set[int]]] = []
-    for row in sorted(range(len(patterns)), key=patterns.__getitem__):
-        if not groups or len(groups[-1][0]) == GROUP or groups[-1][1].isdisjoint(patterns[row]):
-            groups.append(([], set()))
-        groups[-1][0].append(row)
-        groups[-1][1].update(patterns[row] or [0])
+def _groups(matrix: sparse.csr_array) -> NDArray:
+    """Return groups of rows that read nearly the same columns."""
+    firsts = np.append(matrix.indices, 0)[matrix.indptr[:-1]]
+    order = np.argsort(firsts, kind="stable")
+    # A run of rows goes on while each starts at a column that the one before it reads.
+    reads = sparse.csr_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
+    breaks = reads[np.roll(order, 1), firsts[order]] == 0
+    places = np.arange(len(order))
+    slots = (places - np.maximum.accumulate(breaks * places)) % GROUP
+    groups = np.repeat(order[slots == 0, None], GROUP, axis=1)
+    groups[np.cumsum(slots == 0) - 1, slots] = order
     return groups
 
 
@@ -120,16 +125,13 @@ class Chain:
             _run_each(self.program, sources, targets, workspace(self.room))
             return
         for source, target in zip(sources, targets, strict=True):
-            image = self._with_scipy(source[: math.prod(self.shape)].reshape(self.shape))
+            image = source[: math.prod(self.shape)].reshape(self.shape)
+            for step in self.steps:
+                if step is TRANSPOSE:
+                    image = image.T
+                else:
+                    image = step.matrix @ image.reshape(step.matrix.shape[1], -1)
             target[: image.size] = image.ravel()
-
-    def _with_scipy(self, image: NDArray) -> NDArray:
-        for step in self.steps:
-            if step is TRANSPOSE:
-                image = image.T
-            else:
-                image = step.matrix @ image.reshape(step.matrix.shape[1], -1)
-        return image
 
 
 def workspace(room: int) -> NDArray:

@@ -9,7 +9,6 @@ multiplications per pixel.
 import math
 from collections.abc import Callable
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,9 +29,18 @@ _PRODUCTS_PER_PIXEL = 200
 _TAPS = 8  # the window's width on the coarse grid, which keeps its error near float32's rounding
 
 
-def exact_convolution(bands: NDArray, dims: Shape, dtype: np.dtype) -> Convolution:
-    """Return the quickest exact way to multiply the spectra of real layers by `bands`."""
+def quickest_convolution(bands: NDArray, dims: Shape, dtype: np.dtype, fades: bool) -> Convolution:
+    """Return the quickest way to multiply the spectra of real layers by `bands`.
+
+    It is exact, unless the band `fades` towards its edge, where the window's error is largest.
+    """
     rows, columns = bands.shape[2:]
+    if rows >= dims[0] or columns >= dims[1]:
+        return PrunedFFT(bands, dims, dtype)
+    may_grid = fades and dtype == "float32" and min(rows, columns) >= NARROWEST
+    # Gridding pays if the coarse grid is enough smaller than the image.
+    if may_grid and 1.5 * _coarse_dims(bands)[0] <= dims[0]:
+        return Gridded(bands, dims)
     if 2 * rows * (1 + columns / dims[0]) <= _PRODUCTS_PER_PIXEL:
         return MatrixProducts(bands, dims, dtype)
     return PrunedFFT(bands, dims, dtype)
@@ -76,22 +84,12 @@ def _hartley(size: int, samples: int) -> NDArray:
     return wave[np.outer(band_frequencies(size), np.arange(samples)) % samples]
 
 
-class Axis(NamedTuple):
-    """The steps along one axis: from the fine grid to the coarse one, and on to the band."""
+def to_band(rows: list[SparseStep], columns: list[SparseStep]) -> list[SparseStep | None]:
+    """Return the steps from an image to its Hartley coefficients in the band.
 
-    spread: SparseStep
-    transform: list[SparseStep]
-
-
-def to_band(rows: Axis, columns: Axis) -> list[SparseStep | None]:
-    """Return the steps from an image to its Hartley coefficients in the band."""
-    across = [columns.spread, *columns.transform]
-    return [rows.spread, TRANSPOSE, *across, TRANSPOSE, *rows.transform]
-
-
-def gridding_pays(bands: NDArray, dims: Shape) -> bool:
-    """Whether the coarse grid is enough smaller than the image."""
-    return min(*bands.shape[2:], dims[1]) >= NARROWEST and 1.5 * _coarse_dims(bands)[0] <= dims[0]
+    Each axis has a step from the fine grid to the coarse one, and then those on to the band.
+    """
+    return [rows[0], TRANSPOSE, *columns, TRANSPOSE, *rows[1:]]
 
 
 def _coarse_dims(bands: NDArray) -> list[int]:
@@ -120,11 +118,11 @@ class Gridded:
 
 
 @lru_cache(maxsize=16)
-def _axis(band: int, coarse: int, fine: int) -> tuple[Axis, NDArray]:
+def _axis(band: int, coarse: int, fine: int) -> tuple[list[SparseStep], NDArray]:
     """Return the steps along one axis, and the gain at each frequency there and back."""
     frequencies = band_frequencies(band)
     spread, gain = spreading(np.arange(fine) * coarse / fine, coarse, band, frequencies)
-    return Axis(spread, hartley_steps(coarse, frequencies)), gain**2 * fine
+    return [spread, *hartley_steps(coarse, frequencies)], gain**2 * fine
 
 
 def spreading(

@@ -27,11 +27,12 @@ class FusedStep:
         spread, *others = M.to_band.steps
         assert spread is not None
         self._rows = (spread.T.table, spread.table, _schedule(spread))
-        self._to_band = Chain((spread.matrix.shape[0], start.shape[2]), others)
-        self._work = workspace(max(self._to_band.room, self._to_band.T.room))
-        self._lines = aligned(GROUP, start.shape[2])
+        chain = Chain((spread.matrix.shape[0], start.shape[2]), others)
+        self._filter = (chain.program, M.parts, chain.result_shape[1], chain.T.program)
         #: The coefficients of the iterate, of the one before, and of z times the step.
         self._bands = np.zeros((3, len(start), M.parts.shape[-1]), np.float32)
+        work = workspace(max(chain.room, chain.T.room))
+        self._room = (self._bands, work, aligned(GROUP, start.shape[2]))
 
     def __call__(self, x: NDArray, momentum: float) -> tuple[NDArray, float, float]:
         """Step from ``z = x + momentum * (x − before)``, where `before` was the last call's `x`.
@@ -45,12 +46,7 @@ class FusedStep:
             self._x[:] = x.reshape(self._x.shape)
             self._M.to_band.into(self._x.reshape(len(self._x), -1), self._bands[0])
         images = (self._x, self._before, self._linear)
-        filters = (self._M.parts, self._to_band.result_shape[1])
-        programs = (self._to_band.program, self._to_band.T.program)
-        room = (self._bands, self._work, self._lines)
-        moved, agreement = _step(
-            images, filters, programs, self._rows, room, self._step, float(momentum)
-        )
+        moved, agreement = _step(images, self._filter, self._rows, self._room, self._step, momentum)
         self._x, self._before = self._before, self._x
         return self._x.ravel(), moved, agreement
 
@@ -68,18 +64,11 @@ def _schedule(spread: SparseStep) -> NDArray:
 
 @compiled
 def _step(
-    images: tuple,
-    filters: tuple,
-    programs: tuple,
-    rows: tuple,
-    room: tuple,
-    step: float,
-    momentum: float,
+    images: tuple, band_filter: tuple, rows: tuple, room: tuple, step: float, momentum: float
 ) -> tuple[float, float]:
     """Overwrite the iterate before `x` with the new one."""
     x, before, linear = images
-    parts, band_width = filters
-    to_band, from_band = programs
+    to_band, parts, band_width, from_band = band_filter
     interpolate, spread, schedule = rows
     bands, work, lines = room
     layers, _, width = x.shape

@@ -90,22 +90,14 @@ def _image(noisy: NDArray, y: NDArray, tau: float, floor: float, x: NDArray) -> 
 
 @compiled
 def gradient_projection(
-    x: NDArray,
-    noisy: NDArray,
-    dual: NDArray,
-    ahead: NDArray,
-    radii: NDArray,
-    new: NDArray,
-    momenta: NDArray,
-    tau: float,
-    step: float,
-    floor: float,
-    isotropic: bool,
+    layer: tuple, new: NDArray, momenta: NDArray, tau: float, floor: float, isotropic: bool
 ) -> None:
-    """Advance `dual` and `ahead` by a step for each of the `momenta`, and set the image `x`.
+    """Advance a layer's `dual` and `ahead` by a step for each of the `momenta`, and set its `x`.
 
     `new` is room for one row's two differences.
     """
+    x, noisy, dual, ahead, radii = layer
+    step = np.float32(1 / 8) / tau  # the differences' squared norm is at most 8
     for momentum in momenta:
         _image(noisy, ahead, tau, floor, x)
         for i in range(len(x)):

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,14 +14,6 @@ from sparcom_ops.psf.base import FineGrid, PSFFunction
 _TOGETHER = 4
 
 
-class _Taps(NamedTuple):
-    """Separable terms: each one's view, and its profiles as terms × places in a pixel × taps."""
-
-    views: NDArray
-    down: NDArray
-    across: NDArray
-
-
 def filtered_power_sums(
     blocks: Iterable[NDArray], psfs: Sequence[PSFFunction], grid: FineGrid, reach: int, error: float
 ) -> NDArray:
@@ -31,8 +22,8 @@ def filtered_power_sums(
     Blocks are frames × views × rows × columns, and `psfs` has one for each view. They count out to
     `reach` pixels, less a share `error` of their energy.
     """
-    taps = _separated(psfs, grid.factor, reach, error)
-    border = grid.margin + taps.down.shape[-1] // 2
+    views, profiles = _separated(psfs, grid.factor, reach, error)
+    border = grid.margin + profiles.shape[-1] // 2
     sums = None
     for block in blocks:
         rows, columns = (n + 2 * grid.margin for n in block.shape[-2:])
@@ -43,14 +34,17 @@ def filtered_power_sums(
         padded = np.pad(block, padding, "wrap" if grid.periodic else "constant")
         if spare := -len(block) % _TOGETHER:
             padded = np.pad(padded, [(0, spare), (0, 0), (0, 0), (0, 0)])
-        lines = np.zeros((len(taps.views), _TOGETHER, padded.shape[-1]), np.float32)
-        _add_powers(padded, *taps, lines, sums)
+        lines = np.zeros((len(views), _TOGETHER, padded.shape[-1]), np.float32)
+        _add_powers(padded, views, profiles[0], profiles[1], lines, sums)
     assert sums is not None
     return sums[..., :columns].swapaxes(-1, -2).reshape(3, rows * grid.factor, -1)
 
 
-def _separated(psfs: Sequence[PSFFunction], factor: int, reach: int, error: float) -> _Taps:
-    """Return the fewest terms and taps that hold all but `error` of the PSFs' energy, for each."""
+def _separated(psfs: Sequence[PSFFunction], factor: int, reach: int, error: float) -> tuple:
+    """Return the fewest terms and taps that hold all but `error` of the PSFs' energy, for each.
+
+    That is each term's view, and the profiles down and across, as terms × places in a pixel × taps.
+    """
     taps = np.arange(-reach, reach + 1)
     offsets = (taps - (np.arange(factor)[:, None] + 0.5) / factor + 0.5).ravel()
     tables = np.array([psf(offsets[:, None], offsets) for psf in psfs], float)
@@ -63,8 +57,7 @@ def _separated(psfs: Sequence[PSFFunction], factor: int, reach: int, error: floa
         rank = _enough(strengths**2, error)
         terms += [(view, left[:, k] * strengths[k], right[k]) for k in range(rank)]
     views, down, across = zip(*terms, strict=True)
-    profiles = np.array([down, across], np.float32).reshape(2, len(views), factor, -1)
-    return _Taps(np.array(views), *profiles)
+    return np.array(views), np.array([down, across], np.float32).reshape(2, len(views), factor, -1)
 
 
 def _enough(energies: NDArray, error: float) -> int:

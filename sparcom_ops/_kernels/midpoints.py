@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from sparcom_ops._kernels.chains import TRANSPOSE, Chain, SparseStep
-from sparcom_ops._kernels.convolution import Axis, spreading, to_band
+from sparcom_ops._kernels.convolution import spreading, to_band
 from sparcom_ops._kernels.hartley import hartley_steps
-from sparcom_ops._kernels.pair_spots import pair_kernels
-from sparcom_ops._kernels.patches import PHASES, Patches
+from sparcom_ops._kernels.pair_kernels import pair_kernels
+from sparcom_ops._kernels.patches import PHASES, Pairs, Patches
 from sparcom_ops._kernels.vectors import LANES, aligned, filled, load, store
 from sparcom_ops.compiling import compiled
 from sparcom_ops.psf.base import FineGrid, PSFModel
@@ -31,7 +31,7 @@ class _Side(NamedTuple):
     frequencies: NDArray
     gains: NDArray
     points: int
-    from_image: Axis
+    from_image: list[SparseStep]
     from_midpoints: list[SparseStep]
 
 
@@ -53,7 +53,7 @@ def _side_for(covered: int, blocks: int, grid: FineGrid, period: int, count: int
     points = covered * grid.factor
     places = ((np.arange(points) + 0.5) / grid.factor - 0.5 - grid.margin) / period
     spread, gain = spreading(places * coarse, coarse, 2 * count, np.arange(count))
-    from_image = Axis(spread, hartley_steps(coarse, cycles, phases))
+    from_image = [spread, *hartley_steps(coarse, cycles, phases)]
 
     # Midpoints are ordered by their place within a block, and then by block.
     midpoints = np.arange(PHASES * blocks).reshape(blocks, PHASES).T.ravel()
@@ -73,15 +73,14 @@ def _regrouping(block_rows: int, padding: int) -> SparseStep:
 class MidpointConvolutions:
     """The linear map from an image to its convolutions, and its adjoint.
 
-    Each convolution is a row, in the order of `Patches.places`. Row p of `mixture` turns them into
-    the covariance of the pair ``described[p]``.
+    Each convolution is a row, in the order of `Patches.places`. `pairs` turns them into the
+    covariances of a patch's members. The PSFs count out to `reach` pixels.
     """
 
-    def __init__(
-        self, model: PSFModel, patches: Patches, described: NDArray, tolerance: float
-    ) -> None:
-        kernels = pair_kernels(model.spots, described, tolerance)
-        self.mixture = kernels.mixture
+    def __init__(self, model: PSFModel, patches: Patches, tolerance: float) -> None:
+        kernels = pair_kernels(model.spots, patches.described, tolerance)
+        self.reach = int(kernels.offsets[-1])
+        self.pairs = Pairs._make([*patches.groups, kernels.mixture])
         self._power = None if model.power is None else model.power.astype(np.float32).ravel()
         height, width = patches.frame[-2:]
         rows = _side(height, patches.grid[0], model.grid, kernels.cutoff)
@@ -103,7 +102,7 @@ class MidpointConvolutions:
 
     def room(self, count: int) -> NDArray:
         """Return unfilled room for so many sets of convolutions."""
-        return aligned(count, self.mixture.shape[1], self._length)
+        return aligned(count, self.pairs.mixture.shape[1], self._length)
 
     def forward(self, x: NDArray, convolved: NDArray) -> None:
         """Fill one set with the convolutions of a flat image."""

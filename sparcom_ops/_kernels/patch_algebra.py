@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sparcom_ops._kernels.patches import Pairs
+from sparcom_ops._kernels.patches import Pairs, Patches
 from sparcom_ops._kernels.vectors import LANES, aligned, filled, load, store
 from sparcom_ops.compiling import compiled, compiled_part
 
@@ -40,45 +40,35 @@ def add_products(sums: NDArray, frames: NDArray, pixels: NDArray) -> None:
 
 
 def balance(
-    convolved: NDArray,
-    noise: NDArray,
-    R: NDArray,
-    kept: NDArray,
-    own: int,
-    pairs: Pairs,
-    mixture: NDArray,
-    sums: NDArray,
+    convolved: NDArray, noise: NDArray, R: NDArray, patches: Patches, pairs: Pairs, sums: NDArray
 ) -> tuple[float, NDArray]:
     """Return the value and the diagonals of P and Q, and spread both onto `sums`."""
-    batches, size, _ = kept.shape
+    batches, size, _ = patches.kept.shape
     odd = size | 1  # such rows spread over the cache
     S = zeros(size + EXTRA_ROWS, odd)
-    U, W = zeros(2, own, odd)
-    room = zeros(2, max(np.diff(pairs.starts).max(), mixture.shape[1]))
+    U, W = zeros(2, patches.own, odd)
+    room = zeros(2, max(np.diff(pairs.starts).max(), pairs.mixture.shape[1]))
     scales = zeros(batches, size)
     diagonals = zeros(batches, 2, size)
     trace = 0.0
-    for batch in range(batches):
-        shift = batch * LANES
-        _predict(S, convolved, shift, *pairs, mixture, kept[batch], room[0])
-        _factor(S, noise[batch], kept[batch], scales[batch], U)
+    for batch, kept in enumerate(patches.kept):
+        _predict(S, convolved, batch * LANES, pairs, kept, room[0])
+        _factor(S, noise[batch], kept, scales[batch], U)
         trace += _solve(S, R[batch], scales[batch], U, W)
-        _spread(U, W, shift, *pairs, mixture, sums, diagonals[batch], room)
-    return trace - 2 * float(np.log(scales[:, -own:], dtype=float).sum()), diagonals
+        _spread(U, W, batch * LANES, pairs, sums, diagonals[batch], room)
+    return trace - 2 * float(np.log(scales[:, -len(U) :], dtype=float).sum()), diagonals
 
 
-def whitening(
-    convolved: NDArray, noise: NDArray, kept: NDArray, own: int, pairs: Pairs, mixture: NDArray
-) -> NDArray:
+def whitening(convolved: NDArray, noise: NDArray, patches: Patches, pairs: Pairs) -> NDArray:
     """Return each batch's U. The sum of UUᵀ over the patches is the whole frame's S⁻¹."""
-    batches, size, _ = kept.shape
+    batches, size, _ = patches.kept.shape
     S = zeros(size + EXTRA_ROWS, size | 1)
-    U = zeros(batches, own, size | 1)
-    room = zeros(mixture.shape[1])
+    U = zeros(batches, patches.own, size | 1)
+    room = zeros(pairs.mixture.shape[1])
     scales = zeros(size)
-    for batch in range(batches):
-        _predict(S, convolved, batch * LANES, *pairs, mixture, kept[batch], room)
-        _factor(S, noise[batch], kept[batch], scales, U[batch])
+    for batch, kept in enumerate(patches.kept):
+        _predict(S, convolved, batch * LANES, pairs, kept, room)
+        _factor(S, noise[batch], kept, scales, U[batch])
     return U
 
 
@@ -140,18 +130,10 @@ def centre(sums: NDArray, means: NDArray, kept: NDArray, count: int) -> None:
 
 @compiled
 def _predict(
-    S: NDArray,
-    convolved: NDArray,
-    shift: int,
-    first: NDArray,
-    second: NDArray,
-    starts: NDArray,
-    places: NDArray,
-    mixture: NDArray,
-    kept: NDArray,
-    values: NDArray,
+    S: NDArray, convolved: NDArray, shift: int, pairs: Pairs, kept: NDArray, values: NDArray
 ) -> None:
     """Fill the lower triangle of S with the emitters' covariance."""
+    first, second, starts, places, mixture = pairs
     rank = mixture.shape[1]
     for group in range(len(places)):
         for r in range(rank):
@@ -252,19 +234,10 @@ def _whiten(
 
 @compiled
 def _spread(
-    U: NDArray,
-    W: NDArray,
-    shift: int,
-    first: NDArray,
-    second: NDArray,
-    starts: NDArray,
-    places: NDArray,
-    mixture: NDArray,
-    sums: NDArray,
-    diagonals: NDArray,
-    room: NDArray,
+    U: NDArray, W: NDArray, shift: int, pairs: Pairs, sums: NDArray, diags: NDArray, room: NDArray
 ) -> None:
     """Add the adjoint of `_predict`, for P and for Q, to `sums`, and give their diagonals."""
+    first, second, starts, places, mixture = pairs
     for group in range(len(places)):
         start = starts[group]
         count = starts[group + 1] - start
@@ -277,8 +250,8 @@ def _spread(
                 left += load(U, (q, i)) * load(W, (q, j))
                 right += load(W, (q, i)) * load(U, (q, j))
             if i == j:
-                store(diagonals, (0, i), model)
-                store(diagonals, (1, i), left + right)
+                store(diags, (0, i), model)
+                store(diags, (1, i), left + right)
             times = filled(1 if i == j else 2)  # the other triangle
             store(room, (0, k), times * model)
             store(room, (1, k), times * (left + right))

@@ -23,13 +23,15 @@ class Pairs(NamedTuple):
     """The pairs of a patch's members, in groups that share their midpoint.
 
     Group g holds the pairs ``starts[g]:starts[g + 1]``. For the first patch their midpoint is at
-    ``places[g]``, and for each further patch one place later.
+    ``places[g]``, and for each further patch one place later. Row p of `mixture` turns the
+    convolutions there into the covariance of pair p.
     """
 
     first: NDArray
     second: NDArray
     starts: NDArray
     places: NDArray
+    mixture: NDArray
 
 
 class Patches:
@@ -42,11 +44,13 @@ class Patches:
     own : int
         How many members are the block's own.
     pixels, kept : numpy.ndarray
-        Batches × members × lanes: the flat pixel, and whether it is in the frame and valid.
+        Batches × members × lanes: the flat pixel, and 1 if it is in the frame and valid, else 0.
     grid : (int, int)
         The rows and columns of blocks. A narrow frame gets empty ones on its right.
     padding : int
         Rows of blocks before and after all `places`, where patches reach past the frame.
+    groups, described : list, numpy.ndarray
+        The indices of `Pairs`, and the two views and the row and column offset of each pair.
     """
 
     def __init__(self, frame: tuple[int, ...], reach: int, valid: NDArray) -> None:
@@ -64,8 +68,18 @@ class Patches:
         inside = (row >= 0) & (row < rows) & (column >= 0) & (column < columns)
         inside &= blocks < math.prod(self.grid)
         self.pixels = np.where(inside, (view * rows + row) * columns + column, 0).astype(np.uint32)
-        self.kept = inside & valid[self.pixels]
+        self.kept = (inside & valid[self.pixels]).astype(np.float32)
         self.padding = 2 * math.ceil(reach / BLOCK) + LANES // NARROWEST
+
+        first, second = np.tril_indices(self.members.shape[1])
+        places = self.places(*(self.members[1:, first] + self.members[1:, second]))
+        order = np.argsort(places, kind="stable")
+        distinct, starts = np.unique(places[order], return_index=True)
+        indices = (first[order], second[order], np.append(starts, len(order)), distinct)
+        one = self.members[:, first[order]]
+        other = self.members[:, second[order]]
+        self.described = np.stack([one[0], other[0], *(other[1:] - one[1:])], axis=1)
+        self.groups = [index.astype(np.intp) for index in indices]
 
     def places(self, down: NDArray, across: NDArray) -> NDArray:
         """Return where the midpoints at these half pixels are held.
@@ -77,18 +91,6 @@ class Patches:
         block_column, column = np.divmod(across, PHASES)
         line = self.padding + (row * PHASES + column) * self.grid[0] + block_row
         return line * self.grid[1] + block_column
-
-    def pairs(self) -> tuple[Pairs, NDArray]:
-        """Return the pairs, and the two views and the row and column offset of each."""
-        first, second = np.tril_indices(self.members.shape[1])
-        places = self.places(*(self.members[1:, first] + self.members[1:, second]))
-        order = np.argsort(places, kind="stable")
-        distinct, starts = np.unique(places[order], return_index=True)
-        indices = (first[order], second[order], np.append(starts, len(order)), distinct)
-        one = self.members[:, first[order]]
-        other = self.members[:, second[order]]
-        described = np.stack([one[0], other[0], *(other[1:] - one[1:])], axis=1)
-        return Pairs(*(index.astype(np.intp) for index in indices)), described
 
     def in_frame(self, values: NDArray) -> NDArray:
         """Return values for each member, summed over the patches for each pixel."""

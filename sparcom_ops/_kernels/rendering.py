@@ -1,4 +1,4 @@
-"""Adding emitters' spots to a frame."""
+"""Adding emitters' PSFs to a frame."""
 
 import math
 
@@ -10,7 +10,7 @@ from sparcom_ops.compiling import compiled
 
 @compiled
 def add_spots(frame: NDArray, patches: NDArray, positions: NDArray, photons: NDArray) -> None:
-    """Add each spot, blended from the four `patches` tabulated nearest to its place in a pixel."""
+    """Add each PSF, blended from the four `patches` tabulated nearest to its place in a pixel."""
     steps = patches.shape[0] - 1
     size = patches.shape[2]
     for n in range(len(photons)):

@@ -6,12 +6,12 @@ height there. That is a *move*. Drawing makes every move, and the adjoint makes 
 """
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sparcom_ops._band import Shape
 from sparcom_ops.compiling import compiled
 
 # Cubic B-splines that lie this many standard deviations apart add up to a constant.
@@ -39,7 +39,7 @@ class _Moves(NamedTuple):
         padded = np.empty((rows, width + 2 * self.room), target.dtype)
         padded[:, : self.room] = padded[:, -self.room :] = 0
         padded[:, self.room : -self.room] = source
-        _add_rows(target, padded, self.targets, self.sources, self.starts, self.weights)
+        _add_rows(target, padded, self)
 
 
 class SteepStrokes(NamedTuple):
@@ -50,18 +50,11 @@ class SteepStrokes(NamedTuple):
     gather: _Moves
 
 
-def steep_strokes(
-    shape: Sequence[int],
-    sigma: float,
-    downs: NDArray,
-    acrosses: NDArray,
-    phases: NDArray,
-    dtype: np.dtype,
-) -> SteepStrokes:
-    """Return the strokes in these directions, given as their parts down and across."""
+def steep_strokes(shape: Shape, sigma: float, directions: NDArray, dtype: np.dtype) -> SteepStrokes:
+    """Return the strokes in these directions, given as their parts down and across, and a phase."""
     entries = [np.zeros((4, 0))]
     count = 0
-    for down, across, phase in zip(downs, acrosses, phases, strict=True):
+    for down, across, phase in directions:
         offsets, heights = bell_curves(shape[0], sigma * abs(down), phase)
         rows, bells = np.nonzero(heights)
         shifts = offsets[rows, bells] * (across / down)
@@ -105,10 +98,9 @@ def bell_curves(size: int, sigma: float, phase: float) -> tuple[NDArray, NDArray
 
 
 @compiled
-def _add_rows(
-    target: NDArray, source: NDArray, to: NDArray, of: NDArray, starts: NDArray, weights: NDArray
-) -> None:
+def _add_rows(target: NDArray, source: NDArray, moves: _Moves) -> None:
     """Make each group's four moves in one pass over their target."""
+    to, of, starts, weights, _ = moves
     for k in range(len(to)):
         out = target[to[k]]
         a = source[of[k, 0], starts[k, 0] :]

@@ -10,13 +10,7 @@ from pylops import LinearOperator
 from scipy import fft
 
 from sparcom_ops import _band
-from sparcom_ops._kernels.convolution import (
-    Convolution,
-    Gridded,
-    PrunedFFT,
-    exact_convolution,
-    gridding_pays,
-)
+from sparcom_ops._kernels.convolution import Convolution, quickest_convolution
 from sparcom_ops.structure import factors, fourier_form, image_dims
 from sparcom_ops.validation import grid_shape, real_dtype, takes_complex
 
@@ -116,12 +110,8 @@ class BCCB(LinearOperator):
     @cached_property
     def convolution(self) -> Convolution:
         """The quickest way to apply the band, which solvers may fuse with their own steps."""
-        if self._is_whole:
-            return PrunedFFT(self._bands, self._plane, self.dtype)
-        # The window's error is largest at the band's edge, where an inverse's band does not fade.
-        if self.dtype == "float32" and not self._level and gridding_pays(self._bands, self._plane):
-            return Gridded(self._bands, self._plane)
-        return exact_convolution(self._bands, self._plane, self.dtype)
+        # An inverse, which has a level, has a band that does not fade.
+        return quickest_convolution(self._bands, self._plane, self.dtype, fades=not self._level)
 
     @takes_complex
     def _matvec(self, x: NDArray) -> NDArray:
@@ -141,8 +131,9 @@ def operator_sum(operators: list[LinearOperator]) -> LinearOperator:
     terms = [(scale, M) for scale, (M, *more) in products if isinstance(M, BCCB) and not more]
     if len(terms) < len(operators):
         return reduce(add, operators)
-    reach = np.max([M._bands.shape[2:] for _, M in terms], axis=0) // 2
-    bands = reduce(add, (scale * _band.padded(M._bands, reach) for scale, M in terms))
+    size = np.max([M._bands.shape[2:] for _, M in terms], axis=0)
+    spectrum = reduce(add, (scale * _band.to_spectrum(M._bands, size) for scale, M in terms))
+    bands = fft.fftshift(spectrum, axes=(2, 3))  # the largest band holds them all
     level = sum(scale.real * M._level for scale, M in terms)
     dtype = np.result_type(*(M.dtype for _, M in terms))
     return BCCB(Spectrum(bands, level, terms[0][1].dims), dtype)

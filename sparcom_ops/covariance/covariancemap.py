@@ -1,5 +1,8 @@
 """From emitters' variances to the covariance of what the camera measures."""
 
+from functools import reduce
+from operator import iadd
+
 import numpy as np
 from numpy.typing import NDArray
 from pylops import LinearOperator
@@ -71,40 +74,27 @@ class CovarianceMap(LinearOperator):
         super().__init__(dtype=dtype, dims=image_dims(A), dimsd=(count, count), name="C")
         self.A = A
         self.frame_shape = frame_dims(A)
-        self._form = _Dense(A) if self.is_dense else _Layers(blocks, lights, dtype)
+        if self.is_dense:
+            rows = [A.rmatvec(unit).conj() for unit in np.eye(count, dtype=dtype)]
+            self._matrix = np.array(rows, dtype)
+        else:
+            real = np.finfo(dtype).dtype
+            self._plane = blocks[0][0].sensing.dims
+            self._maps = [_stacked_views(layer, real) for layer in zip(*blocks, strict=True)]
+            self._gains = np.square(1 if lights is None else np.abs(lights[0]), dtype=real)
 
-    @reshaped
     def _matvec(self, x: NDArray) -> NDArray:
-        return self._form.forward(x)
+        if self.is_dense:
+            return ((self._matrix * x.ravel()) @ self._matrix.conj().T).ravel()
+        layers = x.reshape(-1, *self._plane) * self._gains
+        # Layers blink independently, so their covariances add up.
+        return reduce(iadd, map(SeparableMap.forward, self._maps, layers)).ravel()
 
     @reshaped
     def _rmatvec(self, covariance: NDArray) -> NDArray:
-        return self._form.adjoint(covariance)
-
-
-class _Layers:
-    """The map for blocks of `SpatialSensing`. Layers blink independently, so their maps add up."""
-
-    def __init__(
-        self, blocks: list[list[SensingBlock]], lights: NDArray | None, dtype: np.dtype
-    ) -> None:
-        real = np.finfo(dtype).dtype
-        self._plane = blocks[0][0].sensing.dims
-        self._maps = [_stacked_views(layer, real) for layer in zip(*blocks, strict=True)]
-        self._gains = None if lights is None else np.square(np.abs(lights[0]), dtype=real)
-
-    def forward(self, x: NDArray) -> NDArray:
-        layers = x.reshape(-1, *self._plane)
-        if self._gains is not None:
-            layers = layers * self._gains
-        covariance = self._maps[0].forward(layers[0])
-        for separable, layer in zip(self._maps[1:], layers[1:], strict=True):
-            covariance += separable.forward(layer)
-        return covariance
-
-    def adjoint(self, covariance: NDArray) -> NDArray:
-        layers = np.array([separable.adjoint(covariance) for separable in self._maps])
-        return layers if self._gains is None else layers * self._gains
+        if self.is_dense:
+            return np.einsum("ij,ij->j", self._matrix.conj(), covariance @ self._matrix)
+        return np.array([separable.adjoint(covariance) for separable in self._maps]) * self._gains
 
 
 def _stacked_views(views: tuple[SensingBlock, ...], dtype: np.dtype) -> SeparableMap:
@@ -118,17 +108,3 @@ def _stacked_views(views: tuple[SensingBlock, ...], dtype: np.dtype) -> Separabl
         rows.append(np.pad(block.scale.real * U, ((0, 0), padding, (0, 0))))
         columns.append(V)
     return SeparableMap(np.concatenate(rows, dtype=dtype), np.concatenate(columns, dtype=dtype))
-
-
-class _Dense:
-    """The map for any operator, through its matrix."""
-
-    def __init__(self, A: LinearOperator) -> None:
-        rows = [A.rmatvec(unit).conj() for unit in np.eye(A.shape[0], dtype=A.dtype)]
-        self._matrix = np.array(rows, A.dtype)
-
-    def forward(self, x: NDArray) -> NDArray:
-        return (self._matrix * x.ravel()) @ self._matrix.conj().T
-
-    def adjoint(self, covariance: NDArray) -> NDArray:
-        return np.einsum("ij,ij->j", self._matrix.conj(), covariance @ self._matrix)

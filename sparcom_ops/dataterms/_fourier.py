@@ -13,7 +13,7 @@ from scipy import fft
 from sparcom_ops import _band
 from sparcom_ops._kernels.backprojection import back_projection
 from sparcom_ops.covariance.bccb import BCCB, gram_spectrum
-from sparcom_ops.structure import FourierForm, is_shared
+from sparcom_ops.structure import Dims, FourierForm
 from sparcom_ops.validation import complex_dtype
 
 
@@ -27,13 +27,7 @@ class FourierModel:
     band-limited, so M and the summary have a part for each pair of groups, and it is applied last.
     """
 
-    def __init__(
-        self,
-        form: FourierForm,
-        weights: NDArray,
-        dims: tuple[int, ...],
-        frame_shape: tuple[int, ...],
-    ) -> None:
+    def __init__(self, form: FourierForm, weights: NDArray, dims: Dims, frame_shape: Dims) -> None:
         self.frame_shape = frame_shape
         self._dims = dims
         self.dtype = form.dtype
@@ -60,14 +54,10 @@ class FourierModel:
         terms = []
         for g, h in combinations_with_replacement(range(len(powers)), 2):
             # A pair of two groups stands for both of its orders.
-            pattern = self._light(g, h) * (1 if g == h else 2**0.5)
-            D = Diagonal(pattern.reshape(self._dims), dtype=self.dtype)
+            pattern = self._lights[g] * self._lights[h] * (1 if g == h else 2**0.5)
+            D = Diagonal(pattern.astype(self.dtype).reshape(self._dims), dtype=self.dtype)
             terms.append(D @ part(g, h) @ D)
         return reduce(add, terms)
-
-    def _light(self, g: int, h: int) -> NDArray:
-        assert self._lights is not None
-        return (self._lights[g] * self._lights[h]).astype(self.dtype).ravel()
 
     def column_norms(self) -> NDArray:
         """Return the diagonal of AᴴA, with the weighting."""
@@ -134,20 +124,16 @@ class FourierModel:
         parts = _band.to_image(bands, self._dims[-2:])
         if self._lights is None:
             return parts[0, 0]
-        pairs = np.ndindex(parts.shape[:2])
-        return np.sum([parts[g, h].ravel() * self._light(g, h) for g, h in pairs], axis=0)
+        lights = self._lights.astype(self.dtype).reshape(parts.shape[1:])
+        return np.einsum("ghlij,glij,hlij->lij", parts, lights, lights)
 
     def _to_band(self, summary: NDArray) -> NDArray:
         return _band.from_spectrum(fft.fft2(summary, norm="forward"), self._reach)
 
 
-def shared_model(*arguments: object) -> FourierModel:
-    """Return a `FourierModel`. Equal arguments, as of a field's tiles, give the same one."""
-    return _from_pickle(pickle.dumps(arguments))
-
-
 @lru_cache(maxsize=4)  # a field's tiles come in up to four shapes
-def _from_pickle(arguments: bytes) -> FourierModel:
+def shared_model(arguments: bytes) -> FourierModel:
+    """Return the model of pickled arguments. Equal ones, as of a field's tiles, give the same."""
     return FourierModel(*pickle.loads(arguments))
 
 
@@ -160,8 +146,3 @@ def _groups(form: FourierForm) -> tuple[NDArray | None, NDArray]:
     lights = form.lights[firsts]
     # A phase that all views share cancels in the covariance.
     return np.abs(lights) if len(firsts) == 1 else lights.real, alike[firsts]
-
-
-def has_fast_path(form: FourierForm) -> bool:
-    """Whether `FourierModel` serves a form: illuminations that differ by view must be real."""
-    return form.lights is None or not form.lights.imag.any() or is_shared(form.lights)

@@ -1,13 +1,13 @@
 """Reading a movie block by block: once for its covariance, and again for its cumulants."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from sparcom_ops.validation import real_frames, whole_number
+from sparcom_ops.validation import real_frames
 
 _BLOCK_VALUES = 2**19  # a few megabytes, which stay in the processor's cache
 
@@ -18,7 +18,17 @@ KEPT = 320
 class GivenCovariance(NamedTuple):
     """A covariance, in the place of the movie that would give it."""
 
-    matrix: NDArray
+    covariance: ArrayLike
+
+    def matrix(self, size: int) -> NDArray:
+        """Return it as an array, if it is a finite matrix of this size."""
+        matrix = np.asarray(self.covariance)
+        needed = (size, size)
+        if matrix.shape != needed:
+            raise ValueError(f"The covariance has shape {matrix.shape}, but A needs {needed}.")
+        if not np.isfinite(matrix).all():
+            raise ValueError("The covariance holds NaN or infinite values.")
+        return matrix
 
 
 def sliceable(movie: Any) -> Any | None:
@@ -72,14 +82,6 @@ def _check_shape(found: tuple[int, ...], shape: tuple[int, ...]) -> None:
             f"The movie has shape {found}, but the operator needs (frames, "
             f"{', '.join(map(str, shape))}). {remedy}"
         )
-
-
-def time_lags(lags: int | Sequence[int]) -> tuple[int, ...]:
-    """Return one or several lags as a tuple."""
-    given = np.ravel(np.asarray(lags, object)).tolist()
-    if not given:
-        raise ValueError("lags is empty. Give 0 for the variance, or lags such as (1, 2).")
-    return tuple(whole_number("A lag", lag, least=0) for lag in given)
 
 
 def mean_product(
@@ -136,30 +138,23 @@ class KeptFrames:
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         self.shape = shape
-        self._array: Any = None
-        self._start: list[NDArray] = []
+        self.kept: Any = None
         self.count = 0
 
     def read(self, movie: Any) -> Iterator[NDArray]:
         """Yield all of a movie, in blocks."""
-        self._array = sliceable(movie)
-        for block in frame_blocks(movie if self._array is None else self._array, self.shape):
-            if self._array is None and self.count < KEPT:
-                self._start.append(block[: KEPT - self.count].copy())
+        array = sliceable(movie)
+        start: list[NDArray] = []
+        for block in frame_blocks(movie if array is None else array, self.shape):
+            if array is None:
+                start.extend(block[: KEPT - len(start)].copy())
             self.count += len(block)
             yield block
-
-    @property
-    def kept(self) -> int:
-        """How many frames `centred` gives."""
-        return min(self.count, KEPT) if self._array is None else self.count
+        self.kept = np.array(start) if array is None else array
 
     def centred(self, dtype: np.dtype) -> Iterator[NDArray]:
         """Yield blocks of the kept frames, flat and less their mean."""
-        mean = sum(block.sum(axis=0, dtype=float) for block in self._blocks()) / self.kept
-        for block in self._blocks():
-            centred = block - np.asarray(mean, np.result_type(block, dtype))
+        total = sum(block.sum(axis=0, dtype=float) for block in frame_blocks(self.kept, self.shape))
+        for block in frame_blocks(self.kept, self.shape):
+            centred = block - np.asarray(total / self.kept.shape[0], np.result_type(block, dtype))
             yield centred.astype(dtype, copy=False).reshape(len(block), -1)
-
-    def _blocks(self) -> Iterator[NDArray]:
-        return iter(self._start) if self._array is None else frame_blocks(self._array, self.shape)

@@ -33,7 +33,16 @@ class GeneralModel:
                 "such as those of SpatialSensing, need a real weighting."
             )
         if self._map.is_dense:
-            _warn_of_cost(A)
+            rows, columns = A.shape
+            products = 2 * rows**2 * columns * (4 if A.dtype.kind == "c" else 1)
+            warnings.warn(
+                f"This A and weighting have no fast path, so A is held as a dense matrix of "
+                f"{rows:,} × {columns:,} ({rows * columns * A.dtype.itemsize / 1e6:.2g} MB), and "
+                f"each gradient costs {products:.1e} multiplications. Fast are PSFDiagonal @ "
+                "PartialFFT2D with a diagonal weighting, SpatialSensing with any, and their "
+                "multiples, stacks and illuminations.",
+                stacklevel=4,  # the line that builds the CovarianceFit
+            )
         self._weights = self._twice = None
         if weighting is not None:
             self._weights = weighting.matmat(np.eye(A.shape[0], dtype=A.dtype)).astype(A.dtype)
@@ -103,15 +112,3 @@ class GeneralModel:
     def _noise(self, variances: NDArray) -> NDArray:
         pixels = self.measure(np.eye(variances.size).reshape(-1, *self.frame_shape))
         return (pixels.T * variances.ravel()) @ pixels.conj()
-
-
-def _warn_of_cost(A: LinearOperator) -> None:
-    rows, columns = A.shape
-    products = 2 * rows**2 * columns * (4 if A.dtype.kind == "c" else 1)
-    warnings.warn(
-        f"This A and weighting have no fast path, so A is held as a dense matrix of {rows:,} × "
-        f"{columns:,} ({rows * columns * A.dtype.itemsize / 1e6:.2g} MB), and each gradient costs "
-        f"{products:.1e} multiplications. Fast are PSFDiagonal @ PartialFFT2D with a diagonal "
-        "weighting, SpatialSensing with any, and their multiples, stacks and illuminations.",
-        stacklevel=5,  # the line that builds the CovarianceFit
-    )

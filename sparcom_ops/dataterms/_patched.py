@@ -11,7 +11,6 @@ from scipy import linalg, ndimage
 from sparcom_ops._kernels import patch_algebra
 from sparcom_ops._kernels.matched_filter import filtered_power_sums
 from sparcom_ops._kernels.midpoints import MidpointConvolutions
-from sparcom_ops._kernels.pair_spots import psf_reach
 from sparcom_ops._kernels.patches import BLOCK, Patches
 from sparcom_ops.covariance.covariancemap import CovarianceMap
 from sparcom_ops.psf.base import PSFModel
@@ -103,7 +102,7 @@ class PatchCovariances:
         if count < 2:
             raise ValueError(f"A covariance needs at least 2 frames, not {count}.")
         means = (total / count).astype(dtype)[patches.pixels]
-        patch_algebra.centre(self.matrices, means, patches.kept.astype(dtype), count)
+        patch_algebra.centre(self.matrices, means, patches.kept, count)
 
         own = np.arange(size - patches.own, size)
         diagonal = np.zeros(patches.pixels.shape, dtype)
@@ -124,13 +123,12 @@ class PatchLikelihood:
         self._model = model
         self._patches = patches = measured.patches
         self._R = measured.matrices
-        self._kept = patches.kept.astype(self._R.dtype)
         members = np.arange(patches.pixels.shape[1])
-        self._R[:, members, members] += added[patches.pixels] * self._kept
-        self._pairs, described = patches.pairs()
-        self._reach = psf_reach(described)
-        self._convolutions = MidpointConvolutions(model, patches, described, tolerance)
-        seen = self._convolutions.variances_adjoint((measured.variances > 0).astype(self._R.dtype))
+        self._R[:, members, members] += added[patches.pixels] * patches.kept
+        self._convolutions = MidpointConvolutions(model, patches, tolerance)
+        self.variances = self._convolutions.variances
+        self.variances_adjoint = self._convolutions.variances_adjoint
+        seen = self.variances_adjoint((measured.variances > 0).astype(self._R.dtype))
         seen = seen.reshape(len(model.spots[0]), -1)
         self._barely_seen = np.flatnonzero(seen < _BARELY * seen.max(axis=1, keepdims=True))
         self._tolerance = tolerance
@@ -140,33 +138,27 @@ class PatchLikelihood:
     def balance(self, x: NDArray, noise: NDArray) -> tuple[float, NDArray, NDArray]:
         """Return the value, and the model's and the data's share for the image and the noise."""
         patches = self._patches
+        pairs = self._convolutions.pairs
         room = self._convolutions.room(3)
         self._convolutions.forward(x, room[0])
-        value, diagonals = self._factored(room[0], noise, room[1:])
-        for_image = self._convolutions.adjoint(room[1:])
+        sums = room[1:]
+        # The algebra runs with the least noise that keeps every S positive definite.
+        for raised in self._rising(noise):
+            sums.fill(0)
+            value, diagonals = patch_algebra.balance(room[0], raised, self._R, patches, pairs, sums)
+            if _definite(diagonals[:, 0], raised):
+                break
+        for_image = self._convolutions.adjoint(sums)
         # Where the frame barely sees the image, both shares are lost in the model's error. Adding
         # that error to both leaves the gradient as it is, and keeps their ratio from running away.
         for_image[:, self._barely_seen] += self._tolerance * for_image[0].max()
         for_noise = np.array([patches.in_frame(diagonals[:, part]) for part in range(2)])
         return value, for_image, for_noise
 
-    def _factored(self, convolved: NDArray, noise: NDArray, sums: NDArray) -> tuple[float, NDArray]:
-        """Run the patches' algebra, with the least noise that keeps every S positive definite."""
-        own = self._patches.own
-        mixture = self._convolutions.mixture
-        for members in self._rising(noise):
-            sums.fill(0)
-            value, diagonals = patch_algebra.balance(
-                convolved, members, self._R, self._kept, own, self._pairs, mixture, sums
-            )
-            if _definite(diagonals[:, 0], members):
-                break
-        return value, diagonals
-
     def _rising(self, noise: NDArray) -> Iterator[NDArray]:
         """Yield the members' noise with an ever higher floor, and in the end give up."""
-        for raised in (1, 10, 100, 1000):
-            floored = np.maximum(noise.astype(np.float32), raised * self._least_noise)
+        for times in (1, 10, 100, 1000):
+            floored = np.maximum(noise.astype(np.float32), times * self._least_noise)
             yield np.where(self._patches.kept, floored[self._patches.pixels], 1)
         raise np.linalg.LinAlgError(
             "A covariance is not positive definite to this precision. Keep the image at or above "
@@ -178,12 +170,9 @@ class PatchLikelihood:
         patches = self._patches
         [convolved] = self._convolutions.room(1)
         self._convolutions.forward(x, convolved)
-        mixture = self._convolutions.mixture
-        for members in self._rising(noise):
-            U = patch_algebra.whitening(
-                convolved, members, self._kept, patches.own, self._pairs, mixture
-            )
-            if _definite(np.einsum("bqil,bqil->bil", U, U)[:, : members.shape[1]], members):
+        for raised in self._rising(noise):
+            U = patch_algebra.whitening(convolved, raised, patches, self._convolutions.pairs)
+            if _definite(np.einsum("bqil,bqil->bil", U, U)[:, : raised.shape[1]], raised):
                 break
         return lambda frames: patch_algebra.whitened(U, np.asarray(frames, "f4"), patches.pixels)
 
@@ -194,15 +183,7 @@ class PatchLikelihood:
         psfs = [view[layer] for view in self._model.spots]
         # What the filter leaves out of a PSF then adds a few percent of noise to its output.
         error = 2 * self._tolerance
-        return filtered_power_sums(frames, psfs, self._model.grid, self._reach, error)
-
-    def variances(self, x: NDArray) -> NDArray:
-        """Return the variance that an image gives each pixel."""
-        return self._convolutions.variances(x)
-
-    def variances_adjoint(self, variances: NDArray) -> NDArray:
-        """Apply the adjoint of `variances`."""
-        return self._convolutions.variances_adjoint(variances)
+        return filtered_power_sums(frames, psfs, self._model.grid, self._convolutions.reach, error)
 
 
 def _definite(inverse_diagonals: NDArray, noise: NDArray) -> bool:

@@ -14,7 +14,7 @@ from pyproximal import ProxOperator, Sum
 
 from sparcom_ops.covariance.bccb import operator_sum
 from sparcom_ops.dataterms._quadratic import Quadratic
-from sparcom_ops.protocols import Balance, Likelihood, Step, offers
+from sparcom_ops.protocols import Balance, Step, is_likelihood
 from sparcom_ops.regularizers.nonnegativel1 import NonNegativeL1
 from sparcom_ops.structure import image_dims
 from sparcom_ops.validation import behaves_as, flat_image, positive, real_dtype
@@ -263,7 +263,7 @@ class SumTerm(JointTerm):
     @cached_property
     def lambda_max(self) -> float:
         """The scale of a regularizer's weight. Likelihoods' holds on the image add up."""
-        if offers(self, Likelihood):
+        if is_likelihood(self):
             return sum(f.lambda_max for f in self.terms)
         return super().lambda_max
 

@@ -1,6 +1,7 @@
 """SPARCOM's data term."""
 
 import math
+import pickle
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from typing import Any
@@ -9,24 +10,19 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pylops import BlockDiag, LinearOperator
 
-from sparcom_ops.dataterms._fourier import FourierModel, has_fast_path, shared_model
+from sparcom_ops.dataterms._fourier import FourierModel, shared_model
 from sparcom_ops.dataterms._frames import (
     GivenCovariance,
     frame_blocks,
     mean_product,
     paired_blocks,
     sliceable,
-    time_lags,
 )
 from sparcom_ops.dataterms._general import GeneralModel
 from sparcom_ops.dataterms._quadratic import Quadratic
 from sparcom_ops.dataterms.base import DataTerm
-from sparcom_ops.structure import diagonal_of, fourier_form, frame_dims, is_diagonal
-from sparcom_ops.validation import (
-    covariance_matrix,
-    flat_image,
-    noise_variances,
-)
+from sparcom_ops.structure import diagonal_of, fourier_form, frame_dims, is_diagonal, is_shared
+from sparcom_ops.validation import flat_image, noise_variances, whole_number
 
 _BLOCK_VALUES = 2**22  # larger blocks mean fewer passes; the four in use take some 250 MB
 
@@ -108,49 +104,46 @@ class CovarianceFit(Quadratic, DataTerm):
         super().__init__(A)
         if other is not None and noise is not None:
             raise ValueError("Two movies' noise drops out of their covariance. Leave out noise.")
-        self.lags = time_lags(lags)
+        self.lags = tuple(whole_number("A lag", k, least=0) for k in np.array(lags, object).flat)
+        if not self.lags:
+            raise ValueError("lags is empty. Give 0 for the variance, or lags such as (1, 2).")
         self.weighting = None if weighting is None else _for_all_views(weighting, A)
         self._model = _model(A, self.weighting, self.dims)
         self.dtype = self._model.dtype
-        #: Returns the value's constant, which may take another pass over the movie.
-        self._energy: Callable[[], float] | None
         if isinstance(movie, GivenCovariance):
-            self._summary = self._model.covariance_summary(movie.matrix)
-            self._energy = partial(float, np.sum(np.abs(movie.matrix) ** 2, dtype=float) / 2)
+            covariance = movie.matrix(A.shape[0])
+            self._summary = self._model.covariance_summary(covariance)
+            self._constant = float(np.sum(np.abs(covariance) ** 2, dtype=float) / 2)
         else:
-            self._summary, self._energy = self._read(movie, other, noise)
+            self._summary = self._read(movie, other, noise)
 
-    def _read(
-        self, movie: Any, other: Any, noise: Any
-    ) -> tuple[NDArray, Callable[[], float] | None]:
+    def _read(self, movie: Any, other: Any, noise: Any) -> NDArray:
         movies = [movie] if other is None else [movie, other]
         if any(self.lags):
             movies = [m.unfiltered() if hasattr(m, "unfiltered") else m for m in movies]
         model = self._model
-        arrays = [sliceable(m) for m in movies]
-        rereadable = all(array is not None for array in arrays)
+        self._movies: list[Any] = [sliceable(m) for m in movies]
         if other is None:
             blocks = frame_blocks(movies[0], model.frame_shape)
             summary = mean_product(blocks, model.product, self.lags, self.dtype)
         else:
             blocks = paired_blocks(movies[0], movies[1], model.frame_shape)
             summary = mean_product(blocks, partial(_across, model), self.lags, self.dtype)
-        if rereadable and not summary.any():
+        if any(array is None for array in self._movies):
+            self._constant = 0.0  # a stream can't be read again
+        elif not summary.any():
             raise ValueError("The movie is constant in time, so it has no covariance to fit.")
-        variances = None
+        self._noise = None
         if noise is not None:
-            given = noise() if callable(noise) else noise
             share = self.lags.count(0) / len(self.lags)  # white noise has no other lag
-            variances = share * noise_variances(given, model.frame_shape)
-            summary -= model.noise_summary(variances)
-        if not rereadable:
-            return summary, None
-        return summary, partial(covariance_energy, model, arrays, self.lags, variances)
+            self._noise = share * noise_variances(noise, model.frame_shape)
+            summary -= model.noise_summary(self._noise)
+        return summary
 
     @classmethod
     def from_covariance(cls, A: LinearOperator, covariance: ArrayLike) -> "CovarianceFit":
         """Return the fit to a given covariance of `A`'s flattened measurements."""
-        return cls(A, GivenCovariance(covariance_matrix(covariance, A.shape[0])))
+        return cls(A, GivenCovariance(covariance))
 
     @cached_property
     def M(self) -> LinearOperator:
@@ -175,7 +168,39 @@ class CovarianceFit(Quadratic, DataTerm):
 
     @cached_property
     def _constant(self) -> float:
-        return 0.0 if self._energy is None else self._energy()
+        """The value's constant, ½‖R − N‖², for the measured covariance R and the noise's share N.
+
+        R is a sum of outer products y zᴴ, with y a frame and z the weighted sum of its lagged
+        successors in the last of the movies. So ‖R‖² needs only inner products between frames, two
+        blocks at a time.
+        """
+        model = self._model
+        movies = self._movies
+        count = movies[0].shape[0]
+        shape = model.frame_shape
+        means = [sum(b.sum(0, float) for b in frame_blocks(m, shape)) / count for m in movies]
+        step = int(np.clip(_BLOCK_VALUES // np.prod(shape), 8, 1024))
+
+        def pair(start: int) -> tuple[NDArray, NDArray]:
+            stop = start + step + max(self.lags)
+            blocks = (np.reshape(m[start:stop], (-1, *shape)) for m in movies)
+            rows = [model.measure(block - mean) for block, mean in zip(blocks, means, strict=True)]
+            successors = np.zeros_like(rows[0][:step])
+            for lag in self.lags:
+                later = rows[-1][lag : lag + step]
+                successors[: len(later)] += later / (len(self.lags) * (count - lag))
+            return rows[0][:step], successors
+
+        energy = 0.0 if self._noise is None else model.noise_energy(self._noise)
+        for start in range(0, count, step):
+            y, z = pair(start)
+            for other in range(start, count, step):
+                other_y, other_z = (y, z) if other == start else pair(other)
+                overlap = np.vdot(z @ other_z.conj().T, y @ other_y.conj().T).real
+                energy += overlap if other == start else 2 * overlap
+            if self._noise is not None:
+                energy -= 2 * np.vdot(model.unmeasure(z), self._noise * model.unmeasure(y)).real
+        return float(energy) / 2
 
     def __call__(self, x: NDArray) -> float:
         """Return the value at `x`."""
@@ -208,43 +233,10 @@ def _model(
 ) -> FourierModel | GeneralModel:
     form = fourier_form(A)
     weightings = [] if weighting is None else [weighting]
-    if form is None or not has_fast_path(form) or not all(map(is_diagonal, weightings)):
+    if form is None or not all(map(is_diagonal, weightings)):
         return GeneralModel(A, weighting)
+    if form.lights is not None and form.lights.imag.any() and not is_shared(form.lights):
+        return GeneralModel(A, weighting)  # on the fast path, lights that differ by view are real
     shape = form.diagonals[:, 0].shape
     weights = np.resize(diagonal_of(*weightings), shape)
-    return shared_model(form, weights, dims, (*frame_dims(A)[:-2], *shape[1:]))
-
-
-def covariance_energy(
-    model: FourierModel | GeneralModel, movies: list, lags: tuple[int, ...], noise: NDArray | None
-) -> float:
-    """Return ½‖R − N‖², for the measured covariance R and the noise's share N.
-
-    R is a sum of outer products y zᴴ, with y a frame and z the weighted sum of its lagged
-    successors in the last of the `movies`. So ‖R‖² needs only inner products between frames, two
-    blocks at a time.
-    """
-    count = movies[0].shape[0]
-    shape = model.frame_shape
-    means = [sum(b.sum(0, float) for b in frame_blocks(m, shape)) / count for m in movies]
-    step = int(np.clip(_BLOCK_VALUES // np.prod(shape), 8, 1024))
-
-    def pair(start: int) -> tuple[NDArray, NDArray]:
-        blocks = (np.reshape(m[start : start + step + max(lags)], (-1, *shape)) for m in movies)
-        rows = [model.measure(block - mean) for block, mean in zip(blocks, means, strict=True)]
-        successors = np.zeros_like(rows[0][:step])
-        for lag in lags:
-            later = rows[-1][lag : lag + step]
-            successors[: len(later)] += later / (len(lags) * (count - lag))
-        return rows[0][:step], successors
-
-    energy = 0.0 if noise is None else model.noise_energy(noise)
-    for start in range(0, count, step):
-        y, z = pair(start)
-        for other in range(start, count, step):
-            other_y, other_z = (y, z) if other == start else pair(other)
-            overlap = np.vdot(z @ other_z.conj().T, y @ other_y.conj().T).real
-            energy += overlap if other == start else 2 * overlap
-        if noise is not None:
-            energy -= 2 * np.vdot(model.unmeasure(z), noise * model.unmeasure(y)).real
-    return float(energy) / 2
+    return shared_model(pickle.dumps((form, weights, dims, (*frame_dims(A)[:-2], *shape[1:]))))

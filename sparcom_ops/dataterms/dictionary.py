@@ -9,7 +9,7 @@ from pylops import LinearOperator
 
 from sparcom_ops.dataterms.base import DataTerm
 from sparcom_ops.dataterms.likelihood import CovarianceLikelihood
-from sparcom_ops.protocols import Balance, Likelihood, offers
+from sparcom_ops.protocols import Balance, is_likelihood
 from sparcom_ops.validation import flat_image, non_negative_array
 
 
@@ -67,7 +67,7 @@ class DictionaryLikelihood(DataTerm):
     def __init__(
         self, f: CovarianceLikelihood, D: LinearOperator, penalty: ArrayLike = 0.0
     ) -> None:
-        if not offers(f, Likelihood):
+        if not is_likelihood(f):
             raise TypeError(f"f must be a CovarianceLikelihood, not {type(f).__name__}.")
         if not isinstance(D, LinearOperator):
             raise TypeError(f"D must be a PyLops operator such as Strokes, not {type(D).__name__}.")

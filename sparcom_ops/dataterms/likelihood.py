@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pylops import LinearOperator
 
-from sparcom_ops._kernels.pair_spots import LEAST_TOLERANCE
+from sparcom_ops._kernels.pair_kernels import LEAST_TOLERANCE
 from sparcom_ops._kernels.patches import Patches
 from sparcom_ops.covariance.covariancemap import CovarianceMap
 from sparcom_ops.dataterms._frames import GivenCovariance, KeptFrames, mean_product
@@ -17,16 +17,10 @@ from sparcom_ops.dataterms._patched import ExactLikelihood, PatchCovariances, Pa
 from sparcom_ops.dataterms.base import DataTerm
 from sparcom_ops.protocols import Balance
 from sparcom_ops.psf.base import PSFModel
-from sparcom_ops.structure import frame_dims, psf_model
-from sparcom_ops.validation import (
-    covariance_matrix,
-    flat_image,
-    noise_variances,
-    non_negative,
-    whole_number,
-)
+from sparcom_ops.structure import Dims, frame_dims, psf_model
+from sparcom_ops.validation import flat_image, noise_variances, non_negative, whole_number
 
-# For a spot 2.5 pixels wide, a longer reach gives the same image.
+# For a PSF 2.5 pixels wide, a longer reach gives the same image.
 _REACH = 3
 # Up to this many pixels, the exact likelihood takes milliseconds.
 _WHOLE_PIXELS = 24 * 24
@@ -59,8 +53,8 @@ class CovarianceLikelihood(DataTerm):
     valid : array_like of bool, optional
         A frame that is False at the pixels to leave out.
     reach : int, optional
-        How many pixels a patch reaches past its block: best a little over the spot's width. By
-        default 3, but a real `A` with up to 24×24 pixels, or with no spots, is taken whole.
+        How many pixels a patch reaches past its block: best a little over the PSF's width. By
+        default 3, but a real `A` with up to 24×24 pixels, or with no PSF, is taken whole.
 
     Attributes
     ----------
@@ -96,7 +90,7 @@ class CovarianceLikelihood(DataTerm):
 
     A patch is a block of 4×4 pixels with its neighbours above and to the left. Its term is this
     :math:`f` for the whole patch less that for the neighbours alone, so each pixel counts once. On
-    patches the arithmetic is in float32, and spots fade out from ``2 * reach + 3`` pixels off
+    patches the arithmetic is in float32, and PSFs fade out from ``2 * reach + 3`` pixels off
     their centres. To stay within that precision, :math:`d` counts as at least 1e-5 of the largest
     variance, and 5e-4 of the bright structure's.
 
@@ -130,9 +124,9 @@ class CovarianceLikelihood(DataTerm):
         self.valid = self._valid.reshape(frame)
         self._movie = KeptFrames(frame)
         reach = None if reach is None else whole_number("reach", reach)
-        spots = None if isinstance(movie, GivenCovariance) else _spots_for_patches(A, frame, reach)
+        model = None if isinstance(movie, GivenCovariance) else _psfs_for_patches(A, frame, reach)
         self._covariance: NDArray | None = None
-        if spots is None:
+        if model is None:
             self._covariance = whole = _whole_covariance(A, movie, self._movie).astype(self.dtype)
             variances = whole.diagonal()
             peaks = np.full_like(variances, variances[self._valid].max(initial=0))
@@ -142,8 +136,7 @@ class CovarianceLikelihood(DataTerm):
             variances = local.variances
             peaks = local.peaks
 
-        given = noise() if callable(noise) else noise
-        guess = variances / 10 if given is None else noise_variances(given, frame).ravel()
+        guess = variances / 10 if noise is None else noise_variances(noise, frame).ravel()
         added = (non_negative("loading", loading) * guess).astype(self.dtype)
         self.noise = (guess + added).astype(self.dtype)
         self.measured = np.where(self._valid, variances + added, self.noise)
@@ -151,24 +144,21 @@ class CovarianceLikelihood(DataTerm):
         self.frames = self._movie.count
 
         self._terms: ExactLikelihood | PatchLikelihood
-        if spots is None:
+        if model is None:
             self._terms = ExactLikelihood(A, whole + np.diag(added), self._valid)
         else:
-            self._terms = PatchLikelihood(spots, local, added, self._tolerance(noise is not None))
-
-    def _tolerance(self, knows_noise: bool) -> float:
-        """Return the relative error of the patches' model that the noise would hide."""
-        if not knows_noise:
-            return LEAST_TOLERANCE
-        contrast = np.max(self.peaks / np.maximum(self.noise, np.finfo(self.dtype).tiny * 1e20))
-        # A fifth of the noise changes fidelity by under 0.001, and the bounds are those of float32
-        # and of the faintest parts of a spot.
-        return float(np.clip(0.2 / max(contrast, 1), LEAST_TOLERANCE, 1e-3))
+            # The patches' model may err by what the noise would hide, if that is known. A fifth
+            # of the noise changes fidelity by under 0.001, and the bounds are those of float32 and
+            # of the faintest parts of a PSF.
+            contrast = np.max(peaks / np.maximum(self.noise, np.finfo(self.dtype).tiny * 1e20))
+            hidden = 0 if noise is None else 0.2 / max(contrast, 1)
+            tolerance = float(np.clip(hidden, LEAST_TOLERANCE, 1e-3))
+            self._terms = PatchLikelihood(model, local, added, tolerance)
 
     @classmethod
     def from_covariance(cls, A: LinearOperator, covariance: ArrayLike) -> "CovarianceLikelihood":
         """Return the exact likelihood of a given covariance of the flattened frames."""
-        return cls(A, GivenCovariance(np.asarray(covariance)))
+        return cls(A, GivenCovariance(covariance))
 
     @property
     def covariance(self) -> NDArray:
@@ -289,12 +279,13 @@ class CovarianceLikelihood(DataTerm):
         if not self.frames:
             raise ValueError("A covariance has no cumulants. Build the likelihood from the movie.")
         whiten = self._terms.whitener(*self._checked(x, noise))
+        count = self._movie.kept.shape[0]
         unit = math.sqrt(self.measured.max()) or 1.0  # keeps fourth powers within float32
         layers = range(math.prod(self.dims[:-2]))
         found = []
         for number in layers if layer is None else [layers[layer]]:
             blocks = (unit * whiten(block) for block in self._movie.centred(self.dtype))
-            second, third, fourth = self._terms.power_sums(blocks, number) / self._movie.kept
+            second, third, fourth = self._terms.power_sums(blocks, number) / count
             seen = second > 1e-12 * second.max()
             second = np.where(seen, second, 1)
             found.append(seen * np.array([third / second**1.5, fourth / second**2 - 3]))
@@ -307,28 +298,26 @@ class CovarianceLikelihood(DataTerm):
         return flat_image(x, self.dims, self.dtype), np.broadcast_to(given, self.noise.shape)
 
 
-def _spots_for_patches(
-    A: LinearOperator, frame: tuple[int, ...], reach: int | None
-) -> PSFModel | None:
-    """Return the spots if the frame is to be taken in patches, and None to take it whole."""
+def _psfs_for_patches(A: LinearOperator, frame: Dims, reach: int | None) -> PSFModel | None:
+    """Return the PSFs if the frame is to be taken in patches, and None to take it whole."""
     small = math.prod(frame) <= _WHOLE_PIXELS if reach is None else reach >= max(frame)
     if small and A.dtype.kind == "f":
         return None
-    spots = psf_model(A)
-    if spots is None and (reach is not None or A.dtype.kind != "f"):
+    model = psf_model(A)
+    if model is None and (reach is not None or A.dtype.kind != "f"):
         raise ValueError(
             "On patches, A must be a SpatialSensing or H @ F, or an HStack or VStack of those on "
             "one grid, with one Diagonal on its right. Any other A must give real pixels, and "
             "takes no `reach`."
         )
-    return spots
+    return model
 
 
 def _whole_covariance(A: LinearOperator, movie: Any, frames: KeptFrames) -> NDArray:
     if A.dtype.kind != "f":
         raise ValueError("A must give real pixels here, as SpatialSensing(psf, shape) does.")
     if isinstance(movie, GivenCovariance):
-        return covariance_matrix(movie.matrix, math.prod(frames.shape))
+        return movie.matrix(math.prod(frames.shape))
     return mean_product(frames.read(movie), _outer_products, (0,), A.dtype)
 
 

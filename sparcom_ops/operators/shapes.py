@@ -67,12 +67,10 @@ class Strokes(LinearOperator):
         # The loop draws only strokes that are nearer to vertical than to horizontal. The flat ones
         # are drawn on the transposed image, and their coefficients come second.
         steep = np.abs(down) > np.abs(across) - 1e-9
-        self._steep = steep_strokes(
-            shape, self.sigma, down[steep], across[steep], phases[steep], dtype
-        )
-        self._flat = steep_strokes(
-            shape[::-1], self.sigma, across[~steep], down[~steep], phases[~steep], dtype
-        )
+        upright = np.column_stack([down, across, phases])[steep]
+        turned = np.column_stack([across, down, phases])[~steep]
+        self._steep = steep_strokes(shape, self.sigma, upright, dtype)
+        self._flat = steep_strokes(shape[::-1], self.sigma, turned, dtype)
         self._split = math.prod(self._steep.shape)
         count = self._split + math.prod(self._flat.shape)
         super().__init__(dtype=dtype, dims=(count,), dimsd=shape, name="D")

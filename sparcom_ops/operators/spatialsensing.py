@@ -75,8 +75,8 @@ class SpatialSensing(LinearOperator):
         within = ~(np.abs(table) < eps * np.abs(table).max() / 10)
         near_rows = within.any(axis=1)
         near_columns = within.any(axis=0)
-        spot = table[np.ix_(near_rows, near_columns)]
-        left, strength, right = np.linalg.svd(spot, full_matrices=False)
+        core = table[np.ix_(near_rows, near_columns)]
+        left, strength, right = np.linalg.svd(core, full_matrices=False)
         rank = max(1, int(np.sum(strength > max(self._tolerance, 10 * eps) * strength[0])))
         U = np.zeros((rank, rows.size))
         V = np.zeros((rank, columns.size))

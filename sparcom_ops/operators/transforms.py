@@ -1,7 +1,7 @@
 """Orthogonal and shift-invariant wavelets, and the cosine transform, of an image of any size."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -63,58 +63,47 @@ class Wavelet2D(LinearOperator):
     ) -> None:
         dims = image_shape(dims)
         levels = whole_number("levels", levels)
-        self._plane = dims[-2:]
-        self._bands = (3 * levels + 1, *self._plane) if shift_invariant else self._plane
-        dimsd = (*dims[:-2], *self._bands)
+        dimsd = (*dims[:-2], 3 * levels + 1, *dims[-2:]) if shift_invariant else dims
         super().__init__(dtype=real_dtype(dtype), dims=dims, dimsd=dimsd, name="W")
         self.shift_invariant = shift_invariant
-        self._levels = [_level(self._plane, wavelet, k, shift_invariant) for k in range(levels)]
+        self._levels = [_level(dims[-2:], wavelet, k, shift_invariant) for k in range(levels)]
 
     @takes_complex
     def _matvec(self, x: NDArray) -> NDArray:
-        return _each_layer(self._analyse, x.reshape(-1, *self._plane))
-
-    @takes_complex
-    def _rmatvec(self, y: NDArray) -> NDArray:
-        return _each_layer(self._synthesise, y.reshape(-1, *self._bands))
-
-    def _analyse(self, x: NDArray) -> NDArray:
-        x = x.astype(self.dtype, copy=False)
+        x = x.reshape(self.dims).astype(self.dtype, copy=False)
         if not self.shift_invariant:
             y = self._levels[0](x)
             for level in self._levels[1:]:
-                band = y[: level.shape[0], : level.shape[1]]
+                band = y[..., : level.shape[0], : level.shape[1]]
                 band[:] = level(band)
-            return y
-        y = np.empty(self._bands, self.dtype)
-        for level, details in zip(self._levels, self._details(y), strict=True):
+            return y.ravel()
+        y = np.empty(self.dimsd, self.dtype)
+        for level, details in zip(self._levels, _details(y), strict=True):
             x, details[0], details[1], details[2] = _quarters(level(x))
-        y[0] = x
-        return y
+        y[..., 0, :, :] = x
+        return y.ravel()
 
-    def _synthesise(self, y: NDArray) -> NDArray:
+    @takes_complex
+    def _rmatvec(self, y: NDArray) -> NDArray:
+        y = y.reshape(self.dimsd)
         if not self.shift_invariant:
             y = y.astype(self.dtype)
             for level in self._levels[:0:-1]:
-                band = y[: level.shape[0], : level.shape[1]]
+                band = y[..., : level.shape[0], : level.shape[1]]
                 band[:] = level.T(band)
-            return self._levels[0].T(y)
-        x = y[0]
-        whole = np.empty(np.multiply(2, self._plane), self.dtype)
-        for level, details in zip(self._levels[::-1], self._details(y)[::-1], strict=True):
+            return self._levels[0].T(y).ravel()
+        x = y[..., 0, :, :]
+        whole = np.empty((*self.dims[:-2], *self._levels[0].result_shape), self.dtype)
+        for level, details in zip(self._levels[::-1], _details(y)[::-1], strict=True):
             for quarter, band in zip(_quarters(whole), (x, *details), strict=True):
                 quarter[:] = band
             x = level.T(whole)
-        return x
-
-    def _details(self, y: NDArray) -> NDArray:
-        """Return each level's three images of details, from the finest level."""
-        return y[1:].reshape(-1, 3, *self._plane)[::-1]
+        return x.ravel()
 
 
-def _each_layer(transform: Callable[[NDArray], NDArray], layers: NDArray) -> NDArray:
-    results = [transform(layer).ravel() for layer in layers]
-    return results[0] if len(results) == 1 else np.concatenate(results)
+def _details(y: NDArray) -> list[NDArray]:
+    """Return each level's three images of details, from the finest level."""
+    return np.split(np.moveaxis(y, -3, 0)[1:], y.shape[-3] // 3)[::-1]
 
 
 @lru_cache(maxsize=64)  # the tiles of a field share their size
@@ -124,7 +113,8 @@ def _level(dims: tuple[int, int], wavelet: str, level: int, shift_invariant: boo
 
     def matrix(size: int) -> sparse.sparray:
         if shift_invariant:
-            return _undecimated(filters, size, 2**level)
+            bands = [_periodic(taps / 2**0.5, np.arange(size), 2**level, size) for taps in filters]
+            return sparse.vstack(bands)
         return _decimated(filters, math.ceil(size / 2**level))
 
     down = matrix(dims[0])
@@ -134,9 +124,9 @@ def _level(dims: tuple[int, int], wavelet: str, level: int, shift_invariant: boo
 
 
 def _quarters(whole: NDArray) -> tuple[NDArray, ...]:
-    n = whole.shape[0] // 2
-    m = whole.shape[1] // 2
-    return whole[:n, :m], whole[n:, :m], whole[:n, m:], whole[n:, m:]
+    n = whole.shape[-2] // 2
+    m = whole.shape[-1] // 2
+    return whole[..., :n, :m], whole[..., n:, :m], whole[..., :n, m:], whole[..., n:, m:]
 
 
 def _filters(name: str) -> NDArray:
@@ -168,11 +158,6 @@ def _decimated(filters: NDArray, size: int) -> sparse.sparray:
     if size == even:
         return sparse.vstack([low, high])
     return sparse.block_array([[low, None], [None, sparse.eye_array(1)], [high, None]])
-
-
-def _undecimated(filters: NDArray, size: int, spacing: int) -> sparse.sparray:
-    bands = [_periodic(taps / np.sqrt(2), np.arange(size), spacing, size) for taps in filters]
-    return sparse.vstack(bands)
 
 
 class DCT2D(DCT):

@@ -134,6 +134,8 @@ class AnalysisL1(AnalysisTerm):
         self.sigma = non_negative("sigma", sigma)
         self.tol = non_negative("tol", tol)
         self.niter = whole_number("niter", niter)
+        #: The shape of the weights.
+        self.weights_shape = tuple(T.dimsd)
         self.weights = None if weights is None else self._checked(weights)
 
     def __call__(self, x: NDArray) -> float:
@@ -172,11 +174,6 @@ class AnalysisL1(AnalysisTerm):
         other = copy.copy(self)
         other.weights = self._checked(weights) * (1 if self.weights is None else self.weights)
         return other
-
-    @property
-    def weights_shape(self) -> tuple[int, ...]:
-        """The shape of the weights."""
-        return tuple(self.Op.dimsd)
 
     def _checked(self, weights: ArrayLike) -> NDArray:
         array = non_negative_array("weights", weights)

@@ -62,16 +62,15 @@ class PlugAndPlay(ProxOperator):
         dtype = np.result_type(x, np.float32)
         layers = flat_image(x, self.dims, dtype).reshape(-1, *self.dims[-2:])
         strength = () if self.sigma is None else (tau * self.sigma,)
-        denoised = [self._denoised(layer, strength) for layer in layers]
-        return np.array(denoised, dtype).reshape(x.shape)
-
-    def _denoised(self, image: NDArray, strength: tuple[float, ...]) -> NDArray:
-        clean = np.asarray(self.denoiser(image.copy(), *strength))
-        if clean.shape != image.shape:
-            raise ValueError(
-                f"The denoiser turned shape {image.shape} into {clean.shape}. It must return an "
-                "image of the shape that it is given."
-            )
-        if np.iscomplexobj(clean) or not np.isfinite(clean).all():
-            raise ValueError("The denoiser returned complex, NaN or infinite values.")
-        return np.maximum(clean, 0) if self.nonnegative else clean
+        denoised = np.empty_like(layers)
+        for image, result in zip(layers, denoised, strict=True):
+            clean = np.asarray(self.denoiser(image.copy(), *strength))
+            if clean.shape != image.shape:
+                raise ValueError(
+                    f"The denoiser turned shape {image.shape} into {clean.shape}. It must return "
+                    "an image of the shape that it is given."
+                )
+            if np.iscomplexobj(clean) or not np.isfinite(clean).all():
+                raise ValueError("The denoiser returned complex, NaN or infinite values.")
+            result[:] = np.maximum(clean, 0) if self.nonnegative else clean
+        return denoised.reshape(x.shape)

@@ -61,13 +61,10 @@ class TotalVariation(AnalysisL1):
         tol: float = 1e-6,
     ) -> None:
         T = _Differences(image_shape(dims))
-        super().__init__(T, sigma, weights, nonnegative=nonnegative, niter=niter, tol=tol)
+        super().__init__(T, sigma, nonnegative=nonnegative, niter=niter, tol=tol)
+        self.weights_shape = self.dims  # one weight for each pixel
+        self.weights = None if weights is None else self._checked(weights)
         self.isotropic = bool(isotropic)
-
-    @property
-    def weights_shape(self) -> tuple[int, ...]:
-        """One weight for each pixel."""
-        return self.dims
 
     def sizes(self, y: NDArray) -> NDArray:
         """Return the size of each pixel's two differences."""
@@ -97,16 +94,13 @@ class TotalVariation(AnalysisL1):
         real = noisy.dtype.type
         k = np.arange(done, done + steps)
         momenta = (k / (k + 3)).astype(real)
-        step = real(1 / (self.gain * tau))
         floor = real(0 if self.nonnegative else -np.inf)
         images = noisy.reshape(-1, *self.dims[-2:])
         result = np.empty_like(images)
         room = np.empty((2, self.dims[-1]), real)
         duals = (self._layers(dual), self._layers(ahead), self._radii(1.0, dual))
         for layer in zip(result, images, *duals, strict=True):
-            differences.gradient_projection(
-                *layer, room, momenta, real(tau), step, floor, self.isotropic
-            )
+            differences.gradient_projection(layer, room, momenta, real(tau), floor, self.isotropic)
         return result.ravel()
 
 

@@ -2,7 +2,7 @@
 
 Two pixels δ apart have the covariance (x ∗ k)(m), where m is their midpoint and
 k(u) = h(u − δ/2) h(u + δ/2). For a Gaussian h all these kernels are multiples of one, and for other
-spots a few dozen span them.
+PSFs a few dozen span them.
 """
 
 import math
@@ -17,7 +17,7 @@ from sparcom_ops.psf.base import PSFFunction
 
 #: The relative error below which float32 adds more of its own.
 LEAST_TOLERANCE = 1e-5
-# Pixels over which a spot fades out at the end of its reach: a sharp cut is not band-limited.
+# Pixels over which a PSF fades out at the end of its reach: a sharp cut is not band-limited.
 _FADE = 4
 
 
@@ -35,22 +35,16 @@ class Kernels(NamedTuple):
     cutoff: float
 
 
-def psf_reach(described: NDArray) -> int:
-    """Return how far a PSF counts. An emitter farther off than a patch is wide adds little."""
-    return int(np.abs(described[:, 2:]).max()) + _FADE
-
-
 def pair_kernels(
-    spots: Sequence[Sequence[PSFFunction]], described: NDArray, tolerance: float
+    psfs: Sequence[Sequence[PSFFunction]], described: NDArray, tolerance: float
 ) -> Kernels:
     """Return the kernels of pairs, each described by its two views and its offset."""
-    reach = psf_reach(described)
+    # A PSF counts this far. An emitter farther off than a patch is wide adds little.
+    reach = int(np.abs(described[:, 2:]).max()) + _FADE
     fineness = 4  # samples a pixel
     offsets = np.arange(-reach * fineness, reach * fineness + 1) / fineness
     taper = np.sin(np.pi / 2 * np.clip((reach - np.abs(offsets)) / _FADE, 0, 1)) ** 2
-    samples = np.array(
-        [[spot(offsets[:, None], offsets) for spot in view] for view in spots], float
-    )
+    samples = np.array([[psf(offsets[:, None], offsets) for psf in view] for view in psfs], float)
     samples *= np.outer(taper, taper)
     # Products of fainter tails would be denormal numbers in float32, which are slow.
     samples[np.abs(samples) < 1e-7 * np.abs(samples).max(axis=(2, 3), keepdims=True)] = 0
@@ -87,7 +81,7 @@ def _kinds(described: NDArray) -> tuple[tuple, NDArray]:
 
 
 def _products(views: NDArray, kinds: NDArray, fineness: int) -> NDArray:
-    """Return one layer's product of two shifted spots, as a flat row for each kind of pair."""
+    """Return one layer's product of two shifted PSFs, as a flat row for each kind of pair."""
     size = views.shape[-1]
     room = int(np.abs(kinds[:, 2:]).max()) * fineness // 2
     padded = np.pad(views, [(0, 0), (room, room), (room, room)])
@@ -98,15 +92,15 @@ def _products(views: NDArray, kinds: NDArray, fineness: int) -> NDArray:
     return products.reshape(len(kinds), -1)
 
 
-@lru_cache(maxsize=2)  # tiles mostly share their spots
+@lru_cache(maxsize=2)  # tiles mostly share their PSFs
 def _spanning(
-    spots: bytes, shape: tuple[int, ...], kinds: tuple, fineness: int
+    psfs: bytes, shape: tuple[int, ...], kinds: tuple, fineness: int
 ) -> tuple[NDArray, NDArray, NDArray]:
     """Return the strengths, the mixture and the basis that span all kernels, strongest first.
 
     Each layer's kernels count by their own size, so that a faint layer is as exact as a bright one.
     """
-    layers = np.frombuffer(spots).reshape(shape).swapaxes(0, 1)
+    layers = np.frombuffer(psfs).reshape(shape).swapaxes(0, 1)
     table = np.array(kinds)
     gram = np.zeros((len(kinds), len(kinds)))
     for layer in layers:
