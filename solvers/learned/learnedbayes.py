@@ -28,6 +28,9 @@ _WIDENING = (1.03, 0.075)
 # Far below the limit of detection the network's answer means nothing, and favours the field's
 # edges. So this share of the limit is added, which shows an empty field as an even glow.
 _GLOW = 0.1
+# The network reads no step after the fourth, and emitters at many depths still sharpen then. So a
+# longer fit has this share in the image. More would bring back its beads.
+_LONGER_FIT = 1 / 3
 # A width near the boundary between two factors may take either, as estimates differ by this much.
 _WIDTH_ERROR = 0.06
 
@@ -47,7 +50,8 @@ class LearnedBayes(SparseBayes):
         The factor must be the least from 3 to 6 that puts 9.3 points across it: 4 for a FWHM of
         2.4 to 3.1 pixels.
     niter : int, optional
-        The likelihood's steps. Those past the fourth only improve how the layers share the image.
+        The likelihood's steps. More than four suit layers at many depths. The image is then two
+        thirds the network's, and a third the fit's.
     weights : path, optional
         A file that ``python -m sparcom.training`` wrote. By default, the package's own.
     fwhm : float, optional
@@ -149,6 +153,9 @@ class LearnedBayes(SparseBayes):
             return replace(fit, uncertainty=None if self.evidence is None else np.zeros_like(fit.x))
         mean, deviation = _posterior(self._network, self.evidence)
         layers = fit.x.reshape(-1, *mean.shape)
+        if self._steps > STEPS:
+            debiased = self.f.debiased(fit.x, self.noise).reshape(layers.shape)
+            mean += _LONGER_FIT * (debiased[self._shown].sum(axis=0) - mean)
         shares = layers * self._shown[:, None, None]
         shares /= shares.sum(axis=0)
         layers[self._shown] = shares[self._shown] * mean

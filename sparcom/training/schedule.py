@@ -148,10 +148,11 @@ class _Learner:
         chosen = [pools[number] for number in bounds.searchsorted(draws)]
         files = [examples[rng.integers(len(examples))] for _, examples in chosen]
         aims = torch.tensor([(pool.towards_expected, pool.faint_weight) for pool, _ in chosen])
-        maps, *rest = (torch.from_numpy(part).float() for part in batch_of(files, rng))
+        batch = (torch.from_numpy(part).float() for part in batch_of(files, rng))
+        maps, factors, log_scale, weight, truths = batch
         with torch.autocast("cpu", enabled=_HALF_PRECISION):
             answer = self._prior(maps.permute(0, 3, 1, 2))
-        total, errors = loss(answer, *rest, aims)
+        total, errors = loss(answer, factors, log_scale, weight, truths, aims)
 
         self._prior.zero_grad()
         total.backward()

@@ -32,12 +32,13 @@ def remove_stripes(survey: Survey) -> Survey:
 
     # Dark pixels show a line's offset best. What a whole line shares of its variance is no light.
     light = variance.astype(float)
-    for axis in np.flatnonzero(powers):
+    axes = np.flatnonzero(powers).tolist()
+    for axis in axes:
         light -= np.quantile(light, 0.2, axis=1 - axis, keepdims=True)
     noise = max(floor - sum(powers), 0.02 * floor)
     weights = noise / (noise + light.clip(0))
     corrected = survey
-    for axis in np.flatnonzero(powers).tolist():
+    for axis in axes:
         offsets = _offsets(survey, weights, axis, powers[axis])
         words = f"{('row', 'column')[axis]} noise of {powers[axis] ** 0.5:.3g} counts removed"
         corrected = corrected.with_step(Correction(words, partial(_subtract, offsets, axis)))
