@@ -208,8 +208,10 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     # Exiting, unlike dying, tidies the files. Typer does the same for Ctrl-C.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    words = [os.path.expanduser(word) for word in sys.argv[1:]]  # Windows' shells leave the ~
     try:
-        app(prog_name="sparcom")
+        # Given the words, Typer does not expand patterns, which may stand for one movie.
+        app(words, prog_name="sparcom")
     except SystemExit as ending:
         if isinstance(ending.code, int) and ending.code > 128:
             sys.stdout.flush()

@@ -8,7 +8,8 @@ import typer
 
 from sparcom import settings
 from sparcom.cli import terminal
-from sparcom.cli.runs import as_one_movie, is_folder, make_folder
+from sparcom.cli.inputs import as_one_movie
+from sparcom.cli.runs import is_folder, make_folder
 from sparcom.comparison import compare
 from sparcom.comparison.result import SUFFIXES, aligned, checked_suffix
 from sparcom.io import check_output

@@ -1,4 +1,4 @@
-"""``sparcom reconstruct``: which movies the inputs stand for, and a run for each."""
+"""``sparcom reconstruct``: a run for each movie."""
 
 import os
 import re
@@ -11,13 +11,11 @@ from typing import Any
 
 from sparcom import settings
 from sparcom.cli import tally, terminal
+from sparcom.cli.inputs import as_many_movies, as_one_movie, without_repeats
 from sparcom.errors import InputError, cause_of
 from sparcom.execution import execute
 from sparcom.follow import follow
 from sparcom.io import read_record
-from sparcom.io.file_names import Matches, image_files
-from sparcom.io.messages import listed
-from sparcom.io.sources import distinct_movies
 from sparcom.methods.catalogue import choices, find_method
 from sparcom.options import EXTRAS, Options
 from sparcom.outputs import for_each_position
@@ -33,7 +31,8 @@ def reconstruct_all(inputs: list[str], output: str, given: Mapping[str, Any]) ->
         raise InputError("--follow makes one .tif of one movie. Give that as the output.")
     if is_folder(output) or (len(inputs) > 1 and not is_image):
         folder = Path(output).expanduser()
-        return _batch(_in_folder(inputs, folder, options), folder / "summary.csv")
+        runs = _in_folder(as_many_movies(inputs, options), folder, options)
+        return _batch(runs, folder / "summary.csv")
     if not is_image:
         raise InputError(
             f"The output {output} must end in .tif or .ome.tif for an image, or in / for a folder."
@@ -89,7 +88,7 @@ def _in_folder(
     taken = {os.path.realpath(source): source for source in inputs}
     owners: dict[str, str] = {}
     runs = []
-    for source in _without_repeats(inputs):
+    for source in without_repeats(inputs):
         path = Path(os.path.abspath(source))
         if not path.exists() and re.search(r"[*?[]", path.name):
             path = path.parent
@@ -106,16 +105,6 @@ def _in_folder(
         runs.append((source, target, replace(options, **extras)))
     make_folder(folder)
     return runs
-
-
-def _without_repeats(inputs: list[str]) -> list[str]:
-    """Return one input for each movie, in their order, and say which others are part of it."""
-    # A set's first file has the shortest name, as the others add a counter to it.
-    movies = distinct_movies(sorted(inputs, key=lambda word: (len(word), word)))
-    for first, others in movies.items():
-        for other in others:
-            terminal.say("Note", f"{other} is part of the same movie as {first}.")
-    return [word for word in dict.fromkeys(inputs) if word in movies]
 
 
 def _batch(runs: list[tuple[Any, Path, Options]], table: Path | None) -> int:
@@ -187,18 +176,3 @@ def _require_same_run(source: Any, target: Path, options: Options) -> None:
     else:
         return
     raise InputError(f"{target} exists, but {cause}. Choose another folder, or give --overwrite.")
-
-
-def as_one_movie(inputs: list[str]) -> str | list[str]:
-    """Return the frames among the inputs in natural order, and say what is left out."""
-    if len(inputs) == 1:
-        return inputs[0]
-    paths = list(map(Path, inputs))
-    if not (images := image_files(paths)):
-        raise InputError(
-            "Several inputs for one image must be TIFF or PNG frames. To reconstruct each on its "
-            "own, give a folder as the output."
-        )
-    if others := sorted(map(str, set(paths) - set(images))):
-        terminal.say("Note", f"Left out for not being frames like {images[0]}: {listed(others)}.")
-    return Matches(map(str, images)) if len(images) > 1 else str(images[0])

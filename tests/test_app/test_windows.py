@@ -63,23 +63,23 @@ def frames(command, blinking):
     [
         (["frames/t*.tif"], "a.tif", "a.tif"),
         (["frames/t?.tif", "frames/t??.tif"], "a.tif", "a.tif"),
-        (["frames"], "out/", "out/frames.tif"),
+        (["frames/t*.tif"], "out/", "out/frames.tif"),
     ],
 )
 def test_a_pattern_of_frames_is_one_movie(windows, command, frames, patterns, output, image):
     assert command("reconstruct", *patterns, "-o", output, *QUICK)[0] == 0
     assert np.array_equal(tifffile.imread(image), frames)
-    assert "time 30" in command("info", "frames")[1]
+    assert "time 30" in command("info", "frames/t*.tif")[1]
 
 
 @pytest.mark.parametrize("flags", [[], ["--axes", "TYX"]])
 def test_a_pattern_of_movies_is_a_batch(windows, command, blinking_file, flags):
-    Path("day 1").mkdir()
+    Path("day [1]").mkdir()
     for name in ("cell1.tif", "cell2.tif"):
-        shutil.copy(blinking_file, Path("day 1", name))
-    assert command("reconstruct", "day 1/*.tif", "-o", "out/", *QUICK, *flags)[0] == 0
+        shutil.copy(blinking_file, Path("day [1]", name))
+    assert command("reconstruct", "day [1]/*.tif", "-o", "out/", *QUICK, *flags)[0] == 0
     assert sorted(os.listdir("out")) == ["cell1.tif", "cell2.tif", "summary.csv"]
-    assert read_image("out/cell1.tif").record["source"] == str(Path("day 1/cell1.tif"))
+    assert read_image("out/cell1.tif").record["source"] == str(Path("day [1]/cell1.tif"))
 
 
 def test_a_pattern_of_folders_is_a_batch(windows, command, frames):
