@@ -29,6 +29,11 @@ class Growing(str):
     """
 
 
+def is_pattern(word: str) -> bool:
+    """Tell whether a word has wildcards, and is not the name of something that exists."""
+    return any(sign in word for sign in "*?[") and not os.path.lexists(word)
+
+
 def matching(pattern: str) -> list[Path]:
     """Return the files that match a pattern, whose last part may be in any letter case."""
     folder, name = os.path.split(pattern)
