@@ -16,13 +16,14 @@ class Conditions:
     A dye is on for a share `duty` of the time and for `on_time` frames at once, and then gives
     `photons` a frame. `background` and `read_noise` are in photons too. `thickness` is the spread
     of the sample's depths in waves, and `unequal` the chance that its parts differ up to 30-fold in
-    brightness.
+    brightness. With `glare`, every fourth part is 10 to 30 times as bright as the rest.
     """
 
     microscope: Microscope
     clear: bool
     thickness: float = 0.0
     unequal: float = 0.17
+    glare: bool = False
     frames: int
     photons: float
     duty: float

@@ -5,6 +5,7 @@ would drown. So a drill films one kind of structure, through a faultless microsc
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -56,6 +57,10 @@ def _faultless(
     )
 
 
+def _glaring(rng: Generator) -> Conditions:
+    return replace(_faultless(0.1, rng, light=(90, 450)), glare=True)
+
+
 # Where a movie can't tell two lines from a band, the mean shows a gap unless pairs are rare.
 _BANDS = partial(structures.pairs_and_bands, bands=0.85)
 # From even bands alone, the network learns to sharpen their edges into two horns.
@@ -63,8 +68,10 @@ _TUBES = partial(structures.pairs_and_bands, bands=0.95, rounded=True)
 _MOLECULES = partial(structures.molecules, fewest=0.5)
 _CROSSING = partial(_faultless, 0.1, unequal=1.0)
 _DIM = partial(_faultless, 0.0, light=(50, 200))
-# The faintest filaments join late. A network that sharpens well starts to erase them.
-_LATE = 12000
+_CROWDS = partial(structures.molecules, fewest=1.5)
+# The faintest filaments join late, as a network that sharpens well starts to erase them. Last
+# come those that cross the brightest, and the crowds of dim molecules that it takes for sheets.
+_LATE, _LAST = 12000, 23500
 #: A new network gets these too.
 DRILLS = {
     "bands": Pool(0.06, _BANDS, partial(_faultless, 0.08)),
@@ -77,4 +84,6 @@ DRILLS = {
     "sheets": Pool(0.02, structures.sheets, partial(_faultless, 0.3), 1.0),
     "contrasts": Pool(0.06, structures.filaments, _CROSSING, faint_weight=6.0, joins=_LATE),
     "dim": Pool(0.05, structures.filaments, _DIM, joins=_LATE),
+    "glares": Pool(0.07, structures.filaments, _glaring, faint_weight=10.0, joins=_LAST),
+    "crowds": Pool(0.14, _CROWDS, partial(_faultless, 0.55, light=(90, 450)), 0.0, joins=_LAST),
 }

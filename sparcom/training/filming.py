@@ -21,6 +21,7 @@ from sparcom.training.structures import (
     SIDE,
     Structures,
     filaments,
+    log_uniform,
     sheets,
     smooth_field,
 )
@@ -110,6 +111,8 @@ def _sample(
 
 def _dyes(count: int, conditions: Conditions, rng: Generator) -> NDArray:
     """Return each part's brightness: equal, a little uneven, or up to 30 times the dimmest's."""
+    if conditions.glare:
+        return np.where(np.arange(count) % 4, 1, log_uniform(rng, 10, 30))
     if rng.random() < conditions.unequal:
         return 0.6 * 30 ** rng.beta(0.35, 0.7, count)  # most are dim, and many at either end
     return rng.lognormal(0, rng.choice([0, 0.25, 0.6], p=[0.6, 0.27, 0.13]), count)
