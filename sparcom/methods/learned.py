@@ -43,7 +43,7 @@ def learned_method(weights: str | os.PathLike[str] | None = None) -> Method:
         sensing=_sensing,
         data_term=patch_likelihood,
         solver=takes("weights")(partial(_solver, network)),
-        defaults=lambda calibration, whitened: (None, STEPS),
+        defaults=_defaults,
         image=_image,
         volume=True,
         uncertainty=True,
@@ -51,6 +51,10 @@ def learned_method(weights: str | os.PathLike[str] | None = None) -> Method:
         unsuited=partial(_unsuited, network),
         version=network.version,
     )
+
+
+def _defaults(calibration: Calibration, whitened: bool) -> tuple[None, int]:
+    return None, STEPS
 
 
 def _fwhm(tile: Tile) -> float:
