@@ -5,6 +5,7 @@ PSF needs, and go on past the planes, so that emitters out there don't pile up i
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -55,14 +56,18 @@ class Layer(NamedTuple):
     shown: bool = True
 
 
+def _narrowed(psf: PSF, scale: float, rows: NDArray, columns: NDArray) -> NDArray:
+    """Return a smaller PSF's values. It gives an emitter the same total variance as before."""
+    return psf(rows / scale, columns / scale) / scale
+
+
 def layers_of(tile: Tile, view: int = 0, quick: bool = False) -> list[Layer]:
     """Return the layers of a PSF that is known in depth, or else the focus and usual defocus."""
     psf = tile.psfs[view]
     focus = Layer(psf)
     if tile.calibration.estimated:
         scale = float(np.interp(psf.fwhm, list(_NARROWING), list(_NARROWING.values())))
-        # A smaller PSF, which gives an emitter the same total variance as before.
-        focus = Layer(lambda rows, columns: psf(rows / scale, columns / scale) / scale)
+        focus = Layer(partial(_narrowed, psf, scale))
     if tile.depths is None and "defocus" not in tile.steps:
         return [focus]
     # One view of a round pupil needs layers on only one side of its focus.

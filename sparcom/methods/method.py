@@ -47,6 +47,18 @@ def takes(*options: str) -> Callable[[Function], Function]:
     return declare
 
 
+def _unchanged(tile: Tile, x: NDArray) -> NDArray:
+    return x
+
+
+def _no_reason(views: Sequence[Calibration]) -> None:
+    return None
+
+
+def _no_doubts(calibration: Calibration, frames: int) -> Iterable[str]:
+    return ()
+
+
 @dataclass(frozen=True, kw_only=True)
 class Method:
     """The parts that turn each tile into its image. Those left out are the parts of ``"l1"``.
@@ -103,13 +115,13 @@ class Method:
     data_term: Callable[[Tile, LinearOperator], DataTerm] = covariance_fit
     solver: Callable[[Tile], Any] = l1
     defaults: Callable[[Calibration, bool], tuple[float | None, int]] = l1_defaults
-    image: Callable[[Tile, NDArray], NDArray] = lambda tile, x: x
+    image: Callable[[Tile, NDArray], NDArray] = _unchanged
     volume: bool = False
     tile: int | None = None
     uncertainty: bool = False
     views: bool = True
-    doubts: Callable[[Calibration, int], Iterable[str]] = lambda calibration, frames: ()
-    unsuited: Callable[[Sequence[Calibration]], str | None] = lambda views: None
+    doubts: Callable[[Calibration, int], Iterable[str]] = _no_doubts
+    unsuited: Callable[[Sequence[Calibration]], str | None] = _no_reason
     version: str | None = None
 
     def __post_init__(self) -> None:

@@ -1,5 +1,6 @@
 """Methods of one's own, the tiles that they are given, and the empty parts that are skipped."""
 
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -147,6 +148,13 @@ def test_a_blank_window_has_no_tile(blinking):
     late = np.concatenate([np.zeros_like(blinking[:50]), blinking])
     with pytest.raises(InputError, match="from frame 0 is blank"):
         next(sparcom.tiles(late, window=50, factor=1))
+
+
+@pytest.mark.parametrize("name", ["l1", "learned"])
+def test_a_method_and_its_tile_travel_to_another_process(blinking, name):
+    tile = next(iter(sparcom.tiles(blinking, method=name)))
+    method, copy = pickle.loads(pickle.dumps((METHODS[name], tile)))
+    assert np.array_equal(method.solver(copy).solve().x, METHODS[name].solver(tile).solve().x)
 
 
 def test_frames_take_a_step(blinking):
