@@ -22,12 +22,15 @@ STEPS = READINGS[-1]
 # Each step's power and momentum. These four gain as much as eight plain ones, and longer ones
 # overshoot. Any further steps are as the last.
 _SCHEDULE = ((1.5, 0.0), (2.4, 0.3), (2.8, 0.4), (1.8, 0.5))
-# The network's deviation is too small, above all on peaks that stand far above the local mean.
-# With these, two deviations hold the truth about as often on simulated dots as on lines.
-_WIDENING = (1.03, 0.075)
+# The network's deviation is too small on peaks that stand far above the local mean, and where it
+# is unsure. With these, two deviations hold the truth about as often on simulated dots as on lines.
+_WIDENING = (1.3, 0.6)
 # Far below the limit of detection the network's answer means nothing, and favours the field's
 # edges. So this share of the limit is added, which shows an empty field as an even glow.
 _GLOW = 0.1
+# The network rings: it draws an even band with two crests, and an even sheet with ripples. Their
+# finest detail is under this share of the image, and that of dots, lines and close pairs is over.
+_RIPPLE = 0.25
 # The network reads no step after the fourth, and emitters at many depths still sharpen then. So a
 # longer fit has this share in the image. More would bring back its beads.
 _LONGER_FIT = 1 / 3
@@ -156,6 +159,7 @@ class LearnedBayes(SparseBayes):
         if self._steps > STEPS:
             debiased = self.f.debiased(fit.x, self.noise).reshape(layers.shape)
             mean += _LONGER_FIT * (debiased[self._shown].sum(axis=0) - mean)
+        mean = _without_ripples(mean)
         shares = layers * self._shown[:, None, None]
         shares /= shares.sum(axis=0)
         layers[self._shown] = shares[self._shown] * mean
@@ -167,8 +171,20 @@ def _posterior(network: Network, evidence: Evidence) -> NDArray:
     """Return the image and its standard deviation."""
     relative = np.exp(network(evidence.maps))
     usual, per_contrast = _WIDENING
-    relative[1] *= usual + per_contrast * ndimage.gaussian_filter(relative[0], 1.5, truncate=3)
+    contrast = ndimage.gaussian_filter(relative[0], 1.5, truncate=3)
+    doubt = np.minimum(relative[1] / contrast, 1)
+    relative[1] *= (usual + per_contrast * contrast) * np.sqrt(doubt)
     return evidence.scale * relative + _GLOW * evidence.limit
+
+
+def _without_ripples(image: NDArray) -> NDArray:
+    """Return the image, smoothed wherever its finest detail is shallow, as by Lee's filter."""
+    image = image.astype(float)
+    smooth = ndimage.gaussian_filter(image, 0.7)  # about a twelfth of the PSF's width
+    detail = image - smooth
+    power = ndimage.gaussian_filter(detail**2, 2.0) / ndimage.gaussian_filter(image**2, 2.0)
+    odds = (power / _RIPPLE**2) ** 4  # steep, so that thin lines lose nothing
+    return smooth + detail * odds / (1 + odds)
 
 
 def _checked_optics(

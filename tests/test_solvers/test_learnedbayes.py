@@ -62,7 +62,11 @@ def test_layers_share_the_image_and_haze_keeps_the_fit(scene, result):
     fit = f.debiased(x.reshape(f.dims), solver.noise)
     longer = solver.solve()
     blend = (2 * layered.x[:2] + fit[:2]).sum(axis=0) / 3
-    assert longer.x[:2].sum(axis=0) == pytest.approx(blend, rel=1e-3)
+    to_blend, to_network = (
+        np.linalg.norm(longer.x[:2].sum(axis=0) - other)
+        for other in (blend, layered.x[:2].sum(axis=0))
+    )
+    assert to_blend < 0.3 * to_network  # not 0, as ripples are smoothed after the blend
     assert longer.x[0].sum() < layered.x[0].sum()
 
 
