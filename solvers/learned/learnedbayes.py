@@ -24,7 +24,7 @@ STEPS = READINGS[-1]
 _SCHEDULE = ((1.5, 0.0), (2.4, 0.3), (2.8, 0.4), (1.8, 0.5))
 # The network's deviation is too small on peaks that stand far above the local mean, and where it
 # is unsure. With these, two deviations hold the truth about as often on simulated dots as on lines.
-_WIDENING = (1.3, 0.6)
+_WIDENING = (1.45, 0.17)
 # Far below the limit of detection the network's answer means nothing, and favours the field's
 # edges. So this share of the limit is added, which shows an empty field as an even glow.
 _GLOW = 0.1

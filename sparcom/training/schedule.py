@@ -12,7 +12,7 @@ from torch.optim.swa_utils import AveragedModel, get_ema_multi_avg_fn
 
 from sparcom.errors import InputError
 from sparcom.io.output.atomic import atomic_write
-from sparcom.methods.learned import load_network
+from sparcom.methods.learned.network import load_network
 from sparcom.training.conditions import Conditions
 from sparcom.training.drills import DRILLS, Pool
 from sparcom.training.examples import batch_of, make_example, mean_fidelity

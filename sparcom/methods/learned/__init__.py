@@ -13,6 +13,7 @@ from solvers.learned.learnedbayes import STEPS
 from solvers.learned.network import SHIPPED, Network, factor_for, measure
 from sparcom.calibration import Calibration, blinks
 from sparcom.errors import InputError
+from sparcom.methods.learned.network import load_network
 from sparcom.methods.likelihood import factor_of, patch_likelihood, planes_of, sensing_on
 from sparcom.methods.method import Method, takes
 from sparcom.methods.tile import Tile
@@ -106,15 +107,3 @@ def _doubts(calibration: Calibration, frames: int) -> Iterator[str]:
             f"An image has {frames} frames, and the network was trained for {FEWEST_FRAMES} or "
             "more, so its image and uncertainty may be wrong. Use more frames."
         )
-
-
-def load_network(path: str | os.PathLike[str] | None = None) -> Network:
-    """Return the network in a file, or else the shipped one."""
-    try:
-        return Network(path or SHIPPED)
-    except OSError as error:
-        raise InputError(
-            f"The weights {path} can't be read ({error.strerror}). Check the file's name."
-        ) from error
-    except ValueError as error:
-        raise InputError(str(error)) from error
