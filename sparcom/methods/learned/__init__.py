@@ -10,9 +10,8 @@ from pylops import LinearOperator
 
 from solvers import LearnedBayes
 from solvers.learned.learnedbayes import STEPS
-from solvers.learned.network import SHIPPED, Network, factor_for, measure
+from solvers.learned.network import Network, factor_for, measure
 from sparcom.calibration import Calibration, blinks
-from sparcom.errors import InputError
 from sparcom.methods.learned.network import load_network
 from sparcom.methods.likelihood import factor_of, patch_likelihood, planes_of, sensing_on
 from sparcom.methods.method import Method, takes
