@@ -122,7 +122,7 @@ closed = threading.Event()
 tiles = []
 
 def method(tile):
-    tiles.append(closed.wait(60))
+    tiles.append(closed.wait(10))
     return np.zeros(tile.fit.dims, "float32")
 
 def click_and_close(run=napari.run):
