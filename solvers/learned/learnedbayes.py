@@ -122,6 +122,7 @@ class LearnedBayes(SparseBayes):
         _require_factor(fwhm, factor)
         frames = positive("frames", f.frames if frames is None else frames)
         self._examiner = Examiner(f, (sharpest, self._shown), fwhm, factor, frames)
+        self._factor = factor
         self._start = self._examiner.start(self.noise)
         self.evidence: Evidence | None = None
 
@@ -154,7 +155,7 @@ class LearnedBayes(SparseBayes):
         fit = super().run(x, objective)
         if self.evidence is None or not fit.x.any():
             return replace(fit, uncertainty=None if self.evidence is None else np.zeros_like(fit.x))
-        mean, deviation = _posterior(self._network, self.evidence)
+        mean, deviation = _posterior(self._network, self.evidence, self._factor)
         layers = fit.x.reshape(-1, *mean.shape)
         if self._steps > STEPS:
             debiased = self.f.debiased(fit.x, self.noise).reshape(layers.shape)
@@ -167,13 +168,14 @@ class LearnedBayes(SparseBayes):
         return replace(fit, x=layers.reshape(self.dims), uncertainty=shares.reshape(self.dims))
 
 
-def _posterior(network: Network, evidence: Evidence) -> NDArray:
+def _posterior(network: Network, evidence: Evidence, factor: int) -> NDArray:
     """Return the image and its standard deviation."""
     relative = np.exp(network(evidence.maps))
     usual, per_contrast = _WIDENING
     contrast = ndimage.gaussian_filter(relative[0], 1.5, truncate=3)
     doubt = np.minimum(relative[1] / contrast, 1)
     relative[1] *= (usual + per_contrast * contrast) * np.sqrt(doubt)
+    relative[1] *= factor / 4  # it is too sure with narrow PSFs, and too unsure with wide ones
     return evidence.scale * relative + _GLOW * evidence.limit
 
 

@@ -64,11 +64,6 @@ def test_binning_and_spreading_match_their_definitions(rng):
     )
 
 
-def missed(figure):
-    """Mark a target that the shipped network misses."""
-    return pytest.mark.xfail(reason=f"the shipped network has {figure}", raises=AssertionError)
-
-
 @pytest.mark.parametrize("gap", [70, 100])
 def test_lines_split_far_more_than_the_band_that_mimics_them(gap):
     lines = measures.line_dip("learned", gap, 1, psf=PSF)
@@ -78,7 +73,7 @@ def test_lines_split_far_more_than_the_band_that_mimics_them(gap):
     assert measures.dip_across(measures.image(band, "likelihood"), 1) > 0.6 * lines
 
 
-@pytest.mark.parametrize("gap", [pytest.param(70, marks=missed("a dip of 0.33")), 100])
+@pytest.mark.parametrize("gap", [70, 100])
 def test_a_band_does_not_split(gap):
     assert measures.band_dip("learned", gap, 1, psf=PSF) < measures.SPLIT
 
@@ -131,7 +126,7 @@ def test_dots_stay_dots_and_a_line_stays_whole():
 def test_scattered_molecules_stay_dots_and_filaments_stay_threads(result):
     scattered = scenes.molecules(5, cases.FIELD, density=0.5)
     drawn = cases.learned(scattered.movie)
-    assert fidelity(drawn.image, scattered.truth()) > measures.score(scattered, "likelihood") + 0.03
+    assert fidelity(drawn.image, scattered.truth()) > 0.78 > measures.score(scattered, "likelihood")
     assert measures.threads(drawn.image) < 0.07
     assert 0.88 <= cases.coverage(drawn, scattered.truth())[1] <= 0.99
     assert measures.threads(result.image) > 0.9
@@ -188,7 +183,7 @@ def sheet():
 
 
 # The periods are those of the network's grids, and of the likelihood's blocks.
-@pytest.mark.parametrize("period", [4, pytest.param(8, marks=missed("1.5%, not 1.2%")), 16, 32])
+@pytest.mark.parametrize("period", [4, 8, 16, 32])
 def test_an_even_sheet_shows_no_chequer(sheet, period):
     inside = sheet[1][32:-32, 32:-32].reshape(320 // period, period, -1, period)
     assert inside.mean(axis=(0, 2)).std() < 0.0015 * period * inside.mean()
@@ -200,7 +195,6 @@ def test_an_even_sheet_shows_no_seams(sheet):
     assert measures.distance(measures.image(movie, "learned", tile=24)[joint], whole[joint]) < 0.05
 
 
-@missed("0.48 of l1's unevenness")
 def test_an_even_sheet_is_a_third_as_uneven_as_under_l1(sheet):
     movie, whole = sheet
     assert measures.unevenness(whole) < measures.unevenness(measures.image(movie, "l1")) / 3
