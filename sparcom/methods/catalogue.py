@@ -60,7 +60,7 @@ def choices(options: Options) -> list[Any]:
     if options.method is not None:
         return [_by_name(options.method)]
     asked = _asked(options)
-    # In depth, the network is not yet as sharp as the likelihood on long movies.
+    # In depth, the network is less sharp than the likelihood on long, bright movies.
     ranked = (GENERAL, BEST) if asked & {"volume", "views"} else (BEST, GENERAL)
     able = [name for name in (*ranked, PAPER) if asked <= METHODS[name].options]
     if not able:
