@@ -14,8 +14,8 @@ import pytest
 import tifffile
 
 import sparcom
+from solvers.learned.network import SHIPPED
 from sparcom.io import read_record
-from sparcom.methods.learned import SHIPPED
 
 QUICK = ("--factor", 2, "--iterations", 5, "--no-quality")
 OWN_METHOD = """
