@@ -9,11 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from sparcom_ops import CovarianceLikelihood
 from sparcom_ops.protocols import Balance
-from sparcom_ops.resampling import binned, spread
+from sparcom_ops.resampling import binned, box_mean, spread
 
 #: The likelihood's steps after which the fit is read.
 READINGS = (0, 2, 4)
@@ -161,4 +160,4 @@ class Examiner:
 
 
 def _sharpened(image: NDArray) -> NDArray:
-    return image + _SHARPENING * (image - ndimage.uniform_filter(image, 3, mode="nearest"))
+    return image + _SHARPENING * (image - box_mean(image))

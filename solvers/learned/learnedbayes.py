@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from solvers.base import Callback, Result
 from solvers.learned.evidence import READINGS, Evidence, Examiner, layers_in_focus
 from solvers.learned.network import SHIPPED, WIDTHS, Network, factor_for, measure
 from solvers.sparsebayes import SparseBayes
 from sparcom_ops import CovarianceLikelihood
+from sparcom_ops.resampling import spread
 from sparcom_ops.structure import psf_model
 from sparcom_ops.validation import positive, whole_number
 
@@ -172,7 +172,7 @@ def _posterior(network: Network, evidence: Evidence, factor: int) -> NDArray:
     """Return the image and its standard deviation."""
     relative = np.exp(network(evidence.maps))
     usual, per_contrast = _WIDENING
-    contrast = ndimage.gaussian_filter(relative[0], 1.5, truncate=3)
+    contrast = spread(relative[0], 1, 1.5)
     doubt = np.minimum(relative[1] / contrast, 1)
     relative[1] *= (usual + per_contrast * contrast) * np.sqrt(doubt)
     relative[1] *= factor / 4  # it is too sure with narrow PSFs, and too unsure with wide ones
@@ -181,11 +181,10 @@ def _posterior(network: Network, evidence: Evidence, factor: int) -> NDArray:
 
 def _without_ripples(image: NDArray) -> NDArray:
     """Return the image, smoothed wherever its finest detail is shallow, as by Lee's filter."""
-    image = image.astype(float)
-    smooth = ndimage.gaussian_filter(image, 0.7)  # about a twelfth of the PSF's width
+    smooth = spread(image, 1, 0.7)  # about a twelfth of the PSF's width
     detail = image - smooth
-    power = ndimage.gaussian_filter(detail**2, 2.0) / ndimage.gaussian_filter(image**2, 2.0)
-    odds = (power / _RIPPLE**2) ** 4  # steep, so that thin lines lose nothing
+    fine, whole = spread((np.array([detail, image]) / image.max()) ** 2, 1, 2.0)
+    odds = np.square(np.square(fine / whole / _RIPPLE**2))  # steep, so that thin lines lose nothing
     return smooth + detail * odds / (1 + odds)
 
 

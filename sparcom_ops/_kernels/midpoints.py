@@ -104,18 +104,24 @@ class MidpointConvolutions:
         """Return unfilled room for so many sets of convolutions."""
         return aligned(count, self.pairs.mixture.shape[1], self._length)
 
-    def forward(self, x: NDArray, convolved: NDArray) -> None:
-        """Fill one set with the convolutions of a flat image."""
-        self._convolve(x, self._spectra, convolved)
+    def bands(self, x: NDArray) -> NDArray:
+        """Return a flat image's band in each layer, which is all that the kernels see of it."""
+        x = x.astype(np.float32, copy=False)
+        lit = x if self._power is None else x * self._power
+        return self._from_image(lit.reshape(-1, *self._from_image.shape))
+
+    def forward(self, bands: NDArray, convolved: NDArray) -> None:
+        """Fill one set with the convolutions of an image, given its `bands`."""
+        self._convolve(bands, self._spectra, convolved)
 
     def adjoint(self, stack: NDArray) -> NDArray:
-        """Apply the adjoint of `forward` to each of a stack of sets, which is overwritten."""
+        """Return the adjoint's image for each of a stack of sets, which is overwritten."""
         return self._correlate(stack, self._spectra)
 
     def variances(self, x: NDArray) -> NDArray:
         """Return the variance that an image gives each pixel."""
         convolved = aligned(self._squares.shape[2], self._length)
-        self._convolve(x, self._squares, convolved)
+        self._convolve(self.bands(x), self._squares, convolved)
         return convolved[:, self._at_pixels].ravel()
 
     def variances_adjoint(self, variances: NDArray) -> NDArray:
@@ -124,10 +130,7 @@ class MidpointConvolutions:
         stack[0][:, self._at_pixels] = variances.reshape(stack.shape[1], -1)
         return self._correlate(stack, self._squares)[0]
 
-    def _convolve(self, x: NDArray, spectra: NDArray, convolved: NDArray) -> None:
-        x = x.astype(np.float32, copy=False)
-        lit = x if self._power is None else x * self._power
-        bands = self._from_image(lit.reshape(-1, *self._from_image.shape))
+    def _convolve(self, bands: NDArray, spectra: NDArray, convolved: NDArray) -> None:
         _filter(bands.reshape(1, len(bands), -1), spectra, False, convolved[None])
         self._from_midpoints.T.into(convolved, convolved)
 

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparcom_ops._kernels.patches import Pairs, Patches
-from sparcom_ops._kernels.vectors import LANES, aligned, filled, load, store
+from sparcom_ops._kernels.vectors import LANES, aligned, filled, load, prefetch, store
 from sparcom_ops.compiling import compiled, compiled_part
 
 #: The loops take four rows at a time, so arrays have this many more.
@@ -41,39 +41,29 @@ def add_products(sums: NDArray, frames: NDArray, pixels: NDArray) -> None:
 
 def balance(
     convolved: NDArray, noise: NDArray, R: NDArray, patches: Patches, pairs: Pairs, sums: NDArray
-) -> tuple[float, NDArray]:
-    """Return the value and the diagonals of P and Q, and spread both onto `sums`."""
+) -> tuple[float, NDArray, NDArray]:
+    """Return the value, the diagonals of P and Q, and each batch's U. Spread both onto `sums`."""
     batches, size, _ = patches.kept.shape
-    odd = size | 1  # such rows spread over the cache
+    odd = (size + EXTRA_ROWS) | 1  # such rows spread over the cache
     S = zeros(size + EXTRA_ROWS, odd)
-    U, W = zeros(2, patches.own, odd)
+    U = zeros(batches, patches.own, odd)
+    W = zeros(patches.own, odd)
+    parts = zeros(2, size, odd)
     room = zeros(2, max(np.diff(pairs.starts).max(), pairs.mixture.shape[1]))
     scales = zeros(batches, size)
     diagonals = zeros(batches, 2, size)
     trace = 0.0
     for batch, kept in enumerate(patches.kept):
         _predict(S, convolved, batch * LANES, pairs, kept, room[0])
-        _factor(S, noise[batch], kept, scales[batch], U)
-        trace += _solve(S, R[batch], scales[batch], U, W)
-        _spread(U, W, batch * LANES, pairs, sums, diagonals[batch], room)
-    return trace - 2 * float(np.log(scales[:, -len(U) :], dtype=float).sum()), diagonals
-
-
-def whitening(convolved: NDArray, noise: NDArray, patches: Patches, pairs: Pairs) -> NDArray:
-    """Return each batch's U. The sum of UUᵀ over the patches is the whole frame's S⁻¹."""
-    batches, size, _ = patches.kept.shape
-    S = zeros(size + EXTRA_ROWS, size | 1)
-    U = zeros(batches, patches.own, size | 1)
-    room = zeros(pairs.mixture.shape[1])
-    scales = zeros(size)
-    for batch, kept in enumerate(patches.kept):
-        _predict(S, convolved, batch * LANES, pairs, kept, room)
-        _factor(S, noise[batch], kept, scales, U[batch])
-    return U
+        _factor(S, noise[batch], kept, scales[batch], U[batch])
+        trace += _solve(S, R[batch], scales[batch], U[batch], W)
+        _multiply_out(U[batch].swapaxes(0, 1), W.swapaxes(0, 1), parts, diagonals[batch])
+        _spread(parts, batch * LANES, pairs, sums, room)
+    return trace - 2 * float(np.log(scales[:, -len(W) :], dtype=float).sum()), diagonals, U
 
 
 def whitened(U: NDArray, frames: NDArray, pixels: NDArray) -> NDArray:
-    """Return S⁻¹y for each flat frame y."""
+    """Return S⁻¹y for each flat frame y, as the sum of UUᵀ over the patches is the frame's S⁻¹."""
     answers = np.zeros_like(frames)
     _whiten(U, frames, pixels, zeros(1, pixels.shape[1]), zeros(U.shape[1]), answers)
     return answers
@@ -138,6 +128,7 @@ def _predict(
     for group in range(len(places)):
         for r in range(rank):
             store(values, (r,), load(convolved, (r, places[group] + shift)))
+            prefetch(convolved, (r, places[(group + 4) % len(places)] + shift + LANES))
         for p in range(starts[group], starts[group + 1]):
             weights = mixture[p]
             a = b = c = d = filled(0)
@@ -233,10 +224,25 @@ def _whiten(
 
 
 @compiled
-def _spread(
-    U: NDArray, W: NDArray, shift: int, pairs: Pairs, sums: NDArray, diags: NDArray, room: NDArray
-) -> None:
-    """Add the adjoint of `_predict`, for P and for Q, to `sums`, and give their diagonals."""
+def _multiply_out(U: NDArray, W: NDArray, parts: NDArray, diagonals: NDArray) -> None:
+    """Fill the lower triangles of P and Q, given U and W with a row for each member."""
+    size = diagonals.shape[1]
+    for j in range(0, size, 4):
+        for i in range(j, size):
+            model = _dots(U, i, U, j, 0, U.shape[1])
+            left = _dots(U, i, W, j, 0, U.shape[1])
+            right = _dots(W, i, U, j, 0, U.shape[1])
+            for k in range(4):
+                store(parts, (0, i, j + k), model[k])
+                store(parts, (1, i, j + k), left[k] + right[k])
+    for part in range(2):
+        for i in range(size):
+            store(diagonals, (part, i), load(parts, (part, i, i)))
+
+
+@compiled
+def _spread(parts: NDArray, shift: int, pairs: Pairs, sums: NDArray, room: NDArray) -> None:
+    """Add the adjoint of `_predict`, for P and for Q, to `sums`."""
     first, second, starts, places, mixture = pairs
     for group in range(len(places)):
         start = starts[group]
@@ -244,23 +250,18 @@ def _spread(
         for k in range(count):
             i = first[start + k]
             j = second[start + k]
-            model = left = right = filled(0)
-            for q in range(len(U)):
-                model += load(U, (q, i)) * load(U, (q, j))
-                left += load(U, (q, i)) * load(W, (q, j))
-                right += load(W, (q, i)) * load(U, (q, j))
-            if i == j:
-                store(diags, (0, i), model)
-                store(diags, (1, i), left + right)
             times = filled(1 if i == j else 2)  # the other triangle
-            store(room, (0, k), times * model)
-            store(room, (1, k), times * (left + right))
+            store(room, (0, k), times * load(parts, (0, i, j)))
+            store(room, (1, k), times * load(parts, (1, i, j)))
         place = places[group] + shift
+        later = places[(group + 4) % len(places)] + shift + LANES
         for r in range(0, mixture.shape[1], 2):
             model = load(sums, (0, r, place))
             data = load(sums, (1, r, place))
             next_model = load(sums, (0, r + 1, place))
             next_data = load(sums, (1, r + 1, place))
+            for k in range(4):
+                prefetch(sums, (k & 1, r + k // 2, later))
             for k in range(count):
                 weight = filled(mixture[np.uintp(start + k), np.uintp(r)])
                 next_weight = filled(mixture[np.uintp(start + k), np.uintp(r + 1)])

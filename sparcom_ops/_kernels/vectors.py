@@ -123,6 +123,21 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
 
 
 @_intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start to bring a vector into the cache. It may lie past the array's end."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = builder.bitcast(
+            _indexed(context, builder, signature, arguments), cgutils.voidptr_t
+        )
+        form = ir.FunctionType(ir.VoidType(), [address.type, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, form, "llvm.prefetch.p0")
+        builder.call(function, [address, *map(cgutils.int32_t, (0, 2, 1))])  # to read, as data
+
+    return types.void(array, types.UniTuple(types.intp, len(index))), generate
+
+
+@_intrinsic
 def filled(_: Any, value: Any) -> Any:
     """Return a vector with `value` in every lane."""
 

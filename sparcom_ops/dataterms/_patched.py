@@ -132,6 +132,7 @@ class PatchLikelihood:
         seen = seen.reshape(len(model.spots[0]), -1)
         self._barely_seen = np.flatnonzero(seen < _BARELY * seen.max(axis=1, keepdims=True))
         self._tolerance = tolerance
+        self._last = (np.empty(0),) * 3
         usual = float(np.quantile(measured.peaks, 0.9))
         self._least_noise = max(_OF_USUAL * usual, _OF_BRIGHTEST * float(measured.peaks.max()))
 
@@ -140,19 +141,22 @@ class PatchLikelihood:
         patches = self._patches
         pairs = self._convolutions.pairs
         room = self._convolutions.room(3)
-        self._convolutions.forward(x, room[0])
+        bands = self._convolutions.bands(x)
+        self._convolutions.forward(bands, room[0])
         sums = room[1:]
         # The algebra runs with the least noise that keeps every S positive definite.
         for raised in self._rising(noise):
             sums.fill(0)
-            value, diagonals = patch_algebra.balance(room[0], raised, self._R, patches, pairs, sums)
-            if _definite(diagonals[:, 0], raised):
+            value, diags, U = patch_algebra.balance(room[0], raised, self._R, patches, pairs, sums)
+            # Without the model's error, the diagonal of S⁻¹ is at most 1 over the noise.
+            if np.all(diags[:, 0] < 2 / raised):
                 break
+        self._last = (bands, noise.copy(), U)
         for_image = self._convolutions.adjoint(sums)
         # Where the frame barely sees the image, both shares are lost in the model's error. Adding
         # that error to both leaves the gradient as it is, and keeps their ratio from running away.
         for_image[:, self._barely_seen] += self._tolerance * for_image[0].max()
-        for_noise = np.array([patches.in_frame(diagonals[:, part]) for part in range(2)])
+        for_noise = np.array([patches.in_frame(diags[:, part]) for part in range(2)])
         return value, for_image, for_noise
 
     def _rising(self, noise: NDArray) -> Iterator[NDArray]:
@@ -167,14 +171,12 @@ class PatchLikelihood:
 
     def whitener(self, x: NDArray, noise: NDArray) -> Callable[[NDArray], NDArray]:
         """Return the function that applies S⁻¹ to each of a block of flat frames."""
-        patches = self._patches
-        [convolved] = self._convolutions.room(1)
-        self._convolutions.forward(x, convolved)
-        for raised in self._rising(noise):
-            U = patch_algebra.whitening(convolved, raised, patches, self._convolutions.pairs)
-            if _definite(np.einsum("bqil,bqil->bil", U, U)[:, : raised.shape[1]], raised):
-                break
-        return lambda frames: patch_algebra.whitened(U, np.asarray(frames, "f4"), patches.pixels)
+        # A solver has mostly just been at this point, and left its factors.
+        if not all(map(np.array_equal, (self._convolutions.bands(x), noise), self._last)):
+            self.balance(x, noise)
+        U = self._last[-1]
+        pixels = self._patches.pixels
+        return lambda frames: patch_algebra.whitened(U, np.asarray(frames, "f4"), pixels)
 
     def power_sums(self, blocks: Iterable[NDArray], layer: int) -> NDArray:
         """Return the sums of the second, third and fourth power of Aᵀy, over flat frames y."""
@@ -184,8 +186,3 @@ class PatchLikelihood:
         # What the filter leaves out of a PSF then adds a few percent of noise to its output.
         error = 2 * self._tolerance
         return filtered_power_sums(frames, psfs, self._model.grid, self._convolutions.reach, error)
-
-
-def _definite(inverse_diagonals: NDArray, noise: NDArray) -> bool:
-    """Without the model's error, the diagonal of S⁻¹ is at most 1 over the noise."""
-    return bool(np.all(inverse_diagonals < 2 / noise))

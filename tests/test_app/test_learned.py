@@ -22,7 +22,7 @@ from sparcom.methods import METHODS
 from sparcom.methods.learned import learned_method
 from sparcom.quality import fidelity
 from sparcom_ops import GaussianPSF
-from sparcom_ops.resampling import binned, exponential, spread
+from sparcom_ops.resampling import binned, box_mean, exponential, spread
 
 SHAPE = (32, 32)
 PSF = GaussianPSF(1.06)
@@ -62,6 +62,8 @@ def test_binning_and_spreading_match_their_definitions(rng):
     assert spread(images, 3, 1.5)[:, 19:-19:3, 19:-19:3] == pytest.approx(
         blurred[:, 6:-6, 6:-6], abs=2e-3
     )
+    boxed = ndimage.uniform_filter(images, 3, mode="nearest", axes=(1, 2))
+    assert box_mean(images) == pytest.approx(boxed, rel=1e-5)
 
 
 @pytest.mark.parametrize("gap", [70, 100])
