@@ -94,6 +94,7 @@ class TileFrames:
         """Return an iterator over blocks of frames."""
         stream = Stream(self.extension if extended else np.asarray, self.blocks(filtered))
         stream.unfiltered = partial(self, filtered=False, extended=extended)
+        stream.undifferenced = stream.unfiltered if self._calibration.memory > 0 else None
         return stream
 
     @property
@@ -153,3 +154,5 @@ class Stream(map):
 
     #: Returns a pass without the temporal filter, which would remove what a time lag sees.
     unfiltered: Callable[[], "Stream"]
+    #: The same, if the filter takes differences. One that averages dim frames helps the cumulants.
+    undifferenced: Callable[[], "Stream"] | None

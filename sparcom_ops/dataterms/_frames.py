@@ -138,23 +138,28 @@ class KeptFrames:
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         self.shape = shape
-        self.kept: Any = None
         self.count = 0
+        self._kept: Any = None
 
     def read(self, movie: Any) -> Iterator[NDArray]:
         """Yield all of a movie, in blocks."""
         array = sliceable(movie)
-        start: list[NDArray] = []
+        self._kept = getattr(movie, "undifferenced", None) or ([] if array is None else array)
         for block in frame_blocks(movie if array is None else array, self.shape):
-            if array is None:
-                start.extend(block[: KEPT - len(start)].copy())
+            if isinstance(self._kept, list):
+                self._kept.extend(block[: KEPT - len(self._kept)].copy())
             self.count += len(block)
             yield block
-        self.kept = np.array(start) if array is None else array
 
-    def centred(self, dtype: np.dtype) -> Iterator[NDArray]:
-        """Yield blocks of the kept frames, flat and less their mean."""
-        total = sum(block.sum(axis=0, dtype=float) for block in frame_blocks(self.kept, self.shape))
-        for block in frame_blocks(self.kept, self.shape):
-            centred = block - np.asarray(total / self.kept.shape[0], np.result_type(block, dtype))
+    def again(self) -> Any:
+        """Return those frames as an array, or those that the stream offers in their place."""
+        if callable(self._kept):
+            return np.array(list(islice(chain.from_iterable(self._kept()), KEPT)))
+        return np.array(self._kept) if isinstance(self._kept, list) else self._kept
+
+    def centred(self, kept: Any, dtype: np.dtype) -> Iterator[NDArray]:
+        """Yield blocks of the `kept` frames, flat and less their mean."""
+        total = sum(block.sum(axis=0, dtype=float) for block in frame_blocks(kept, self.shape))
+        for block in frame_blocks(kept, self.shape):
+            centred = block - np.asarray(total / kept.shape[0], np.result_type(block, dtype))
             yield centred.astype(dtype, copy=False).reshape(len(block), -1)

@@ -269,7 +269,8 @@ class CovarianceLikelihood(DataTerm):
 
         Notes
         -----
-        An array is read again. Of an iterator, the first 320 frames count, which have been kept.
+        An array is read again. Of an iterator, the first 320 frames count. They have been kept, or
+        come from its method ``undifferenced()``, as differences in time hide a long blink's skew.
         """
         orders = np.asarray(order)
         if not np.isin(orders, (3, 4)).all():
@@ -279,13 +280,13 @@ class CovarianceLikelihood(DataTerm):
         if not self.frames:
             raise ValueError("A covariance has no cumulants. Build the likelihood from the movie.")
         whiten = self._terms.whitener(*self._checked(x, noise))
-        count = self._movie.kept.shape[0]
+        frames = self._movie.again()
         unit = math.sqrt(self.measured.max()) or 1.0  # keeps fourth powers within float32
         layers = range(math.prod(self.dims[:-2]))
         found = []
         for number in layers if layer is None else [layers[layer]]:
-            blocks = (unit * whiten(block) for block in self._movie.centred(self.dtype))
-            second, third, fourth = self._terms.power_sums(blocks, number) / count
+            blocks = (unit * whiten(block) for block in self._movie.centred(frames, self.dtype))
+            second, third, fourth = self._terms.power_sums(blocks, number) / frames.shape[0]
             seen = second > 1e-12 * second.max()
             second = np.where(seen, second, 1)
             found.append(seen * np.array([third / second**1.5, fourth / second**2 - 3]))

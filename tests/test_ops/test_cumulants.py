@@ -101,6 +101,36 @@ def test_a_stream_keeps_its_first_frames(rng):
     assert error(skewness(movie), skewness(movie[:320])) > 0.05
 
 
+def test_a_stream_of_differences_gives_the_cumulants_of_its_frames(rng):
+    movie = rng.exponential(size=(60, *SHAPE))
+    x = np.ones(sensing(SHARP).dims, "f4")
+
+    class Differences:
+        def __iter__(self):
+            return iter(np.diff(movie, axis=0))
+
+        def undifferenced(self):
+            return iter(np.split(movie, 3))
+
+    def skewness(frames):
+        return CovarianceLikelihood(sensing(SHARP), frames, reach=3).cumulants(x, 3, 1.0)
+
+    assert error(skewness(Differences()), skewness(movie)) < 1e-4
+    assert error(skewness(iter(Differences())), skewness(movie)) > 0.5
+
+
+@pytest.mark.parametrize("changed", ["nothing", "image", "noise"])
+def test_cumulants_do_not_depend_on_the_point_that_was_evaluated_before(changed, rng):
+    movie = rng.exponential(size=(40, *SHAPE))
+    used, fresh = (CovarianceLikelihood(sensing(SHARP), movie, reach=3) for _ in range(2))
+    arrays = {"image": np.ones(used.dims, "f4"), "noise": np.ones(SHAPE, "f4")}
+    used.balance(*arrays.values())
+    if changed in arrays:
+        arrays[changed][5:9] *= 30
+    x, noise = arrays.values()
+    assert np.array_equal(used.cumulants(x, 3, noise), fresh.cumulants(x, 3, noise))
+
+
 def test_what_has_no_cumulants_is_refused(rng):
     A = SpatialSensing(SHARP, (4, 4), factor=2)
     x = np.ones(A.dims)
