@@ -31,6 +31,8 @@ _GLOW = 0.1
 # The network rings: it draws an even band with two crests, and an even sheet with ripples. Their
 # finest detail is under this share of the image, and that of dots, lines and close pairs is over.
 _RIPPLE = 0.25
+# A crowd of dyes has shallow detail too, but a deviation over this share. A band's is about half.
+_CROWD = 0.45
 # The network reads no step after the fourth, and emitters at many depths still sharpen then. So a
 # longer fit has this share in the image. More would bring back its beads.
 _LONGER_FIT = 1 / 3
@@ -123,14 +125,13 @@ class LearnedBayes(SparseBayes):
         frames = positive("frames", f.frames if frames is None else frames)
         self._examiner = Examiner(f, (sharpest, self._shown), fwhm, factor, frames)
         self._factor = factor
-        self._start = self._examiner.start(self.noise)
         self.evidence: Evidence | None = None
 
     def setup(self, x0: NDArray | None) -> NDArray:
         """Return the first iterate, which is the blurred variance."""
         if x0 is not None:
             raise ValueError("The network was trained on fits from one start, so it takes no x0.")
-        x = super().setup(self._start.copy())
+        x = super().setup(self._examiner.start(self._guess))
         self._steps = 0
         self._readings = [self._examiner.read(x, self.balance)]
         self.evidence = None
@@ -160,7 +161,7 @@ class LearnedBayes(SparseBayes):
         if self._steps > STEPS:
             debiased = self.f.debiased(fit.x, self.noise).reshape(layers.shape)
             mean += _LONGER_FIT * (debiased[self._shown].sum(axis=0) - mean)
-        mean = _without_ripples(mean)
+        mean = _without_ripples(mean, deviation)
         shares = layers * self._shown[:, None, None]
         shares /= shares.sum(axis=0)
         layers[self._shown] = shares[self._shown] * mean
@@ -179,12 +180,13 @@ def _posterior(network: Network, evidence: Evidence, factor: int) -> NDArray:
     return evidence.scale * relative + _GLOW * evidence.limit
 
 
-def _without_ripples(image: NDArray) -> NDArray:
+def _without_ripples(image: NDArray, deviation: NDArray) -> NDArray:
     """Return the image, smoothed wherever its finest detail is shallow, as by Lee's filter."""
     smooth = spread(image, 1, 0.7)  # about a twelfth of the PSF's width
     detail = image - smooth
-    fine, whole = spread((np.array([detail, image]) / image.max()) ** 2, 1, 2.0)
-    odds = np.square(np.square(fine / whole / _RIPPLE**2))  # steep, so that thin lines lose nothing
+    compared = np.array([detail / _RIPPLE, deviation / _CROWD, image]) / image.max()
+    fine, unsure, whole = spread(compared**2, 1, 2.0)
+    odds = (np.maximum(fine, unsure) / whole) ** 4  # steep, so that thin lines lose nothing
     return smooth + detail * odds / (1 + odds)
 
 

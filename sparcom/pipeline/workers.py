@@ -30,9 +30,10 @@ class Workers:
     def __call__(self, stage: str, work: Callable[[Any], Any], jobs: Sequence) -> Iterator[Any]:
         """Yield the answer to each job."""
         self.progress(stage, 0, len(jobs))
-        for done, answer in enumerate(self.mapper(work, jobs), 1):
+        answers = self.mapper(work, jobs)
+        for done in range(1, len(jobs) + 1):
+            yield next(answers)  # a name would keep it in memory during the next job
             self.progress(stage, done, len(jobs))
-            yield answer
 
     def surveying(self, work: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
         """Map on this machine, and after each item give the caller a chance to cancel."""

@@ -78,11 +78,13 @@ def stitch(
             if uncertainty is None:
                 uncertainty = np.zeros(shape, np.float32)
             uncertainty[..., *cut.kept.slices(field, factor)] += piece.uncertainty
-            own = piece.uncertainty / cut.weights(factor)
-            calms.append(np.quantile(own[..., ::factor, ::factor], _CALMEST))
+            sample = np.s_[..., ::factor, ::factor]
+            own = piece.uncertainty[sample] / cut.weights(factor)[sample]
+            calms.append(np.quantile(own, _CALMEST))
         if (strength := place(cut, piece.moments)) > strongest:
             history = piece.history
             strongest = strength
+        del piece  # before the next tile is solved
     if uncertainty is not None and calms:
         for cut, _ in unsolved:
             part = uncertainty[..., *cut.kept.slices(field, factor)]
