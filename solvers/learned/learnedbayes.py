@@ -161,7 +161,8 @@ class LearnedBayes(SparseBayes):
         if self._steps > STEPS:
             debiased = self.f.debiased(fit.x, self.noise).reshape(layers.shape)
             mean += _LONGER_FIT * (debiased[self._shown].sum(axis=0) - mean)
-        mean = _without_ripples(mean, deviation)
+        # In a longer fit, detail that the network doubts is the fit's beads, and no crowd of dyes.
+        mean = _without_ripples(mean, deviation if self._steps == STEPS else 0 * deviation)
         shares = layers * self._shown[:, None, None]
         shares /= shares.sum(axis=0)
         layers[self._shown] = shares[self._shown] * mean
