@@ -100,19 +100,15 @@ class MidpointConvolutions:
         self._spectra = _spectra(kernels.basis, across, down, tolerance)
         self._squares = _spectra(kernels.squares, across, down, tolerance)
 
-    def room(self, count: int) -> NDArray:
-        """Return unfilled room for so many sets of convolutions."""
-        return aligned(count, self.pairs.mixture.shape[1], self._length)
-
     def bands(self, x: NDArray) -> NDArray:
         """Return a flat image's band in each layer, which is all that the kernels see of it."""
         x = x.astype(np.float32, copy=False)
         lit = x if self._power is None else x * self._power
         return self._from_image(lit.reshape(-1, *self._from_image.shape))
 
-    def forward(self, bands: NDArray, convolved: NDArray) -> None:
-        """Fill one set with the convolutions of an image, given its `bands`."""
-        self._convolve(bands, self._spectra, convolved)
+    def forward(self, bands: NDArray) -> NDArray:
+        """Return the set of an image's convolutions, given its `bands`."""
+        return self._convolve(bands, self._spectra)
 
     def adjoint(self, stack: NDArray) -> NDArray:
         """Return the adjoint's image for each of a stack of sets, which is overwritten."""
@@ -120,9 +116,7 @@ class MidpointConvolutions:
 
     def variances(self, x: NDArray) -> NDArray:
         """Return the variance that an image gives each pixel."""
-        convolved = aligned(self._squares.shape[2], self._length)
-        self._convolve(self.bands(x), self._squares, convolved)
-        return convolved[:, self._at_pixels].ravel()
+        return self._convolve(self.bands(x), self._squares)[:, self._at_pixels].ravel()
 
     def variances_adjoint(self, variances: NDArray) -> NDArray:
         """Apply the adjoint of `variances`."""
@@ -130,9 +124,11 @@ class MidpointConvolutions:
         stack[0][:, self._at_pixels] = variances.reshape(stack.shape[1], -1)
         return self._correlate(stack, self._squares)[0]
 
-    def _convolve(self, bands: NDArray, spectra: NDArray, convolved: NDArray) -> None:
+    def _convolve(self, bands: NDArray, spectra: NDArray) -> NDArray:
+        convolved = aligned(spectra.shape[2], self._length)
         _filter(bands.reshape(1, len(bands), -1), spectra, False, convolved[None])
         self._from_midpoints.T.into(convolved, convolved)
+        return convolved
 
     def _correlate(self, stack: NDArray, spectra: NDArray) -> NDArray:
         rows = stack.reshape(-1, self._length)

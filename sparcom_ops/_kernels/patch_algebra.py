@@ -57,7 +57,8 @@ def balance(
         _predict(S, convolved, batch * LANES, pairs, kept, room[0])
         _factor(S, noise[batch], kept, scales[batch], U[batch])
         trace += _solve(S, R[batch], scales[batch], U[batch], W)
-        _multiply_out(U[batch].swapaxes(0, 1), W.swapaxes(0, 1), parts, diagonals[batch])
+        _multiply_out(U[batch].swapaxes(0, 1), W.swapaxes(0, 1), parts)
+        diagonals[batch] = parts.diagonal(axis1=1, axis2=2).swapaxes(1, 2)
         _spread(parts, batch * LANES, pairs, sums, room)
     return trace - 2 * float(np.log(scales[:, -len(W) :], dtype=float).sum()), diagonals, U
 
@@ -224,9 +225,9 @@ def _whiten(
 
 
 @compiled
-def _multiply_out(U: NDArray, W: NDArray, parts: NDArray, diagonals: NDArray) -> None:
+def _multiply_out(U: NDArray, W: NDArray, parts: NDArray) -> None:
     """Fill the lower triangles of P and Q, given U and W with a row for each member."""
-    size = diagonals.shape[1]
+    size = parts.shape[1]
     for j in range(0, size, 4):
         for i in range(j, size):
             model = _dots(U, i, U, j, 0, U.shape[1])
@@ -235,9 +236,6 @@ def _multiply_out(U: NDArray, W: NDArray, parts: NDArray, diagonals: NDArray) ->
             for k in range(4):
                 store(parts, (0, i, j + k), model[k])
                 store(parts, (1, i, j + k), left[k] + right[k])
-    for part in range(2):
-        for i in range(size):
-            store(diagonals, (part, i), load(parts, (part, i, i)))
 
 
 @compiled

@@ -12,6 +12,7 @@ from sparcom_ops._kernels import patch_algebra
 from sparcom_ops._kernels.matched_filter import filtered_power_sums
 from sparcom_ops._kernels.midpoints import MidpointConvolutions
 from sparcom_ops._kernels.patches import BLOCK, Patches
+from sparcom_ops._kernels.vectors import aligned
 from sparcom_ops.covariance.covariancemap import CovarianceMap
 from sparcom_ops.psf.base import PSFModel
 
@@ -140,14 +141,13 @@ class PatchLikelihood:
         """Return the value, and the model's and the data's share for the image and the noise."""
         patches = self._patches
         pairs = self._convolutions.pairs
-        room = self._convolutions.room(3)
         bands = self._convolutions.bands(x)
-        self._convolutions.forward(bands, room[0])
-        sums = room[1:]
+        blurred = self._convolutions.forward(bands)
+        sums = aligned(2, *blurred.shape)
         # The algebra runs with the least noise that keeps every S positive definite.
         for raised in self._rising(noise):
             sums.fill(0)
-            value, diags, U = patch_algebra.balance(room[0], raised, self._R, patches, pairs, sums)
+            value, diags, U = patch_algebra.balance(blurred, raised, self._R, patches, pairs, sums)
             # Without the model's error, the diagonal of S⁻¹ is at most 1 over the noise.
             if np.all(diags[:, 0] < 2 / raised):
                 break
