@@ -109,7 +109,13 @@ def _by_name(given: Any) -> Any:
 
 def _as_method(given: Any) -> Method:
     if not callable(given) and not isinstance(given, Method | ProxOperator):
-        given = METHODS.get(str(given)) or _imported(str(given))
+        name = str(given)
+        if name not in METHODS and ":" not in name:
+            raise InputError(
+                f"There is no method called {name!r}. Choose from {', '.join(METHOD_NAMES)}, or "
+                "give your own as module:function."
+            )
+        given = METHODS.get(name) or imported(name)
     if isinstance(given, ProxOperator):
         raise InputError(
             "A method is a function that assembles a solver for a tile, not a regularizer. Try "
@@ -118,24 +124,20 @@ def _as_method(given: Any) -> Method:
     return given if isinstance(given, Method) else Method(solver=given)
 
 
-def _imported(method: str) -> Any:
-    module, _, name = method.rpartition(":")
-    if not module or not name:
-        raise InputError(
-            f"There is no method called {method!r}. Choose from {', '.join(METHOD_NAMES)}, or give "
-            "your own as module:function."
-        )
+def imported(name: str) -> Any:
+    """Return the user's own function or method, which is named as ``module:function``."""
+    module, _, attribute = name.rpartition(":")
     here = os.getcwd()
     sys.path.append(here)
     try:
-        function = getattr(importlib.import_module(module.removesuffix(".py")), name, None)
-    except (ImportError, SyntaxError, TypeError) as error:
+        function = getattr(importlib.import_module(module.removesuffix(".py")), attribute, None)
+    except (ImportError, SyntaxError, TypeError, ValueError) as error:
         raise InputError(
-            f"The module {module} can't be imported ({error}). Put it in the current folder or on "
-            "PYTHONPATH."
+            f"{name} can't be imported ({error}). Give module:function, with the module in the "
+            "current folder or on PYTHONPATH."
         ) from error
     finally:
         del sys.path[len(sys.path) - 1 - sys.path[::-1].index(here)]
     if not callable(function) and not isinstance(function, Method):
-        raise InputError(f"The module {module} has no function called {name}. Check the name.")
+        raise InputError(f"The module {module} has no function called {attribute}. Check the name.")
     return function

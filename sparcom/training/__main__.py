@@ -1,6 +1,5 @@
 """``python -m sparcom.training FOLDER``: simulate, train and export."""
 
-import pkgutil
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -10,9 +9,9 @@ from threadpoolctl import threadpool_limits
 
 from solvers.learned.network import SHIPPED
 from sparcom.errors import InputError
+from sparcom.methods.catalogue import imported
 from sparcom.training.conditions import Conditions
 from sparcom.training.like import conditions_of, varied
-from sparcom.training.structures import Structures
 
 # Scenes and steps: those of the shipped weights, and what tunes weights in ten minutes.
 _AFRESH = (5500, 36000)
@@ -59,7 +58,7 @@ def train(
 
     try:
         with threadpool_limits(1, "blas"):  # a tile's matrices are too small to share out
-            draw = _function(structures)
+            draw = imported(structures)
             optics = {"psf": psf, "psf_step": psf_step, "pixel_size": pixel_size}
             typical = conditions_of(like, draw, **optics) if like else None
             schedule = Schedule(
@@ -77,16 +76,6 @@ def train(
     except InputError as error:
         raise SystemExit(str(error)) from error
     typer.echo(f"Use it with: --weights {schedule.weights}")
-
-
-def _function(name: str) -> Structures:
-    try:
-        return pkgutil.resolve_name(name)
-    except (ImportError, AttributeError, ValueError) as error:
-        raise InputError(
-            f"--structures {name} can't be imported ({error}). Give module:function, with the "
-            "module in the current folder."
-        ) from error
 
 
 if __name__ == "__main__":
