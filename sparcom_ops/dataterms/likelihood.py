@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -317,13 +317,11 @@ def _psfs_for_patches(A: LinearOperator, frame: Dims, reach: int | None) -> PSFM
 def _whole_covariance(A: LinearOperator, movie: Any, frames: KeptFrames) -> NDArray:
     if A.dtype.kind != "f":
         raise ValueError("A must give real pixels here, as SpatialSensing(psf, shape) does.")
+    size = math.prod(frames.shape)
     if isinstance(movie, GivenCovariance):
-        return movie.matrix(math.prod(frames.shape))
-    return mean_product(frames.read(movie), _outer_products, (0,), A.dtype)
-
-
-def _outer_products(first: NDArray, second: NDArray) -> NDArray:
-    return first.reshape(len(first), -1).T @ second.reshape(len(second), -1)
+        return movie.matrix(size)
+    outer_products = partial(np.tensordot, axes=(0, 0))
+    return mean_product(frames.read(movie), outer_products, (0,), A.dtype).reshape(size, size)
 
 
 def _valid_pixels(valid: ArrayLike | None, frame: tuple[int, ...]) -> NDArray:
