@@ -213,6 +213,7 @@ def cost():
     scene = scenes.astigmatic(shape=(96, 96))
     most = (np.inf, np.inf)
     for method in ("likelihood", "learned"):
+        volume(scene, [scenes.ASTIGMATIC], 0, method)  # so that neither pays for loading the loops
         tracemalloc.start()
         volume(scene, [scenes.ASTIGMATIC], 0, method)
         peak = tracemalloc.get_traced_memory()[1] / 1e6

@@ -75,6 +75,16 @@ def test_a_seed_repeats_its_movie():
     assert not np.array_equal(movie(3), movie(4))
 
 
+def test_glare_makes_one_part_in_four_far_brighter():
+    def contrast(glare, seed):
+        dots = [np.array([[4.0, 4.0]]), np.array([[12.0, 12.0]])]
+        made = film(lambda _: dots, replace(USUAL, glare=glare), np.random.default_rng(seed))
+        return np.sqrt(made.expected[0] / made.expected[1])
+
+    assert 10 < np.median([contrast(True, seed) for seed in range(9)]) < 30
+    assert 0.5 < np.median([contrast(False, seed) for seed in range(9)]) < 2
+
+
 @pytest.mark.slow
 def test_conditions_like_a_movie_give_movies_like_it():
     movie = 3 * scenes.flat(0, (40, 40), psf=GaussianPSF(1.5), frames=300, on_time=4).movie
@@ -144,6 +154,22 @@ def test_a_few_steps_train_and_go_on_after_a_stop(torch, tmp_path, capsys, monke
     own_image = sparcom.reconstruct(movie, weights=stopped.weights, quality=False).image
     usual = sparcom.reconstruct(movie, quality=False).image
     assert 0.5 < np.corrcoef(own_image.ravel(), usual.ravel())[0, 1] < 0.9999
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        ("dots", "module:function"),
+        ("nowhere:dots", "can't be imported"),
+        ("math:pi", "no function"),
+    ],
+)
+def test_structures_that_name_no_function_are_refused(torch, tmp_path, name, cause):
+    from sparcom.training.__main__ import train
+
+    with pytest.raises(SystemExit, match=cause):
+        train(tmp_path / "run", structures=name)
+    assert not any(tmp_path.iterdir())
 
 
 @pytest.mark.slow
