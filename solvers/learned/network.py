@@ -98,7 +98,7 @@ def _session(weights: bytes) -> Any:
     runtime = _runtime()
     options = runtime.SessionOptions()
     options.intra_op_num_threads = 1  # the tiles already keep every core busy
-    options.enable_cpu_mem_arena = False  # it would keep the largest tile's memory for good
+    options.enable_mem_pattern = False  # one block for each size of tile fragments the memory
     options.log_severity_level = 4  # what goes wrong is raised too
     return runtime.InferenceSession(weights, options, providers=["CPUExecutionProvider"])
 
