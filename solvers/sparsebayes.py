@@ -25,6 +25,8 @@ _LARGEST_LOG_STEP = 3
 _WARM_UP = 5
 # The rise in value, for each pixel, that long steps may cause on their way down.
 _RIPPLE = 1e-3
+# This many pixels stay in the cache through the passes of one update.
+_CHUNK = 2**15
 
 # Inner iterations in each step. They start where the last step's ended, so a few are enough.
 _ROUNDS = 6
@@ -155,6 +157,7 @@ class SparseBayes(Solver):
             raise ValueError("The updates multiply, so x0 can't be negative or all zero.")
         self._age = 0
         self._velocity = np.zeros_like(x0)
+        self._chunks = [slice(start, start + _CHUNK) for start in range(0, x0.size, _CHUNK)]
         if self.g is not None:
             self._regularize = _Descent(self.g) if self.g.hasgrad else _Splitting(self.g, x0)
         self._evaluate(x0)
@@ -167,22 +170,25 @@ class SparseBayes(Solver):
             return np.zeros_like(x)
         now = self.balance
         before = self._value
-        noise_ratio = _ratio(now.noise_data, now.noise_model)
+        noise_ratio = _ratio(now.noise_data, now.noise_model, now.noise_model.max())
         self.noise = np.maximum(self.noise * np.sqrt(noise_ratio), self._floor)
-        log_ratio = np.log(_ratio(now.image_data, now.image_model))
+        largest = now.image_model.max()
         # If the long step raises the objective, the square root of the ratio replaces it.
         for power, momentum in (self.long_step(), (0.5, 0.0)):
-            self._velocity *= momentum
-            self._velocity += power * log_ratio
-            new = x * np.exp(self._velocity.clip(-_LARGEST_LOG_STEP, _LARGEST_LOG_STEP))
-            new.clip(self._least, np.inf, out=new)
+            new = np.empty_like(x)
+            for part in self._chunks:
+                ratio = _ratio(now.image_data[part], now.image_model[part], largest)
+                self._velocity[part] = momentum * self._velocity[part] + power * np.log(ratio)
+                factors = np.exp(self._velocity[part].clip(-_LARGEST_LOG_STEP, _LARGEST_LOG_STEP))
+                new[part] = (x[part] * factors).clip(self._least, np.inf)
             if self.g is not None:
                 target = new
                 stiffness = self._scale / power * now.image_model
                 new = np.maximum(self._regularize(x, target, stiffness), self._least)
                 self._velocity += np.log(new / target)
             ripple = 100 * np.finfo(self.dtype).eps + _RIPPLE * abs(power - 1)
-            self.residual = float(np.abs(new - x).sum() / new.sum())
+            moved = sum(np.abs(new[part] - x[part]).sum() for part in self._chunks)
+            self.residual = float(moved / new.sum())
             try:
                 self._evaluate(new)
             except np.linalg.LinAlgError:  # too long a step for this precision, so stay
@@ -213,9 +219,9 @@ class SparseBayes(Solver):
         return 0.0 if self.g is None else penalty(self.g, x)
 
 
-def _ratio(data: NDArray, model: NDArray) -> NDArray:
+def _ratio(data: NDArray, model: NDArray, largest: float) -> NDArray:
     """Return the ratio of a gradient's shares, which is 1 where both are lost in rounding."""
-    rounding = 10 * np.finfo(model.dtype).eps * (model.max() or 1)
+    rounding = 10 * np.finfo(model.dtype).eps * (largest or 1)
     return (data.clip(0, np.inf) + rounding) / (model.clip(0, np.inf) + rounding)
 
 

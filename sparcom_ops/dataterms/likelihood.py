@@ -129,18 +129,17 @@ class CovarianceLikelihood(DataTerm):
         if model is None:
             self._covariance = whole = _whole_covariance(A, movie, self._movie).astype(self.dtype)
             variances = whole.diagonal()
-            peaks = np.full_like(variances, variances[self._valid].max(initial=0))
+            self.peaks = np.full_like(variances, variances[self._valid].max(initial=0))
         else:
             patches = Patches(frame, reach or _REACH, self._valid)
             local = PatchCovariances(patches, self._movie.read(movie))
             variances = local.variances
-            peaks = local.peaks
+            self.peaks = local.peaks
 
         guess = variances / 10 if noise is None else noise_variances(noise, frame).ravel()
         added = (non_negative("loading", loading) * guess).astype(self.dtype)
         self.noise = (guess + added).astype(self.dtype)
         self.measured = np.where(self._valid, variances + added, self.noise)
-        self.peaks = peaks
         self.frames = self._movie.count
 
         self._terms: ExactLikelihood | PatchLikelihood
@@ -150,7 +149,7 @@ class CovarianceLikelihood(DataTerm):
             # The patches' model may err by what the noise would hide, if that is known. A fifth
             # of the noise changes fidelity by under 0.001, and the bounds are those of float32 and
             # of the faintest parts of a PSF.
-            contrast = np.max(peaks / np.maximum(self.noise, np.finfo(self.dtype).tiny * 1e20))
+            contrast = np.max(self.peaks / np.maximum(self.noise, np.finfo(self.dtype).tiny * 1e20))
             hidden = 0 if noise is None else 0.2 / max(contrast, 1)
             tolerance = float(np.clip(hidden, LEAST_TOLERANCE, 1e-3))
             self._terms = PatchLikelihood(model, local, added, tolerance)
