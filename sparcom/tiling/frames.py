@@ -16,6 +16,8 @@ from sparcom_ops import BorderExtension
 
 # Camera pixels. After this blur a PSF looks the same at any depth that shows structure.
 _BLUR = 8
+# Past this memory, blinks are so long that plain frames' cumulants break filaments into beads.
+_SLOW = 0.5
 
 
 @dataclass(frozen=True)
@@ -94,7 +96,7 @@ class TileFrames:
         """Return an iterator over blocks of frames."""
         stream = Stream(self.extension if extended else np.asarray, self.blocks(filtered))
         stream.unfiltered = partial(self, filtered=False, extended=extended)
-        stream.undifferenced = stream.unfiltered if self._calibration.memory > 0 else None
+        stream.undifferenced = stream.unfiltered if 0 < self._calibration.memory < _SLOW else None
         return stream
 
     @property
@@ -154,5 +156,5 @@ class Stream(map):
 
     #: Returns a pass without the temporal filter, which would remove what a time lag sees.
     unfiltered: Callable[[], "Stream"]
-    #: The same, if the filter takes differences. One that averages dim frames helps the cumulants.
+    #: The same, if the filter takes mild differences. Any other filter helps the cumulants.
     undifferenced: Callable[[], "Stream"] | None

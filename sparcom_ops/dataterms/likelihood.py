@@ -269,7 +269,7 @@ class CovarianceLikelihood(DataTerm):
         Notes
         -----
         An array is read again. Of an iterator, the first 320 frames count. They have been kept, or
-        come from its method ``undifferenced()``, as differences in time hide a long blink's skew.
+        come from its method ``undifferenced()``, as differences in time hide a blink's skew.
         """
         orders = np.asarray(order)
         if not np.isin(orders, (3, 4)).all():

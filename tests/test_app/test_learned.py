@@ -66,6 +66,14 @@ def test_binning_and_spreading_match_their_definitions(rng):
     assert box_mean(images) == pytest.approx(boxed, rel=1e-5)
 
 
+def test_few_long_blinks_do_not_break_filaments_into_beads(monkeypatch):
+    scene = scenes.flat(0, SHAPE, on_fraction=0.005, on_time=8, photons=2000)
+    labelled, *_ = np.histogram2d(*scene.emitters.T, 8 * SHAPE[0], [(0, SHAPE[0])] * 2)
+    whole = fidelity(learned(scene.movie).image, labelled)
+    monkeypatch.setattr("sparcom.tiling.frames._SLOW", 1)
+    assert whole > fidelity(learned(scene.movie).image, labelled) + 0.02
+
+
 @pytest.mark.parametrize("gap", [70, 100])
 def test_lines_split_far_more_than_the_band_that_mimics_them(gap):
     lines = measures.line_dip("learned", gap, 1, psf=PSF)
