@@ -45,6 +45,7 @@ def _each(examine: Callable[[Survey], Survey], *, yields: bool = False) -> Exami
 FAULTS: tuple[Fault, ...] = (
     ("bad_pixels", _each(mirror_filled_borders)),
     (None, refuse_unusable),
+    (None, _each(wrapping)),  # before any correction changes the counts
     (None, _each(misplaced_time)),
     ("blank_frames", _each(drop_blank_frames)),
     # Faults of the camera stay put, so they are corrected before the frames are shifted.
@@ -55,7 +56,6 @@ FAULTS: tuple[Fault, ...] = (
     ("bleaching", _each(Bleaching.examine)),
     ("flicker", _each(Flicker.examine)),
     ("fiducials", _each(cover_beads)),
-    (None, _each(wrapping, yields=True)),
     (None, _each(cycle, yields=True)),
     (None, _each(smooth_change, yields=True)),
     ("fiducials", _each(cover_specks, yields=True)),

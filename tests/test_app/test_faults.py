@@ -254,6 +254,11 @@ def test_a_fault_that_can_not_be_corrected_is_named(name):
     assert words in " ".join(surveyed(make(1)).warnings)
 
 
+def test_wrapped_counts_are_named_though_they_pass_for_faulty_pixels():
+    survey = surveyed(faults.wrapped(2))
+    assert "uint16" in " ".join(survey.warnings)
+
+
 @pytest.mark.parametrize("conditions", [{}, {"flicker": 0.1}, {"drift": (3, 4)}])
 def test_slow_blinks_are_not_taken_for_diffusion(conditions):
     assert not surveyed(film(0, on_time=4, **conditions).movie).warnings
